@@ -1,0 +1,84 @@
+"""Bounded Branch and Bound for mixed-integer nonlinear programs written in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bbbx._errors import BBBXError, ConvexityWarning, InputError, MissingExtraError, PluginError
+from bbbx._model import Evaluator, Model, Pattern
+from bbbx._protocols import Answer, Backend, Branch, Criterion, Node, Outcome, Ranker, Request
+from bbbx._result import Milestone, Multipliers, Result, Solution, Stats, Status, StoppedBy
+
+if TYPE_CHECKING:
+    from bbbx._minimize import minimize
+    from bbbx._problem import Problem
+    from bbbx._solution_map import solution_map
+    from bbbx._solve import solve
+    from bbbx._variables import Boolean, Integer, Real, Variable
+    from bbbx.formats._read import read_nl
+    from bbbx.study import compare
+
+# These load on first use: a worker that only searches never pays for importing JAX.
+_HOMES = {
+    "Boolean": "_variables",
+    "Integer": "_variables",
+    "Problem": "_problem",
+    "Real": "_variables",
+    "Variable": "_variables",
+    "compare": "study",
+    "minimize": "_minimize",
+    "read_nl": "formats._read",
+    "solution_map": "_solution_map",
+    "solve": "_solve",
+}
+_SUBMODULES = ("kernels", "plot", "study", "testing")
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Answer",
+    "BBBXError",
+    "Backend",
+    "Boolean",
+    "Branch",
+    "ConvexityWarning",
+    "Criterion",
+    "Evaluator",
+    "InputError",
+    "Integer",
+    "Milestone",
+    "MissingExtraError",
+    "Model",
+    "Multipliers",
+    "Node",
+    "Outcome",
+    "Pattern",
+    "PluginError",
+    "Problem",
+    "Ranker",
+    "Real",
+    "Request",
+    "Result",
+    "Solution",
+    "Stats",
+    "Status",
+    "StoppedBy",
+    "Variable",
+    "compare",
+    "minimize",
+    "read_nl",
+    "solution_map",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return importlib.import_module(f"bbbx.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bbbx' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"bbbx.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES]

@@ -1,0 +1,32 @@
+"""The errors and warnings that bbbx raises on purpose."""
+
+
+class BBBXError(Exception):
+    """The base of every deliberate error."""
+
+
+class InputError(BBBXError, ValueError):
+    """A model, option or file is wrong. The message names the cause."""
+
+
+class PluginError(BBBXError):
+    """A backend, criterion or ranker could not be loaded, or broke its protocol."""
+
+
+class MissingExtraError(BBBXError, ImportError):
+    """A feature needs an optional dependency. The message says how to install it."""
+
+
+class ConvexityWarning(UserWarning):
+    """A problem declared with `convex=True` was seen not to be convex."""
+
+
+class OutOfTime(Exception):
+    """The deadline passed during set-up. `solve` turns this into a result."""
+
+
+def missing_extra(feature: str, extra: str) -> MissingExtraError:
+    return MissingExtraError(
+        f"{feature} needs the '{extra}' extra. "
+        f'Install it from a clone of bbbx with: pip install ".[{extra}]"'
+    )
