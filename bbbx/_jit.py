@@ -1,22 +1,19 @@
 """Numba as bbbx uses it: cached kernels, and records that both Python and kernels can read."""
 
-import dataclasses
-import functools
 import hashlib
 import logging
 import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, dataclass_transform
 
 import numba
-from numba.core import caching, event, types
+from numba.core import caching, event
 from numba.core.dispatcher import Dispatcher
-from numba.experimental import structref
-from numba.experimental.jitclass.base import imp_dtor
-from numba.extending import intrinsic
+
+from bbbx._record import make_record
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -35,10 +32,10 @@ def _stamp(module: str) -> str:
         owners = {
             value.__name__ if isinstance(value, ModuleType) else value.__module__
             for value in namespace.values()
-            if isinstance(value, ModuleType | Dispatcher | type)
+            if isinstance(value, ModuleType | Dispatcher | FunctionType | type)
         }
         digest = hashlib.sha1(Path(namespace["__file__"]).read_bytes(), usedforsecurity=False)
-        for owner in sorted((owners | {__name__}) & _stamps.keys()):
+        for owner in sorted(owners & _stamps.keys()):
             digest.update(_stamps[owner].encode())
         _stamps[module] = digest.hexdigest()
     return _stamps[module]
@@ -75,6 +72,8 @@ class _Cache(caching.FunctionCache):
         self._cache_file._source_stamp = _stamp(function.__module__)
 
 
+_stamp(make_record.__module__)
+_stamp(__name__)
 compile_watch = _CompileWatch()
 event.register("numba:compile", compile_watch)
 
@@ -94,74 +93,11 @@ def kernel(function: F) -> F:
 
 
 def routine(function: F) -> F:
-    """Compile a function that only kernels call, which is quicker. Python must not call it."""
-    return _compiled(function, no_cpython_wrapper=True)
+    """Compile a function that only kernels call, and that neither creates nor returns an array.
 
-
-@structref.register
-class _RecordType(types.StructRef):
-    def __init__(self, name: str, fields: Any) -> None:
-        super().__init__(fields)
-        # The default name spells out every field, and would go into every symbol.
-        layout = hashlib.sha1(self.name.encode(), usedforsecurity=False).hexdigest()[:8]
-        self.name = f"{name}_{layout}"
-
-    @property
-    def mangling_args(self) -> tuple[str, tuple[()]]:
-        return self.name, ()
-
-
-structref.define_boxing(_RecordType, structref.StructRefProxy)
-
-
-@intrinsic
-def _fill(typing_context: Any, record_class: Any, values: Any) -> Any:
-    record_type = record_class.instance_type
-    pointer_type = types.MemInfoPointer(types.voidptr)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        payload_type = record_type.get_data_type()
-        model = context.data_model_manager[payload_type]
-        size = context.get_abi_sizeof(model.get_value_type())
-        destructor = imp_dtor(context, builder.module, record_type)
-        memory = context.nrt.meminfo_alloc_dtor(
-            builder, context.get_constant(types.uintp, size), destructor
-        )
-        payload = context.make_helper(builder, payload_type)
-        for position, (name, field_type) in enumerate(record_type.field_dict.items()):
-            value = builder.extract_value(arguments[1], position)
-            context.nrt.incref(builder, field_type, value)
-            setattr(payload, name, value)
-        data = context.nrt.meminfo_data(builder, memory)
-        builder.store(
-            payload._getvalue(), builder.bitcast(data, model.get_value_type().as_pointer())
-        )
-        return memory
-
-    return pointer_type(record_class, values), generate
-
-
-@kernel
-def _pack(record_type: Any, values: Any) -> Any:
-    return _fill(record_type, values)
-
-
-@functools.cache
-def _record_type(name: str, fields: tuple[tuple[str, Any], ...]) -> Any:
-    return _RecordType(name, fields)
-
-
-def _field_values(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
-
-
-def _expose(instance: Any) -> Any:
-    """Copy a record's fields to where Numba finds them, and return its Numba type."""
-    values = _field_values(instance)
-    fields = tuple((name, numba.typeof(value)) for name, value in values.items())
-    record_type = _record_type(type(instance).__name__, fields)
-    instance._meminfo = _pack(record_type, tuple(values.values()))
-    return record_type
+    It is quicker to compile and to run than a kernel. Python must not call it.
+    """
+    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
 
 
 @dataclass_transform(eq_default=False)
@@ -169,12 +105,9 @@ def record(cls: type[T]) -> type[T]:
     """Make a dataclass of arrays, numbers and records that a kernel takes as one pointer.
 
     Python and kernels share the arrays' contents. Everything else is copied when a kernel first
-    sees the record: later assignments on one side do not reach the other. A field must have the
-    same dtype in every instance, or its kernels are compiled again.
+    sees the record: later assignments on one side do not reach the other. Kernels may assign to
+    the numbers only. A field must have the same dtype in every instance, or its kernels are
+    compiled again.
     """
     _stamp(cls.__module__)
-    numba_type = functools.cached_property(_expose)
-    numba_type.__set_name__(cls, "_numba_type_")
-    cls._numba_type_ = numba_type  # type: ignore[attr-defined]
-    cls.__getstate__ = _field_values  # type: ignore[method-assign, assignment]
-    return dataclasses.dataclass(eq=False, repr=False)(cls)
+    return make_record(cls)

@@ -36,6 +36,10 @@ class Request:
     deadline: float = math.inf
     #: The variable to push from `start` to its fixed value (the auxiliary problem of §I.6).
     separation: int | None = None
+    #: Whether the search relies on P(S) being convex, so that a tangent plane bounds it.
+    convex: bool = False
+    #: Whether a few digits are enough so long as an integer variable is clearly fractional.
+    rough: bool = False
     #: A probe needs only an estimate, so a backend may end it early as `FAILED`.
     probe: bool = False
 

@@ -1,0 +1,118 @@
+"""Records: dataclasses that compiled code receives as one pointer."""
+
+import dataclasses
+import functools
+import hashlib
+import struct
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.datamodel import models
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    register_model,
+    unbox,
+)
+
+_WORD = 8
+
+
+class RecordType(types.Type):
+    """The Numba type of a record. Each field starts on a word of its own."""
+
+    def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
+        self.fields = dict(fields)
+        layout = hashlib.sha1(repr(fields).encode(), usedforsecurity=False).hexdigest()[:8]
+        super().__init__(f"{name}_{layout}")
+
+    def offset(self, wanted: str) -> int:
+        before = list(self.fields.values())[: list(self.fields).index(wanted)]
+        return _WORD * sum(5 + 2 * t.ndim if isinstance(t, types.Array) else 1 for t in before)
+
+
+register_model(RecordType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record_type: RecordType, name: str) -> Any:
+        return record_type.fields.get(name)
+
+
+def _pointer(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
+    address = builder.gep(base, [ir.IntType(64)(record_type.offset(name))])
+    return builder.bitcast(address, context.get_data_type(record_type.fields[name]).as_pointer())
+
+
+@lower_getattr_generic(RecordType)
+def _read(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
+    pointer = _pointer(context, builder, record_type, base, name)
+    return context.unpack_value(builder, record_type.fields[name], pointer)
+
+
+@lower_setattr_generic(RecordType)
+def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    record_type, given = signature.args
+    field_type = record_type.fields[name]
+    if not isinstance(field_type, types.Number | types.Boolean):
+        raise TypeError(f"compiled code may assign only a record's numbers, not {name!r}")
+    value = context.cast(builder, arguments[1], given, field_type)
+    pointer = _pointer(context, builder, record_type, arguments[0], name)
+    context.pack_value(builder, field_type, value, pointer)
+
+
+@unbox(RecordType)
+def _unbox(record_type: RecordType, instance: Any, unboxing: Any) -> Any:
+    address = unboxing.pyapi.object_getattr_string(instance, "_address")
+    pointer = unboxing.pyapi.long_as_voidptr(address)
+    unboxing.pyapi.decref(address)
+    return NativeValue(unboxing.builder.bitcast(pointer, cgutils.voidptr_t))
+
+
+def _encode(value: Any) -> tuple[Any, bytes]:
+    """A field's Numba type, and its bytes as compiled code reads them."""
+    if isinstance(value, np.ndarray):
+        # Numba's array header. It has no owner to count references on: the record keeps it alive.
+        header = (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
+        return numba.typeof(value), struct.pack(f"{len(header)}q", *header)
+    if isinstance(value, bool | np.bool_):
+        return types.boolean, struct.pack("?7x", value)
+    if isinstance(value, int | np.integer):
+        return types.int64, struct.pack("q", value)
+    if isinstance(value, float):
+        return types.float64, struct.pack("d", value)
+    return value._numba_type_, struct.pack("q", value._address)
+
+
+def _field_values(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+
+
+_record_type = functools.cache(lambda name, fields: RecordType(name, fields))
+
+
+def _expose(instance: Any) -> RecordType:
+    """Lay a record's fields out in memory, and return its Numba type."""
+    values = _field_values(instance)
+    field_types, chunks = zip(*map(_encode, values.values()), strict=True)
+    memory = np.frombuffer(b"".join(chunks), dtype=np.int64).copy()
+    instance._owned = memory, values
+    instance._address = memory.ctypes.data
+    return _record_type(type(instance).__name__, tuple(zip(values, field_types, strict=True)))
+
+
+def make_record(cls: Any) -> Any:
+    numba_type = functools.cached_property(_expose)
+    numba_type.__set_name__(cls, "_numba_type_")
+    cls._numba_type_ = numba_type
+    cls.__getstate__ = _field_values
+    return dataclasses.dataclass(eq=False, repr=False)(cls)
