@@ -1,0 +1,189 @@
+"""A problem at given args: its flat model, and the way back to the user's terms."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbbx._arguments import Signature, concrete, separate
+from bbbx._arrays import Floats, Ints
+from bbbx._errors import InputError
+from bbbx._model import Model, Pattern
+from bbbx._problem import Problem, as_arguments, cache_of
+from bbbx._traced import Traced
+from bbbx.tape._build import Bound, LinearRows
+from bbbx.tape._clock import Clock
+
+#: How many signatures of args a problem keeps its trace for.
+_KEPT_TRACES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Instance:
+    """A problem with its args put in. Constraints are numbered inequalities first."""
+
+    model: Model
+    #: The problem's x0, flat.
+    start: Floats | None
+    _traced: Traced
+    _args: list[np.ndarray]
+    _constraint_names: Sequence[str] | None
+
+    @property
+    def sign(self) -> float:
+        """The model minimises the user's objective times this."""
+        return self._traced.sign
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._traced.layout.names
+
+    @property
+    def constraint_count(self) -> int:
+        return self._traced.constraints
+
+    def flatten(self, x0: Any) -> Floats:
+        return self._traced.layout.flatten(x0)
+
+    def unflatten(self, x: Floats) -> Any:
+        return self._traced.layout.unflatten(x)
+
+    def function_name(self, origin: int) -> str:
+        """What to call a constraint in a message."""
+        return _function_name(self._traced, self._constraint_names, origin)
+
+    def check(self, x: Floats) -> tuple[float, float]:
+        """The minimised objective and the largest violation, by the user's own functions."""
+        x = np.array(x, np.float64)
+        values = self._traced.evaluate(x, self._args)
+        with np.errstate(all="ignore"):
+            return float(values[0]), self._traced.violation(x, values)
+
+    def split(self, vector: Floats) -> tuple[Any, Any]:
+        """A value for each constraint, shaped like the inequalities and the equalities."""
+        traced = self._traced
+        parts = np.split(np.array(vector, np.float64), [traced.inequalities])
+        first, second = (
+            block.tree.fill(part) if traced.has(block) else None
+            for block, part in zip(traced.blocks, parts, strict=True)
+        )
+        return first, second
+
+    def functions(self, x: Any, args: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The minimised objective, inequalities and equalities at a flat x, for JAX to transform.
+
+        Call it with 64-bit JAX enabled, and with args of this instance's shapes.
+        """
+        traced = self._traced
+        arrays = zip(separate(as_arguments(args))[1], traced.signature.slots, strict=True)
+        x = jnp.asarray(x, np.float64)
+        values = traced.trace.flat(x, [jnp.asarray(array, slot.dtype) for array, slot in arrays])
+        parts = jnp.split(values[1:], [traced.blocks[0].traced])
+        first, second = (
+            part if block.rows is None else jnp.concatenate([part, block.rows.linear(x)])
+            for block, part in zip(traced.blocks, parts, strict=True)
+        )
+        return values[0], first, second
+
+
+def instantiate(problem: Problem, args: Any = None, deadline: float = math.inf) -> Instance:
+    """Put in `args`, or the problem's own. Raise `OutOfTime` if that takes past the deadline."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"expected a bbbx.Problem, got {type(problem).__name__}. "
+            "Make one with bbbx.Problem(objective, variables) or bbbx.read_nl(path)."
+        )
+    clock = Clock(deadline)
+    signature, arrays = separate(as_arguments(problem.args if args is None else args))
+    traced = _traced(problem, signature, clock)
+    arrays, names = concrete(arrays, traced.signature.slots), problem.constraint_names
+    if names is not None and len(names) != traced.constraints:
+        raise InputError(
+            f"there are {len(names)} constraint_names for {traced.constraints} constraints. "
+            "Give one for each entry of the inequalities, and then of the equalities."
+        )
+    start = None if problem.x0 is None else traced.layout.flatten(problem.x0)
+    bound = traced.compiler.bind(arrays, clock)
+    model = _model(traced, bound, lambda origin: _function_name(traced, names, origin))
+    if clock.limited and "evaluate" not in vars(traced):
+        clock.run(lambda: traced.evaluate)
+    return Instance(model, start, traced, arrays, names)
+
+
+def _traced(problem: Problem, signature: Signature, clock: Clock) -> Traced:
+    known = cache_of(problem).setdefault("traces", [])
+    for traced in known:
+        if traced.signature.serves(signature):
+            return traced
+    try:
+        traced = clock.run(lambda: Traced(problem, signature))
+    except InputError as error:
+        own = separate(as_arguments(problem.args))[0]
+        if own.leaves and str(own) != str(signature):
+            raise InputError(
+                f"args have the shapes {signature}, but the problem's own have {own}: {error}"
+            ) from error.__cause__
+        raise
+    known[:] = [traced, *known][:_KEPT_TRACES]
+    return traced
+
+
+def _function_name(traced: Traced, names: Sequence[str] | None, origin: int) -> str:
+    if origin < 0:
+        return "a row that bbbx added"
+    return traced.constraint_names[origin] if names is None else str(names[origin])
+
+
+def _linear_rows(traced: Traced, bound: Bound) -> LinearRows:
+    """All linear rows in one block, in which `functions` are places among the constraints."""
+    none = np.empty(0, np.int64)
+    blocks = [LinearRows(none, Pattern(none, none), np.empty(0), np.empty(0))]
+    blocks += [block._replace(functions=traced.origin[block.functions]) for block in bound.linear]
+    for start, (_, _, skip, rows) in zip((0, traced.inequalities), traced.blocks, strict=True):
+        if rows is not None:
+            origin = start + skip + np.arange(len(rows.offset))
+            blocks.append(LinearRows(origin, rows.pattern, rows.values, rows.offset))
+    starts = np.cumsum([0, *(len(block.functions) for block in blocks)])
+    return LinearRows(
+        np.concatenate([block.functions for block in blocks]),
+        Pattern(
+            np.concatenate([b.pattern.rows + k for b, k in zip(blocks, starts, strict=False)]),
+            np.concatenate([block.pattern.columns for block in blocks]),
+        ),
+        np.concatenate([block.values for block in blocks]),
+        np.concatenate([block.offset for block in blocks]),
+    )
+
+
+def _model(traced: Traced, bound: Bound, name: Callable[[int], str]) -> Model:
+    origin, (rows, columns), values, offset = _linear_rows(traced, bound)
+    undefined = np.isnan(offset)
+    undefined[rows[~np.isfinite(values)]] = True
+    if undefined.any():
+        raise InputError(
+            f"the linear constraint {name(int(origin[np.argmax(undefined)]))} has a coefficient "
+            "that is NaN or infinite. Check its data and args, and any division by zero."
+        )
+    # An infinite constant decides a row whatever x is, so the row becomes the constant ±1.
+    decided = np.isinf(offset)
+    kept = (values != 0) & ~decided[rows]
+    limit = 0.0 - np.where(decided, np.sign(offset), offset)
+
+    every: Ints = np.concatenate([traced.origin[bound.functions[1:]], origin])
+    row_upper = np.concatenate([np.zeros(len(bound.functions) - 1), limit])
+    layout = traced.layout
+    return Model(
+        lower=layout.lower.copy(),
+        upper=layout.upper.copy(),
+        integer=layout.integer.copy(),
+        row_lower=np.where(every < traced.inequalities, -math.inf, row_upper),
+        row_upper=row_upper,
+        evaluator=bound.evaluator,
+        linear_pattern=Pattern(rows[kept], columns[kept]),
+        linear_values=values[kept],
+        origin=every,
+    )

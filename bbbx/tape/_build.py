@@ -1,0 +1,141 @@
+"""From a trace to an evaluator and linear rows: the tape where it serves, and XLA elsewhere."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from bbbx._arrays import Floats, Ints
+from bbbx._model import Evaluator, Pattern
+from bbbx.tape._builder import Unsupported
+from bbbx.tape._clock import Clock
+from bbbx.tape._evaluator import Sparse, TapeEvaluator
+from bbbx.tape._plan import Plan
+from bbbx.tape._program import execute
+from bbbx.tape._quadratic import condensed, is_worth_condensing
+from bbbx.tape._sparsity import structure
+from bbbx.tape._trace import Trace, trace
+from bbbx.tape._xla import XlaEvaluator, XlaFunctions
+
+#: How many plans are kept for args that do not fit one another's.
+_KEPT_PLANS = 4
+
+
+class LinearRows(NamedTuple):
+    """Some of a trace's functions, as A·x + offset."""
+
+    functions: Ints
+    pattern: Pattern
+    values: Floats
+    offset: Floats
+
+
+class Bound(NamedTuple):
+    """A trace at given args. Each function is in the evaluator, or in one of the linear blocks."""
+
+    evaluator: Evaluator
+    functions: Ints
+    linear: list[LinearRows]
+
+
+class _Recipe:
+    """A plan's functions, sorted by how they are evaluated."""
+
+    def __init__(self, trace: Trace, plan: Plan, peel: bool) -> None:
+        self._trace, self.plan = trace, plan
+        linear = (plan.degree == 1) & peel
+        linear[0] = False
+        self._kept = np.flatnonzero(~linear)
+        self._nonlinear = plan.nonlinear(self._kept)
+
+        self._affine = self._tapes = None
+        self._read = np.flatnonzero(linear & ~plan.opaque)
+        with suppress(Unsupported):
+            self._affine = plan.affine(self._read) if len(self._read) else None
+        self._probed = np.flatnonzero(linear & (plan.opaque | (self._affine is None)))
+        if not plan.opaque[self._kept].any():
+            with suppress(Unsupported):
+                self._tapes = plan.values(self._kept), plan.jacobian(self._kept)
+
+    @cached_property
+    def _kept_in_xla(self) -> XlaFunctions:
+        return XlaFunctions(self._trace, structure(self.plan, self._kept))
+
+    @cached_property
+    def _probed_in_xla(self) -> XlaFunctions:
+        return XlaFunctions(self._trace, structure(self.plan, self._probed))
+
+    def bind(self, args: Sequence[np.ndarray], clock: Clock) -> Bound:
+        self.plan.builder.clock = clock
+        parameters, linear = self.plan.parameters(args), []
+        if self._affine is not None:
+            pattern, program, template = self._affine
+            values, offset = np.empty(len(pattern.rows)), np.empty(len(self._read))
+            execute(program, parameters, values)
+            execute(template.bind(parameters), np.zeros(self._trace.size), offset)
+            linear.append(LinearRows(self._read, pattern, values, offset))
+        if len(self._probed):
+            probe, zero = XlaEvaluator(self._probed_in_xla, args, clock), np.zeros(self._trace.size)
+            values, offset = probe.jacobian(zero), probe.values(zero)
+            linear.append(LinearRows(self._probed, probe.jacobian_pattern, values, offset))
+        return Bound(self._evaluator(args, parameters, clock), self._kept, linear)
+
+    def _evaluator(self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock) -> Evaluator:
+        if self._tapes is None:
+            evaluator = XlaEvaluator(self._kept_in_xla, args, clock)
+            if is_worth_condensing(evaluator):
+                return condensed(evaluator, clock)
+            return evaluator.with_hessian(clock) if clock.limited else evaluator
+        # Nothing watches the clock later on, so under a time limit nothing is left for later.
+        hessian = partial(self._hessian, args, parameters, clock)
+        values, jacobian = self._tapes
+        return TapeEvaluator(
+            values.bind(parameters),
+            jacobian.bind(parameters),
+            hessian() if clock.limited else hessian,
+            self.plan.degree[self._kept],
+            self._nonlinear.copy(),
+        )
+
+    def _hessian(
+        self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock
+    ) -> Sparse | Evaluator:
+        template = self.plan.hessian(self._kept, clock)
+        if template is None:
+            return XlaEvaluator(self._kept_in_xla, args, clock).with_hessian(clock)
+        return template.bind(parameters)
+
+
+class Compiler:
+    """Binds a trace to args, and lowers it again only for args that fit no earlier plan.
+
+    With `peel`, the affine functions other than the first become linear rows.
+    """
+
+    def __init__(self, trace: Trace, *, peel: bool) -> None:
+        self._trace, self._peel = trace, peel
+        self._recipes: list[_Recipe] = []
+
+    def bind(self, args: Sequence[np.ndarray], clock: Clock) -> Bound:
+        """The arrays of args must not change afterwards."""
+        recipe = next((recipe for recipe in self._recipes if recipe.plan.fits(args)), None)
+        if recipe is None:
+            recipe = _Recipe(self._trace, Plan(self._trace, args, clock), self._peel)
+            self._recipes = [recipe, *self._recipes][:_KEPT_PLANS]
+        return recipe.bind(args, clock)
+
+
+def evaluator_for(
+    function: Callable[[Any], Any], size: int, deadline: float = math.inf
+) -> Evaluator:
+    """The evaluator of a JAX function from a flat x to the vector (objective, rows…).
+
+    It keeps every row, the affine ones too.
+    """
+    clock = Clock(deadline)
+    jaxpr = clock.run(lambda: trace(lambda x: jnp.asarray(function(x), float), [np.empty(size)]))
+    return Compiler(Trace(jaxpr, 1), peel=False).bind([], clock).evaluator

@@ -1,0 +1,55 @@
+"""Equations that call another jaxpr, and which custom derivative rules are believed.
+
+A proof of convexity is about a function's values, and a bound is computed from its derivatives. The
+two must agree, but a custom rule may say anything. So a user's rule gives way to JAX's derivative
+of the function's body. Where the body is no guide (a loop, a callback), the rule stands and the
+function counts as opaque: nothing is proved about it.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
+
+from bbbx.tape import _arithmetic, _indexing, _moves, _reductions
+
+RULES = _arithmetic.RULES | _reductions.RULES | _moves.RULES | _indexing.RULES
+CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
+CALLS = frozenset({"jit", "closed_call", "core_call", "remat2"})
+
+_PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
+_JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
+
+
+def closed(jaxpr: Any) -> ClosedJaxpr:
+    return jaxpr if isinstance(jaxpr, ClosedJaxpr) else ClosedJaxpr(jaxpr, ())
+
+
+def body(eqn: JaxprEqn) -> ClosedJaxpr:
+    return closed(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"])
+
+
+def primitives(jaxpr: Jaxpr) -> set[str]:
+    """The names of a jaxpr's primitives, at any depth."""
+    names = {eqn.primitive.name for eqn in jaxpr.eqns}
+    for eqn in jaxpr.eqns:
+        names.update(*map(primitives, jaxprs_in_params(eqn.params)))
+    return names
+
+
+def library_name(eqn: JaxprEqn) -> str | None:
+    """The name of the function, if it and its custom rule are JAX's own."""
+    if eqn.primitive.name != "custom_jvp_call":
+        return None
+    function = body(eqn).jaxpr.debug_info.func_src_info or ""
+    rule = eqn.params["jvp_jaxpr_fun"].debug_info.func_src_info or ""
+    name = function.partition(" ")[0]
+    # `defjvps` wraps a rule in JAX's code, whoever wrote it.
+    wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
+    return name if _JAX_FOLDER in function and _JAX_FOLDER in rule and not wrapped else None
+
+
+def rule_gives_way(eqn: JaxprEqn) -> bool:
+    """Whether a function with a custom rule is differentiated through its body."""
+    return library_name(eqn) is None and primitives(body(eqn).jaxpr) <= _PLAIN

@@ -1,0 +1,61 @@
+"""The evaluator whose programs are tapes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from bbbx._arrays import Ints, Mask
+from bbbx._model import Evaluator, Pattern
+from bbbx.tape._program import Program
+
+
+class Sparse(NamedTuple):
+    """A program whose outputs are the entries of a sparse matrix."""
+
+    program: Program
+    pattern: Pattern
+
+
+class TapeEvaluator(Evaluator):
+    """An evaluator made of ready programs. It needs no JAX, to run or to unpickle.
+
+    `hessian` may be a function that builds it when first needed. If the Hessian is too large for
+    a tape, that function gives another evaluator to borrow it from: only then does
+    `hessian_program` have a callback in place of code.
+    """
+
+    def __init__(
+        self,
+        value_program: Program,
+        jacobian: Sparse,
+        hessian: Sparse | Evaluator | Callable[[], Sparse | Evaluator],
+        degree: Ints,
+        nonlinear: Mask,
+    ) -> None:
+        self.value_program = value_program
+        self.jacobian_program, self.jacobian_pattern = jacobian
+        self._hessian = hessian
+        self.degree = degree
+        self.nonlinear = nonlinear
+
+    def _built_hessian(self) -> Sparse | Evaluator:
+        if callable(self._hessian):
+            self._hessian = self._hessian()
+        return self._hessian
+
+    @property
+    def hessian_program(self) -> Program:
+        source = self._built_hessian()
+        return source.hessian_program if isinstance(source, Evaluator) else source[0]
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        source = self._built_hessian()
+        return source.hessian_pattern if isinstance(source, Evaluator) else source[1]
+
+    def raise_pending(self) -> None:
+        if isinstance(self._hessian, Evaluator):
+            self._hessian.raise_pending()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._built_hessian()
+        return vars(self)

@@ -1,0 +1,110 @@
+"""A short tape for quadratics that are long to evaluate, such as least squares on many rows.
+
+A quadratic is its own Taylor series, so XLA is needed once, for the coefficients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints
+from bbbx._model import Evaluator, Pattern
+from bbbx.tape._builder import Builder
+from bbbx.tape._clock import Clock
+from bbbx.tape._evaluator import Sparse, TapeEvaluator
+from bbbx.tape._lower import largest_equation
+from bbbx.tape._nodes import ZERO
+from bbbx.tape._program import Op, Program
+from bbbx.tape._template import template
+from bbbx.tape._xla import XlaEvaluator
+
+#: How far the terms about a centre may outgrow the value at 0, before 0 is the better centre.
+_GROWTH = 1e3
+
+
+class _Series(NamedTuple):
+    """f(x) = value + slope·d + ½·dᵀ·curvature·d, for d = x[columns] − centre."""
+
+    columns: Ints
+    centre: Floats
+    value: float
+    slope: Floats
+    curvature: Floats
+
+
+def is_worth_condensing(evaluator: XlaEvaluator) -> bool:
+    widths = np.bincount(evaluator.jacobian_pattern.rows, minlength=len(evaluator.degree))
+    entries = int((widths**2).sum())
+    return evaluator.degree.max() <= 2 and entries <= largest_equation(len(evaluator.nonlinear))
+
+
+def _series(evaluator: Evaluator, function: int) -> _Series:
+    size, entries = len(evaluator.nonlinear), evaluator.jacobian_pattern.rows == function
+    columns = evaluator.jacobian_pattern.columns[entries]
+    x, curvature = np.zeros(size), np.zeros((len(columns), len(columns)))
+    if evaluator.degree[function] == 2:
+        values = evaluator.hessian(x, np.eye(1, len(evaluator.degree), function)[0])
+        rows, others = (np.searchsorted(columns, k[values != 0]) for k in evaluator.hessian_pattern)
+        curvature[rows, others] = curvature[others, rows] = values[values != 0]
+
+    def about(centre: Floats) -> _Series:
+        x[columns] = centre
+        value, slope = evaluator.values(x)[function], evaluator.jacobian(x)[entries]
+        return _Series(columns, centre, value, slope, curvature)
+
+    # About 0, a good fit is a small difference of large terms. About the best fit it is not.
+    series = about(np.zeros(len(columns)))
+    if not curvature.any() or not np.isfinite(curvature).all():
+        return series
+    centre = np.linalg.lstsq(curvature, -series.slope, rcond=1e-12)[0]
+    terms = np.abs(centre) @ np.abs(curvature) @ np.abs(centre)
+    return about(centre) if terms <= _GROWTH * abs(series.value) else series
+
+
+def condensed(evaluator: XlaEvaluator, clock: Clock) -> Evaluator:
+    """The same functions on a tape."""
+    evaluator.with_hessian(clock)
+    builder, size = Builder(clock), len(evaluator.nonlinear)
+    x, weights = builder.variables(size), builder.variables(len(evaluator.degree))
+    values, slopes, places, terms = [], [], [], []
+    for function, weight in enumerate(weights):
+        clock.check()
+        series = _series(evaluator, function)
+        if not all(np.isfinite(part).all() for part in series):
+            return evaluator
+        value, slope = _emit(builder, series, x)
+        values.append(value)
+        slopes.append(slope)
+        rows, columns = np.nonzero(np.tril(series.curvature))
+        places.append(series.columns[rows] * size + series.columns[columns])
+        terms.append(
+            builder.emit(Op.MUL, weight, builder.constants(series.curvature[rows, columns]))
+        )
+    entries, where = builder.reduce_groups(Op.ADD, np.concatenate(terms), np.concatenate(places))
+
+    def program(outputs: Ints, *inputs: Ints) -> Program:
+        return template(builder, outputs, np.concatenate(inputs), x[:0]).program
+
+    return TapeEvaluator(
+        program(np.array(values), x),
+        Sparse(program(np.concatenate(slopes), x), evaluator.jacobian_pattern),
+        Sparse(program(entries, x, weights), Pattern(*np.divmod(where, size))),
+        evaluator.degree,
+        evaluator.nonlinear,
+    )
+
+
+def _emit(builder: Builder, series: _Series, x: Ints) -> tuple[Ints, Ints]:
+    """The nodes of a series' value and slope."""
+
+    def dot(a: Ints, b: Ints) -> Ints:
+        return builder.reduce(Op.ADD, builder.emit(Op.MUL, a, b), ZERO)
+
+    step = builder.emit(Op.SUB, x[series.columns], builder.constants(series.centre))
+    slope = builder.constants(series.slope)
+    half = np.tril(series.curvature) - np.diag(np.diag(series.curvature)) / 2
+    rise = dot(step, builder.emit(Op.ADD, slope, dot(builder.constants(half), step)))
+    return (
+        builder.emit(Op.ADD, builder.constants(series.value), rise),
+        builder.emit(Op.ADD, slope, dot(builder.constants(series.curvature), step)),
+    )

@@ -1,0 +1,128 @@
+"""A traced function, and its derivatives as JAX's autodiff gives them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Literal
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from bbbx.tape import _calls
+
+_MISLEADING = _calls.CUSTOM | {"stop_gradient"}
+
+
+def trace(function: Callable[..., Any], inputs: Sequence[Any]) -> ClosedJaxpr:
+    """Trace a function in float64, on inputs of these shapes and dtypes."""
+    with jax.enable_x64(True):
+        return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in inputs))
+
+
+def pieces(vector: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    """Cut a flat vector into arrays of these shapes."""
+    parts, start = [], 0
+    for shape in shapes:
+        stop = start + math.prod(shape)
+        parts.append(vector[start:stop].reshape(shape))
+        start = stop
+    return parts
+
+
+def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
+    """A jaxpr with some of the outputs, and only the equations that those need."""
+    with jax.enable_x64(True):
+        jaxpr, _ = dce_jaxpr(closed.jaxpr, list(outputs), instantiate=True)
+    return ClosedJaxpr(jaxpr, closed.consts)
+
+
+def replay(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
+    """Evaluate a jaxpr so that autodiff gives the derivative of its values.
+
+    That leaves out `stop_gradient`, and the custom rules that give way. Calls are inlined, since
+    JAX is slow to differentiate them.
+    """
+    jaxpr = closed.jaxpr
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
+
+    def read(atoms: Sequence[Any]) -> list[Any]:
+        return [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms]
+
+    for eqn in jaxpr.eqns:
+        primitive, results = eqn.primitive, read(eqn.invars)
+        name = primitive.name
+        if name in _calls.CALLS or (name in _calls.CUSTOM and _calls.rule_gives_way(eqn)):
+            results = replay(_calls.body(eqn), *results)
+        elif name != "stop_gradient":
+            params = eqn.params
+            if name in ("scan", "while", "cond"):
+                params = {key: _replayed(value) for key, value in params.items()}
+            results = primitive.bind(*results, **primitive.get_bind_params(params))
+            results = results if primitive.multiple_results else [results]
+        values.update(zip(eqn.outvars, results, strict=True))
+    return read(jaxpr.outvars)
+
+
+def _replayed(parameter: Any) -> Any:
+    if type(parameter) is tuple:
+        return tuple(map(_replayed, parameter))
+    if isinstance(parameter, ClosedJaxpr) and _calls.primitives(parameter.jaxpr) & _MISLEADING:
+        return jax.make_jaxpr(partial(replay, parameter))(*parameter.in_avals)
+    return parameter
+
+
+class Trace:
+    """A jaxpr from the variables' arrays and those of args to float64 arrays.
+
+    Its functions are the entries of those arrays, end to end. The first is the objective.
+    """
+
+    def __init__(self, jaxpr: ClosedJaxpr, variables: int) -> None:
+        self.jaxpr = jaxpr
+        self.input_shapes = [aval.shape for aval in jaxpr.in_avals[:variables]]
+        self.output_shapes = [aval.shape for aval in jaxpr.out_avals]
+        self.size = sum(map(math.prod, self.input_shapes))
+        self.functions = sum(map(math.prod, self.output_shapes))
+        self._gradients: dict[tuple[bool, ...], ClosedJaxpr] = {}
+        self._hessians: dict[tuple[bool, ...], ClosedJaxpr] = {}
+
+    def flat(self, x: Any, args: Sequence[Any]) -> jax.Array:
+        """All functions at a flat x, for JAX to transform."""
+        outputs = replay(self.jaxpr, *pieces(x, self.input_shapes), *args)
+        return jnp.concatenate([jnp.ravel(output) for output in outputs])
+
+    def holding(self, functions: np.ndarray) -> tuple[bool, ...]:
+        """For each output, whether it holds any of these functions."""
+        chosen = np.zeros(self.functions, bool)
+        chosen[functions] = True
+        return tuple(bool(part.any()) for part in pieces(chosen, self.output_shapes))
+
+    def gradient(self, outputs: tuple[bool, ...]) -> ClosedJaxpr:
+        """(x, args, w) ↦ Jᵀw by reverse mode, with an array of weights for each chosen output."""
+        if outputs not in self._gradients:
+            function = only(self.jaxpr, outputs)
+            variables, inputs = len(self.input_shapes), len(function.in_avals)
+
+            def pull_back(*arrays: Any) -> Any:
+                x, args, weights = arrays[:variables], arrays[variables:inputs], arrays[inputs:]
+                return jax.vjp(lambda *x: replay(function, *x, *args), *x)[1](list(weights))
+
+            traced = trace(pull_back, [*function.in_avals, *function.out_avals])
+            self._gradients[outputs] = only(traced, [True] * variables)
+        return self._gradients[outputs]
+
+    def hessian(self, outputs: tuple[bool, ...]) -> ClosedJaxpr:
+        """(x, args, w, v) ↦ Σ w_i·∇²f_i·v, by forward mode over `gradient`."""
+        if outputs not in self._hessians:
+            gradient, variables = self.gradient(outputs), len(self.input_shapes)
+
+            def push_forward(*arrays: Any) -> Any:
+                x, rest, v = arrays[:variables], arrays[variables:-variables], arrays[-variables:]
+                return jax.jvp(lambda *x: replay(gradient, *x, *rest), x, v)[1]
+
+            inputs = [*gradient.in_avals, *gradient.in_avals[:variables]]
+            self._hessians[outputs] = trace(push_forward, inputs)
+        return self._hessians[outputs]
