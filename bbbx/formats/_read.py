@@ -1,0 +1,187 @@
+"""An .nl file as a `Problem`."""
+
+import logging
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx._arrays import Floats
+from bbbx._errors import InputError
+from bbbx._model import Pattern
+from bbbx._problem import Problem
+from bbbx._result import Multipliers
+from bbbx._rows import Rows
+from bbbx._variables import Variable
+from bbbx.formats._expressions import MAX_NESTING, nested_too_deeply
+from bbbx.formats._header import Header
+from bbbx.formats._segments import Contents, Entries, Objective, read_contents
+from bbbx.formats._source import printable, read_bytes, read_names, stub_of
+from bbbx.tape._graph import GraphFunction, graph_function
+from bbbx.tape._program import Op
+
+_log = logging.getLogger("bbbx")
+
+
+class _Side(NamedTuple):
+    """sign·(body − limit), which is ≤ 0 or = 0. The body is a node, or else linear."""
+
+    name: str
+    row: int | None  # in the file
+    sign: float
+    limit: float
+    node: int | None
+    linear: Entries
+
+
+@dataclass(frozen=True, eq=False)
+class NLProblem:
+    """A problem, with the way back from its constraints to the file's."""
+
+    problem: Problem
+    header: Header
+    inequalities: list[_Side]
+    equalities: list[_Side]
+
+    def duals(self, multipliers: Multipliers) -> Floats:
+        """For each of the file's constraints, the slope of the objective in its bound."""
+        duals = np.zeros(self.header.constraints)
+        for sides, values in zip((self.inequalities, self.equalities), multipliers, strict=True):
+            for side, value in zip(sides, np.ravel(values) if sides else (), strict=True):
+                if side.row is not None:
+                    duals[side.row] -= side.sign * value
+        return duals
+
+
+def read_nl(path: str | os.PathLike[str], *, convex: bool | None = None) -> Problem:
+    """Read a problem in AMPL's .nl format, as text or binary, plain or gzipped.
+
+    Its variables are one flat vector in the file's order, named by the .col and .row files beside
+    it if there are any. `convex` is as in `Problem`. A malformed file, or one with a feature that
+    bbbx does not support, raises an `InputError` that gives the cause and the place.
+    """
+    return load(path, convex).problem
+
+
+def load(path: str | os.PathLike[str], convex: bool | None) -> NLProblem:
+    """`read_nl`, with what a .sol file needs."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_nl needs the path of a file, got {type(path).__name__}.")
+    path, name = Path(path), printable(path)
+    contents = read_contents(name, read_bytes(path))
+    header, graph = contents.header, contents.graph
+    if not header.variables:
+        raise InputError(f"{name}: the problem has no variables, so there is nothing to solve.")
+    if header.objectives > 1:
+        _log.warning("bbbx: %s has %d objectives. The first is used.", name, header.objectives)
+
+    names, row_names = _names(stub_of(path), header)
+    variables, crossed = _variables(contents, names)
+    inequalities, equalities = _sides(contents, row_names)
+    inequalities += crossed
+    objective = contents.objectives.get(0, Objective(graph.constant(0.0), maximize=False))
+    outputs = (
+        graph.plus_linear(objective.node, contents.gradients.get(0, {}).items()),
+        *(_residuals(contents, sides) for sides in (inequalities, equalities)),
+    )
+    constants, code = graph.tape()
+    if nested_too_deeply(graph.inputs + len(constants), code):
+        raise InputError(
+            f"{name}: an expression is nested more than {MAX_NESTING} levels deep. "
+            "Split it with new variables and equalities."
+        )
+    f, g, h = (graph_function(graph.inputs, constants, code, graph.registers(o)) for o in outputs)
+    problem = Problem(
+        f,
+        variables,
+        inequalities=_rows(g, inequalities),
+        equalities=_rows(h, equalities),
+        maximize=objective.maximize,
+        convex=convex,
+        x0=_start(contents.start, variables),
+        names=names,
+        constraint_names=[side.name for side in inequalities + equalities],
+    )
+    return NLProblem(problem, header, inequalities, equalities)
+
+
+def _names(stub: str, header: Header) -> tuple[list[str] | None, list[str]]:
+    """The names of the variables, if they have any, and of the constraints."""
+    rows = header.constraints
+    row_names = read_names(Path(f"{stub}.row"), (rows + header.objectives, rows))
+    names = read_names(Path(f"{stub}.col"), (header.variables,))
+    return names, row_names or [f"C{row}" for row in range(rows)]
+
+
+def _variables(contents: Contents, names: list[str] | None) -> tuple[Variable, list[_Side]]:
+    """The variables. Where bounds cross, the lower one becomes a constraint that cannot be met."""
+    header = contents.header
+    lower, upper = np.array(contents.bounds).T
+    lower[header.binary] = np.maximum(lower[header.binary], 0.0)
+    upper[header.binary] = np.minimum(upper[header.binary], 1.0)
+    crossed = [
+        _Side(f"lower bound of {names[j] if names else j}", None, -1.0, lower[j], None, {j: 1.0})
+        for j in np.flatnonzero(lower > upper).tolist()
+    ]
+    return Variable(np.minimum(lower, upper), upper, integer=header.integer), crossed
+
+
+def _start(given: Entries, variables: Variable) -> Floats | None:
+    if not given:
+        return None
+    start = np.zeros(variables.size)
+    start[list(given)] = list(given.values())
+    return np.clip(start, variables.lower, variables.upper)
+
+
+def _sides(contents: Contents, names: list[str]) -> tuple[list[_Side], list[_Side]]:
+    """The inequalities and the equalities, each with the nonlinear ones first, as in `Rows`."""
+    inequalities, equalities = [], []
+    for row, (lower, upper) in enumerate(contents.ranges):
+        name, linear = names[row], contents.jacobian.get(row, {})
+        node, constant = None, contents.graph.value(contents.constraints[row])
+        if constant is None or math.isinf(constant):
+            node = contents.graph.plus_linear(contents.constraints[row], linear.items())
+            constant = 0.0
+        if lower == upper:
+            equalities.append(_Side(name, row, 1.0, upper - constant, node, linear))
+            continue
+        is_range = math.isfinite(lower) and math.isfinite(upper)
+        for side, sign, limit in (("lower", -1.0, lower), ("upper", 1.0, upper)):
+            if math.isfinite(limit):
+                label = f"{name} ({side})" if is_range else name
+                inequalities.append(_Side(label, row, sign, limit - constant, node, linear))
+    for sides in (inequalities, equalities):
+        sides.sort(key=lambda side: side.node is None)
+    return inequalities, equalities
+
+
+def _residuals(contents: Contents, sides: list[_Side]) -> list[int]:
+    """The nodes of the nonlinear sides."""
+    graph, nodes = contents.graph, []
+    for side in sides:
+        if side.node is not None:
+            body, limit = side.node, graph.constant(side.limit)
+            nodes.append(graph.apply(Op.SUB, *((body, limit) if side.sign > 0 else (limit, body))))
+    return nodes
+
+
+def _rows(function: GraphFunction, sides: list[_Side]) -> Rows | None:
+    if not sides:
+        return None
+    linear = [side for side in sides if side.node is None]
+    signs = np.array([side.sign for side in linear])
+    rows = np.repeat(np.arange(len(linear)), np.array([len(s.linear) for s in linear], np.int64))
+    columns = np.array([j for side in linear for j in side.linear], dtype=np.int64)
+    values = signs[rows] * [value for side in linear for value in side.linear.values()]
+    order = np.lexsort((columns, rows))
+    order = order[values[order] != 0.0]
+    return Rows(
+        function if len(linear) < len(sides) else None,
+        Pattern(rows[order], columns[order]),
+        values[order],
+        -signs * [side.limit for side in linear],
+    )

@@ -1,0 +1,76 @@
+"""The bytes of an .nl file and the names beside it, however they were saved."""
+
+import codecs
+import gzip
+import logging
+import zlib
+from pathlib import Path
+
+from bbbx._errors import InputError
+
+#: The largest file that is read, after decompression.
+MAX_BYTES = 256 * 2**20
+
+_log = logging.getLogger("bbbx")
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's contents: decompressed, without a byte-order mark, and with wide text as UTF-8."""
+    try:
+        with path.open("rb") as file:
+            compressed = file.peek(2).startswith(b"\x1f\x8b")
+            data = (gzip.GzipFile(fileobj=file) if compressed else file).read(MAX_BYTES + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(
+            f"{printable(path)}: the gzip data is damaged or cut short ({error}). "
+            "Copy or compress the file again."
+        ) from error
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {printable(path)}: {cause}.") from error
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"{printable(path)} holds more than {MAX_BYTES >> 20} MiB, which is the most that "
+            "bbbx reads. The binary form of .nl is often smaller."
+        )
+    for encoding in _WIDE_ENCODINGS:
+        if data.startswith(("\ufeff".encode(encoding), "g".encode(encoding))):
+            data = data.decode(encoding, errors="replace").encode()
+            break
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def stub_of(path: Path) -> str:
+    """The path without .nl or .nl.gz, to which AMPL adds .col, .row and .sol."""
+    for suffix in (".gz", ".nl"):
+        if path.suffix.lower() == suffix:
+            path = path.with_suffix("")
+    return str(path)
+
+
+def read_names(path: Path, counts: tuple[int, ...]) -> list[str] | None:
+    """The lines of a .col or .row file, if it exists and has one of these numbers of lines."""
+    if not path.is_file():
+        return None
+    lines = [line.strip() for line in read_bytes(path).splitlines() if line.strip()]
+    if len(lines) not in counts:
+        _log.warning(
+            "bbbx: ignoring %s, which has %d names where the .nl file needs %d.",
+            *(printable(path), len(lines), counts[0]),
+        )
+        return None
+    return [printable(_decode(line)) for line in lines]
+
+
+def _decode(name: bytes) -> str:
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")
