@@ -1,0 +1,5 @@
+"""The `ipopt` backend. It needs the `ipopt` extra."""
+
+from bbbx_ipopt._backend import Ipopt
+
+__all__ = ["Ipopt"]

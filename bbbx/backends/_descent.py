@@ -1,0 +1,108 @@
+"""One local solve: scale, call the solver, polish, and go again while that helps."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx._arrays import Floats
+from bbbx.backends._bound import excess
+from bbbx.backends._polish import Iterate, polish, usable
+from bbbx.backends._subproblem import Scaled, Subproblem, clip
+
+_ROUNDS = 4
+#: KKT errors in scaled units: one that ends the rounds, and one that still counts as solved.
+_ACCURATE = 1e-9
+ACCEPTABLE = 1e-6
+#: A solver that ends this far outside a scaled row is not helped by another round.
+_STRANDED = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    """What `adapt` asks of a local solver: a well-scaled problem with no fixed variable."""
+
+    problem: Subproblem
+    #: A point within the bounds.
+    start: Floats
+    #: The multipliers of a nearby problem, or None for a cold start.
+    multipliers: Floats | None
+    #: When to return what there is, on the clock of `time.monotonic`.
+    deadline: float
+    #: Whether an iterate and its multipliers already reach the cutoff. If so, return them.
+    cuts_off: Callable[[Floats, Floats], bool]
+
+
+class Attempt(NamedTuple):
+    """Where a local solver ended, converged or not. Multipliers have the signs of `bbbx.Answer`."""
+
+    x: Floats
+    multipliers: Floats
+    iterations: int = 0
+
+
+LocalSolver = Callable[[Task], Attempt]
+
+
+@dataclass(slots=True)
+class Descent:
+    """A local solver at work on one request."""
+
+    solver: LocalSolver
+    deadline: float
+    iterations: int = 0
+
+    @property
+    def late(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def run(
+        self,
+        problem: Subproblem,
+        x: Floats,
+        multipliers: Floats | None = None,
+        cuts_off: Callable[[Floats, Floats], bool] = lambda x, multipliers: False,
+    ) -> Iterate:
+        """Seek a KKT point. Scales that suit the start may not suit the end, hence the rounds."""
+        best = Iterate(x, np.zeros(len(problem.row_lower)), math.inf)
+        for _ in range(_ROUNDS):
+            if self.late:
+                break
+            start, cold = x, multipliers is None
+            x, multipliers = self._call(Scaled(problem, x), x, multipliers, cuts_off)
+            if self.late or cuts_off(x, multipliers):
+                return Iterate(x, multipliers, math.inf)
+            scaled = Scaled(problem, x)
+            polished = polish(scaled, x / scaled.units, multipliers / scaled.multiplier_units)
+            x, multipliers = polished.x * scaled.units, None
+            if polished.error <= best.error or best.error > ACCEPTABLE:
+                best = Iterate(x, polished.multipliers * scaled.multiplier_units, polished.error)
+            misses = excess(scaled.values(polished.x)[1], scaled.row_lower, scaled.row_upper)
+            stuck = cold and np.array_equal(x, start)
+            if best.error <= _ACCURATE or stuck or misses.max(initial=0.0) > _STRANDED:
+                break
+        return best
+
+    def _call(
+        self,
+        scaled: Scaled,
+        x: Floats,
+        multipliers: Floats | None,
+        cuts_off: Callable[[Floats, Floats], bool],
+    ) -> tuple[Floats, Floats]:
+        units, multiplier_units = scaled.units, scaled.multiplier_units
+        task = Task(
+            scaled,
+            x / units,
+            None if multipliers is None else multipliers / multiplier_units,
+            self.deadline,
+            lambda x, multipliers: cuts_off(x * units, multipliers * multiplier_units),
+        )
+        attempt = self.solver(task)
+        self.iterations += attempt.iterations
+        if np.isfinite(attempt.x).all():
+            x = clip(attempt.x, scaled.lower, scaled.upper) * units
+        return x, usable(scaled, attempt.multipliers) * multiplier_units
