@@ -1,0 +1,196 @@
+"""From an instance to the model that the search solves, with all that can be proved about it."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints, Mask
+from bbbx._errors import ConvexityWarning, InputError
+from bbbx._model import Model
+from bbbx.presolve._attempt import Attempt, Settings, prove, trust, variables_to_hold
+from bbbx.presolve._convexity import Side, needed_sides, sides_except
+from bbbx.presolve._lift import lift
+from bbbx.presolve._root import Box, has_indivisible_row, helpful_box, proving_box, tightened
+from bbbx.presolve._shift import shifted
+from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX
+from bbbx.tape._program import Program, execute
+
+if TYPE_CHECKING:
+    from bbbx._instance import Instance
+
+SHIFTS = ("per-variable", "uniform", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A model for the search. Sides are indexed by function: the objective, then nonlinear rows."""
+
+    #: What the backend solves. It agrees with the user's problem at every integer point.
+    model: Model
+    #: The same before the α-shift.
+    unshifted: Model
+    #: The tightest box at the root. The sides hold on `model`'s own box, which contains it.
+    lower: Floats
+    upper: Floats
+    convex_side: Mask
+    concave_side: Mask
+    infeasible: bool = False
+    convex: bool = False
+    #: The user's word for convexity was seen to be false.
+    contradicted: bool = False
+    #: Why the problem does not count as convex.
+    reason: str = ""
+    #: Integer variables that leave a convex problem once they are fixed, and its sides.
+    convex_once_fixed: Mask | None = None
+    fixed_convex_side: Mask | None = None
+    fixed_concave_side: Mask | None = None
+    #: For each shifted function, the α of each of the user's variables.
+    shifts: dict[str, Floats] = field(default_factory=dict)
+    _extension: Program | None = None
+
+    def extend(self, x: Floats) -> Floats:
+        """A point of `model`: the user's variables, then the values of the lifted kinks."""
+        x = np.array(x, dtype=np.float64)
+        if self._extension is None:
+            return x
+        extra = np.empty(len(self._extension.outputs))
+        execute(self._extension, x, extra)
+        return np.concatenate([x, extra])
+
+
+def prepare(
+    instance: Instance,
+    *,
+    declared: bool | None,
+    classic: bool,
+    shift: str = "per-variable",
+    deadline: float = math.inf,
+) -> Prepared:
+    """Tighten the root box, and prove convexity or take the user's `declared` word for it."""
+    if shift not in SHIFTS:
+        raise InputError(f"shift is {shift!r}. Use one of {', '.join(map(repr, SHIFTS))}.")
+    given, settings = instance.model, Settings(classic, shift, deadline)
+    tight = tightened(given)
+    if tight is None or has_indivisible_row(given, tight):
+        nothing = _unproved(given, Box(given.lower, given.upper), "it has no feasible point")
+        return replace(nothing, infeasible=True)
+    loose = Box(given.lower, given.upper) if classic else helpful_box(given, tight)
+    if declared is False:
+        return _unproved(_on(given, loose), tight, "the problem was given with convex=False")
+
+    def attempts(method: Callable[[Model, Settings], Attempt], how: Settings) -> Iterator[Attempt]:
+        yield method(_on(given, loose), how)
+        if closer := proving_box(given, loose, tight):
+            yield method(_on(given, closer), how)
+
+    failed = []
+    for attempt in attempts(trust if declared else prove, settings):
+        if not attempt.obstacles:
+            return _convex(instance, attempt, tight, settings)
+        failed.append(attempt)
+    if not declared:
+        reason = _sentence(instance, failed[-1], "could not be proved convex")
+        return _not_convex(given, failed, tight, deadline, reason)
+    reason = _sentence(instance, failed[-1], "is not convex")
+    message = f"convex=True is ignored, because {reason}. Leave convex unset."
+    warnings.warn(message, ConvexityWarning, stacklevel=4)
+    failed = list(attempts(prove, settings._replace(shift="none")))
+    return replace(_not_convex(given, failed, tight, deadline, reason), contradicted=True)
+
+
+def _on(model: Model, box: Box) -> Model:
+    return replace(model, lower=box.lower, upper=box.upper)
+
+
+def _masks(sides: Ints) -> tuple[Mask, Mask]:
+    return sides & CONVEX != 0, sides & CONCAVE != 0
+
+
+def _within(model: Model, tight: Box) -> Box:
+    """The tight box inside the model's own, which may have more variables."""
+    box, size = Box(model.lower.copy(), model.upper.copy()), len(tight.lower)
+    for bound, implied in zip(box, tight, strict=True):
+        bound[:size] = np.clip(implied, model.lower[:size], model.upper[:size])
+    return box
+
+
+def _holding(prepared: Prepared, held: Mask) -> Prepared:
+    """Add that each needed side holds once these variables are fixed."""
+    model = prepared.model
+    nothing_left = not (model.evaluator.nonlinear & ~held).any()
+    convex, concave = _masks(sides_except(model, needed_sides(model) | AFFINE * nothing_left, []))
+    return replace(
+        prepared, convex_once_fixed=held, fixed_convex_side=convex, fixed_concave_side=concave
+    )
+
+
+def _unproved(model: Model, tight: Box, reason: str) -> Prepared:
+    """What is known without a proof: affine functions, and what is left of them."""
+    sides = sides_except(model, np.zeros_like(model.evaluator.degree), [])
+    prepared = Prepared(model, model, *_within(model, tight), *_masks(sides), reason=reason)
+    nonlinear = model.evaluator.nonlinear
+    return _holding(prepared, nonlinear.copy()) if model.integer[nonlinear].all() else prepared
+
+
+def _convex(instance: Instance, attempt: Attempt, tight: Box, settings: Settings) -> Prepared:
+    extension = None
+    if lifting := lift(attempt.model, settings.deadline):
+        smooth = prove(lifting.model, settings)
+        if not smooth.obstacles:
+            attempt, extension = smooth, lifting.extension
+    model = shifted(attempt.model, attempt.shifts) if attempt.shifts else attempt.model
+    return Prepared(
+        model,
+        attempt.model,
+        *_within(model, tight),
+        *_masks(sides_except(model, needed_sides(model), [])),
+        convex=True,
+        shifts={
+            _shift_name(instance, attempt.model, side): found.alpha[: len(tight.lower)]
+            for side, found in attempt.shifts.items()
+        },
+        _extension=extension,
+    )
+
+
+def _not_convex(
+    given: Model, failed: list[Attempt], tight: Box, deadline: float, reason: str
+) -> Prepared:
+    options = ((attempt, variables_to_hold(attempt, deadline)) for attempt in failed)
+    attempt, held = next((pair for pair in options if pair[1] is not None), (failed[0], None))
+    model, sides = attempt.model, attempt.sides
+    if held is None:  # an equality is relaxed only for the sake of a side that is proved
+        rows = [function - 1 for function, _ in attempt.obstacles if function]
+        model = replace(model, row_lower=model.row_lower.copy(), row_upper=model.row_upper.copy())
+        model.row_lower[rows], model.row_upper[rows] = given.row_lower[rows], given.row_upper[rows]
+    prepared = Prepared(model, model, *_within(model, tight), *_masks(sides), reason=reason)
+    return prepared if held is None else _holding(prepared, held)
+
+
+def _shift_name(instance: Instance, model: Model, side: Side) -> str:
+    function, sign = side
+    if function == 0:
+        return "objective"
+    name = instance.function_name(int(model.origin[function - 1]))
+    two_sided = np.isfinite([model.row_lower[function - 1], model.row_upper[function - 1]]).all()
+    return f"{name} {'<=' if sign > 0 else '>='} 0" if two_sided else name
+
+
+def _sentence(instance: Instance, attempt: Attempt, verdict: str) -> str:
+    """Name the first function that is in the way, and count the others."""
+    first, *others = sorted({function for function, _ in attempt.obstacles})
+    model = attempt.model
+    if first == 0:
+        subject = "the objective" if instance.sign > 0 else "the negative of the objective"
+    else:
+        equality = instance.model.row_lower[first - 1] == instance.model.row_upper[first - 1]
+        kind = "nonlinear equality" if equality else "constraint"
+        subject = f"the {kind} {instance.function_name(int(model.origin[first - 1]))}"
+    more = f" (and {len(others)} more constraint{'s' * (len(others) > 1)} likewise)"
+    return f"{subject} {verdict}{more if others else ''}"

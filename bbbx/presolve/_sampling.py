@@ -1,0 +1,83 @@
+"""Looking for evidence against a claim of convexity. Finding none proves nothing."""
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints
+from bbbx._model import Model
+from bbbx.presolve._convexity import Prover, Side, each_side
+from bbbx.presolve._hessians import constant_hessian
+from bbbx.presolve._matrices import is_semidefinite
+from bbbx.presolve._sides import CONCAVE, CONVEX
+
+_POINTS = 16
+#: A tangent plane must cut the function by this share of the numbers involved.
+_CLEARLY = 1e-7
+#: An eigenvalue must be negative by this many times the rounding error.
+_CLEAR_ALLOWANCE = 1e6
+#: Quadratics on a longer tape are read from the Hessian, of which we evaluate at most so many.
+_LONGEST_TAPE, _MOST_HESSIANS = 20_000, 20
+
+
+def contradicted_sides(prover: Prover, claimed: Ints) -> list[Side]:
+    """The claimed sides that are clearly false."""
+    model = prover.model
+    degree = model.evaluator.degree
+    claimed = claimed * (degree > 1)
+    quadratics = each_side(claimed * (degree == 2))
+    expand = prover.has_tape and len(model.evaluator.value_program.code) <= _LONGEST_TAPE
+    exact = quadratics if expand else quadratics[:_MOST_HESSIANS]
+    false = [side for side in exact if _has_negative_eigenvalue(prover, side, expand)]
+    if false or len(exact) == len(each_side(claimed)):
+        return false
+    return each_side(_cut_by_tangents(model) & claimed)
+
+
+def _has_negative_eigenvalue(prover: Prover, side: Side, expand: bool) -> bool:
+    model = prover.model
+    if expand:
+        terms = prover.terms(side[0])
+        found = None if prover.rules.is_convex(terms, side[1]) else prover.quadratic(terms, side[1])
+        if found is None:
+            return False
+        hessian = found[0]
+    else:
+        hessian = constant_hessian(model, *side)
+        hessian = hessian.restricted((model.lower < model.upper)[hessian.names])
+    # Terms that cancel may leave a diagonal entry just under zero.
+    on_diagonal = hessian.rows == hessian.columns
+    noise = 1e-12 * hessian._replace(values=np.abs(hessian.values) * on_diagonal).diagonal()
+    return not is_semidefinite(hessian.plus_diagonal(noise), _CLEAR_ALLOWANCE)
+
+
+def _points(model: Model) -> Floats:
+    """Seeded points of the box. Each odd one differs from the one before in a few variables."""
+    rng = np.random.default_rng(0)
+    centre = np.clip(0.0, model.lower, model.upper)
+    reach = np.repeat(np.geomspace(1.0, 1e3, _POINTS // 2), 2)[:, None] * (1.0 + np.abs(centre))
+    lower, upper = np.maximum(model.lower, centre - reach), np.minimum(model.upper, centre + reach)
+    points = lower + (upper - lower) * rng.random(lower.shape)
+    kept = rng.random(points[1::2].shape) > 0.3
+    points[1::2] = np.where(kept, points[::2], points[1::2])
+    return np.clip(points, model.lower, model.upper)
+
+
+def _cut_by_tangents(model: Model) -> Ints:
+    """For each function, the sides refuted by a tangent at one point and a value at another."""
+    evaluator, points = model.evaluator, _points(model)
+    rows, columns = evaluator.jacobian_pattern
+    count = len(evaluator.degree)
+    values = np.array([evaluator.values(point) for point in points])
+    slots = (np.arange(_POINTS)[:, None] * count + rows).ravel()
+    at, refuted = points[:, columns], np.zeros(count, np.int64)
+
+    def by_function(entries: Floats) -> Floats:
+        return np.bincount(slots, entries.ravel(), values.size).reshape(values.shape)
+
+    with np.errstate(all="ignore"):
+        for k, point in enumerate(points):
+            slopes = evaluator.jacobian(point)
+            above = values - values[k] - by_function(slopes * (at - at[k]))
+            size = by_function(np.abs(slopes) * (np.abs(at) + np.abs(at[k])))
+            noise = _CLEARLY * (size + np.abs(values) + np.abs(values[k])) + 1e-14
+            refuted |= CONVEX * (above < -noise).any(0) + CONCAVE * (above > noise).any(0)
+    return refuted
