@@ -52,7 +52,7 @@ def _has_hole(graph: Expressions, node: int) -> bool:
 def monomial_of(graph: Expressions, top: int) -> Monomial | None:
     """Open a product, or return None if it has a pole or a scale that is not a number."""
     scale, factors = 1.0, []
-    weights, waiting = {top: (1.0, False)}, [-top]
+    weights, waiting = {top: (1.0, True)}, [-top]
     divisors: set[int] = set()
     while waiting:
         node = -heappop(waiting)
