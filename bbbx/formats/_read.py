@@ -83,7 +83,7 @@ def load(path: str | os.PathLike[str], convex: bool | None) -> NLProblem:
     inequalities, equalities = _sides(contents, row_names)
     inequalities += crossed
     objective = contents.objectives.get(0, Objective(graph.constant(0.0), maximize=False))
-    outputs = (
+    outputs: tuple[int | list[int], ...] = (
         graph.plus_linear(objective.node, contents.gradients.get(0, {}).items()),
         *(_residuals(contents, sides) for sides in (inequalities, equalities)),
     )

@@ -185,7 +185,8 @@ def _ranges(scanner: Scanner, contents: Contents) -> None:
 
 
 def _start(scanner: Scanner, contents: Contents) -> None:
-    contents.start |= _entries(scanner, *scanner.fields("i"), contents.header.variables, "variable")
+    (count,) = scanner.fields("i")
+    contents.start |= _entries(scanner, count, contents.header.variables, "variable")
 
 
 def _skip_duals(scanner: Scanner, contents: Contents) -> None:

@@ -1,0 +1,75 @@
+"""`bbbx solve`, `bbbx compare` and `bbbx plugins`."""
+
+import itertools
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import bbbx
+from bbbx._plugins import describe
+from bbbx.cli._output import as_json, check_picture, check_writable, writing
+from bbbx.cli._settings import SETTINGS, solve_file
+from bbbx.formats._source import printable
+
+
+def _settings(options: Namespace) -> dict[str, Any]:
+    """The settings that were given. The others keep the defaults of `solve`."""
+    given = {name: getattr(options, name, None) for name in SETTINGS}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _solve(options: Namespace) -> None:
+    pictures = {"tree": options.plot_tree, "progress": options.plot_progress}
+    pictures = {name: path for name, path in pictures.items() if path is not None}
+    for path in pictures.values():
+        check_picture(path)
+    settings = {"progress": sys.stderr.isatty(), **_settings(options)}
+    settings["record"] = options.trace or "tree" in pictures
+    loaded, result = solve_file(options.file, settings)
+
+    trace = str(result.trace) if options.trace and result.trace is not None else None
+    if options.json:
+        print(as_json(result, trace=trace, constraint_names=loaded.problem.constraint_names))
+    else:
+        print(result if trace is None else f"{trace}\n\n{result}")
+    for name, path in pictures.items():
+        with writing(path):
+            getattr(bbbx.plot, name)(result).savefig(path)
+
+
+def _compare(options: Namespace) -> None:
+    if options.csv:
+        check_writable(options.csv)
+    if options.plot:
+        check_picture(options.plot)
+    methods: dict[str, Any] = {
+        plugins: [name for word in words for name in word.split(",") if name]
+        for plugins in ("criteria", "rankers", "backends")
+        if (words := getattr(options, plugins))
+    }
+    study = bbbx.compare(options.files, **methods, **_settings(options))
+    print(study)
+    if options.csv:
+        with writing(options.csv):
+            study.to_csv(options.csv)
+    if options.plot:
+        with writing(options.plot):
+            bbbx.plot.profile(study).savefig(options.plot)
+
+
+def _plugins(options: Namespace) -> None:
+    plugins = describe()
+    width = max((len(plugin.name) for plugin in plugins), default=0)
+    for group, members in itertools.groupby(plugins, lambda plugin: plugin.group):
+        print(group)
+        for plugin in members:
+            about = plugin.summary if plugin.error is None else f"unavailable: {plugin.error}"
+            print(printable(f"  {plugin.name:<{width}}  {about} [{plugin.source}]"))
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "solve": _solve,
+    "compare": _compare,
+    "plugins": _plugins,
+}

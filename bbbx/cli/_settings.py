@@ -1,0 +1,83 @@
+"""The options of a solve that can be given as text, as flags or as AMPL's key=value."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import bbbx
+from bbbx._result import Result
+
+if TYPE_CHECKING:
+    from bbbx.formats._read import NLProblem
+
+
+class Kind(NamedTuple):
+    """A kind of value. `parse` raises ValueError for text that is not `expected`."""
+
+    expected: str
+    parse: Callable[[str], Any]
+
+
+def _amount(text: str) -> float:
+    if not float(text) >= 0:
+        raise ValueError(text)
+    return float(text)
+
+
+def _count(text: str) -> int:
+    if _amount(text) == math.inf or not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def _switch(text: str) -> bool:
+    return ["0", "1", "no", "yes", "false", "true", "off", "on"].index(text.lower()) % 2 == 1
+
+
+AMOUNT = Kind("a number that is not negative", _amount)
+COUNT = Kind("a whole number that is not negative", _count)
+SWITCH = Kind("1 or 0", _switch)
+TEXT = Kind("text", str)
+
+
+class Setting(NamedTuple):
+    kind: Kind
+    placeholder: str
+    help: str
+
+
+#: Each is a keyword of `solve`, except `convex`, which belongs to the problem.
+SETTINGS = {
+    "time_limit": Setting(AMOUNT, "S", "stop after S seconds, reading the file included"),
+    "node_limit": Setting(COUNT, "N", "stop after N nodes"),
+    "rel_gap": Setting(AMOUNT, "G", "the relative gap that counts as optimal (default 1e-6)"),
+    "abs_gap": Setting(AMOUNT, "G", "the absolute gap that counts as optimal (default 1e-9)"),
+    "convex": Setting(
+        SWITCH, "", "take the relaxation to be convex, or not to be (default: try to prove it)"
+    ),
+    "prove": Setting(
+        SWITCH, "", "if it is not convex, go on until a proof, or seek none (default: some effort)"
+    ),
+    "classic": Setting(SWITCH, "", "use the 1977 method alone"),
+    "backend": Setting(TEXT, "B", "the solver for the nodes (see: bbbx plugins)"),
+    "criterion": Setting(TEXT, "C", "the separation criterion"),
+    "ranker": Setting(TEXT, "R", "the order in which FIVs are fixed"),
+    "workers": Setting(COUNT, "N", "use N processes"),
+    "checkpoint": Setting(TEXT, "PATH", "save the search here, and resume it if the file exists"),
+    "keep": Setting(COUNT, "K", "keep the K best solutions"),
+    "progress": Setting(SWITCH, "", "report progress on standard error"),
+}
+
+
+def solve_file(path: Path, settings: Mapping[str, Any]) -> tuple["NLProblem", Result]:
+    """Read and solve a file. Reading counts against the time limit, and importing does not."""
+    from bbbx.formats._read import load
+
+    solve, options = bbbx.solve, dict(settings)
+    started = time.monotonic()
+    loaded = load(path, options.pop("convex", None))
+    if "time_limit" in options:
+        options["time_limit"] = max(options["time_limit"] - (time.monotonic() - started), 0.0)
+    return loaded, solve(loaded.problem, **options)
