@@ -1,0 +1,93 @@
+"""The race's rules: which runs count as solved, found or false, and the mean of their times."""
+
+import csv
+import math
+import statistics
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from race_solvers import Run
+
+#: These are relative to the optimum, or absolute where it is below 1.
+REACHED = 3e-4
+BOUND_SLACK = 1e-5
+#: This one is absolute.
+FEASIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Instance:
+    name: str
+    path: Path
+    convex: bool
+    maximize: bool
+    optimum: float
+
+
+def read_index(folder: Path) -> list[Instance]:
+    with (folder / "index.csv").open(newline="") as file:
+        return [
+            Instance(
+                row["name"],
+                folder / f"{row['name']}.nl",
+                convex=row["convex"] == "True",
+                maximize=row["sense"] == "max",
+                optimum=float(row["optimum"]),
+            )
+            for row in csv.DictReader(file)
+        ]
+
+
+@dataclass(frozen=True)
+class Score:
+    """One solver's run on one instance, held against the known optimum."""
+
+    instance: Instance
+    solver: str
+    run: Run
+    time_limit: float
+
+    @property
+    def found(self) -> bool:
+        return self.run.value is not None and abs(self._excess(self.run.value)) <= REACHED
+
+    @property
+    def solved(self) -> bool:
+        in_time = self.run.ended and self.run.seconds <= self.time_limit
+        return in_time and self.found and not self.fault
+
+    @property
+    def seconds(self) -> float:
+        """The time that counts."""
+        return self.run.seconds if self.solved else self.time_limit
+
+    @property
+    def fault(self) -> str:
+        """Why an answer of bbbx is false. Empty if it is not, and for the peers."""
+        run = self.run
+        if self.solver != "bbbx":
+            return ""
+        if run.status == "crashed":
+            return f"crash: {run.error}"
+        if run.status in ("infeasible", "unbounded") or (
+            run.status == "optimal" and not self.found
+        ):
+            return f"wrong {run.status}"
+        if run.violation is not None and run.violation > FEASIBLE:
+            return "violated point"
+        if run.bound is not None and not self._excess(run.bound) <= BOUND_SLACK:
+            return f"bound {run.bound:.10g} past the optimum"
+        return ""
+
+    def _excess(self, value: float) -> float:
+        """How much worse than the optimum a value is."""
+        optimum = self.instance.optimum
+        return (optimum - value if self.instance.maximize else value - optimum) / max(
+            abs(optimum), 1
+        )
+
+
+def shifted_mean(seconds: Iterable[float]) -> float:
+    """The geometric mean, shifted by 1 s."""
+    return math.expm1(statistics.fmean(map(math.log1p, seconds)))
