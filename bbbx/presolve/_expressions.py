@@ -19,7 +19,11 @@ CONSTANT, HELD, VARYING = range(3)
 _FAR = 1e100
 
 _ADD, _SUB, _MUL, _DIV, _NEG = Op.ADD.value, Op.SUB.value, Op.MUL.value, Op.DIV.value, Op.NEG.value
-_CHOICES = {Op.ABS, Op.MAX, Op.MIN, Op.SELECT}
+#: The operations that choose between two smooth sides.
+CHOICES = [Op.ABS, Op.MAX, Op.MIN, Op.SELECT]
+#: The operations that are piecewise constant.
+STEPS = [Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ]
+_IS_STEP = np.isin(list(Op), STEPS)
 
 Parts = tuple[tuple[int, float], ...]
 
@@ -53,7 +57,9 @@ class Expressions:
     ) -> None:
         lower, upper = np.clip(lower, -_FAR, _FAR), np.clip(upper, -_FAR, _FAR)
         low, high, flags = enclose(program, lower, upper)
-        kinds = np.where((low == high) & (flags & MAYBE_NAN == 0), CONSTANT, VARYING)
+        # min(x, 5) is constant for x ≥ 5 too, but its derivative at 5 is not zero.
+        flat = np.concatenate([np.ones(program.first, bool), _IS_STEP[program.code[:, 0]]])
+        kinds = np.where(flat & (low == high) & (flags & MAYBE_NAN == 0), CONSTANT, VARYING)
         kinds[program.inputs : program.first] = CONSTANT
         if held is not None:
             kinds[: program.inputs][held & (lower < upper)] = HELD
@@ -171,7 +177,7 @@ class Expressions:
         A tie does not count: there the derivative may come from the other side.
         """
         op, a, b, c = self.code[node]
-        if op not in _CHOICES:
+        if op not in CHOICES:
             return ()
         if op == Op.SELECT:
             return () if self.kind[a] else ((b if self.low[a] != 0.0 else c, 1.0),)

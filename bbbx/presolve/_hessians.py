@@ -10,6 +10,7 @@ import numpy as np
 from bbbx._arrays import Floats, Ints
 from bbbx._model import Model
 from bbbx.presolve._curvature import Curvature
+from bbbx.presolve._expressions import CHOICES, STEPS
 from bbbx.presolve._matrices import Symmetric, is_semidefinite
 from bbbx.presolve._sides import AFFINE
 from bbbx.tape._interval import DOMAIN, enclose
@@ -20,9 +21,6 @@ from bbbx.tape._program import Op
 _MOST_SPLIT_VARIABLES = 4
 #: The boxes that one piece may try, and the interval operations that all may take.
 _MOST_BOXES, _MOST_WORK = 250, 2e7
-
-_JUMPS = {Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ}
-_KINKS = {Op.ABS, Op.MAX, Op.MIN, Op.SELECT}
 
 
 class Piece(NamedTuple):
@@ -116,7 +114,7 @@ def is_smooth(rules: Curvature, terms: dict[int, float]) -> bool:
         inside = (least == -np.inf or clear_of(a, least)) and (
             most == np.inf or graph.high[a] < most
         )
-        return inside and op not in _JUMPS and op not in _KINKS
+        return inside and op not in STEPS and op not in CHOICES
 
     return all(map(is_smooth_at, graph.beneath(*terms)))
 

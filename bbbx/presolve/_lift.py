@@ -14,10 +14,9 @@ from bbbx._model import Model, Pattern
 from bbbx.presolve._assembler import Assembler
 from bbbx.presolve._convexity import each_side, needed_sides
 from bbbx.presolve._curvature import MONOTONE, Curvature
-from bbbx.presolve._expressions import LEAF, VARYING, Expressions
+from bbbx.presolve._expressions import CHOICES, LEAF, VARYING, Expressions
 from bbbx.tape._program import Op, Program
 
-_KINKS = [Op.ABS, Op.MAX, Op.MIN, Op.SELECT]
 #: A bound of a new variable beyond this is left out.
 _LARGEST_BOUND = 1e15
 
@@ -38,7 +37,7 @@ class _Kink(NamedTuple):
 def lift(model: Model, deadline: float) -> Lifting | None:
     """The model with its kinks in convex position lifted, or None if it has none."""
     program = model.evaluator.value_program
-    if program.callback or not np.isin(program.code[:, 0], _KINKS).any():
+    if program.callback or not np.isin(program.code[:, 0], CHOICES).any():
         return None
     graph = Expressions(program, model.lower, model.upper)
     kinks = _find_kinks(Curvature(graph), model)

@@ -71,6 +71,8 @@ def monomial_of(graph: Expressions, top: int) -> Monomial | None:
             scale = -scale
         for operand, power in operands:
             if power % 1.0 and graph.low[operand] < 0.0:
+                if graph.low[operand] == -math.inf and graph.code[node][0] == Op.POW:
+                    return None  # a power of -inf is a number
                 factors.append(Factor(operand, exponent * power, False, True))
                 continue
             if power < 0.0 and not power % 1.0 and _has_pole(graph, operand):

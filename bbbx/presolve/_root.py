@@ -15,6 +15,8 @@ from bbbx.tape._interval import MAYBE_NAN, enclose
 _DENOMINATOR = 1024.0
 #: A bound this near zero is outward rounding's trace of a bound at zero.
 _ROUNDED_ZERO = 1e-200
+#: What rounding may add to a bound that a linear row implies.
+_SUM_ERROR = 1e-11
 
 
 class Box(NamedTuple):
@@ -88,6 +90,6 @@ def proving_box(model: Model, loose: Box, tight: Box) -> Box | None:
     # A row x ≥ 0 leaves x ≥ −FEASIBILITY, on which x³ is not convex. Keep the sign that rows imply.
     straddles = nonlinear & ~model.integer & (lower < 0.0) & (upper > 0.0)
     if straddles.any() and (exact := tightened(model, tolerance=0.0)):
-        lower = np.where(straddles & (exact.lower == 0.0), 0.0, lower)
-        upper = np.where(straddles & (exact.upper == 0.0), 0.0, upper)
+        lower = np.where(straddles & (exact.lower > -_SUM_ERROR), 0.0, lower)
+        upper = np.where(straddles & (exact.upper < _SUM_ERROR), 0.0, upper)
     return Box(lower, upper)
