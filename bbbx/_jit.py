@@ -1,5 +1,6 @@
 """Numba as bbbx uses it: cached kernels, and records that both Python and kernels can read."""
 
+import copy
 import hashlib
 import logging
 import sys
@@ -10,7 +11,7 @@ from types import FunctionType, ModuleType
 from typing import Any, TypeVar, dataclass_transform
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, codegen, compiler, event
 from numba.core.dispatcher import Dispatcher
 
 from bbbx._record import make_record
@@ -28,13 +29,14 @@ def _stamp(module: str) -> str:
     Numba looks only at a kernel's own file, so it would keep code with a stale callee inlined.
     """
     if module not in _stamps:
-        namespace = vars(sys.modules[module])
+        namespace = getattr(sys.modules.get(module), "__dict__", {})
         owners = {
             value.__name__ if isinstance(value, ModuleType) else value.__module__
             for value in namespace.values()
             if isinstance(value, ModuleType | Dispatcher | FunctionType | type)
         }
-        digest = hashlib.sha1(Path(namespace["__file__"]).read_bytes(), usedforsecurity=False)
+        path = Path(namespace.get("__file__") or "")
+        digest = hashlib.sha1(path.read_bytes() if path.is_file() else b"", usedforsecurity=False)
         for owner in sorted(owners & _stamps.keys()):
             digest.update(_stamps[owner].encode())
         _stamps[module] = digest.hexdigest()
@@ -78,18 +80,45 @@ compile_watch = _CompileWatch()
 event.register("numba:compile", compile_watch)
 
 
-def _compiled(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    try:
-        dispatcher._cache = _Cache(function)
-    except (RuntimeError, OSError, KeyError):
-        _log.debug("no cache for %s: it is compiled in each process", function.__qualname__)
-    return dispatcher
+class _Unoptimised(codegen.JITCodeLibrary):
+    """A routine's LLVM code, which is optimised and compiled only inside the kernels that call it.
+
+    By default Numba does both for every function along with all its callees, so a deep call
+    tree is compiled many times over.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _RoutineCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        generator = copy.copy(self.state.targetctx.codegen())
+        generator.set_env = lambda name, environment: None  # there is no machine code to hold one
+        self.state.library = _Unoptimised(generator, function.__qualname__)
+        return super().compile_extra(function)
+
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. Division by zero gives inf or NaN, as in NumPy."""
-    return _compiled(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    try:
+        dispatcher._cache = _Cache(function)
+    except (RuntimeError, OSError):
+        _log.debug("no cache for %s: it is compiled in each process", function.__qualname__)
+    return dispatcher
 
 
 def routine(function: F) -> F:
@@ -97,7 +126,9 @@ def routine(function: F) -> F:
 
     It is quicker to compile and to run than a kernel. Python must not call it.
     """
-    return _compiled(function, no_cpython_wrapper=True, _nrt=False)
+    _stamp(function.__module__)
+    options = {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _RoutineCompiler}
+    return numba.njit(**_OPTIONS, **options)(function)
 
 
 @dataclass_transform(eq_default=False)

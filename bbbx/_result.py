@@ -87,7 +87,13 @@ class Milestone(NamedTuple):
     bound: float
 
 
-@dataclass(frozen=True, eq=False)
+def relative_gap(fun: float | None, bound: float) -> float:
+    if fun is None or not math.isfinite(bound):
+        return math.inf
+    return abs(fun - bound) / (abs(fun) or 1.0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The outcome of a solve. Values are in the user's own sense, minimised or maximised."""
 
@@ -116,12 +122,15 @@ class Result:
     @property
     def gap(self) -> float:
         """|fun − bound| ÷ |fun|, or |bound| where fun is 0. Infinite without either."""
-        if self.fun is None or not math.isfinite(self.bound):
-            return math.inf
-        return abs(self.fun - self.bound) / (abs(self.fun) or 1.0)
+        return relative_gap(self.fun, self.bound)
 
     @property
     def success(self) -> bool:
         """Whether the search ran to its end and has a checked point. `status` says what is proved."""
         ended = self.status is Status.FEASIBLE and self.stopped_by is StoppedBy.FINISHED
         return ended or self.status is Status.OPTIMAL
+
+    def __repr__(self) -> str:
+        from bbbx._summary import summary
+
+        return summary(self)

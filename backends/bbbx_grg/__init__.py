@@ -1,0 +1,28 @@
+"""The generalised reduced gradient method, compiled with Numba. docs/method.md describes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from bbbx import Answer, InputError, Model, Request
+from bbbx_grg._solver import Solver
+
+__all__ = ["GRG"]
+
+
+@dataclass(frozen=True)
+class GRG:
+    """The generalised reduced gradient method, warm-started from the parent's point and basis."""
+
+    #: The most linearisations in one attempt at a node.
+    max_iterations: int = 300
+    #: Beyond this many superbasics, conjugate gradients replace the dense reduced Hessian.
+    max_superbasics: int = 300
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if not isinstance(value, int) or value < 1:
+                raise InputError(f"GRG's {name} must be a positive integer, not {value!r}")
+
+    def prepare(self, model: Model) -> Callable[[Request], Answer]:
+        """Scale the model and allocate all that its solves need."""
+        return Solver(model, self.max_iterations, self.max_superbasics)

@@ -1,0 +1,204 @@
+"""GRG's major iteration: find a direction, search along it, linearise again, test."""
+
+import math
+
+from bbbx.kernels import Floats, kernel, routine
+from bbbx_grg._basis import attraction, reduce
+from bbbx_grg._dual import violation
+from bbbx_grg._line_search import line_search, step_size
+from bbbx_grg._linearise import evaluate, linearise, set_curvature
+from bbbx_grg._newton import refresh_gradient
+from bbbx_grg._state import (
+    CUT_OFF,
+    DONE,
+    FAILED,
+    INFEASIBLE,
+    LINEARISED,
+    PAUSED,
+    SETTLING,
+    UNBOUNDED,
+    Work,
+)
+from bbbx_grg._subproblem import duality_gap, read_multipliers, solve_subproblem
+from bbbx_grg._vectors import add, clear, copy, largest
+
+_GO_ON = -1
+_FAR = 1e15  # a feasible point this far out, still descending, is reported as unbounded
+_SWITCHES = 6  # entries into phase 1
+
+
+@routine
+def _infeasibility(w: Work) -> float:
+    """The largest violation of a nonlinear row at `origin`, in units of its tolerance."""
+    most = 0.0
+    for j in range(w.slack, w.slack + w.k):
+        most = max(most, abs(violation(w, j)) / w.tolerance[j])
+    return most
+
+
+@routine
+def _is_stationary(w: Work) -> bool:
+    """Whether the reduced gradient has the right signs, and only active rows have multipliers."""
+    for j in range(len(w.z)):
+        if abs(w.reduced[j]) > w.dual_tolerance:
+            bound = w.lower[j] if w.reduced[j] > 0.0 else w.upper[j]
+            if attraction(w, j) > 0.0 or abs(w.z[j] - bound) > w.tolerance[j]:
+                return False
+    return True
+
+
+@routine
+def _is_fractional(w: Work) -> bool:
+    for j in w.integers:  # noqa: SIM110
+        if abs(w.z[j] - math.floor(w.z[j] + 0.5)) > 1e-2:
+            return True
+    return False
+
+
+@routine
+def _return_to_origin(w: Work) -> bool:
+    copy(w.origin, w.z)
+    return evaluate(w) and linearise(w)
+
+
+@routine
+def _switch_phase(w: Work) -> int:
+    w.phase_one, w.proximity, w.gradient_floor = not w.phase_one, 1e-2, 0.0
+    w.switches += 1
+    clear(w.multipliers)
+    clear(w.penalty)
+    return _GO_ON if w.switches < 2 * _SWITCHES and _return_to_origin(w) else FAILED
+
+
+@routine
+def _damp_more(w: Work) -> int:
+    w.proximity = max(100 * w.proximity, 1e-3)
+    return _GO_ON if w.proximity < 1e10 and _return_to_origin(w) else FAILED
+
+
+@routine
+def _test_phase_one(w: Work, settled: bool) -> int:
+    if _infeasibility(w) <= 10.0:
+        return _switch_phase(w)
+    total = 0.0
+    for j in range(w.slack, w.slack + w.k):
+        total += abs(violation(w, j))
+    if w.convex:
+        # The multipliers of the last subproblem stay, in case this is not yet the proof.
+        if -duality_gap(w) > 1e-3 * total + 1e-9:
+            read_multipliers(w)
+            return INFEASIBLE
+    elif total - (w.estimate - w.value) < 1e-6 * total and w.proximity <= 1e-2:
+        return INFEASIBLE  # a local minimum of the violation
+    return INFEASIBLE if settled else _GO_ON
+
+
+@routine
+def _test(w: Work, settled: bool) -> int:
+    """Decide at a new origin whether to stop. `settled` says that the last step was negligible."""
+    reduce(w, w.origin_gradient, w.reduced)
+    if w.phase_one:
+        return _test_phase_one(w, settled)
+    infeasibility, gap, outcome = _infeasibility(w), duality_gap(w), _GO_ON
+    if infeasibility == 0.0 and _is_stationary(w):
+        outcome = DONE
+    elif w.value - gap >= w.cutoff:
+        outcome = CUT_OFF
+    elif w.rough and infeasibility < 1e4 and _is_fractional(w):
+        close = min(1e-4 * abs(w.value), 1e-2 * abs(w.cutoff - w.value))
+        outcome = DONE if abs(gap) < close and w.value < w.cutoff else _GO_ON
+    if outcome != _GO_ON:
+        read_multipliers(w)
+        return outcome
+    if settled and infeasibility < 100.0:
+        return DONE
+    if largest(w.z[: w.n]) > _FAR or w.value < -1e100:
+        return UNBOUNDED if infeasibility < 1e6 else FAILED
+    if w.k > 0 and largest(w.reduced[w.slack : w.slack + w.k]) > 1e13 * w.gradient_scale:
+        return _switch_phase(w) if infeasibility > 100.0 else _GO_ON
+    return _GO_ON
+
+
+@routine
+def _follow_ray(w: Work) -> int:
+    """The subproblem falls for ever along w.direction. So does P(S), if no curvature lies ahead."""
+    length, curved = largest(w.direction), False
+    for j in w.functions.nonlinear:
+        curved = curved or abs(w.direction[j]) > 1e-12 * length
+    if curved and w.proximity < 1e6:
+        return _damp_more(w)
+    if w.k == 0:
+        add(1e6 / length, w.direction, w.z)
+        return UNBOUNDED
+    if not w.outside and _return_to_origin(w) and _infeasibility(w) <= 10.0:
+        return UNBOUNDED
+    return FAILED if w.phase_one else _switch_phase(w)
+
+
+@routine
+def _take_step(w: Work) -> int:
+    """Go from the subproblem's solution to the next origin."""
+    if w.functions.quadratic and w.proximity == 0.0 and not w.wide and step_size(w) < 1e5:
+        return DONE
+    if w.probe:
+        return FAILED
+    settled = step_size(w) < 1e-11 and w.proximity < 1e2
+    if w.phase_one:
+        refresh_gradient(w)
+    step = line_search(w)
+    if step == 0.0 or not linearise(w):
+        return FAILED if w.outside else _damp_more(w)
+    if step == 1.0:
+        w.outside = False
+        w.proximity = w.proximity / 10 if w.proximity > 1e-9 else 0.0
+        if w.functions.quadratic:
+            w.proximity = 0.0
+    elif w.outside:
+        return _GO_ON if w.majors < 30 else FAILED
+    elif step < 0.2:
+        w.proximity = max(10 * w.proximity, 1e-4)
+    return _test(w, settled)
+
+
+@routine
+def _major(w: Work) -> int:
+    if w.stage == LINEARISED:
+        set_curvature(w)
+        w.stage, w.rounds = SETTLING, 0
+        w.majors += 1
+    outcome = solve_subproblem(w)
+    if outcome == PAUSED:
+        return PAUSED
+    w.stage = LINEARISED
+    w.iterations += 1
+    if outcome == DONE:
+        return _take_step(w)
+    if outcome == UNBOUNDED:
+        return _follow_ray(w)
+    if outcome == INFEASIBLE:
+        # Tangent planes enclose a convex set, so then it is empty too.
+        if w.convex or w.phase_one or largest(w.multipliers[: w.k]) == 0.0:
+            copy(w.origin, w.z)
+            return INFEASIBLE
+        return _switch_phase(w)
+    if outcome == FAILED:
+        w.stalls = 0
+        return FAILED if w.proximity > 1.0 else _damp_more(w)
+    return outcome
+
+
+@kernel
+def iterate(w: Work, x: Floats) -> tuple[int, int, int]:
+    """Iterate until the solve ends or pauses, and write the point to x.
+
+    Return the outcome, and the counts of minor and major iterations.
+    """
+    outcome = _GO_ON
+    w.pause_at = w.iterations + w.budget
+    while outcome == _GO_ON:
+        outcome = _major(w) if w.majors < w.major_limit or w.stage != LINEARISED else FAILED
+        if outcome == _GO_ON and w.functions.value_program.callback != 0:
+            outcome = PAUSED
+    for j in range(w.n):
+        x[j] = w.z[j] * w.scale[j]
+    return outcome, w.iterations, w.majors

@@ -1,0 +1,170 @@
+"""Evaluate the nonlinear functions at z, and build the subproblem from their derivatives.
+
+Linear rows are never evaluated: their coefficients are constant, and their slacks move with z.
+"""
+
+import math
+
+from bbbx.kernels import execute, routine
+from bbbx_grg._factor import factorise
+from bbbx_grg._state import HELD, SUPERBASIC, Work
+from bbbx_grg._vectors import clear, copy, dot_line, largest, uniform
+
+_PRIMAL_TOLERANCE = 1e-9  # scaled; and ten times this in the model's own units
+_DUAL_TOLERANCE = 1e-11  # relative to the gradient's size
+
+
+@routine
+def set_tolerance(w: Work, j: int) -> None:
+    tolerance = _PRIMAL_TOLERANCE * min(1.0, max(10.0 / w.scale[j], 1e-3))
+    w.tolerance[j] = max(tolerance, 1e-14 * abs(w.z[j]))
+
+
+@routine
+def bound_slack(w: Work, i: int) -> None:
+    j = w.slack + i
+    w.lower[j], w.upper[j] = -w.row_upper[i] / w.scale[j], -w.row_lower[i] / w.scale[j]
+    set_tolerance(w, j)
+
+
+@routine
+def evaluate(w: Work) -> bool:
+    """Evaluate the functions at z. Return whether they are defined there."""
+    functions = w.functions
+    for j in range(w.n):
+        functions.inputs[j] = w.z[j] * w.scale[j]
+    execute(functions.value_program, functions.inputs, functions.values)
+    total = 0.0
+    for value in functions.values:
+        total += value
+    return math.isfinite(total)
+
+
+@routine
+def _differentiate(w: Work) -> bool:
+    """Evaluate the first derivatives. Return whether those of the free variables are finite."""
+    functions, finite = w.functions, True
+    execute(functions.jacobian_program, functions.inputs, functions.jacobian)
+    for e in range(len(functions.jacobian)):
+        if not math.isfinite(functions.jacobian[e]):
+            j = functions.column[e]
+            functions.jacobian[e] = 0.0
+            finite = finite and w.lower[j] == w.upper[j] == w.z[j]
+    return finite
+
+
+@routine
+def _nudge(w: Work, size: float) -> None:
+    """Move the nonlinear variables a little, off a kink or a bound with an infinite slope."""
+    for j in w.functions.nonlinear:
+        amount = size * (0.5 + uniform(w)) * max(1.0, abs(w.z[j]))
+        if w.z[j] + amount <= w.upper[j]:
+            w.z[j] += amount
+        elif w.z[j] - amount >= w.lower[j]:
+            w.z[j] -= amount
+
+
+@routine
+def _load_row(w: Work, i: int) -> None:
+    """Put a nonlinear row's derivatives in the matrix, rescaled if they have drifted from 1."""
+    functions, rows, slack = w.functions, w.rows, w.slack + i
+    offset, most = functions.start[1], 0.0
+    for e in range(rows.start[i], rows.start[i + 1]):
+        rows.value[e] = functions.jacobian[offset + e] * w.scale[rows.index[e]]
+        most = max(most, abs(rows.value[e]))
+    most = max(most, 1e-3)
+    if not w.phase_one and not 1 / 16 < most / w.scale[slack] < 16:
+        w.scale[slack] = most
+        bound_slack(w, i)
+    for e in range(rows.start[i], rows.start[i + 1]):
+        rows.value[e] /= w.scale[slack]
+        w.columns.value[functions.in_columns[e]] = rows.value[e]
+    w.z[slack] = -functions.values[i + 1] / w.scale[slack]
+    w.z[w.n + 2 * i] = w.z[w.n + 2 * i + 1] = 0.0
+    w.rhs[i] = dot_line(rows, i, w.z) + w.z[slack]
+
+
+@routine
+def _load_objective(w: Work) -> None:
+    """The objective, or in phase 1 the sum of the artificial variables."""
+    functions, gradient = w.functions, w.origin_gradient
+    clear(gradient)
+    for j in range(w.n, w.slack):
+        gradient[j] = 1.0 if w.phase_one else 0.0
+        w.upper[j] = math.inf if w.phase_one else 0.0
+    w.value = 0.0 if w.phase_one else functions.values[0]
+    if not w.phase_one:
+        for e in range(functions.start[1]):
+            gradient[functions.column[e]] = functions.jacobian[e] * w.scale[functions.column[e]]
+
+
+@routine
+def set_scales(w: Work) -> None:
+    """Size the dual tolerance by the gradient, and by the rounding errors in it."""
+    steepest = reach = 0.0
+    for j in range(w.slack):
+        if w.lower[j] < w.upper[j]:
+            steepest = max(steepest, abs(w.origin_gradient[j]))
+    for j in w.functions.nonlinear:
+        reach = max(reach, abs(w.z[j]))
+    w.gradient_floor = max(w.gradient_floor, 1e-4 * min(steepest, 1.0))
+    noise = 1e-4 * min(w.hessian_scale * reach, 1e6 * max(steepest, w.gradient_floor))
+    w.gradient_scale = max(max(steepest, noise), w.gradient_floor)
+    if w.gradient_scale == 0.0:
+        w.gradient_scale = 1.0
+    w.dual_tolerance = _DUAL_TOLERANCE * w.gradient_scale
+
+
+@routine
+def linearise(w: Work) -> bool:
+    """Make z the origin of the subproblem, after `evaluate`. Return False if that is undefined."""
+    size = 1e-12
+    while not _differentiate(w):
+        _nudge(w, size)
+        size *= 1e3
+        if size > 1.0 or not evaluate(w):
+            return False
+    for i in range(w.k):
+        _load_row(w, i)
+    if w.k > 0:
+        factorise(w)
+    _load_objective(w)
+    w.functions.hessian_known = w.functions.hessian_known and w.functions.quadratic
+    copy(w.z, w.origin)
+    set_scales(w)
+    return True
+
+
+@routine
+def _load_hessian(w: Work) -> None:
+    functions, hessian = w.functions, w.hessian
+    functions.inputs[w.n] = 0.0 if w.phase_one else 1.0
+    for i in range(w.k):
+        functions.inputs[w.n + 1 + i] = w.multipliers[i]
+    execute(functions.hessian_program, functions.inputs, functions.hessian)
+    for j in functions.nonlinear:
+        for e in range(hessian.start[j], hessian.start[j + 1]):
+            value = functions.hessian[functions.hessian_source[e]]
+            value *= w.scale[j] * w.scale[hessian.index[e]]
+            hessian.value[e] = value if math.isfinite(value) else 0.0
+    w.hessian_scale = largest(hessian.value)
+    functions.hessian_known = True
+    w.cholesky_valid = False
+
+
+@routine
+def set_curvature(w: Work) -> None:
+    """Load the Lagrangian's Hessian at the point last evaluated, and damp it."""
+    if not w.functions.hessian_known:
+        _load_hessian(w)
+    for j in w.functions.nonlinear:
+        damping = w.proximity * w.gradient_scale / max(1.0, abs(w.origin[j]))
+        if damping != w.damping[j]:
+            w.damping[j], w.cholesky_valid = damping, False
+    if w.wide or not w.cholesky_valid:
+        free = 0
+        for status in w.status:
+            free += status == SUPERBASIC or status == HELD
+        crowded = len(w.functions.nonlinear) >= len(w.superbasics)
+        w.wide = crowded and free > len(w.superbasics)
+        w.cholesky_valid = False

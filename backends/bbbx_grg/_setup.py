@@ -1,0 +1,149 @@
+"""Scale a model and lay it out as GRG's working state."""
+
+import numpy as np
+
+from bbbx import Model
+from bbbx.kernels import Floats, Ints
+from bbbx_grg._state import Factor, Functions, Snapshot, Sparse, Work
+
+_WORK_BETWEEN_PAUSES = 5_000_000  # matrix entries touched: some tens of milliseconds
+
+
+def _starts(lines: Ints, count: int) -> Ints:
+    return np.concatenate([[0], np.cumsum(np.bincount(lines, minlength=count))]).astype(np.int64)
+
+
+def _extremes(lines: Ints, logs: Floats, count: int) -> tuple[Floats, Floats]:
+    least, most = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(least, lines, logs)
+    np.maximum.at(most, lines, logs)
+    empty = least > most
+    least[empty] = most[empty] = 0.0
+    return least, most
+
+
+def _scales(model: Model) -> tuple[Floats, Floats]:
+    """Powers of two for the variables and the linear rows, which bring the entries near 1.
+
+    Only continuous variables are scaled, by geometric means. Each row then has 1 as its largest
+    entry. The nonlinear rows are scaled as the solve goes.
+    """
+    kept = model.linear_values != 0
+    rows, columns = model.linear_pattern.rows[kept], model.linear_pattern.columns[kept]
+    logs, count = np.log2(np.abs(model.linear_values[kept])), model.rows - model.nonlinear_rows
+    column_log = np.zeros(model.size)
+    for _ in range(3):
+        row_log = np.add(*_extremes(rows, logs + column_log[columns], count)) / 2
+        column_log = -np.add(*_extremes(columns, logs - row_log[rows], model.size)) / 2
+        column_log = np.where(model.integer, 0.0, np.clip(np.rint(column_log), -10, 10))
+    row_log = np.rint(_extremes(rows, logs + column_log[columns], count)[1])
+    return 2.0**column_log, 2.0**row_log
+
+
+def _symmetric_hessian(model: Model) -> tuple[Sparse, Ints]:
+    rows, columns = model.hessian_pattern
+    mirrored = np.flatnonzero(rows != columns)
+    source = np.concatenate([np.arange(len(rows)), mirrored])
+    lines = np.concatenate([rows, columns[mirrored]])
+    order = np.argsort(lines, kind="stable")
+    index = np.concatenate([columns, rows[mirrored]])[order]
+    return Sparse(_starts(lines, model.size), index, np.zeros(len(index))), source[order]
+
+
+def _factor(rows: int, columns: int, entries: int) -> Factor:
+    etas = 2 * rows + 200
+    room = 20 * entries + 60 * rows + 2 * min(rows, columns, 2000) ** 2 + 100
+
+    def ints(size: int) -> Ints:
+        return np.zeros(size, dtype=np.int64)
+
+    return Factor(
+        row=ints(etas),
+        pivot=np.zeros(etas),
+        first=ints(etas),
+        last=ints(etas),
+        index=ints(room),
+        value=np.zeros(room),
+        row_count=ints(rows),
+        column_count=ints(columns),
+        pending=ints(rows + columns),
+        singletons=ints(rows),
+        singleton_rows=ints(rows),
+        nucleus=ints(columns),
+        dense=np.zeros(rows),
+    )
+
+
+def build(model: Model, max_superbasics: int) -> Work:
+    n, k, m = model.size, model.nonlinear_rows, model.rows
+    slack = n + 2 * k
+    size = slack + m
+    evaluator = model.evaluator
+
+    variable_scale, linear_scale = _scales(model)
+    scale = np.concatenate([variable_scale, np.ones(3 * k), linear_scale])
+    rows, columns = model.jacobian_pattern
+    varying = len(rows) - len(model.linear_values)
+    values = np.concatenate([np.zeros(varying), model.linear_values])
+    values *= scale[columns] / scale[slack + rows]
+
+    all_columns = np.concatenate([columns, np.arange(n, size)])
+    all_rows = np.concatenate([rows, np.repeat(np.arange(k), 2), np.arange(m)])
+    all_values = np.concatenate([values, np.tile([1.0, -1.0], k), np.ones(m)])
+    order = np.argsort(all_columns, kind="stable")
+    hessian, hessian_source = _symmetric_hessian(model)
+
+    functions = Functions(
+        value_program=evaluator.value_program,
+        jacobian_program=evaluator.jacobian_program,
+        hessian_program=evaluator.hessian_program,
+        inputs=np.zeros(n + k + 1),
+        values=np.zeros(k + 1),
+        jacobian=np.zeros(len(evaluator.jacobian_pattern.rows)),
+        hessian=np.zeros(len(model.hessian_pattern.rows)),
+        start=_starts(evaluator.jacobian_pattern.rows, k + 1),
+        column=np.array(evaluator.jacobian_pattern.columns, dtype=np.int64),
+        in_columns=np.argsort(order)[:varying].copy(),
+        hessian_source=hessian_source,
+        nonlinear=np.flatnonzero(evaluator.nonlinear),
+        quadratic=bool(k == 0 and evaluator.degree[0] <= 2),
+    )
+    room = max(1, min(max_superbasics, len(functions.nonlinear) + 1))
+
+    def partition() -> dict[str, np.ndarray]:
+        return {
+            "z": np.zeros(size),
+            "status": np.zeros(size, dtype=np.int64),
+            "basis": np.zeros(m, dtype=np.int64),
+            "superbasics": np.zeros(room, dtype=np.int64),
+            "cholesky": np.zeros((room, room)),
+        }
+
+    by_column = "lower upper tolerance origin origin_gradient damping gradient reduced"
+    scratch = "direction curvature change previous target weight"
+    arrays: dict = {name: np.zeros(size) for name in f"{by_column} {scratch}".split()}
+    arrays |= {name: np.zeros(m) for name in ("rhs", "multipliers", "column", "dual")}
+    entries = len(all_values) + len(hessian.index) + 10 * size
+    return Work(
+        n=n,
+        k=k,
+        m=m,
+        slack=slack,
+        functions=functions,
+        columns=Sparse(_starts(all_columns, size), all_rows[order], all_values[order]),
+        rows=Sparse(_starts(rows, m), np.array(columns, dtype=np.int64), values),
+        hessian=hessian,
+        factor=_factor(m, size, len(all_values)),
+        snapshot=Snapshot(**partition()),  # type: ignore[arg-type]
+        scale=scale,
+        row_lower=np.array(model.row_lower, dtype=np.float64),
+        row_upper=np.array(model.row_upper, dtype=np.float64),
+        integers=np.flatnonzero(model.integer),
+        penalty=np.zeros(k),
+        border=np.zeros(room),
+        spike=np.zeros(room),
+        frozen=np.zeros(size, dtype=np.bool_),
+        budget=max(1, _WORK_BETWEEN_PAUSES // entries),
+        **partition(),  # type: ignore[arg-type]
+        **arrays,
+    )

@@ -1,0 +1,104 @@
+"""Answer requests with the compiled solver: warm first, then cold, within the deadline."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx import Answer, Model, Outcome, Request
+from bbbx.kernels import Floats, Ints
+from bbbx_grg import _state
+from bbbx_grg._iterate import iterate
+from bbbx_grg._setup import build
+from bbbx_grg._start import COLD, CURRENT, SAVED, WARM, begin, configure
+
+_OUTCOMES = {
+    _state.DONE: Outcome.SOLVED,
+    _state.INFEASIBLE: Outcome.INFEASIBLE,
+    _state.CUT_OFF: Outcome.CUT_OFF,
+    _state.UNBOUNDED: Outcome.UNBOUNDED,
+}
+_WARM_ITERATIONS = 60  # a warm start that needs more is not worth keeping
+
+
+class Basis(NamedTuple):
+    """The warm state: each column's status, and the multipliers that weigh the Hessian."""
+
+    status: Ints
+    multipliers: Floats
+
+
+def _cold_starts(request: Request) -> Iterator[Floats]:
+    """The requested start, then points further and further inside the box."""
+    lower, upper = request.lower, request.upper
+    start = np.clip(request.start, lower, upper)
+    yield start
+    width = np.minimum(upper - lower, 2 * np.maximum(1.0, np.abs(start)))
+    yield np.clip(start, lower + width / 100, upper - width / 100)
+    random = np.random.default_rng(0)
+    for spread in (1, 1, 4, 16):
+        low, high = (
+            np.maximum(lower, start - spread * width),
+            np.minimum(upper, start + spread * width),
+        )
+        yield random.uniform(low, high)
+
+
+class Solver:
+    def __init__(self, model: Model, max_iterations: int, max_superbasics: int) -> None:
+        self._evaluator = model.evaluator
+        self._work = build(model, max_superbasics)
+        self._max_iterations = max_iterations
+        self._empty = Basis(self._work.status.copy(), self._work.multipliers.copy())
+        self._current: Basis | None = None  # what the working state ended on
+        self._saved: Basis | None = None  # what its snapshot holds
+
+    def __call__(self, request: Request) -> Answer:
+        answer, iterations, attempts = None, 0, 0
+        if request.warm is not None:
+            answer = self._attempt(request, request.start, request.warm)
+            if answer and (answer.outcome is not Outcome.FAILED or request.probe):
+                return answer
+        if (request.lower > request.upper).any():
+            return Answer(Outcome.INFEASIBLE)
+        for start in _cold_starts(request):
+            iterations += answer.iterations if answer else 0
+            answer = self._attempt(request, start, None)
+            attempts += answer is not None
+            if answer and (answer.outcome is not Outcome.FAILED or attempts == 3):
+                break
+            if time.monotonic() >= request.deadline:
+                break
+        answer = answer or Answer(Outcome.FAILED)
+        answer.iterations += iterations
+        return answer
+
+    def _attempt(self, request: Request, start: Floats, warm: Basis | None) -> Answer | None:
+        """One run from one start: None if the functions are undefined there."""
+        work, limit = self._work, self._max_iterations
+        if warm is None:
+            held = COLD
+        else:
+            held = SAVED if warm is self._saved else CURRENT if warm is self._current else WARM
+            limit = min(limit, _WARM_ITERATIONS)
+        self._saved = self._current = None
+        configure(work, request.cutoff, request.convex, request.rough, request.probe, limit)
+        defined = begin(work, held, request.lower, request.upper, start, *(warm or self._empty))
+        self._evaluator.raise_pending()
+        if not defined:
+            return None
+        x = np.empty(work.n)
+        while True:
+            code, iterations, majors = iterate(work, x)
+            self._evaluator.raise_pending()
+            if code != _state.PAUSED or time.monotonic() >= request.deadline:
+                break
+        self._saved = warm
+        answer = Answer(_OUTCOMES.get(code, Outcome.FAILED), x, work.multipliers.copy())
+        answer.iterations = iterations
+        if code == _state.DONE:
+            answer.warm = self._current = Basis(work.status.copy(), work.multipliers.copy())
+        elif code == _state.INFEASIBLE:
+            answer.auxiliary = majors == 1 and warm is not None and request.separation is not None
+        return answer

@@ -1,0 +1,183 @@
+"""`solve`: from a problem and options to a result."""
+
+import contextlib
+import difflib
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from bbbx._errors import InputError, OutOfTime
+from bbbx._instance import Instance, instantiate
+from bbbx._monitor import Monitor
+from bbbx._options import Options, check_amount, check_count
+from bbbx._plugins import Plugin, resolve
+from bbbx._problem import Problem
+from bbbx._protocols import Backend, Criterion, Ranker
+from bbbx._report import Reporter, result_before_search
+from bbbx._result import Result, Stats, StoppedBy
+from bbbx._trace import Trace
+from bbbx.presolve._prepare import prepare
+from bbbx.search._context import Context, Job
+from bbbx.search._limits import Limits, Stop
+from bbbx.search._search import Search
+
+
+def solve(
+    problem: Problem,
+    *,
+    x0: Any = None,
+    args: Any = None,
+    backend: str | Backend | None = "grg",
+    backend_options: Mapping[str, Any] | None = None,
+    criterion: str | Criterion | None = None,
+    ranker: str | Ranker | None = None,
+    classic: bool = False,
+    prove: bool | None = None,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    rel_gap: float | None = 1e-6,
+    abs_gap: float | None = 1e-9,
+    keep: int | None = 1,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = False,
+    record: bool = False,
+    checkpoint: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    auxiliary: bool = True,
+    refusal: bool = True,
+    interruption: bool = True,
+    shift: str = "per-variable",
+    **unknown: Any,
+) -> Result:
+    """Solve a problem by Bounded Branch and Bound.
+
+    Ctrl-C returns the best point so far. An error in a callback or a plugin propagates, with the
+    result so far as its `result` attribute.
+
+    Args:
+        x0: A start, shaped like the variables. If it is feasible, it is the first incumbent.
+        args: Replaces the problem's `args`. With the same shapes, nothing is traced again.
+        backend: What solves the nodes: a plugin's name, or an object.
+        backend_options: Keywords for a backend that is given by name.
+        criterion: Picks the separation variable. The default is `reliability`, or
+            `nearest-half` under `classic`.
+        ranker: Orders the FIVs. The default is `none`, or `reduced-gradient` under `classic`.
+        classic: The method of 1977 alone: no presolve, propagation or heuristics.
+        prove: The effort for a proof on a non-convex problem: bounded (None), until a proof or a
+            limit (True), or none (False).
+        time_limit: In seconds, set-up included.
+        node_limit: The most nodes to visit.
+        rel_gap: `optimal` means that no point is better by this share of the value,
+        abs_gap: or by this amount.
+        keep: How many of the best points to keep in `Result.solutions`. They differ in their
+            integer variables.
+        callback: Called with the result so far at each new incumbent. It stops the search by
+            returning True or raising `StopIteration`.
+        progress: Show a live line on a terminal, or plain lines elsewhere, on stderr.
+        record: Keep the tree in `Result.trace`.
+        checkpoint: A file to which the search is saved, and from which it resumes.
+        workers: How many processes search.
+        executor: A `concurrent.futures.Executor` or a Dask client that runs the search.
+        auxiliary: Reach a node from its parent's solution by the auxiliary problem (§I.6).
+        refusal: Refuse nodes without solving them (§I.7.A).
+        interruption: Stop a solve once its bound reaches the incumbent (§I.7.B).
+        shift: The Boolean α-shift (§I.9): `per-variable`, `uniform` or `none`.
+    """
+    _refuse_unknown(unknown)
+    limits = Limits(
+        math.inf if time_limit is None else check_amount("time_limit", time_limit),
+        math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
+    )
+    given = {"rel_gap": rel_gap, "abs_gap": abs_gap, "keep": keep}
+    options = Options(
+        classic=classic,
+        prove=prove,
+        auxiliary=auxiliary,
+        refusal=refusal,
+        interruption=interruption,
+        shift=shift,
+        **{name: value for name, value in given.items() if value is not None},  # type: ignore[arg-type]
+    )
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of one result, not {callback!r}")
+    plugins = (
+        resolve("backend", "grg" if backend is None else backend, backend_options),
+        resolve("criterion", _or_default(criterion, "nearest-half" if classic else "reliability")),
+        resolve("ranker", _or_default(ranker, "reduced-gradient" if classic else "none")),
+    )
+    try:
+        instance = instantiate(problem, args, limits.deadline)
+        start = instance.start if x0 is None else instance.flatten(x0)
+        job = _job(instance, problem.convex, start, options, plugins, limits)
+    except OutOfTime:
+        return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
+    except KeyboardInterrupt:
+        return result_before_search(problem, StoppedBy.INTERRUPT, limits)
+
+    trace = Trace(names=instance.names) if record else None
+    search = Search(Context(job, limits, Stats()), trace, instance.sign)
+    reporter = Reporter(instance, search, trace)
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(Monitor(reporter, callback, bool(progress)))
+        stopped_by = _run(search, reporter, given_start=start is not None)
+    return reporter.final(stopped_by)
+
+
+def _or_default(plugin: Any, default: str) -> Any:
+    return default if plugin is None else plugin
+
+
+def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
+    known = (
+        [name for name in inspect.signature(solve).parameters if name != "unknown"][1:]
+        if unknown
+        else []
+    )
+    for name in unknown:
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise InputError(f"solve has no option {name!r}. {hint}It has: {', '.join(known)}.")
+
+
+def _job(
+    instance: Instance,
+    declared: bool | None,
+    start: np.ndarray | None,
+    options: Options,
+    plugins: tuple[Plugin, Plugin, Plugin],
+    limits: Limits,
+) -> Job:
+    model = instance.model
+    prepared = prepare(
+        instance,
+        declared=declared,
+        classic=options.classic,
+        shift=options.shift,
+        deadline=limits.deadline,
+    )
+    if start is None:
+        start = np.clip(np.zeros(model.size), model.lower, model.upper)
+    return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins)
+
+
+def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
+    context = search.context
+    try:
+        with np.errstate(all="ignore"):
+            if given_start:
+                context.incumbents.offer(context.job.start)
+            search.run()
+    except Stop as stop:
+        return stop.reason
+    except KeyboardInterrupt:
+        return StoppedBy.INTERRUPT
+    except Exception as error:
+        with contextlib.suppress(AttributeError):
+            error.result = reporter.so_far(StoppedBy.INTERRUPT)  # type: ignore[attr-defined]
+        raise
+    return StoppedBy.FINISHED

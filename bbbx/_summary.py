@@ -1,0 +1,41 @@
+"""A result as a few lines of text."""
+
+import math
+
+import jax
+import numpy as np
+
+from bbbx._result import Result
+from bbbx._text import printable
+
+_SHOWN = 24  # variables
+
+
+def _variables(result: Result) -> list[str]:
+    values = np.concatenate([np.empty(0), *map(np.ravel, jax.tree.leaves(result.x))])
+    pairs = list(zip(result.names, values, strict=False))
+    kept = pairs if len(pairs) <= _SHOWN else [pair for pair in pairs if abs(pair[1]) > 1e-12]
+    shown = [(printable(name), value) for name, value in kept[:_SHOWN]]
+    width = max((len(name) for name, _ in shown), default=0)
+    lines = [f"  {name:<{width}} = {value:.10g}" for name, value in shown]
+    if len(shown) < len(pairs):
+        zeros = ", all 0" if len(kept) <= _SHOWN else ""
+        lines.append(f"  and {len(pairs) - len(shown)} more{zeros}")
+    return lines
+
+
+def summary(result: Result) -> str:
+    stats = result.stats
+    lines = [f"status     {result.status}", f"           {printable(result.message)}"]
+    if result.fun is not None:
+        lines.append(f"objective  {result.fun:.10g}")
+    if math.isfinite(result.bound):
+        gap = f" (gap {result.gap:.2g})" if math.isfinite(result.gap) else ""
+        lines.append(f"bound      {result.bound:.10g}{gap}")
+    for name, alpha in list(result.shifts.items())[:3]:
+        lines.append(f"shifted    {printable(name)}, by α up to {np.max(alpha):.4g}")
+    lines.append(
+        f"search     {stats.nodes:,} nodes, {stats.optimizations:,} optimizations, "
+        f"at most {stats.max_stored} stored, {stats.seconds:.2f} s"
+    )
+    return "\n".join(lines if result.x is None else [*lines, "variables", *_variables(result)])

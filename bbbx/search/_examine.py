@@ -1,0 +1,121 @@
+"""Solve one node, and decide whether it is accepted or refused."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bbbx._arrays import Ints
+from bbbx._protocols import Outcome
+from bbbx._trace import Reason
+from bbbx.search._context import Context
+from bbbx.search._relaxation import Question, Verdict
+
+_NONE = np.empty(0, dtype=np.int64)
+
+
+@dataclass(slots=True)
+class Finding:
+    """What is known about a node. Without a reason to refuse it, it is accepted."""
+
+    verdict: Verdict
+    bound: float
+    reason: Reason | None = None
+    candidates: Ints = field(default_factory=_NONE.view)
+    #: Whether the answer stood up. If not, another attempt may do better.
+    sound: bool = True
+
+
+def _weigh_terminal(context: Context, question: Question, finding: Finding, local: bool) -> None:
+    """Rule 6: P(S) has an integer solution. It is refused once its bound confirms that."""
+    verdict, incumbents = finding.verdict, context.incumbents
+    assert verdict.x is not None
+    value = incumbents.offer(
+        np.clip(
+            verdict.x,
+            question.lower,
+            question.upper,
+            where=context.model.integer,
+            out=verdict.x.copy(),
+        )
+    )
+    settled = incumbents.cutoff_for(value) if value < math.inf else math.inf
+    if finding.bound < min(settled, incumbents.cutoff) and question.convex:
+        # The new incumbent may confine variables that had no bounds.
+        interval = context.thorough_propagator.tighten(
+            question.lower.copy(), question.upper.copy(), min(settled, incumbents.cutoff), None
+        )
+        finding.bound = max(finding.bound, min(interval, settled, incumbents.cutoff))
+    if finding.bound >= incumbents.cutoff:
+        finding.reason = Reason.TERMINAL
+    elif question.convex:
+        finding.sound = finding.bound >= settled
+    elif value == math.inf:
+        finding.sound = False
+    elif local and value <= incumbents.cutoff_for(verdict.value) + 1e-4 * abs(verdict.value) + 1e-9:
+        finding.reason = Reason.TERMINAL if context.options.keep == 1 else None
+
+
+def _weigh(
+    context: Context, question: Question, verdict: Verdict, bound: float, local: bool
+) -> Finding:
+    finding = Finding(verdict, max(bound, verdict.bound))
+    outcome, cutoff = verdict.outcome, context.incumbents.cutoff
+    if finding.bound >= cutoff:
+        if finding.bound == math.inf:
+            finding.reason = Reason.AUXILIARY if verdict.auxiliary else Reason.INFEASIBLE
+        else:
+            finding.reason = Reason.BOUND if outcome is Outcome.SOLVED else Reason.INTERRUPTED
+    elif outcome is not Outcome.SOLVED or verdict.x is None:
+        if outcome is Outcome.INFEASIBLE and not question.convex:
+            finding.reason = Reason.LOCALLY_INFEASIBLE if local else None
+        else:
+            finding.sound = outcome is Outcome.UNBOUNDED
+    else:
+        finding.candidates = context.integers.fractional(verdict.x, question.lower, question.upper)
+        if not len(finding.candidates):
+            _weigh_terminal(context, question, finding, local)
+        elif verdict.value >= cutoff:
+            if question.convex:
+                finding.sound = False
+            elif local:
+                finding.reason = Reason.LOCAL
+    return finding
+
+
+def examine(context: Context, question: Question, bound: float, local: bool) -> Finding:
+    """Solve P(S), again if need be. `bound` is already proved for it.
+
+    `local` allows the refusals of §I.8, which rest on a local solution and prove nothing.
+    """
+    relaxation = context.relaxation
+    context.stats.optimizations += 1
+    first = relaxation.solve(question)
+    finding = _weigh(context, question, first, bound, local)
+    if finding.sound and finding.reason is not Reason.LOCALLY_INFEASIBLE:
+        return finding
+
+    is_leaf = not len(context.integers.free(question.lower, question.upper))
+    if (question.lower == question.upper).all():
+        value = context.incumbents.offer(question.lower)
+        reason = Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE
+        return Finding(first, value, reason)
+    if finding.sound:
+        return finding
+
+    context.limits.check_time()
+    cutoff = context.incumbents.cutoff
+    box = question.lower.copy(), question.upper.copy()
+    interval = context.thorough_propagator.tighten(*box, cutoff, None)
+    if interval >= cutoff:
+        return Finding(first, max(finding.bound, cutoff), Reason.INTERVAL)
+    finding.bound = max(finding.bound, interval)
+    for verdict in relaxation.retries(question, first, thorough=is_leaf and question.convex):
+        again = _weigh(context, question, verdict, finding.bound, local)
+        if again.sound:
+            return again
+        finding.bound = again.bound
+        if verdict.outcome is Outcome.SOLVED:
+            finding = again
+        context.limits.check_time()
+    return finding

@@ -1,0 +1,169 @@
+"""Ask a backend about P(S), and believe only what its point and multipliers prove."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bbbx._arrays import Floats
+from bbbx._errors import PluginError
+from bbbx._model import Model
+from bbbx._plugins import Plugin, resolve
+from bbbx._protocols import Answer, Outcome, Request
+from bbbx._result import Stats
+from bbbx.search._certificate import Certifier, Plane
+
+_DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
+
+
+@dataclass(slots=True)
+class Verdict:
+    """A backend's answer, with what it proves."""
+
+    outcome: Outcome
+    x: Floats | None = None
+    warm: Any = None
+    plane: Plane | None = None
+    bound: float = -math.inf
+    #: The objective at x, if the backend says that x solves P(S). Otherwise NaN.
+    value: float = math.nan
+    auxiliary: bool = False
+
+
+@dataclass(slots=True)
+class Question:
+    """A node's box, and how to go about it."""
+
+    lower: Floats
+    upper: Floats
+    start: Floats
+    warm: Any
+    certifier: Certifier
+    convex: bool
+    cutoff: float
+    separation: int | None = None
+    rough: bool = False
+    probe: bool = False
+
+
+def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
+    try:
+        vector = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        vector = np.empty((0, 0))
+    if vector.shape != (size,):
+        raise PluginError(
+            f"backend {plugin.name!r} must answer with {name} of shape ({size},), not {given!r}"
+        )
+    return vector
+
+
+class Relaxation:
+    """The continuous problems of one model."""
+
+    def __init__(self, model: Model, backend: Plugin, stats: Stats, interruption: bool) -> None:
+        self.model, self.deadline = model, math.inf
+        self._backend, self._stats, self._interruption = backend, stats, interruption
+        self._solve = backend.target.prepare(model)
+        if not callable(self._solve):
+            raise PluginError(f"backend {backend.name!r} must return a function from prepare")
+        self._random = np.random.default_rng(0)
+
+    def request(self, question: Question) -> Request:
+        """Only the integer bounds are passed on: implied ones would make P(S) degenerate."""
+        model, convex = self.model, question.convex
+        return Request(
+            np.where(model.integer, question.lower, model.lower),
+            np.where(model.integer, question.upper, model.upper),
+            question.start.copy(),
+            question.warm,
+            question.cutoff if convex and self._interruption else math.inf,
+            self.deadline,
+            question.separation,
+            convex,
+            question.rough,
+            question.probe,
+        )
+
+    def solve(self, question: Question) -> Verdict:
+        return self._judge(self._backend, self._solve(self.request(question)), question)
+
+    def retries(self, question: Question, first: Verdict, thorough: bool) -> Iterator[Verdict]:
+        """Try again: from where the solve ended, with another backend, then from elsewhere."""
+        plain = replace(question, warm=None, separation=None, rough=False)
+        resumed = plain if first.x is None else replace(plain, start=first.x)
+        attempts = [(self._backend, resumed)]
+        if self._other and (thorough or self._other.name == "grg"):
+            attempts.append((self._other, resumed))
+        if thorough:
+            attempts.append((self._backend, replace(plain, start=self.random_start(plain))))
+        for backend, attempt in attempts:
+            request = self.request(attempt)
+            request.cutoff = math.inf
+            solve = self._solve if backend is self._backend else self._solve_other
+            self._stats.retries += 1
+            verdict = self._judge(backend, solve(request), attempt)
+            if backend is not self._backend:
+                verdict.warm = None
+            yield verdict
+
+    def random_start(self, question: Question) -> Floats:
+        """A point of the box; where that is very wide, one at a random distance from the start."""
+        centre = np.clip(question.start, question.lower, question.upper)
+        reach = np.maximum(1.0, np.abs(centre)) * 10 ** self._random.uniform(0, 3)
+        narrow = question.upper - question.lower <= 1e4
+        low = np.where(narrow, question.lower, np.maximum(question.lower, centre - reach))
+        high = np.where(narrow, question.upper, np.minimum(question.upper, centre + reach))
+        return self._random.uniform(low, high)
+
+    @cached_property
+    def _other(self) -> Plugin | None:
+        grg = resolve("backend", "grg")
+        if type(self._backend.target) is not type(grg.target):
+            return grg
+        return resolve("backend", "slsqp") if self.model.size <= _DENSE_LIMIT else None
+
+    @cached_property
+    def _solve_other(self) -> Callable[[Request], Answer]:
+        assert self._other is not None
+        return self._other.target.prepare(self.model)
+
+    def _judge(self, backend: Plugin, answer: Answer, question: Question) -> Verdict:
+        if not isinstance(answer, Answer) or not isinstance(answer.outcome, Outcome):
+            raise PluginError(
+                f"backend {backend.name!r} must return a bbbx.Answer with a bbbx.Outcome, "
+                f"not {answer!r}"
+            )
+        self._stats.iterations += answer.iterations
+        outcome, model = answer.outcome, self.model
+        if answer.x is None:
+            return Verdict(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
+        x = _vector(backend, "x", answer.x, model.size)
+        if not math.isfinite(x.dot(x)):
+            return Verdict(Outcome.FAILED)
+        given = np.zeros(model.rows) if answer.multipliers is None else answer.multipliers
+        multipliers = _vector(backend, "multipliers", given, model.rows)
+        plane = self._plane(x, multipliers, outcome, question)
+        verdict = Verdict(outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary)
+        if outcome is Outcome.SOLVED:
+            if math.isfinite(plane.objective):
+                verdict.value = plane.objective
+            else:
+                verdict.outcome = Outcome.FAILED
+        return verdict
+
+    def _plane(self, x: Floats, multipliers: Floats, outcome: Outcome, question: Question) -> Plane:
+        certifier, lower, upper = question.certifier, question.lower, question.upper
+        if certifier.held is not None:
+            x = np.where(certifier.held, lower, x)
+        of_violation = outcome is Outcome.INFEASIBLE
+        plane = certifier.plane(x, multipliers, lower, upper, of_violation)
+        if not question.convex or question.probe or outcome is Outcome.FAILED:
+            return plane
+        slack = (1e-3 if question.rough else 1e-7) * abs(plane.lagrangian)
+        if plane.bound >= question.cutoff or plane.least >= plane.lagrangian - slack:
+            return plane
+        return certifier.careful_plane(x, multipliers, lower, upper, of_violation)

@@ -1,0 +1,251 @@
+"""One depth-first walk of the arborescence (§I.4, §I.8)."""
+
+import math
+from collections.abc import Callable
+from enum import StrEnum
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints
+from bbbx._protocols import Outcome
+from bbbx._trace import Reason
+from bbbx.search._branching import bound_wing, level_without_criterion, levels_by_criterion
+from bbbx.search._context import Context
+from bbbx.search._examine import Finding, examine
+from bbbx.search._path import Level, Path, Stored, Wing, open_bound
+from bbbx.search._recorder import Recorder
+from bbbx.search._relaxation import Verdict
+
+_WIDE = 1000  # values in a wing that a search without a proof will not walk to its end
+_PATIENCE = 3  # unproved refusals in a row, after which a local sweep leaves a wing
+_CLASSIC_PATIENCE = 50  # the same under `classic`, where only a wide wing is left
+_WANDERING = 20_000  # steps along endless wings, with no new incumbent, before they are left
+
+
+class Mode(StrEnum):
+    LOCAL = "local"  # may refuse a non-convex node on a local solution, as §I.8 does
+    PROOF = "proof"  # refuses only with a proof, and solves only the nodes where that can give one
+
+
+class Sweep:
+    """The path is changed only once a node is dealt with, so it is whole after any exception."""
+
+    def __init__(self, context: Context, mode: Mode, recorder: Recorder | None = None) -> None:
+        self.context, self.mode, self._recorder = context, mode, recorder
+        self.path: Path = []
+        self.started = False
+        #: The least bound of all that has been refused or given up.
+        self.closed_bound = math.inf
+        #: Called with each accepted node that has a solution.
+        self.on_accept: Callable[[Stored], None] | None = None
+        #: Whether a backend has called a node unbounded.
+        self.saw_unbounded = False
+        self._classic = context.options.classic and mode is Mode.LOCAL
+        self._together = not (context.options.classic and context.job.prepared.convex)
+        self._wandering, self._wandering_cutoff = 0, math.inf
+
+    @property
+    def bound(self) -> float:
+        """What is proved about every point that is not an incumbent."""
+        return min(self.closed_bound, open_bound(self.path)) if self.started else -math.inf
+
+    @property
+    def finished(self) -> bool:
+        return self.started and not self.path
+
+    def start(self, lower: Floats, upper: Floats, x: Floats, warm: object = None) -> None:
+        """Rule 0: visit the root."""
+        context = self.context
+        context.limits.check(context.stats)
+        if not context.stats.nodes:
+            context.relaxation.deadline = context.limits.deadline
+            context.stats.setup_seconds = context.limits.elapsed
+        root, bound = Stored(lower.copy(), upper.copy(), x, warm=warm), -math.inf
+        if not self._classic:
+            bound = self._propagate(root, None)
+        finding = self._examine(root, bound, None)
+        levels = self._conclude(root, finding, None)
+        self.path, self.started = levels, True
+        self._count(levels)
+
+    def advance(self, steps: int) -> None:
+        """Take up to this many steps: each visits a node, closes a wing or leaves a level."""
+        context, path = self.context, self.path
+        for _ in range(steps):
+            if not path:
+                return
+            level = path[-1]
+            wing = level.next_wing(self._together)
+            if wing is None:
+                path.pop()  # Rule 5
+            elif wing.bound >= context.incumbents.cutoff:
+                context.stats.bound_refusals += context.options.refusal
+                self._close(level, wing, Reason.WITHOUT_SOLVING)  # Rule 3bis
+            elif self._is_hopeless(wing):
+                context.stats.unproved += 1
+                self._close(level, wing, Reason.ABANDONED)
+            else:
+                context.limits.check(context.stats)
+                self._visit(level, wing)
+
+    def _close(self, level: Level, wing: Wing, reason: Reason) -> None:
+        self.closed_bound = min(self.closed_bound, wing.bound)
+        if self._recorder:
+            level.value = wing.next
+            self._recorder.note(self.path, wing, reason, None)
+        wing.close()
+
+    def _is_hopeless(self, wing: Wing) -> bool:
+        width, context = abs(wing.last - wing.next), self.context
+        if wing.refusals and self.mode is Mode.LOCAL:
+            if not self._classic and wing.refusals >= _PATIENCE:
+                return True
+            if width > _WIDE and wing.refusals >= _CLASSIC_PATIENCE:
+                return True
+        if width < math.inf or not wing.visited or context.options.prove:
+            return False
+        if context.incumbents.cutoff < self._wandering_cutoff - 1e-3 * abs(
+            context.incumbents.cutoff
+        ):
+            self._wandering, self._wandering_cutoff = 0, context.incumbents.cutoff
+        self._wandering += 1
+        return self._wandering > _WANDERING
+
+    def _propagate(self, node: Stored, changed: Ints | None) -> float:
+        """Tighten a box, and bound the objective on it. What is cut away lies above the cutoff."""
+        context, cutoff = self.context, self.context.incumbents.cutoff
+        propagator = context.thorough_propagator if self.mode is Mode.PROOF else context.propagator
+        self.closed_bound = min(self.closed_bound, cutoff)
+        node.unpropagated = None if changed is None else changed[:0]
+        return propagator.tighten(node.lower, node.upper, cutoff, changed)
+
+    def _visit(self, level: Level, wing: Wing) -> None:
+        """Rules 2 and 3: visit the next node of a wing."""
+        context, parent, variable = self.context, level.node, level.variable
+        node = Stored(*level.box(), parent.x, warm=parent.warm)
+        lower, upper = node.lower, node.upper
+        lower[variable], upper[variable] = sorted((wing.next, wing.last))
+        if not self._classic:
+            # The whole rest of the wing is narrowed first, so that the node's plane holds for it.
+            pending = parent.unpropagated
+            changed = (
+                None if pending is None else np.concatenate((pending, level.pinned, [variable]))
+            )
+            wing.bound = max(wing.bound, self._propagate(node, changed))
+            if wing.bound >= context.incumbents.cutoff:
+                context.stats.nodes += 1
+                context.stats.interval_refusals += 1
+                self._observe(level, wing, math.inf)
+                self._close(level, wing, Reason.INTERVAL)
+                return
+            wing.next, wing.last = (float(lower[variable]), float(upper[variable]))[:: wing.step]
+        along_wing, bound = context.is_convex(lower, upper), wing.bound
+        level.value = lower[variable] = upper[variable] = wing.next
+        if not self._classic:
+            node.unpropagated = np.array(
+                [variable] if wing.next != wing.last else [], dtype=np.int64
+            )
+            if len(node.unpropagated) and not along_wing:
+                bound = max(bound, self._propagate(node, node.unpropagated))
+
+        finding = self._examine(node, bound, variable)
+        verdict = finding.verdict
+        self._observe(
+            level, wing, verdict.value if verdict.outcome is Outcome.SOLVED else finding.bound
+        )
+        levels = self._conclude(node, finding, wing)
+
+        self.path.extend(levels)
+        wing.next, wing.visited = wing.next + wing.step, wing.visited + 1
+        unproved = not levels and finding.bound < context.incumbents.cutoff
+        wing.refusals = wing.refusals + 1 if unproved and context.options.keep == 1 else 0
+        if along_wing and verdict.plane and wing.is_open:
+            if (
+                not levels
+                and verdict.plane.slope[variable] * wing.step >= 0.0
+                and verdict.bound >= context.incumbents.cutoff
+            ):
+                wing.close()  # a refused node closes its wing
+            else:
+                bound_wing(context, wing, verdict.plane, variable, level.value)
+        self._count(levels)
+
+    def _observe(self, level: Level, wing: Wing, value: float) -> None:
+        """Update the pseudo-costs from a wing's first node."""
+        parent, context = level.node, self.context
+        if not wing.visited and value > -math.inf:
+            rise = min(value, context.incumbents.cutoff) - parent.value
+            move = abs(wing.next - parent.x[level.variable])
+            context.pseudo_costs.observe(level.variable, wing.step > 0, rise, move)
+
+    def _examine(self, node: Stored, bound: float, separation: int | None) -> Finding:
+        context, options, lower, upper = self.context, self.context.options, node.lower, node.upper
+        if bound >= context.incumbents.cutoff:
+            return Finding(Verdict(Outcome.FAILED), bound, Reason.INTERVAL)
+        if self.mode is Mode.PROOF:
+            if (lower == upper).all():
+                value = context.incumbents.offer(lower)
+                reason = Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE
+                return Finding(Verdict(Outcome.FAILED), value, reason)
+            if not context.is_convex(lower, upper) and len(context.integers.free(lower, upper)):
+                return Finding(Verdict(Outcome.FAILED), bound)
+        question = context.question(lower, upper, node.x, node.warm if options.auxiliary else None)
+        question.separation = separation if options.auxiliary else None
+        question.rough = not options.classic and separation is not None
+        finding = examine(context, question, bound, local=self.mode is Mode.LOCAL)
+        self.saw_unbounded |= finding.verdict.outcome is Outcome.UNBOUNDED
+        return finding
+
+    def _conclude(self, node: Stored, finding: Finding, wing: Wing | None) -> Path:
+        """Refuse a node, or accept it and return its levels."""
+        context, stats, verdict = self.context, self.context.stats, finding.verdict
+        if verdict.x is not None and verdict.outcome is Outcome.SOLVED:
+            node.x, node.value, node.warm = verdict.x, verdict.value, verdict.warm
+        levels = [] if finding.reason else self._separate(node, finding)
+        reason = None if levels else finding.reason or Reason.UNSOLVED
+        stats.nodes += 1
+        if reason:
+            self.closed_bound = min(self.closed_bound, finding.bound)
+            stats.unproved += finding.bound < context.incumbents.cutoff
+            stats.auxiliary_refusals += reason is Reason.AUXILIARY
+            stats.interval_refusals += reason is Reason.INTERVAL
+            stats.interruptions += reason is Reason.INTERRUPTED
+            stats.bound_refusals += reason is Reason.INTERRUPTED
+        if self._recorder:
+            node.number = self._recorder.note(self.path, wing, reason, verdict)
+        return levels
+
+    def _separate(self, node: Stored, finding: Finding) -> Path:
+        context, plane, cutoff = self.context, finding.verdict.plane, self.context.incumbents.cutoff
+        if len(finding.candidates) and plane:
+            if (
+                not self._classic
+                and context.options.refusal
+                and -math.inf < plane.least < cutoff < math.inf
+            ):
+                self.closed_bound = min(self.closed_bound, cutoff)
+                narrowed = context.integers.narrow(
+                    plane.slope, cutoff - plane.least, node.lower, node.upper
+                )
+                if len(narrowed):
+                    if node.unpropagated is not None:
+                        node.unpropagated = np.concatenate((node.unpropagated, narrowed))
+                    finding.candidates = context.integers.fractional(node.x, node.lower, node.upper)
+            if len(finding.candidates):
+                depth = len(self.path)
+                return levels_by_criterion(
+                    context, node, finding.candidates, plane, finding.bound, depth
+                )
+        free = context.integers.free(node.lower, node.upper)
+        needed = context.job.prepared.convex_once_fixed
+        if needed is not None and needed[free].any() and math.isnan(node.value):
+            free = free[needed[free]]
+        return [level_without_criterion(node, free, finding.bound)] if len(free) else []
+
+    def _count(self, levels: Path) -> None:
+        if levels:
+            stats, node = self.context.stats, levels[0].node
+            stats.accepted += 1
+            stats.max_stored = max(stats.max_stored, len(self.path))
+            if self.on_accept and not math.isnan(node.value):
+                self.on_accept(node)
