@@ -15,6 +15,8 @@ _DEFAULTS: Settings = {
     "mu_strategy": "adaptive",
     # Ipopt widens every bound by this share, and its default would show in the objective.
     "bound_relax_factor": 1e-10,
+    # The barrier pushes a variable with one bound and no cost 1/kappa_d away from that bound.
+    "kappa_d": 1.0,
     "expect_infeasible_problem": "yes",
 }
 _WARM: Settings = {

@@ -17,6 +17,8 @@ from bbbx.kernels import Floats
 Settings = dict[str, int | float | str]
 
 _INVALID_OPTION = -12
+#: The barrier parameter is an average over the bounds, which a distant one would swamp.
+_DISTANT = 1e8
 
 
 def accepts(name: str, value: Any) -> bool:
@@ -49,18 +51,21 @@ class Call:
         import ipyopt
 
         problem = self._problem
-        callbacks = self._objective, self._gradient, self._rows, self._jacobian, self._hessian
         # The bounds of an ipyopt problem cannot be changed, so each node builds its own.
         solver = ipyopt.Problem(
             len(problem.lower),
-            problem.lower,
-            problem.upper,
+            np.where(problem.lower < -_DISTANT, -np.inf, problem.lower),
+            np.where(problem.upper > _DISTANT, np.inf, problem.upper),
             len(problem.row_lower),
             problem.row_lower,
             problem.row_upper,
-            tuple(problem.jacobian_pattern),  # type: ignore[arg-type]
-            tuple(problem.hessian_pattern),  # type: ignore[arg-type]
-            *(self._guarded(callback, math.nan) for callback in callbacks),  # type: ignore[arg-type]
+            problem.jacobian_pattern,
+            problem.hessian_pattern,
+            eval_f=self._guarded(self._objective, math.nan),
+            eval_grad_f=self._filling(lambda x: problem.derivatives(x)[0]),
+            eval_g=self._filling(lambda x: problem.values(x)[1]),
+            eval_jac_g=self._filling(lambda x: problem.derivatives(x)[1]),
+            eval_h=self._filling(self._hessian),
             intermediate_callback=self._guarded(self._goes_on, False),
             ipopt_options=settings,
         )
@@ -89,20 +94,11 @@ class Call:
     def _objective(self, x: Floats) -> float:
         return float(self._problem.values(x)[0])
 
-    def _gradient(self, x: Floats, out: Floats) -> None:
-        out[:] = self._problem.derivatives(x)[0]
-
-    def _rows(self, x: Floats, out: Floats) -> None:
-        out[:] = self._problem.values(x)[1]
-
-    def _jacobian(self, x: Floats, out: Floats) -> None:
-        out[:] = self._problem.derivatives(x)[1]
-
-    def _hessian(self, x: Floats, multipliers: Floats, weight: float, out: Floats) -> None:
-        out[:] = self._problem.hessian(x, multipliers, weight)
+    def _hessian(self, x: Floats, multipliers: Floats, weight: float) -> Floats:
         # This is the only callback that sees the multipliers. Restoration has no objective.
         if weight and self._task.cuts_off(x, multipliers / weight):
             self._at_cutoff = x.copy(), multipliers / weight
+        return self._problem.hessian(x, multipliers, weight)
 
     def _goes_on(self, mode: int, iteration: int, *progress: float) -> bool:
         self._iterations = iteration
@@ -117,11 +113,18 @@ class Call:
                     return callback(*arguments)
                 except BaseException as failure:
                     self._raised = failure
-            if arguments and isinstance(out := arguments[-1], np.ndarray) and len(arguments) > 1:
-                out[:] = 0.0
             return fallback
 
         return guarded
+
+    def _filling(self, function: Callable[..., Floats]) -> Callable[..., None]:
+        """A callback that writes the function's value into its last argument."""
+        guarded = self._guarded(function, 0.0)
+
+        def filling(*arguments: Any) -> None:
+            arguments[-1][:] = guarded(*arguments[:-1])
+
+        return filling
 
     @contextlib.contextmanager
     def _holding_signals(self) -> Iterator[None]:

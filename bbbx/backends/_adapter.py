@@ -94,16 +94,20 @@ class _NodeSolve:
         return self._judge(*lift(end.x, end.multipliers), end.error)
 
     def _judge(self, x: Floats, multipliers: Floats, error: float) -> Answer:
-        model, request = self.model, self.request
-        feasible = violation(model, x) <= FEASIBILITY
-        endless = np.isinf(np.where(x > 0, request.upper, request.lower))
+        feasible = violation(self.model, x) <= FEASIBILITY
         if feasible and error <= ACCEPTABLE:
             return Answer(Outcome.SOLVED, self._differentiable(x), multipliers)
         if self._cuts_off(x, multipliers):
             return Answer(Outcome.CUT_OFF, x, multipliers)
-        if feasible and (endless & (np.abs(x) >= _FAR)).any():
-            return Answer(Outcome.UNBOUNDED, x, multipliers)
-        return Answer(Outcome.FAILED, x, multipliers)
+        diverges = feasible and self._diverges(x)
+        return Answer(Outcome.UNBOUNDED if diverges else Outcome.FAILED, x, multipliers)
+
+    def _diverges(self, x: Floats) -> bool:
+        """Whether x has gone far toward an infinite bound, and the objective has fallen for it."""
+        model, request = self.model, self.request
+        far = np.isinf(np.where(x > 0, request.upper, request.lower)) & (np.abs(x) >= _FAR)
+        start = clip(request.start, request.lower, request.upper)
+        return bool(far.any()) and not model.objective(x) >= model.objective(start)
 
     def _cuts_off(self, x: Floats, multipliers: Floats) -> bool:
         cutoff = self.request.cutoff

@@ -8,8 +8,10 @@ from bbbx._arrays import Floats
 from bbbx._model import Model, Pattern
 from bbbx._protocols import Request
 
-#: A slope toward an infinite bound counts as zero below this share of the terms that it sums.
+#: A slope toward a bound that is over `_FAR` times max(1, |x|) away is taken for rounding error
+#: if it is below `_FLAT`, or below that share of the terms that it sums.
 _FLAT = 1e-9
+_FAR = 1e4
 
 
 def lagrangian_bound(
@@ -18,7 +20,8 @@ def lagrangian_bound(
     """L(x, λ) + min over the box of ∇L(x, λ)·(y − x): a lower bound on a convex P(S) (§I.7.B).
 
     With `objective_weight=0`, a positive value shows that P(S) is infeasible. The result is −inf
-    where the arguments prove nothing.
+    where the arguments prove nothing. A slope of about 1e-9 toward a very distant bound counts as
+    zero, so this is for checking answers: the search makes its own proofs.
     """
     used = multipliers != 0
     sides = np.where(multipliers > 0, model.row_upper, model.row_lower)
@@ -31,8 +34,9 @@ def lagrangian_bound(
             value += objective_weight * model.objective(x)
             slope += objective_weight * model.gradient(x)
         reach = np.where(slope > 0, request.lower, request.upper) - x
-        flat = np.isinf(reach) & (np.abs(slope) <= _FLAT * np.maximum(terms, 1.0))
-        moves = (request.lower < request.upper) & ~flat | (reach != 0) & np.isfinite(reach)
+        far = np.abs(reach) > _FAR * np.maximum(np.abs(x), 1.0)
+        flat = far & (np.abs(slope) <= _FLAT * np.maximum(terms, 1.0))
+        moves = ~flat & (reach != 0)
         bound = float(value + slope[moves] @ reach[moves])
     return bound if math.isfinite(bound) else -math.inf
 

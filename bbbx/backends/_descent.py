@@ -17,6 +17,7 @@ _ROUNDS = 4
 #: KKT errors in scaled units: one that ends the rounds, and one that still counts as solved.
 _ACCURATE = 1e-9
 ACCEPTABLE = 1e-6
+_CLOSE = 1e-4
 #: A solver that ends this far outside a scaled row is not helped by another round.
 _STRANDED = 1e-4
 
@@ -68,11 +69,12 @@ class Descent:
     ) -> Iterate:
         """Seek a KKT point. Scales that suit the start may not suit the end, hence the rounds."""
         best = Iterate(x, np.zeros(len(problem.row_lower)), math.inf)
+        emphasis = 1.0
         for _ in range(_ROUNDS):
             if self.late:
                 break
             start, cold = x, multipliers is None
-            x, multipliers = self._call(Scaled(problem, x), x, multipliers, cuts_off)
+            x, multipliers = self._call(Scaled(problem, x, emphasis), x, multipliers, cuts_off)
             if self.late or cuts_off(x, multipliers):
                 return Iterate(x, multipliers, math.inf)
             scaled = Scaled(problem, x)
@@ -81,7 +83,10 @@ class Descent:
             if polished.error <= best.error or best.error > ACCEPTABLE:
                 best = Iterate(x, polished.multipliers * scaled.multiplier_units, polished.error)
             misses = excess(scaled.values(polished.x)[1], scaled.row_lower, scaled.row_upper)
-            stuck = cold and np.array_equal(x, start)
+            close = polished.error <= _CLOSE
+            # Near the end, the slopes that remain are too slight to move a solver unless enlarged.
+            emphasis = emphasis * 128 if close else 1.0
+            stuck = cold and not close and np.array_equal(x, start)
             if best.error <= _ACCURATE or stuck or misses.max(initial=0.0) > _STRANDED:
                 break
         return best

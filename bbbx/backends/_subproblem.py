@@ -185,9 +185,12 @@ def _factors(slopes: Floats) -> Floats:
 
 
 class Scaled(Subproblem):
-    """A problem in units in which, near one point, variables and slopes have sizes near 1."""
+    """A problem in units in which, near one point, variables and slopes have sizes near 1.
 
-    def __init__(self, inner: Subproblem, x: Floats) -> None:
+    The objective is then multiplied by `emphasis`.
+    """
+
+    def __init__(self, inner: Subproblem, x: Floats, emphasis: float = 1.0) -> None:
         self._inner = inner
         self.jacobian_pattern = rows, columns = inner.jacobian_pattern
         width = np.clip(inner.upper - inner.lower, 1e-6, 1.0)
@@ -199,7 +202,7 @@ class Scaled(Subproblem):
         )
         slopes = np.zeros(len(inner.row_lower))
         np.maximum.at(slopes, rows, entries * self.units[columns])
-        self.weight = float(_factors((gradient * self.units).max(initial=0.0)))
+        self.weight = emphasis * float(_factors((gradient * self.units).max(initial=0.0)))
         self.row_weights = _factors(slopes)
         #: A multiplier here, times this, is a multiplier of the inner problem.
         self.multiplier_units = self.row_weights / self.weight

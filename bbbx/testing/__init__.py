@@ -1,0 +1,42 @@
+"""Problems with known optima, an enumeration oracle, and checks for the authors of plugins.
+
+The strategies need Hypothesis, from the `testing` extra. The rest does not.
+"""
+
+from bbbx.testing._backend_check import check_backend
+from bbbx.testing._case import Case
+from bbbx.testing._checks import (
+    CheckError,
+    check_criterion,
+    check_ranker,
+    check_result,
+    paper_example,
+)
+from bbbx.testing._families import random_case
+from bbbx.testing._oracle import enumerate_optimum
+from bbbx.testing._strategies import (
+    boolean_problems,
+    convex_problems,
+    infeasible_problems,
+    mixed_problems,
+    nonconvex_problems,
+    problems,
+)
+
+__all__ = [
+    "Case",
+    "CheckError",
+    "boolean_problems",
+    "check_backend",
+    "check_criterion",
+    "check_ranker",
+    "check_result",
+    "convex_problems",
+    "enumerate_optimum",
+    "infeasible_problems",
+    "mixed_problems",
+    "nonconvex_problems",
+    "paper_example",
+    "problems",
+    "random_case",
+]

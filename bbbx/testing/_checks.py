@@ -1,0 +1,141 @@
+"""Hold a result, a criterion or a ranker against known optima."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+import bbbx
+from bbbx._errors import BBBXError, InputError, PluginError
+from bbbx._plugins import Kind, Plugin, resolve
+from bbbx._result import Result, Status
+from bbbx._tolerances import FEASIBILITY
+from bbbx.testing._case import Case
+from bbbx.testing._families import FAMILIES, random_case
+from bbbx.testing._oracle import Flat, worst_row
+
+#: Values agree within this, relative or below 1 absolute. A point may gain a little by using the
+#: feasibility tolerance, and the default gap is smaller.
+_AGREEMENT = 1e-5
+
+
+class CheckError(BBBXError, AssertionError):
+    """A check of `bbbx.testing` failed. The message says on which problem, and how."""
+
+
+def require(condition: Any, message: str) -> None:
+    if not condition:
+        raise CheckError(message)
+
+
+def check_result(case: Case, result: Result, *, proved: bool = True) -> None:
+    """Raise `CheckError` if the result claims anything false about the case.
+
+    With `proved`, it must also be `optimal` or `infeasible`.
+    """
+    on = f"on {case!r}"
+    if result.x is not None:
+        _check_point(case, result, on)
+    if case.optimum is None:
+        require(result.x is None, f"the result has a point {on}")
+        truth = Status.INFEASIBLE
+    else:
+        _check_values(case.optimum, -1.0 if case.problem.maximize else 1.0, result, on)
+        truth = Status.OPTIMAL
+    allowed = {truth} if proved else {truth, Status.FEASIBLE, Status.UNKNOWN}
+    require(result.status in allowed, f"the status is {result.status} ({result.message}) {on}")
+
+
+def _check_point(case: Case, result: Result, on: str) -> None:
+    flat = Flat(case.problem)
+    x = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(result.x)])
+    require(((flat.lower <= x) & (x <= flat.upper)).all(), f"{x} is outside the bounds {on}")
+    require((x == np.rint(x))[flat.integer].all(), f"{x} is not integral {on}")
+    with jax.enable_x64(True):
+        try:
+            objective, *rows = flat.values(x, np)
+        except (AttributeError, TypeError):  # such as `.at`, which NumPy's arrays lack
+            objective, *rows = flat.values(jax.numpy.asarray(x))
+    require(worst_row(*rows) <= FEASIBILITY, f"{x} violates a row by {worst_row(*rows):.3g} {on}")
+    value = flat.sign * float(objective)
+    agrees = result.fun is not None and np.isclose(result.fun, value, rtol=1e-9, atol=1e-9)
+    require(agrees, f"fun is {result.fun}, but the objective at {x} is {value} {on}")
+
+
+def _check_values(optimum: float, sign: float, result: Result, on: str) -> None:
+    margin = _AGREEMENT * max(1.0, abs(optimum))
+    require(sign * (result.bound - optimum) <= margin, f"the bound is {result.bound} {on}")
+    if result.fun is not None:
+        require(sign * (result.fun - optimum) >= -margin, f"fun is {result.fun} {on}")
+    if result.status is Status.OPTIMAL:
+        found = result.fun is not None and abs(result.fun - optimum) <= margin
+        require(found, f"{result.fun} is called optimal {on}")
+
+
+def check_criterion(criterion: Any, cases: Iterable[Case] | None = None) -> None:
+    """Raise `CheckError` unless a criterion, given by name or as an object, keeps its protocol.
+
+    It is run on `cases`, or on a seeded set of every kind, with and without `classic`. It must
+    always pick one of the node's candidates, and each search must reach the known optimum.
+    """
+    _check_in_search("criterion", criterion, cases)
+
+
+def check_ranker(ranker: Any, cases: Iterable[Case] | None = None) -> None:
+    """As `check_criterion`, for a ranker: it must return FIVs only, and none twice."""
+    _check_in_search("ranker", ranker, cases)
+
+
+def _check_in_search(kind: Kind, spec: Any, cases: Iterable[Case] | None) -> None:
+    for case in chosen_cases(cases):
+        for classic in (True, False):
+            check_search(case, kind, resolve(kind, spec), classic=classic)
+
+
+def check_search(case: Case, kind: Kind, plugin: Plugin, *, classic: bool) -> None:
+    """Solve a case with a plugin. The 1977 method alone proves only what is convex."""
+    label = f"{kind} {plugin.name!r} with classic={classic}"
+    options: dict[str, Any] = {kind: plugin, "classic": classic, "prove": None if classic else True}
+    try:
+        result = bbbx.solve(case.problem, **options)
+        check_result(case, result, proved=result.convex)
+    except CheckError as failure:
+        raise CheckError(f"{label}: {failure}") from None
+    except PluginError as failure:
+        raise CheckError(f"{label}: {failure}, on {case!r}") from failure
+    except Exception as failure:
+        raise CheckError(f"{label} raised {failure!r} on {case!r}") from failure
+
+
+def chosen_cases(cases: Iterable[Case] | None) -> tuple[Case, ...]:
+    chosen = _standard_cases() if cases is None else tuple(cases)
+    if not chosen or not all(isinstance(case, Case) for case in chosen):
+        raise InputError("cases must be a list of at least one bbbx.testing.Case")
+    return chosen
+
+
+@functools.cache
+def _standard_cases() -> tuple[Case, ...]:
+    """Small ones first, so that a fault shows on a problem that is easy to read."""
+    seeded = [
+        random_case(kind, seed, max_variables=size)
+        for seed, size in enumerate((2, 4, 5))
+        for kind in FAMILIES
+    ]
+    return (*seeded, paper_example())
+
+
+def paper_example() -> Case:
+    """The example of §I.14, whose optimum is 829 at (1, 1, 1)."""
+
+    def objective(x: Any) -> Any:
+        return (
+            (5 * x[0] - 13) ** 2
+            + 15 * (130 * x[0] - 100 * x[1] - 23) ** 2
+            + 30 * (20 * x[0] + 11 * x[1] - 20 * x[2] - 10) ** 2
+        )
+
+    problem = bbbx.Problem(objective, bbbx.Integer(0, 6, shape=3))
+    return Case(problem, 829.0, True, "the paper's example")

@@ -1,0 +1,154 @@
+"""The optimum of a small problem by enumeration. Nothing here uses the search or the tape."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+
+from bbbx._arrays import Floats, Mask
+from bbbx._errors import InputError
+from bbbx._problem import Problem
+from bbbx._result import Solution
+from bbbx._tolerances import FEASIBILITY
+
+_BATCH = 4096
+_MOST_POINTS = 10**7
+_MOST_SOLVES = 10**4
+
+Values = tuple[Any, Any, Any]  # the objective to minimise, the inequalities and the equalities
+
+
+class Flat:
+    """A problem's own functions, of one flat vector."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._leaves = jax.tree.leaves(problem.variables)
+        self.lower, self.upper, self.integer = (
+            np.concatenate([np.ravel(getattr(leaf, name)) for leaf in self._leaves])
+            for name in ("lower", "upper", "integer")
+        )
+        self.sign = -1.0 if problem.maximize else 1.0
+
+    def unflatten(self, x: Any) -> Any:
+        ends = np.cumsum([leaf.size for leaf in self._leaves])
+        parts = zip(self._leaves, ends, strict=True)
+        pieces = [x[end - leaf.size : end].reshape(leaf.shape) for leaf, end in parts]
+        return jax.tree.unflatten(jax.tree.structure(self.problem.variables), pieces)
+
+    def values(self, x: Any, xp: Any = jnp) -> Values:
+        problem, point = self.problem, self.unflatten(x)
+
+        def rows(function: Callable[..., Any] | None) -> Any:
+            leaves = jax.tree.leaves(function(point, *problem.args)) if function else []
+            return xp.concatenate([xp.zeros(0), *map(xp.ravel, leaves)])
+
+        objective = xp.reshape(problem.objective(point, *problem.args), ())
+        return self.sign * objective, rows(problem.inequalities), rows(problem.equalities)
+
+
+def worst_row(inequalities: Any, equalities: Any) -> Any:
+    """The largest violation, along the last axis. NaN if a row is undefined."""
+    return np.concatenate([inequalities, np.abs(equalities)], axis=-1).max(axis=-1, initial=0.0)
+
+
+def enumerate_optimum(problem: Problem) -> Solution | None:
+    """The best solution, found by trying every integer point. None if there is none.
+
+    The integer variables must be bounded. Any continuous variables are left to SciPy's SLSQP at
+    each integer point, so the answer is reliable only if the problem is convex in them.
+    """
+    flat = Flat(problem)
+    mixed = not flat.integer.all()
+    best, least = None, math.inf
+    with jax.enable_x64(True):
+        evaluate = jax.jit(jax.vmap(flat.values))
+        complete = _Completion(flat) if mixed else None
+        for points in _integer_points(flat, _MOST_SOLVES if mixed else _MOST_POINTS):
+            if complete is not None:
+                points = np.array([complete(point) for point in points])
+            objective, *rows = map(np.asarray, evaluate(points))
+            usable = (worst_row(*rows) <= FEASIBILITY) & np.isfinite(objective)
+            objective = np.where(usable, objective, np.inf)
+            if objective.min() < least:
+                best, least = points[objective.argmin()], float(objective.min())
+    return None if best is None else Solution(flat.unflatten(best), flat.sign * least)
+
+
+def _integer_points(flat: Flat, most: int) -> Iterator[Floats]:
+    """Batches of points with each setting of the integer variables once."""
+    lower, upper = np.ceil(flat.lower[flat.integer]), np.floor(flat.upper[flat.integer])
+    counts = np.maximum(upper - lower + 1, 0)
+    if not (total := math.prod(counts.tolist())) <= most:
+        raise InputError(
+            f"the problem has {total:,.0f} integer points, and enumeration can try {most:,}. "
+            "Narrow the bounds of the integer variables."
+        )
+    for first in range(0, int(total), _BATCH):
+        numbers = np.arange(first, min(first + _BATCH, int(total)))
+        points = np.zeros((len(numbers), len(flat.lower)))
+        for j, low, count in zip(np.flatnonzero(flat.integer), lower, counts, strict=True):
+            numbers, digit = np.divmod(numbers, int(count))
+            points[:, j] = low + digit
+        yield points
+
+
+class _Completion:
+    """The best continuous values for given integer ones, by SLSQP from a few starts."""
+
+    def __init__(self, flat: Flat) -> None:
+        self._values, self._slopes = jax.jit(flat.values), jax.jit(jax.jacrev(flat.values))
+        self._real: Mask = ~flat.integer
+        lower, upper = flat.lower[self._real], flat.upper[self._real]
+        self._bounds = scipy.optimize.Bounds(lower, upper)
+        near = np.clip(0.0, lower, upper)
+        low, high = np.maximum(lower, near - 10), np.minimum(upper, near + 10)
+        self._starts = [low + share * (high - low) for share in (0.52, 0.13, 0.91)]
+
+    def __call__(self, point: Floats) -> Floats:
+        ends = [self._descend(point, start) for start in self._starts]
+        return min(ends, key=self._merit)
+
+    def _merit(self, point: Floats) -> float:
+        objective, *rows = self._values(point)
+        usable = worst_row(*rows) <= FEASIBILITY and np.isfinite(objective)
+        return float(objective) if usable else math.inf
+
+    def _descend(self, point: Floats, start: Floats) -> Floats:
+        def whole(y: Floats) -> Floats:
+            x = point.copy()
+            x[self._real] = np.clip(y, self._bounds.lb, self._bounds.ub)
+            return x
+
+        def value(y: Floats, part: int) -> Floats:
+            return np.array(self._values(whole(y))[part])
+
+        def slope(y: Floats, part: int) -> Floats:
+            return np.array(self._slopes(whole(y))[part])[..., self._real]
+
+        # Equalities go in as pairs of inequalities: SLSQP cannot take dependent or constant ones.
+        constraints = [
+            {
+                "type": "ineq",
+                "fun": lambda y, part, sign: 1e-10 - sign * value(y, part),
+                "jac": lambda y, part, sign: -sign * slope(y, part),
+                "args": (part, sign),
+            }
+            for part, sign in ((1, 1.0), (2, 1.0), (2, -1.0))
+            if value(start, part).size
+        ]
+        scale = max(1.0, np.nan_to_num(np.abs(slope(start, 0)), posinf=0.0).max())
+        result = scipy.optimize.minimize(
+            lambda y: value(y, 0) / scale,
+            start,
+            jac=lambda y: slope(y, 0) / scale,
+            method="SLSQP",
+            bounds=self._bounds,
+            constraints=constraints,
+            options={"ftol": 1e-13, "maxiter": 200},
+        )
+        return whole(result.x)

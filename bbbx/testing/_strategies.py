@@ -1,0 +1,55 @@
+"""The families of problems as Hypothesis strategies."""
+
+from typing import TYPE_CHECKING, Any
+
+from bbbx._errors import missing_extra
+from bbbx.testing._case import Case
+from bbbx.testing._families import FAMILIES, build, check_family
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
+
+def _strategy(kinds: list[str], max_variables: int) -> "SearchStrategy[Case]":
+    try:
+        from hypothesis import strategies
+    except ImportError as failure:
+        raise missing_extra("A strategy of bbbx.testing", "testing") from failure
+    check_family(kinds[0], max_variables)
+
+    @strategies.composite
+    def cases(draw: Any) -> Case:
+        kind = draw(strategies.sampled_from(kinds))
+        return build(kind, lambda low, high: draw(strategies.integers(low, high)), max_variables)
+
+    return cases()
+
+
+def convex_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Feasible pure-integer problems with convex objectives and constraints."""
+    return _strategy(["convex"], max_variables)
+
+
+def nonconvex_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Feasible pure-integer problems with indefinite quadratic, cubic and trigonometric terms."""
+    return _strategy(["nonconvex"], max_variables)
+
+
+def boolean_problems(max_variables: int = 6) -> "SearchStrategy[Case]":
+    """The same in Boolean variables, where the α-shift applies."""
+    return _strategy(["boolean"], max_variables)
+
+
+def mixed_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Feasible convex problems that also have up to three continuous variables."""
+    return _strategy(["mixed"], max_variables)
+
+
+def infeasible_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Pure-integer problems with no solution, convex or not. Many have a feasible relaxation."""
+    return _strategy(["infeasible"], max_variables)
+
+
+def problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Problems of all five kinds."""
+    return _strategy(list(FAMILIES), max_variables)
