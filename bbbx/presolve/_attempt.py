@@ -48,10 +48,7 @@ def prove(model: Model, settings: Settings) -> Attempt:
     """Prove each needed side, by a shift if there is no other way."""
     prover = Prover(model, deadline=settings.deadline)
     relaxed, cost = _relax(prover)
-    obstacles = prover.obstacles(each_side(needed_sides(relaxed)))
-    idle = [side for side in obstacles if prover.always_holds(*side)]
-    relaxed = _without(relaxed, idle)
-    obstacles = {side: found for side, found in obstacles.items() if side not in idle}
+    relaxed, obstacles = _real_obstacles(prover, relaxed, each_side(needed_sides(relaxed)))
     if not obstacles:
         return Attempt(relaxed, {}, _flatten(prover, cost, settings))
     shifts = None if settings.shift == "none" else _shifter(prover, settings).clear(obstacles)
@@ -62,11 +59,19 @@ def trust(model: Model, settings: Settings) -> Attempt:
     """Take the user's word for each needed side. The obstacles are those that are clearly false."""
     prover = Prover(model, deadline=settings.deadline)
     relaxed, cost = _relax(prover)
+    # A proof outweighs a sample, which rounding errors can spoil.
     false = contradicted_sides(prover, needed_sides(relaxed))
-    idle = [side for side in false if prover.always_holds(*side)]
-    obstacles: dict[Side, list[Obstacle]] = {side: [] for side in false if side not in idle}
-    shifts = {} if obstacles else _flatten(prover, cost, settings)
-    return Attempt(_without(relaxed, idle), obstacles, shifts)
+    relaxed, obstacles = _real_obstacles(prover, relaxed, false)
+    return Attempt(relaxed, obstacles, {} if obstacles else _flatten(prover, cost, settings))
+
+
+def _real_obstacles(
+    prover: Prover, model: Model, wanted: list[Side]
+) -> tuple[Model, dict[Side, list[Obstacle]]]:
+    """A side that cannot be proved is dropped if the box alone keeps its row within the bound."""
+    obstacles = prover.obstacles(wanted)
+    idle = {side for side in obstacles if prover.always_holds(*side)}
+    return _without(model, idle), {side: obstacles[side] for side in obstacles if side not in idle}
 
 
 def _shifter(prover: Prover, settings: Settings) -> Shifter:
@@ -103,7 +108,7 @@ def variables_to_hold(attempt: Attempt, deadline: float) -> Mask | None:
         if not len(integers):
             return None
         held[integers] = True
-    if Prover(model, held, deadline).obstacles(attempt.obstacles):
+    if not Prover(model, held, deadline).proves(attempt.obstacles):
         return None
     # Let go of one at a time, the widest first. One factor of a product, say, is enough.
     size = len(model.evaluator.value_program.registers) + 200

@@ -18,6 +18,11 @@ from bbbx.presolve._quadratics import allowance_for, hessian_of
 from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from bbbx.tape._interval import MAYBE_NAN
 
+#: Reading one function's Hessian costs a run of the program for all of them.
+_FEW_QUADRATICS = 8
+#: A Hessian is clearly definite if it stays so when lowered by this many rounding errors.
+_MARGIN = 1e4
+
 Side = tuple[int, int]  # a function, and 1 for its convex side or -1 for its concave side
 
 
@@ -56,6 +61,7 @@ class Prover:
     def __init__(self, model: Model, held: Mask | None = None, deadline: float = math.inf) -> None:
         self.model, self.deadline = model, deadline
         self.has_tape = not model.evaluator.value_program.callback
+        self.has_few_quadratics = (model.evaluator.degree == 2).sum() <= _FEW_QUADRATICS
         self._held = held
 
     @cached_property
@@ -81,6 +87,12 @@ class Prover:
                 left.setdefault(obstacle[:2], []).append(obstacle)
         return left
 
+    def proves(self, wanted: Iterable[Side]) -> bool:
+        """Whether there are no obstacles, which is quicker to learn than what they are."""
+        sides = list(wanted)
+        found = (obstacle for side in sides for obstacle in self._against_rules(*side))
+        return all(one.smooth and not one.settled for one in found) and not self.obstacles(sides)
+
     def follows_from_rules(self, wanted: Iterable[Side]) -> bool:
         """Whether all these sides are proved without an interval Hessian."""
         if self.has_tape:
@@ -88,6 +100,11 @@ class Prover:
                 self.rules.is_convex(self.terms(function), sign) for function, sign in wanted
             )
         return not self.obstacles(wanted)
+
+    def hessian(self, function: int, sign: int) -> Symmetric:
+        """The Hessian of a quadratic sign·function, in the variables that vary."""
+        hessian = constant_hessian(self.model, function, sign)
+        return hessian.restricted(self._varies[hessian.names])
 
     def terms(self, function: int) -> dict[int, float]:
         graph = self.rules.graph
@@ -117,12 +134,14 @@ class Prover:
         degree = self.model.evaluator.degree[function]
         if degree == 1 or not self._varies.any():
             return []
-        if self.has_tape and time.monotonic() < self.deadline:
-            return self._against_tape(function, sign)
-        if degree == 2 and time.monotonic() < self.deadline:
-            hessian = constant_hessian(self.model, function, sign)
-            if is_semidefinite(hessian.restricted(self._varies[hessian.names])):
+        if time.monotonic() < self.deadline:
+            # With a tape this is only a short cut, so it may leave the close cases to the rules.
+            quick = degree == 2 and (self.has_few_quadratics or not self.has_tape)
+            allowance = -_MARGIN if self.has_tape else 1.0
+            if quick and is_semidefinite(self.hessian(function, sign), allowance):
                 return []
+            if self.has_tape:
+                return self._against_tape(function, sign)
         return [Obstacle(function, sign, np.flatnonzero(self._varies), {}, False, True)]
 
     def _against_tape(self, function: int, sign: int) -> list[Obstacle]:

@@ -11,7 +11,7 @@ from bbbx._arrays import Floats, Ints
 from bbbx._model import Model
 from bbbx.presolve._curvature import Curvature
 from bbbx.presolve._expressions import CHOICES, STEPS
-from bbbx.presolve._matrices import Symmetric, is_semidefinite
+from bbbx.presolve._matrices import Symmetric, is_semidefinite, summed
 from bbbx.presolve._sides import AFFINE
 from bbbx.tape._interval import DOMAIN, enclose
 from bbbx.tape._interval_arithmetic import ULP
@@ -54,14 +54,14 @@ class IntervalMatrix(NamedTuple):
             middle = low / 2 + high / 2
             radius = np.maximum(high - middle, middle - low) * (1.0 + 4 * n * ULP)
             share = weights[i] / weights[j]
-            loss = np.bincount(i, radius * share, n) + np.bincount(j, radius / share, n)
+            loss = summed(i, radius * share, n) + summed(j, radius / share, n)
             diagonal = self.least_diagonal() - loss
         places = np.concatenate([i, j]), np.concatenate([j, i])
         return Symmetric(self.names, *places, np.tile(middle, 2)).plus_diagonal(diagonal)
 
     def least_diagonal(self) -> Floats:
         on = self.rows == self.columns
-        return np.bincount(self.rows[on], self.low[on], len(self.names)) + 0.0
+        return summed(self.rows[on], self.low[on], len(self.names))
 
     def verdict(self) -> bool | None:
         """True if all the matrices are positive semidefinite, False if none is, else None."""
@@ -134,6 +134,15 @@ class _Block:
         self.boxes = deque([(model.lower[names], model.upper[names])])
         self.splits = 0
 
+    def try_points_first(self) -> "_Block":
+        """A few single points refute most pieces that are not convex."""
+        lower, upper = self.boxes[0]
+        centre = np.clip(0.0, lower, upper)
+        lower, upper = np.maximum(lower, centre - 10.0), np.minimum(upper, centre + 10.0)
+        points = (lower + share * (upper - lower) for share in (0.07, 0.91, 0.53))
+        self.boxes.extendleft((point, point) for point in points)
+        return self
+
     def split(self) -> bool:
         """Replace the first box by its halves, if that is allowed."""
         lower, upper = self.boxes.popleft()
@@ -167,6 +176,7 @@ def _enclose_blocks(model: Model, blocks: list[_Block]) -> Iterator[IntervalMatr
 
 
 def enclose_piece(model: Model, piece: Piece) -> IntervalMatrix:
+    """Bounds on a piece that hold on the whole box."""
     return next(_enclose_blocks(model, [_Block(model, piece)]))
 
 
@@ -195,7 +205,7 @@ def prove_pieces(model: Model, pieces: list[Piece], deadline: float) -> Iterator
         return
     work = 0
     for batch in _batches(model, pieces):
-        blocks = {k: _Block(model, pieces[k]) for k in batch}
+        blocks = {k: _Block(model, pieces[k]).try_points_first() for k in batch}
         while blocks and work < _MOST_WORK and time.monotonic() < deadline:
             work += len(model.evaluator.hessian_program.registers) + 100 * len(blocks)
             matrices = list(_enclose_blocks(model, list(blocks.values())))

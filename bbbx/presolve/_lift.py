@@ -163,7 +163,7 @@ def _with_functions(model: Model, program: Program, deadline: float) -> Model:
         evaluator=evaluator_for(function, model.size, deadline),
         row_lower=arranged(model.row_lower, -np.inf, offsets),
         row_upper=arranged(model.row_upper, 0.0, offsets),
-        origin=arranged(model.origin + 0.0, -1, 0).astype(np.int64),
+        origin=arranged(model.origin.astype(float), -1, 0).astype(np.int64),
         linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in places)),
         linear_values=np.concatenate([model.linear_values, values]),
     )

@@ -12,6 +12,11 @@ from bbbx.tape._interval_arithmetic import ULP
 _DENSE = 300
 
 
+def summed(places: Ints, values: Floats, size: int) -> Floats:
+    """For each place, the sum of its values."""
+    return np.bincount(places, values, size).astype(np.float64, copy=False)
+
+
 class Symmetric(NamedTuple):
     """Entries of both triangles. Those that share a place add up."""
 
@@ -32,7 +37,7 @@ class Symmetric(NamedTuple):
 
     def dense(self) -> Floats:
         n = len(self.names)
-        return np.bincount(self.rows * n + self.columns, self.values, n * n).reshape(n, n) + 0.0
+        return summed(self.rows * n + self.columns, self.values, n * n).reshape(n, n)
 
     def sparse(self) -> Any:
         from scipy.sparse import csc_array
@@ -41,12 +46,12 @@ class Symmetric(NamedTuple):
 
     def diagonal(self) -> Floats:
         on = self.rows == self.columns
-        return np.bincount(self.rows[on], self.values[on], len(self.names)) + 0.0
+        return summed(self.rows[on], self.values[on], len(self.names))
 
     def plus_diagonal(self, diagonal: Floats) -> "Symmetric":
         places = np.arange(len(self.names))
-        extra = zip(self[1:], (places, places, diagonal), strict=True)
-        return Symmetric(self.names, *map(np.concatenate, extra))
+        rows, columns = np.concatenate([self.rows, places]), np.concatenate([self.columns, places])
+        return Symmetric(self.names, rows, columns, np.concatenate([self.values, diagonal]))
 
     def restricted(self, kept: Mask) -> "Symmetric":
         inside, place = kept[self.rows] & kept[self.columns], np.cumsum(kept) - 1

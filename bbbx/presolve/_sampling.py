@@ -5,8 +5,7 @@ import numpy as np
 from bbbx._arrays import Floats, Ints
 from bbbx._model import Model
 from bbbx.presolve._convexity import Prover, Side, each_side
-from bbbx.presolve._hessians import constant_hessian
-from bbbx.presolve._matrices import is_semidefinite
+from bbbx.presolve._matrices import is_semidefinite, summed
 from bbbx.presolve._sides import CONCAVE, CONVEX
 
 _POINTS = 16
@@ -14,38 +13,34 @@ _POINTS = 16
 _CLEARLY = 1e-7
 #: An eigenvalue must be negative by this many times the rounding error.
 _CLEAR_ALLOWANCE = 1e6
-#: Quadratics on a longer tape are read from the Hessian, of which we evaluate at most so many.
-_LONGEST_TAPE, _MOST_HESSIANS = 20_000, 20
+#: Without a tape, the most quadratics whose Hessians are read.
+_MOST_HESSIANS = 20
 
 
 def contradicted_sides(prover: Prover, claimed: Ints) -> list[Side]:
     """The claimed sides that are clearly false."""
-    model = prover.model
-    degree = model.evaluator.degree
+    degree = prover.model.evaluator.degree
     claimed = claimed * (degree > 1)
-    quadratics = each_side(claimed * (degree == 2))
-    expand = prover.has_tape and len(model.evaluator.value_program.code) <= _LONGEST_TAPE
-    exact = quadratics if expand else quadratics[:_MOST_HESSIANS]
-    false = [side for side in exact if _has_negative_eigenvalue(prover, side, expand)]
-    if false or len(exact) == len(each_side(claimed)):
+    quadratics = each_side(claimed * (degree == 2))[: None if prover.has_tape else _MOST_HESSIANS]
+    false = [side for side in quadratics if _has_negative_eigenvalue(prover, *side)]
+    if false or len(quadratics) == len(each_side(claimed)):
         return false
-    return each_side(_cut_by_tangents(model) & claimed)
+    return each_side(_cut_by_tangents(prover.model) & claimed)
 
 
-def _has_negative_eigenvalue(prover: Prover, side: Side, expand: bool) -> bool:
-    model = prover.model
-    if expand:
-        terms = prover.terms(side[0])
-        found = None if prover.rules.is_convex(terms, side[1]) else prover.quadratic(terms, side[1])
-        if found is None:
-            return False
-        hessian = found[0]
-    else:
-        hessian = constant_hessian(model, *side)
-        hessian = hessian.restricted((model.lower < model.upper)[hessian.names])
+def _has_negative_eigenvalue(prover: Prover, function: int, sign: int) -> bool:
+    if prover.has_few_quadratics or not prover.has_tape:
+        negative = not is_semidefinite(prover.hessian(function, sign), _CLEAR_ALLOWANCE)
+        if not (negative and prover.has_tape):
+            return negative
+    if prover.follows_from_rules([(function, sign)]):
+        return False
+    found = prover.quadratic(prover.terms(function), sign)
+    if found is None:
+        return False
     # Terms that cancel may leave a diagonal entry just under zero.
-    on_diagonal = hessian.rows == hessian.columns
-    noise = 1e-12 * hessian._replace(values=np.abs(hessian.values) * on_diagonal).diagonal()
+    hessian = found[0]
+    noise = 1e-12 * hessian._replace(values=np.abs(hessian.values)).diagonal()
     return not is_semidefinite(hessian.plus_diagonal(noise), _CLEAR_ALLOWANCE)
 
 
@@ -71,7 +66,7 @@ def _cut_by_tangents(model: Model) -> Ints:
     at, refuted = points[:, columns], np.zeros(count, np.int64)
 
     def by_function(entries: Floats) -> Floats:
-        return np.bincount(slots, entries.ravel(), values.size).reshape(values.shape)
+        return summed(slots, entries.ravel(), values.size).reshape(values.shape)
 
     with np.errstate(all="ignore"):
         for k, point in enumerate(points):

@@ -11,7 +11,7 @@ from bbbx._model import Model
 from bbbx.presolve._convexity import Obstacle, Prover, Side
 from bbbx.presolve._diagonal import least_diagonal
 from bbbx.presolve._hessians import Piece, enclose_piece
-from bbbx.presolve._matrices import Symmetric, is_semidefinite
+from bbbx.presolve._matrices import Symmetric, is_semidefinite, summed
 from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 
 #: α is raised by this share of the Hessian's size, which keeps it clear of rounding errors.
@@ -139,7 +139,7 @@ class Shifter:
             matrix.plus_diagonal(alpha), allowance
         ):
             return None
-        return np.bincount(matrix.names, alpha, self._model.size) + 0.0
+        return summed(matrix.names, alpha, self._model.size)
 
 
 def shifted(model: Model, shifts: dict[Side, Shift]) -> Model:

@@ -161,54 +161,64 @@ def _select(condition: Enclosure, taken: Enclosure, otherwise: Enclosure) -> Enc
     return hull(taken[0], otherwise[0]), taken[1] | otherwise[1]
 
 
+@routine
+def _flagged(result: Interval, nan: bool, minus: bool) -> Enclosure:
+    """`minus` says that a zero result may have a negative sign."""
+    minus &= (result[0] <= 0.0) & (result[1] >= 0.0)
+    return result, MAYBE_NAN * nan + MAYBE_MINUS_ZERO * minus
+
+
+@routine
+def _is_finite(a: Interval) -> bool:
+    """Whether an interval is neither empty nor unbounded."""
+    return (a[0] > -INF) & (a[0] <= a[1]) & (a[1] < INF)
+
+
 @kernel
 def enclose_operation(op: int, first: Enclosure, second: Enclosure, third: Enclosure) -> Enclosure:
     """What one operation can give."""
     (a, a_flags), (b, b_flags) = first, second
-    flags = a_flags | b_flags
-    nan = flags & MAYBE_NAN != 0
+    nan = (a_flags | b_flags) & MAYBE_NAN != 0
     if op == Op.SELECT:
         return _select(first, second, third)
     if op == Op.LT or op == Op.LE or op == Op.EQ:
         return _compare(op, a, b, nan), 0
     if a[0] > a[1] or b[0] > b[1]:
         return (1.0, 1.0) if op == Op.POW else EMPTY, MAYBE_NAN
-    a_infinite, b_infinite = a[0] == -INF or a[1] == INF, b[0] == -INF or b[1] == INF
+    a_infinite, b_infinite = not _is_finite(a), not _is_finite(b)
     a_zero, b_zero = a[0] <= 0.0 <= a[1], b[0] <= 0.0 <= b[1]
-    minus = a[0] < 0.0 or b[0] < 0.0 or flags & MAYBE_MINUS_ZERO != 0
+    a_minus_zero, b_minus_zero = a_flags & MAYBE_MINUS_ZERO != 0, b_flags & MAYBE_MINUS_ZERO != 0
+    minus = a[0] < 0.0 or b[0] < 0.0 or a_minus_zero or b_minus_zero
     if op == Op.ADD or op == Op.SUB:
         result = add(a, b if op == Op.ADD else negate(b))
         nan |= a_infinite and b_infinite
-        minus = (a_flags & b_flags if op == Op.ADD else a_flags) & MAYBE_MINUS_ZERO != 0
-    elif op == Op.MUL or op == Op.SQUARE:
-        if op == Op.SQUARE:
-            a = b = magnitude(a)
-            minus = False
-        else:
-            nan |= (a_zero and b_infinite) or (b_zero and a_infinite)
+        minus = a_minus_zero and (b_minus_zero or op == Op.SUB)
+    elif op == Op.MUL:
         result = multiply(a, b)
+        nan |= (a_zero and b_infinite) or (b_zero and a_infinite)
+    elif op == Op.SQUARE:
+        result, minus = multiply(magnitude(a), magnitude(a)), False
     elif op == Op.NEG:
         result, minus = negate(a), True
     elif op == Op.ABS:
         result, minus = magnitude(a), False
     elif op == Op.DIV:
         result = divide(a, meet(b, (0.0, INF))) if b[1] >= 0.0 else EMPTY
-        if b[0] < 0.0 or b_flags & MAYBE_MINUS_ZERO:
+        if b[0] < 0.0 or b_minus_zero:
             result = hull(result, divide(negate(a), meet(negate(b), (0.0, INF))))
         nan |= (a_zero and b_zero) or (a_infinite and b_infinite)
     elif op == Op.POW:
-        result = _any_power(a, b, a_flags & MAYBE_MINUS_ZERO != 0)
+        result = _any_power(a, b, a_minus_zero)
         if nan and (b_zero or b_flags & MAYBE_NAN):  # NaN ** 0 and 1 ** NaN are 1
             result = hull(result, (1.0, 1.0))
         nan |= a[0] < 0.0 and not (b[0] == b[1] and b[0] == np.floor(b[0]))
-        minus = a[0] < 0.0 or a_flags & MAYBE_MINUS_ZERO != 0
+        minus = a[0] < 0.0 or a_minus_zero
     else:
         result = _other_function(op, a, b)
         nan |= a[0] < DOMAIN[op, 0] or a[1] > DOMAIN[op, 1]
         nan |= a_infinite and (op == Op.SIN or op == Op.COS or op == Op.TAN)
         minus &= op != Op.EXP and op != Op.LOGISTIC
-    minus &= result[0] <= 0.0 <= result[1]
-    return result, (MAYBE_NAN if nan else 0) | (MAYBE_MINUS_ZERO if minus else 0)
+    return _flagged(result, nan, minus)
 
 
 class Ranges(NamedTuple):
@@ -225,15 +235,21 @@ def sweep_forward(
 ) -> None:
     """Enclose the results of the operations `steps`, in that order."""
     for step in steps:
-        k = np.uint64(step)
-        a, b, c = np.uint64(code[k, 1]), np.uint64(code[k, 2]), np.uint64(code[k, 3])
-        result = np.uint64(first + step)
-        (low[result], high[result]), flags[result] = enclose_operation(
-            code[k, 0],
-            ((low[a], high[a]), flags[a]),
-            ((low[b], high[b]), flags[b]),
-            ((low[c], high[c]), flags[c]),
-        )
+        k, result = np.uint64(step), np.uint64(first + step)
+        op, i, j = code[k, 0], np.uint64(code[k, 1]), np.uint64(code[k, 2])
+        a, b, either = (low[i], high[i]), (low[j], high[j]), flags[i] | flags[j]
+        # Most operations are sums and products of ordinary numbers, and are spared the call.
+        ordinary = _is_finite(a) & _is_finite(b) & (either & MAYBE_NAN == 0)
+        if ordinary and op == Op.ADD:
+            found = add(a, b), flags[i] & flags[j] & MAYBE_MINUS_ZERO
+        elif ordinary and op == Op.MUL:
+            minus = (a[0] < 0.0) | (b[0] < 0.0) | (either & MAYBE_MINUS_ZERO != 0)
+            found = _flagged(multiply(a, b), False, minus)
+        else:
+            c = code[k, 3]
+            third = (low[c], high[c]), flags[c]
+            found = enclose_operation(op, (a, flags[i]), (b, flags[j]), third)
+        (low[result], high[result]), flags[result] = found
 
 
 def constant_ranges(program: Program) -> Ranges:

@@ -29,6 +29,7 @@ NARROWED = 4
 
 _PAIRS = [(Op.EXP, Op.LOG), (Op.EXPM1, Op.LOG1P), (Op.SINH, Op.ASINH), (Op.TANH, Op.ATANH)]
 _INVERSES = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+_INVERSES |= {Op.SQUARE: Op.SQRT, Op.COSH: Op.ACOSH}  # of the magnitude
 _INVERSE = np.array([_INVERSES.get(op, -1) for op in Op], dtype=np.int64)
 
 
@@ -103,10 +104,8 @@ def _only_operand(op: int, z: Interval, a: Interval) -> Interval:
     if op == Op.SIGN:
         return 0.0 if z[0] > -1.0 else -INF, 0.0 if z[1] < 1.0 else INF
     z = _widen(z, LIBRARY_ERROR)
-    if op == Op.SQUARE:
-        return _either_sign(monotone(np.int64(Op.SQRT.value), z), a)
-    if op == Op.COSH:
-        return _either_sign(monotone(np.int64(Op.ACOSH.value), z), a)
+    if op == Op.SQUARE or op == Op.COSH:
+        return _either_sign(monotone(_INVERSE[op], z), a)
     if op == Op.SQRT:
         z = meet(z, (0.0, INF))
         return multiply(z, z)
@@ -123,7 +122,7 @@ def _operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval,
         z = _widen(z, LIBRARY_ERROR)
         if b[0] == b[1]:
             return _base(z, b[0], a), b
-        log = np.int64(Op.LOG.value)
+        log = _INVERSE[Op.EXP.value]
         return a, _factor(monotone(log, z), monotone(log, a), b)
     if op == Op.MAX:
         return (z[0] if b[1] < z[0] else -INF, z[1]), (z[0] if a[1] < z[0] else -INF, z[1])
