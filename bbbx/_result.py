@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from os import PathLike
 from typing import Any, NamedTuple
 
 
@@ -40,7 +41,8 @@ class Stats(Mapping[str, float]):
     interruptions: int = 0  # those of them that stopped a solve at the cutoff (§I.7.B)
     auxiliary_refusals: int = 0  # refusals by the auxiliary problem (§I.6)
     interval_refusals: int = 0  # refusals by bound propagation
-    probes: int = 0  # solves for criteria, heuristics and cuts
+    probes: int = 0  # short solves for a criterion
+    heuristic_solves: int = 0
     retries: int = 0  # solves repeated because an answer did not stand up
     iterations: int = 0  # the backend's own steps
     unproved: int = 0  # nodes and wings that were left without a proof
@@ -126,9 +128,35 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the search ran to its end and has a checked point. `status` says what is proved."""
+        """Whether the search ended by itself with a checked point. `status` says what is proved."""
         ended = self.status is Status.FEASIBLE and self.stopped_by is StoppedBy.FINISHED
         return ended or self.status is Status.OPTIMAL
+
+    def to_json(self) -> str:
+        """The whole result as versioned JSON, which every later release can read."""
+        from bbbx.storage._results import to_json
+
+        return to_json(self)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Result":
+        """The result that `to_json` wrote. Damaged or newer text raises `InputError`."""
+        from bbbx.storage._results import from_json
+
+        return from_json(text)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write `to_json` to a file, atomically."""
+        from bbbx.storage._results import save
+
+        save(self, path)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Result":
+        """The result that `save` wrote."""
+        from bbbx.storage._results import load
+
+        return load(path)
 
     def __repr__(self) -> str:
         from bbbx._summary import summary

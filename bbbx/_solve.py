@@ -20,10 +20,13 @@ from bbbx._protocols import Backend, Criterion, Ranker
 from bbbx._report import Reporter, result_before_search
 from bbbx._result import Result, Stats, StoppedBy
 from bbbx._trace import Trace
+from bbbx.parallel._coordinator import Coordinator
+from bbbx.parallel._crew import is_parallel
 from bbbx.presolve._prepare import prepare
 from bbbx.search._context import Context, Job
 from bbbx.search._limits import Limits, Stop
 from bbbx.search._search import Search
+from bbbx.storage._checkpoint import Checkpoint
 
 
 def solve(
@@ -80,9 +83,11 @@ def solve(
             returning True or raising `StopIteration`.
         progress: Show a live line on a terminal, or plain lines elsewhere, on stderr.
         record: Keep the tree in `Result.trace`.
-        checkpoint: A file to which the search is saved, and from which it resumes.
-        workers: How many processes search.
-        executor: A `concurrent.futures.Executor` or a Dask client that runs the search.
+        checkpoint: A file to which the search is saved every 10 s and when it stops, and from
+            which it resumes. The limits apply to each call.
+        workers: How many processes search, the calling one included. With `executor`, how many
+            of its workers to use.
+        executor: A `concurrent.futures.Executor` or a Dask client whose workers join the search.
         auxiliary: Reach a node from its parent's solution by the auxiliary problem (§I.6).
         refusal: Refuse nodes without solving them (§I.7.A).
         interruption: Stop a solve once its bound reaches the incumbent (§I.7.B).
@@ -110,8 +115,12 @@ def solve(
         resolve("criterion", _or_default(criterion, "nearest-half" if classic else "reliability")),
         resolve("ranker", _or_default(ranker, "reduced-gradient" if classic else "none")),
     )
+    parallel = is_parallel(workers, executor, record)
+    file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
     try:
         instance = instantiate(problem, args, limits.deadline)
+        if file:
+            file.identify(instance, problem.args if args is None else args, problem.convex)
         start = instance.start if x0 is None else instance.flatten(x0)
         job = _job(instance, problem.convex, start, options, plugins, limits)
     except OutOfTime:
@@ -120,9 +129,14 @@ def solve(
         return result_before_search(problem, StoppedBy.INTERRUPT, limits)
 
     trace = Trace(names=instance.names) if record else None
-    search = Search(Context(job, limits, Stats()), trace, instance.sign)
+    search = Search(Context(job, limits, file.stats() if file else Stats()), trace, instance.sign)
     reporter = Reporter(instance, search, trace)
     with contextlib.ExitStack() as stack:
+        if file:
+            file.resume(search)
+            stack.enter_context(file.saving(search))
+        if parallel:
+            search.walker = stack.enter_context(Coordinator(workers, executor))
         stack.enter_context(Monitor(reporter, callback, bool(progress)))
         stopped_by = _run(search, reporter, given_start=start is not None)
     return reporter.final(stopped_by)

@@ -99,21 +99,28 @@ def share_done(path: Path) -> float:
     return 1.0 - remaining
 
 
-def split(path: Path) -> Path | None:
-    """Take the shallowest open wing out of a path, as a path of its own.
-
-    Return None, and change nothing, if that wing is all that the path has left.
-    """
-    places = [
+def open_wings(path: Path) -> list[tuple[int, int]]:
+    """The depth and side of each open wing, the shallowest first."""
+    return [
         (depth, side)
         for depth, level in enumerate(path)
         for side in (1, 0)
         if level.wings[side].is_open
     ]
+
+
+def split(path: Path, others: list[Path]) -> bool:
+    """Move the shallowest open wing out of a path, to the end of `others` as a path of its own.
+
+    Return False, and change nothing, if that wing is all that the path has left. The wing is added
+    before it is closed, so that Ctrl-C cannot lose it.
+    """
+    places = open_wings(path)
     if len(places) < 2:
-        return None
+        return False
     depth, side = places[0]
     taken = [replace(level, wings=[replace(w) for w in level.wings]) for level in path[: depth + 1]]
     taken[depth].wings[1 - side].close()
+    others.append(taken)
     path[depth].wings[side].close()
-    return taken
+    return True

@@ -33,6 +33,9 @@ class Sweep:
     def __init__(self, context: Context, mode: Mode, recorder: Recorder | None = None) -> None:
         self.context, self.mode, self._recorder = context, mode, recorder
         self.path: Path = []
+        #: More paths of this sweep: those that nobody walks yet, and those that workers hold.
+        self.waiting: list[Path] = []
+        self.lent: dict[object, Path] = {}
         self.started = False
         #: The least bound of all that has been refused or given up.
         self.closed_bound = math.inf
@@ -45,13 +48,18 @@ class Sweep:
         self._wandering, self._wandering_cutoff = 0, math.inf
 
     @property
+    def paths(self) -> list[Path]:
+        """Together they hold every node not yet visited."""
+        return [self.path, *self.waiting, *self.lent.values()]
+
+    @property
     def bound(self) -> float:
         """What is proved about every point that is not an incumbent."""
-        return min(self.closed_bound, open_bound(self.path)) if self.started else -math.inf
+        return min(self.closed_bound, *map(open_bound, self.paths)) if self.started else -math.inf
 
     @property
     def finished(self) -> bool:
-        return self.started and not self.path
+        return self.started and not (self.path or self.waiting or self.lent)
 
     def start(self, lower: Floats, upper: Floats, x: Floats, warm: object = None) -> None:
         """Rule 0: visit the root."""
@@ -73,7 +81,11 @@ class Sweep:
         context, path = self.context, self.path
         for _ in range(steps):
             if not path:
-                return
+                if not self.waiting:
+                    return
+                path.extend(self.waiting[-1])
+                self.waiting.pop()
+                continue
             level = path[-1]
             wing = level.next_wing(self._together)
             if wing is None:

@@ -1,0 +1,158 @@
+"""Walk a sweep in the calling process and in workers at once.
+
+Every node not yet visited is under one of `sweep.paths` at every instant: a path is put in its new
+place before it leaves the old one, and a lent path stays as it was until its report is in. So a
+limit, Ctrl-C, a checkpoint or a lost worker can cost a slice of work, but never a wing.
+"""
+
+import math
+import time
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bbbx.parallel._crew import Crew
+from bbbx.parallel._sharing import TASKS_PER_WORKER, offer, restock, slice_seconds
+from bbbx.parallel._worker import Report, Task, portable
+from bbbx.search._context import Job
+from bbbx.search._counters import add_counters
+from bbbx.search._pace import walk_briefly
+from bbbx.search._path import Path, open_bound
+from bbbx.search._sweep import Sweep
+
+_STEPS = 50  # here, between two looks at the workers,
+_LOOK_SECONDS = 0.01  # or this long
+_GREETING_NODES = 4  # enough for a worker to load its kernels
+_PATIENCE = 5.0  # seconds, after which a caller with nothing to do takes a silent task back
+
+
+@dataclass(eq=False)
+class _Loan:
+    future: Future[bytes]
+    nodes: float  # its part of the node limit
+    sent: float
+
+
+class Coordinator:
+    """A `Walker`."""
+
+    def __init__(self, workers: int | None, executor: Any) -> None:
+        self._crew = Crew(workers, executor)
+        self._sweep: Sweep | None = None
+        self._job: Job | None = None
+        self._loans: list[_Loan] = []
+        self._longest = 0.0  # the most that a report has taken to come
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._crew.close()
+
+    def __call__(self, sweep: Sweep) -> None:
+        if sweep is not self._sweep:
+            self._sweep, self._loans = sweep, []
+        if sweep.context.job is not self._job:
+            self._job = sweep.context.job
+            self._crew.introduce(self._job)
+        self._walk(sweep)
+        self._crew.hear_greetings()
+        for loan in [loan for loan in self._loans if loan.future.done()]:
+            self._settle(sweep, loan, self._crew.report(loan.future))
+        self._greet(sweep)
+        self._lend(sweep)
+
+    def _walk(self, sweep: Sweep) -> None:
+        """Search here or, with nothing to search, wait for a report."""
+        nodes = self._spare_nodes(sweep)
+        if not self._loans or (nodes > 0 and (sweep.path or sweep.waiting)):
+            walk_briefly(sweep, _LOOK_SECONDS, max(1, min(_STEPS, nodes)))
+            return
+        sweep.context.limits.check_time()
+        wait([loan.future for loan in self._loans], _LOOK_SECONDS, FIRST_COMPLETED)
+        oldest = self._loans[0]
+        if time.monotonic() - oldest.sent > _PATIENCE + 2 * self._longest:
+            self._settle(sweep, oldest, None)
+
+    def _spare_nodes(self, sweep: Sweep) -> float:
+        """What the node limit leaves, beyond what the workers have been promised."""
+        context = sweep.context
+        if context.limits.nodes == math.inf:
+            return math.inf
+        return context.limits.nodes - context.stats.nodes - sum(loan.nodes for loan in self._loans)
+
+    def _task(self, sweep: Sweep, path: Path, nodes: float) -> Task:
+        context = sweep.context
+        limits, incumbents, costs = context.limits, context.incumbents, context.pseudo_costs
+        return Task(
+            sweep.mode,
+            portable(path),
+            incumbents.points,
+            incumbents.step,
+            costs.total,
+            costs.count,
+            slice_seconds(limits.elapsed, self._crew.size),
+            limits.seconds - limits.elapsed,
+            nodes,
+        )
+
+    def _greet(self, sweep: Sweep) -> None:
+        if self._crew.needs_greeting and sweep.path:
+            self._crew.greet(self._task(sweep, sweep.path, _GREETING_NODES))
+
+    def _has_room(self) -> bool:
+        return len(self._loans) < TASKS_PER_WORKER * self._crew.ready
+
+    def _lend(self, sweep: Sweep) -> None:
+        """Give each idle worker the shallowest open wing. The caller keeps something to do."""
+        while self._has_room() and (sweep.path or len(sweep.waiting) > 1):
+            if not (offer(sweep.path, sweep.waiting) and self._send(sweep, sweep.waiting[-1])):
+                return
+            sweep.waiting.pop()
+
+    def _send(self, sweep: Sweep, path: Path) -> bool:
+        """Lend a path, or refuse it if its bound allows. Return False if neither can be done."""
+        if (bound := open_bound(path)) >= sweep.context.incumbents.cutoff:
+            sweep.closed_bound = min(sweep.closed_bound, bound)
+            return True
+        nodes = self._spare_nodes(sweep)
+        if nodes < math.inf:
+            nodes //= TASKS_PER_WORKER * self._crew.size + 1
+        future = self._crew.submit(self._task(sweep, path, nodes)) if nodes > 0 else None
+        if future is not None:
+            loan = _Loan(future, nodes, time.monotonic())
+            sweep.lent[loan] = path
+            self._loans.append(loan)
+        return future is not None
+
+    def _settle(self, sweep: Sweep, loan: _Loan, report: Report | None) -> None:
+        """End a loan. What a report leaves of the path goes out again, less a few spare wings."""
+        self._loans.remove(loan)
+        self._longest = max(self._longest, time.monotonic() - loan.sent)
+        if report is None:
+            sweep.waiting.append(sweep.lent[loan])
+        elif self._admit(sweep, report):
+            sweep.closed_bound = min(sweep.closed_bound, report.closed_bound)
+            rest = sweep.lent[loan] = report.path
+            restock(rest, sweep.waiting, self._crew.size)
+            if not (self._has_room() and self._send(sweep, rest)):
+                sweep.waiting.append(rest)
+        else:
+            # Another worker would make the same mistake, so this path is the caller's next.
+            sweep.waiting.append(list(sweep.path))
+            sweep.path[:] = sweep.lent[loan]
+        del sweep.lent[loan]
+
+    def _admit(self, sweep: Sweep, report: Report) -> bool:
+        """Take in what a task has learned, and say whether its refusals serve the proof.
+
+        They do not if they were made against a point that the user's own functions reject.
+        """
+        context = sweep.context
+        add_counters(context.stats, report.counters)
+        context.pseudo_costs.total += report.cost_total
+        context.pseudo_costs.count += report.cost_count
+        sweep.saw_unbounded |= report.saw_unbounded
+        for x in report.points:
+            context.incumbents.offer(x)
+        return max(report.cutoff, report.closed_bound) >= context.incumbents.cutoff

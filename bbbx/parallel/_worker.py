@@ -1,0 +1,180 @@
+"""What runs in a worker: one slice of the walk of one path. It needs no JAX for a tape."""
+
+import contextlib
+import functools
+import math
+import pickle
+import threading
+import traceback
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints
+from bbbx._errors import InputError, PluginError
+from bbbx._model import Model
+from bbbx._pool import pack
+from bbbx._result import Stats
+from bbbx.search._context import Context, Job
+from bbbx.search._counters import COUNTERS, counters
+from bbbx.search._incumbents import Incumbent
+from bbbx.search._limits import Limits, Stop
+from bbbx.search._pace import walk_briefly
+from bbbx.search._path import Path
+from bbbx.search._sweep import Mode, Sweep
+
+# A worker refuses within a slightly smaller gap, so that its refusals stand even if the user's
+# functions round an incumbent's value otherwise than the tape does.
+_GAP_SHARE = 0.99
+_KEPT_JOBS = 4
+
+_jobs: dict[str, bytes] = {}
+_lock = threading.Lock()
+_latest = threading.local()
+
+
+@dataclass
+class Task:
+    """A path, and what the whole search knows."""
+
+    mode: Mode
+    path: Path
+    points: list[Incumbent]
+    objective_step: float
+    cost_total: Floats
+    cost_count: Ints
+    seconds: float  # of the slice
+    seconds_left: float  # until the time limit
+    nodes: float  # the most that it may visit
+
+
+@dataclass
+class Report:
+    """What is left of a task's path, and what the task has added to the search."""
+
+    path: Path
+    closed_bound: float
+    #: The new points. Only the model has checked them.
+    points: list[Floats]
+    #: The cutoff that those points led to.
+    cutoff: float
+    cost_total: Floats
+    cost_count: Ints
+    counters: dict[str, int]
+    saw_unbounded: bool
+
+
+def job_for_workers(job: Job) -> Job:
+    """The job without the user's own functions."""
+    options = job.options
+    rel_gap, abs_gap = _GAP_SHARE * options.rel_gap, _GAP_SHARE * options.abs_gap
+    return replace(
+        job,
+        check=functools.partial(_check_by_model, job.original),
+        options=replace(options, rel_gap=rel_gap, abs_gap=abs_gap),
+    )
+
+
+def _check_by_model(model: Model, x: Floats) -> tuple[float, float]:
+    rows = model.constraints(x)
+    excess = np.maximum(rows - model.row_upper, model.row_lower - rows)
+    excess[(rows >= model.row_lower) & (rows <= model.row_upper)] = 0.0  # infinite rows too
+    return model.objective(x), float(np.nan_to_num(excess, nan=math.inf).max(initial=0.0))
+
+
+def portable(path: Path) -> Path:
+    """The path without warm states that may mean something only in this process."""
+    return [
+        level
+        if _is_arrays(level.node.warm)
+        else replace(level, node=replace(level.node, warm=None))
+        for level in path
+    ]
+
+
+def _is_arrays(warm: Any) -> bool:
+    if isinstance(warm, tuple):
+        return all(map(_is_arrays, warm))
+    return warm is None or (isinstance(warm, np.ndarray) and not warm.dtype.hasobject)
+
+
+def work(key: str, task: bytes, job: bytes | None = None) -> bytes:
+    """Run a task. Return, packed, a report, an exception, or None if the job is not here yet."""
+    with _lock:
+        if job is not None:
+            _jobs.setdefault(key, job)
+            for old in list(_jobs)[:-_KEPT_JOBS]:
+                del _jobs[old]
+        if (job := _jobs.get(key)) is None:
+            return pack(None)
+    try:
+        with np.errstate(all="ignore"):
+            return pack(_searcher(job).run(pickle.loads(task)))
+    except Exception as error:
+        return _packed_error(error)
+
+
+def _searcher(job: bytes) -> "_Searcher":
+    """Each thread has a model of its own, because running a tape writes to its registers."""
+    if getattr(_latest, "job", None) is not job:
+        try:
+            loaded = pickle.loads(job)
+        except Exception as error:
+            raise InputError(
+                f"a worker cannot load the problem or a plugin ({type(error).__name__}: {error}). "
+                "Install the same packages for the workers as for the calling process."
+            ) from error
+        _latest.searcher, _latest.job = _Searcher(loaded), job
+    return _latest.searcher
+
+
+class _Searcher:
+    """Its sweeps last from task to task, so that they tire of endless wings as any sweep does.
+
+    They run no heuristics: the caller runs those for all.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._context = Context(job, Limits(), Stats())
+        self._sweeps = {mode: Sweep(self._context, mode) for mode in Mode}
+
+    def run(self, task: Task) -> Report:
+        self._prime(task)
+        context, sweep = self._context, self._sweeps[task.mode]
+        sweep.path, sweep.started, sweep.closed_bound = task.path, True, math.inf
+        with contextlib.suppress(Stop):
+            walk_briefly(sweep, task.seconds)
+        known = set(map(id, task.points))
+        return Report(
+            portable(sweep.path),
+            sweep.closed_bound,
+            [point.x for point in context.incumbents.points if id(point) not in known],
+            context.incumbents.cutoff,
+            context.pseudo_costs.total - task.cost_total,
+            context.pseudo_costs.count - task.cost_count,
+            counters(context.stats),
+            sweep.saw_unbounded,
+        )
+
+    def _prime(self, task: Task) -> None:
+        """Forget the last task. Its points count only once the caller has sent them back."""
+        context = self._context
+        incumbents, costs, limits = context.incumbents, context.pseudo_costs, context.limits
+        incumbents.points, incumbents.cutoff, incumbents.step = [], math.inf, task.objective_step
+        for point in task.points:
+            incumbents.add(point)
+        costs.total[:], costs.count[:] = task.cost_total, task.cost_count
+        for name in COUNTERS:
+            setattr(context.stats, name, 0)
+        limits.seconds, limits.nodes = limits.elapsed + task.seconds_left, task.nodes
+
+
+def _packed_error(error: Exception) -> bytes:
+    where = "In a worker:\n" + "".join(traceback.format_exception(error)).rstrip()
+    try:
+        copy = pickle.loads(pack(error))
+    except Exception:
+        copy = PluginError(f"a worker raised {type(error).__name__}: {error}")
+    copy.add_note(where)
+    return pack(copy)
