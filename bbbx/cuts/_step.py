@@ -1,0 +1,148 @@
+"""The step of an objective whose values lie on a grid: a better point is better by that much."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from bbbx._model import Model
+from bbbx._tolerances import FEASIBILITY
+from bbbx.presolve._expressions import LEAF, Expressions, Sum
+from bbbx.tape._program import Op
+
+#: Two numbers have a common step if their ratio is a fraction, to this relative error.
+_ROUNDING = 2e-15
+#: The most steps in the smallest number, and in the largest.
+_FINEST, _LONGEST = 10**6, 1e10
+_DEEPEST = 30
+#: An equality that defines a variable holds only within the tolerance. A step is this much more.
+_CLEARANCE = 1000.0
+
+_WHOLE = (Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ)
+
+
+def objective_step(model: Model) -> float:
+    """A δ > 0 such that the objective's values at feasible points differ by multiples of δ, or 0."""
+    evaluator, (functions, columns) = model.evaluator, model.evaluator.jacobian_pattern
+    used = columns[functions == 0]
+    real = used[~model.integer[used] & (model.lower < model.upper)[used]]
+    if evaluator.nonlinear[real].any():
+        return 0.0
+    grid = _Grid(model)
+    if evaluator.degree[0] > 1:
+        terms = grid.terms_of(0)
+    else:
+        slope = model.gradient(np.clip(1.0, model.lower, model.upper))
+        terms = dict(zip(used.tolist(), slope[used].tolist(), strict=True))
+    step = grid.step_of(terms) if terms else math.nan
+    return step if step > 0.0 else 0.0
+
+
+def common_step(numbers: Iterable[float]) -> float:
+    """The largest number of which all are multiples: 0 if all are 0, NaN if there is none."""
+    sizes = {abs(number) for number in numbers} - {0.0}
+    if not sizes:
+        return 0.0
+    if not math.isfinite(sum(sizes)):
+        return math.nan
+    least, parts = min(sizes), 1
+    for size in sorted(sizes):
+        steps = size / least * parts
+        if steps > _LONGEST:
+            return math.nan
+        if abs(steps - round(steps)) > _ROUNDING * steps:
+            fraction = Fraction(steps).limit_denominator(_FINEST // parts)
+            if abs(steps - fraction) > _ROUNDING * steps:
+                return math.nan
+            parts *= fraction.denominator
+    return least / parts
+
+
+class _Grid:
+    """A node's unit is a number of which its value is always a multiple, or NaN for none."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._units: dict[int, float] = {}
+
+    @cached_property
+    def _graph(self) -> Expressions:
+        model = self._model
+        return Expressions(model.evaluator.value_program, model.lower, model.upper)
+
+    def terms_of(self, function: int) -> dict[int, float] | None:
+        """The terms of the objective (0) or of a row, without the constant."""
+        model = self._model
+        if function > model.nonlinear_rows:
+            rows, columns = model.linear_pattern
+            entries = rows == function - model.nonlinear_rows - 1
+            values = model.linear_values[entries].tolist()
+            return dict(zip(columns[entries].tolist(), values, strict=True))
+        if model.evaluator.value_program.callback:
+            return None
+        return self._graph.sum_of(self._graph.outputs[function]).terms
+
+    def step_of(self, terms: dict[int, float]) -> float:
+        """The step of a sum, whose real variables may be defined by equalities."""
+        steps, blur = [], 0.0
+        for node, coefficient in terms.items():
+            step = self._term_step(node) if coefficient else 0.0
+            if math.isnan(step) and node < self._model.size:
+                step, tolerance = self._defined_step(node)
+                blur += abs(coefficient) * tolerance
+            if math.isnan(step):
+                return step
+            steps.append(coefficient * step)
+        step = common_step(steps)
+        return step if step >= _CLEARANCE * blur else math.nan
+
+    def _term_step(self, node: int) -> float:
+        model = self._model
+        if node >= model.size:
+            return self._unit(node, 0)
+        if model.lower[node] == model.upper[node]:
+            return 0.0
+        return 1.0 if model.integer[node] else math.nan
+
+    def _defined_step(self, j: int) -> tuple[float, float]:
+        """The step that an equality gives a real variable, and how far off it the variable may be."""
+        model = self._model
+        rows, columns = model.jacobian_pattern
+        for row in rows[columns == j].tolist():
+            if model.row_lower[row] == model.row_upper[row]:
+                terms = self.terms_of(row + 1) or {}
+                if own := abs(terms.get(j, 0.0)):
+                    step = common_step(c * self._term_step(k) for k, c in terms.items() if k != j)
+                    if not math.isnan(step):
+                        return step / own, FEASIBILITY / own
+        return math.nan, 0.0
+
+    def _sum_unit(self, total: Sum, depth: int) -> float:
+        units = (c * self._unit(node, depth) for node, c in total.terms.items())
+        return common_step([total.constant, *units])
+
+    def _unit(self, node: int, depth: int) -> float:
+        if node not in self._units:
+            self._units[node] = self._derive_unit(node, depth + 1) if depth < _DEEPEST else math.nan
+        return self._units[node]
+
+    def _derive_unit(self, node: int, depth: int) -> float:
+        graph = self._graph
+        op, a, b, c = graph.code[node]
+
+        def unit(operand: int) -> float:
+            return self._sum_unit(graph.sum_of(operand), depth)
+
+        if op == LEAF:
+            return 1.0 if self._model.integer[node] else math.nan
+        if op in _WHOLE:
+            return 1.0
+        if op in (Op.MUL, Op.SQUARE):
+            return unit(a) * unit(b)
+        if op == Op.POW and not graph.kind[b] and graph.low[b] in range(1, _DEEPEST):
+            return math.prod([unit(a)] * int(graph.low[b]))
+        if op in (Op.ABS, Op.MAX, Op.MIN):
+            return common_step([unit(a), unit(b)])
+        return common_step([unit(b), unit(c)]) if op == Op.SELECT else math.nan
