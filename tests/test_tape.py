@@ -55,8 +55,21 @@ FAMILIES = {
     ),
     "jax.nn": lambda x: [
         f(x)
-        for f in (nn.relu, nn.softplus, nn.sigmoid, nn.gelu, nn.elu, nn.silu, nn.log_sigmoid)
-        + (nn.softmax, nn.log_softmax, nn.logsumexp, nn.leaky_relu, nn.hard_tanh, nn.relu6)
+        for f in (
+            nn.relu,
+            nn.softplus,
+            nn.sigmoid,
+            nn.gelu,
+            nn.elu,
+            nn.silu,
+            nn.log_sigmoid,
+            nn.softmax,
+            nn.log_softmax,
+            nn.logsumexp,
+            nn.leaky_relu,
+            nn.hard_tanh,
+            nn.relu6,
+        )
     ],
     "kinks and steps": lambda x: (
         (jnp.maximum(x, 0.5) ** 2, jnp.minimum(x, x[::-1]), jnp.clip(x, -1, 1), jnp.abs(x) * x),
@@ -78,32 +91,59 @@ FAMILIES = {
     "layout": lambda x: [
         jnp.sin(part)
         for part in (
-            (jnp.roll(x, 2), jnp.tile(x, 2), jnp.repeat(x, 2), jnp.stack([x, x * x], 1), *x)
-            + (jnp.pad(matrix(x), 1), lax.pad(x, x[0], [(-1, 2, 1)]), jnp.diff(x), x[::-2])
-            + (jnp.tril(matrix(x)), jnp.diag(x), *jnp.split(x, [1, 4]), *jnp.unstack(matrix(x)))
-            + (matrix(x).ravel("F"), jnp.r_[x, 1.0], jnp.eye(6) @ x)
+            (
+                jnp.roll(x, 2),
+                jnp.tile(x, 2),
+                jnp.repeat(x, 2),
+                jnp.stack([x, x * x], 1),
+                *x,
+                jnp.pad(matrix(x), 1),
+                lax.pad(x, x[0], [(-1, 2, 1)]),
+                jnp.diff(x),
+                x[::-2],
+                jnp.tril(matrix(x)),
+                jnp.diag(x),
+                *jnp.split(x, [1, 4]),
+                *jnp.unstack(matrix(x)),
+                matrix(x).ravel("F"),
+                jnp.r_[x, 1.0],
+                jnp.eye(6) @ x,
+            )
         )
     ],
     "reading": lambda x: [
         part**3
         for part in (
-            (x[PICKS], matrix(x)[:, PICKS % 3], matrix(x)[PICKS % 2, PICKS % 3], x[jnp.array(9)])
-            + (x.at[PICKS + 3].get(mode="fill", fill_value=2.0), lax.dynamic_slice(x, [5], [2]))
-            + (jnp.take_along_axis(matrix(x), np.array([[2, 0], [1, 1]]), 1), x[A[0] > 0])
-            + (jnp.asarray(A[0])[x[3].astype(int)], jnp.asarray(A[1])[(x + 2).astype(int)] * x)
+            (
+                x[PICKS],
+                matrix(x)[:, PICKS % 3],
+                matrix(x)[PICKS % 2, PICKS % 3],
+                x[jnp.array(9)],
+                x.at[PICKS + 3].get(mode="fill", fill_value=2.0),
+                lax.dynamic_slice(x, [5], [2]),
+                jnp.take_along_axis(matrix(x), np.array([[2, 0], [1, 1]]), 1),
+                x[A[0] > 0],
+                jnp.asarray(A[0])[x[3].astype(int)],
+                jnp.asarray(A[1])[(x + 2).astype(int)] * x,
+            )
         )
     ],
     "writing": lambda x: [
         part**2
         for part in (
-            (x.at[1].set(x[0] * x[2]), x.at[PICKS].add(x[:4] ** 2), x.at[PICKS + 3].add(x[0]))
-            + (x.at[2:4].multiply(x[:2]), x.at[PICKS].max(x[1:5]), x.at[PICKS].subtract(x[:4]))
-            + (
+            (
+                x.at[1].set(x[0] * x[2]),
+                x.at[PICKS].add(x[:4] ** 2),
+                x.at[PICKS + 3].add(x[0]),
+                x.at[2:4].multiply(x[:2]),
+                x.at[PICKS].max(x[1:5]),
+                x.at[PICKS].subtract(x[:4]),
                 matrix(x).at[:, PICKS[1::2]].set(x[0]),
                 x.at[PICKS + 3].add(x[1], mode="clip"),
                 x.at[2].min(x[1]),
+                lax.dynamic_update_slice(x, x[:2] ** 2, [5]),
+                jax.ops.segment_sum(x[:4], PICKS, 5),
             )
-            + (lax.dynamic_update_slice(x, x[:2] ** 2, [5]), jax.ops.segment_sum(x[:4], PICKS, 5))
         )
     ],
     "transformations": lambda x: (

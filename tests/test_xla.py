@@ -110,9 +110,10 @@ def test_a_large_matrix_of_linear_rows_leaves_the_objective_on_the_tape():
     assert (model.row_lower == 2).all()
 
 
-def test_a_long_regression_becomes_a_short_quadratic():
+@pytest.mark.parametrize("rows", [2000, 100_000])
+def test_a_long_regression_becomes_a_short_quadratic(rows):
     rng = np.random.default_rng(0)
-    data, truth, x = rng.normal(size=(100_000, 20)), rng.integers(-9, 9, 20), rng.normal(size=20)
+    data, truth, x = rng.normal(size=(rows, 20)), rng.integers(-9, 9, 20), rng.normal(size=20)
     problem = bbbx.Problem(
         lambda x, data, y: jnp.sum((data @ x - y) ** 2),
         bbbx.Integer(shape=20),
@@ -141,8 +142,8 @@ def test_a_hessian_that_is_too_large_for_the_tape_comes_from_xla(monkeypatch):
     def function(x):
         return jnp.exp(x.mean(keepdims=True))
 
-    monkeypatch.setattr(_spread, "MOST_ENTRIES", 300)
-    evaluator, x = evaluator_for(function, 30), np.linspace(0, 1, 30)
+    monkeypatch.setattr(_spread, "MOST_ENTRIES", 0)
+    evaluator, x = evaluator_for(function, 60), np.linspace(0, 1, 60)
     assert evaluator.value_program.callback == 0 != evaluator.hessian_program.callback
     assert_agrees(evaluator, x, by_jax(function, x))
 
