@@ -1,0 +1,194 @@
+"""Rounding cuts from sums of rows, in which real variables far from their bounds cancel.
+
+Row i is read as the equation a·x + s_i = limit, whose slack s_i ≥ 0 is variable n + i. With the
+bounds that Booleans imply, these cuts include flow covers and many knapsack covers.
+"""
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints, Mask
+from bbbx._jit import kernel, record, routine
+from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._rounding import (
+    INSIDE,
+    Ends,
+    Rounding,
+    Vector,
+    add,
+    add_constant,
+    choose,
+    clear,
+    new_vector,
+    write,
+)
+from bbbx.cuts._rows import Rows, first_of_each, starts_of
+
+#: The most rows in one sum, and the most entries that it may reach.
+_MOST_ROWS, _LONGEST = 6, 500
+#: A row joins a sum with a weight within this factor of 1.
+_WEIGHT_RANGE = 1e4
+#: A row further than this from the point starts no sum.
+_NEAR = 0.1
+_LEAST_DEPTH = 1e-3
+#: The margin of a cut's limit, relative to the sizes of its terms.
+_MARGIN = 1e-13
+#: The most sums that one round starts, and the most rows looked at for one variable.
+_MOST_SUMS, _MOST_CHOICES = 5000, 50
+
+
+@record
+class _System:
+    """The rows, scaled to length 1, by row and by column."""
+
+    size: int
+    starts: Ints
+    column: Ints
+    value: Floats
+    limit: Floats
+    scale: Floats  # the coefficient of each row's slack
+    column_starts: Ints
+    column_row: Ints  # the most wanted row first
+    column_value: Floats
+    cost: Floats  # how little each row is wanted in a sum
+
+
+@record
+class _Cuts:
+    row: Ints
+    column: Ints
+    value: Floats
+    limit: Floats
+    entries: int = 0
+    count: int = 0
+
+
+def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
+    """Cuts that x violates, from rows that hold at every feasible point."""
+    rows = rows.take(np.isfinite(rows.limit) & (rows.lengths > 1) & (rows.lengths < _LONGEST))
+    slack = np.maximum(rows.limit - rows.total(rows.value * x[rows.column]), 0.0)
+    whole = integer[rows.column] & (rows.value == np.rint(rows.value))
+    whole_slack = (rows.total(~whole) == 0.0) & (rows.limit == np.rint(rows.limit))
+    whole_slack &= rows.floor == np.rint(rows.floor)
+    norm = np.sqrt(rows.total(rows.value**2))
+    unit = np.where(whole_slack, 1.0, norm)
+    ends = _ends(
+        np.concatenate([x, slack / unit]),
+        np.column_stack([(rows.limit - rows.floor) / unit, np.zeros(rows.size)]).ravel(),
+        np.concatenate([integer, whole_slack]),
+        facts,
+    )
+    system = _system(rows, len(x), norm, unit, slack / norm)
+    seeds = np.argsort(system.cost, kind="stable")[:_MOST_SUMS]
+    seeds = seeds[(slack / norm)[seeds] <= _NEAR]
+
+    size, room = len(ends.integer), 10 * len(rows.value) + 1000
+    mir = Rounding(ends, new_vector(size), np.zeros(size, np.int64), np.zeros(size))
+    row, column = np.zeros((2, room), np.int64)
+    found = _Cuts(row, column, np.zeros(room), np.zeros(2 * len(seeds)))
+    entries, count = _separate(system, mir, seeds, new_vector(size), new_vector(size), found)
+    return Rows.of(row[:entries], column[:entries], found.value[:entries], found.limit[:count])
+
+
+def _ends(x: Floats, slack_caps: Floats, integer: Mask, facts: Facts) -> Ends:
+    """Each end's cap, or the implied bound that is nearest to x, as a function of its Boolean."""
+    offset = np.concatenate([facts.caps, slack_caps])
+    slope, switch = np.zeros(len(offset)), np.zeros(len(offset), np.int64)
+    drop = facts.caps[facts.end] - facts.cap
+    usable = np.flatnonzero(~integer[facts.end // 2] & (drop < 1e7))
+    fall = drop[usable] * truth(facts.literal[usable], x)
+    best = usable[first_of_each(facts.end[usable], -fall)]
+    end, literal = facts.end[best], facts.literal[best]
+    offset[end] = np.where(literal % 2 == 1, offset[end], facts.cap[best])
+    slope[end], switch[end] = np.where(literal % 2 == 1, -drop[best], drop[best]), literal // 2
+    distance = offset + slope * x[switch] - np.column_stack([x, -x]).ravel()
+    return Ends(integer, offset, slope, switch, np.maximum(distance, 0.0))
+
+
+def _system(rows: Rows, size: int, norm: Floats, unit: Floats, distance: Floats) -> _System:
+    value = rows.value / norm[rows.row]
+    cost = distance + 1e-4 * rows.lengths + 1e-3 * (rows.floor < rows.limit)
+    order = np.lexsort((cost[rows.row], rows.column))
+    return _System(
+        size=size,
+        starts=starts_of(rows.row, rows.size),
+        column=rows.column,
+        value=value,
+        limit=rows.limit / norm,
+        scale=unit / norm,
+        column_starts=starts_of(rows.column[order], size),
+        column_row=rows.row[order],
+        column_value=value[order],
+        cost=cost,
+    )
+
+
+@routine
+def _add_row(system: _System, i: int, weight: float, vector: Vector) -> None:
+    for entry in range(system.starts[i], system.starts[i + 1]):
+        add(vector, system.column[entry], weight * system.value[entry])
+    add(vector, system.size + i, weight * system.scale[i])
+    add_constant(vector, weight * system.limit[i])
+
+
+@routine
+def _eliminate(system: _System, ends: Ends, equation: Vector) -> bool:
+    """Add a new row that cancels the real variable furthest from its bounds, if there is one."""
+    furthest, row, weight = INSIDE, -1, 0.0
+    for k in range(equation.length):
+        j = equation.support[k]
+        up, down = ends.distance[2 * j], ends.distance[2 * j + 1]
+        distance = up if up < down else down
+        if j >= system.size or ends.integer[j] or distance <= furthest:
+            continue
+        first = system.column_starts[j]
+        for entry in range(first, system.column_starts[j + 1]):
+            i, factor = system.column_row[entry], -equation.value[j] / system.column_value[entry]
+            if entry - first > _MOST_CHOICES:
+                break
+            if not equation.listed[system.size + i] and (
+                1.0 / _WEIGHT_RANGE <= abs(factor) <= _WEIGHT_RANGE
+            ):
+                furthest, row, weight = distance, i, factor
+                break
+    if row >= 0:
+        _add_row(system, row, weight, equation)
+    return row >= 0
+
+
+@routine
+def _store(system: _System, cut: Vector, found: _Cuts) -> None:
+    """Write a cut's slacks in the model's variables, and keep it if there is room."""
+    for k in range(cut.length):
+        i = cut.support[k] - system.size
+        if i >= 0 and cut.value[system.size + i] != 0.0:
+            _add_row(system, i, -cut.value[system.size + i] / system.scale[i], cut)
+    if found.entries + cut.length <= len(found.value):
+        for k in range(cut.length):
+            j, entry = cut.support[k], found.entries
+            if j < system.size:
+                found.row[entry], found.column[entry] = found.count, j
+                found.value[entry] = cut.value[j]
+                found.entries += 1
+        found.limit[found.count] = cut.constant + _MARGIN * cut.magnitude
+        found.count += 1
+
+
+@kernel
+def _separate(
+    system: _System, mir: Rounding, seeds: Ints, equation: Vector, cut: Vector, found: _Cuts
+) -> tuple[int, int]:
+    """Grow a sum from each seed until it gives a cut. Return the numbers of entries and cuts."""
+    for seed in seeds:
+        clear(equation)
+        _add_row(system, seed, 1.0, equation)
+        before = found.count
+        for _ in range(_MOST_ROWS):
+            for side in range(2):
+                if choose(mir, equation, 1.0 - 2.0 * side) > _LEAST_DEPTH:
+                    write(mir, cut)
+                    _store(system, cut, found)
+            if found.count > before or equation.length > _LONGEST:
+                break
+            if not _eliminate(system, mir.ends, equation):
+                break
+    return found.entries, found.count

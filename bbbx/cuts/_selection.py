@@ -1,0 +1,53 @@
+"""Which cuts are worth a row: safe to compute with, deep, short, and unlike each other."""
+
+import numpy as np
+
+from bbbx._arrays import Floats
+from bbbx.cuts._rows import ROUNDING, Rows
+
+#: A cut's coefficients are at least this share of its largest, and its limit at most this multiple.
+_SMALLEST, _LARGEST = 1e-6, 1e8
+_LEAST_DEPTH = 1e-4
+#: Of two cuts at an angle with a larger cosine, only the better is taken.
+_PARALLEL = 0.95
+_MOST_CANDIDATES = 600
+_LONGEST = 100
+#: A cut of this many entries must be twice as deep as a very short one to be as good.
+_LONG = 30
+
+
+def _cleaned(cuts: Rows, caps: Floats) -> Rows:
+    """Scale each cut by a power of two to entries of at most 1, and drop those that do not count."""
+    scale = 2.0 ** -np.frexp(cuts.largest(np.abs(cuts.value)))[1]
+    cuts = cuts._replace(value=cuts.value * scale[cuts.row], limit=cuts.limit * scale)
+    fixed = caps[0::2] + caps[1::2] == 0.0
+    cuts = cuts.without(fixed[cuts.column] | (np.abs(cuts.value) < _SMALLEST), caps)
+    cuts = cuts._replace(limit=cuts.limit + ROUNDING * np.abs(cuts.limit))
+    finite = np.isfinite(cuts.total(cuts.value)) & (np.abs(cuts.limit) < _LARGEST)
+    return cuts.take(
+        finite & (cuts.largest(np.abs(cuts.value)) > 1e-3) & (cuts.lengths <= _LONGEST)
+    )
+
+
+def select(cuts: Rows, x: Floats, caps: Floats, entries: int) -> Rows:
+    """The best of the cuts that x violates, with at most this many entries in all."""
+    cuts = _cleaned(cuts, caps)
+    depth = cuts.distance(x)
+    merit = np.where(depth > _LEAST_DEPTH, depth / (1.0 + cuts.lengths / _LONG), 0.0)
+    good = np.zeros(cuts.size, bool)
+    good[np.argsort(-merit, kind="stable")[:_MOST_CANDIDATES]] = True
+    good &= merit > 0.0
+    cuts, merit = cuts.take(good), merit[good]
+
+    used, column = np.unique(cuts.column, return_inverse=True)
+    directions = np.zeros((len(used), cuts.size))
+    unit = cuts.value / np.sqrt(cuts.total(cuts.value**2))[cuts.row]
+    directions[column, cuts.row] = unit
+    starts = np.concatenate([[0], np.cumsum(cuts.lengths)]).tolist()
+    taken, shadowed = np.zeros(cuts.size, bool), np.zeros(cuts.size, bool)
+    for i in np.argsort(-merit, kind="stable").tolist():
+        own = slice(starts[i], starts[i + 1])
+        if not shadowed[i] and own.stop - own.start <= entries:
+            taken[i], entries = True, entries - (own.stop - own.start)
+            shadowed |= unit[own] @ directions[column[own]] > _PARALLEL
+    return cuts.take(taken)
