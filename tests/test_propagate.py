@@ -1,9 +1,13 @@
 import itertools
 
+import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from tapes import SEEDS, model_of, random_box, random_point, random_program, run
 
+import bbbx
+from bbbx._instance import instantiate
 from bbbx._tolerances import FEASIBILITY
 from bbbx.presolve._propagate import Propagator
 
@@ -60,3 +64,45 @@ def test_a_search_by_propagation_alone_agrees_with_enumeration(seed):
     found = depth_first(Propagator(model), lower.copy(), upper.copy(), INF)
     assert found <= best
     assert np.isclose(found, best, rtol=1e-14, atol=1e-290)
+
+
+def tightened(objective, lower, upper, inequalities=None, effort=INF, cutoff=INF):
+    problem = bbbx.Problem(objective, bbbx.Integer(lower, upper, 2), inequalities=inequalities)
+    model = instantiate(problem).model
+    lower, upper = model.lower.copy(), model.upper.copy()
+    bound = Propagator(model, effort=effort).tighten(lower, upper, cutoff)
+    return bound, lower.tolist(), upper.tolist()
+
+
+def test_infinite_bounds_become_finite():
+    def disc(k):
+        return ((k - 0.5) ** 2).sum() - 0.4
+
+    assert tightened(jnp.sum, -INF, INF, disc) == (0, [0, 0], [1, 1])
+    assert tightened(jnp.sum, -INF, INF, disc, effort=2) == (-INF, [-INF] * 2, [INF] * 2)
+
+
+@pytest.mark.parametrize(
+    ("y", "most", "bound"), [((0, 1), INF, -INF), ((1, 1), 10, -9), ((0, 0), INF, 0)]
+)
+def test_zero_times_an_unbounded_range(y, most, bound):
+    found = tightened(lambda k: k[1] - k.prod(), [0, y[0]], [INF, y[1]], lambda k: k.prod() - 10)
+    assert found == (bound, [0, y[0]], [most, y[1]])
+
+
+def test_the_cutoff_narrows_the_box():
+    _, lower, upper = tightened(lambda k: ((k - 654321.4) ** 2).sum(), 0, 1e9, cutoff=0.33)
+    assert (lower, upper) == ([654321] * 2, [654321] * 2)
+
+
+def test_a_branch_that_is_not_taken_may_be_undefined():
+    def guarded(k):
+        return jnp.where(k > 0, jnp.log(k), -1.0).sum()
+
+    assert tightened(guarded, -5, 5)[1] == [-5, -5]
+    assert tightened(lambda k: jnp.sqrt(k).sum(), -5, 5)[1] == [0, 0]
+
+
+def test_rows_that_chase_each_other_end_by_the_limit_on_work():
+    bound, lower, _ = tightened(jnp.sum, 0, INF, lambda k: k - k[::-1] + 1)
+    assert 0 < bound <= sum(lower) < 1e5

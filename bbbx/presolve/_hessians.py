@@ -205,7 +205,8 @@ def prove_pieces(model: Model, pieces: list[Piece], deadline: float) -> Iterator
         return
     work = 0
     for batch in _batches(model, pieces):
-        blocks = {k: _Block(model, pieces[k]).try_points_first() for k in batch}
+        in_time = (k for k in batch if work < _MOST_WORK and time.monotonic() < deadline)
+        blocks = {k: _Block(model, pieces[k]).try_points_first() for k in in_time}
         while blocks and work < _MOST_WORK and time.monotonic() < deadline:
             work += len(model.evaluator.hessian_program.registers) + 100 * len(blocks)
             matrices = list(_enclose_blocks(model, list(blocks.values())))

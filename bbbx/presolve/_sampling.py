@@ -13,15 +13,16 @@ _POINTS = 16
 _CLEARLY = 1e-7
 #: An eigenvalue must be negative by this many times the rounding error.
 _CLEAR_ALLOWANCE = 1e6
-#: Without a tape, the most quadratics whose Hessians are read.
-_MOST_HESSIANS = 20
+#: The most quadratics whose eigenvalues are looked at, with a tape and without.
+_MOST_EXPANSIONS, _MOST_HESSIANS = 200, 20
 
 
 def contradicted_sides(prover: Prover, claimed: Ints) -> list[Side]:
     """The claimed sides that are clearly false."""
     degree = prover.model.evaluator.degree
     claimed = claimed * (degree > 1)
-    quadratics = each_side(claimed * (degree == 2))[: None if prover.has_tape else _MOST_HESSIANS]
+    most = _MOST_EXPANSIONS if prover.has_tape else _MOST_HESSIANS
+    quadratics = each_side(claimed * (degree == 2))[:most]
     false = [side for side in quadratics if _has_negative_eigenvalue(prover, *side)]
     if false or len(quadratics) == len(each_side(claimed)):
         return false

@@ -68,6 +68,8 @@ class Shifter:
 
     def find(self, side: Side, obstacles: list[Obstacle], penalise: bool) -> Shift | None:
         """Shift a side. With `penalise`, it need only be convex along the linear equalities."""
+        if self._model.evaluator.hessian_program.callback:  # there is no code to add the shift to
+            return None
         for matrix, allowance in self._lower_hessians(side, obstacles):
             if not np.isfinite(matrix.values).all():
                 continue
@@ -88,7 +90,7 @@ class Shifter:
                 yield found
         if not obstacles or all(obstacle.settled for obstacle in obstacles):
             return
-        if all(o.smooth for o in obstacles) and not self._model.evaluator.hessian_program.callback:
+        if all(obstacle.smooth for obstacle in obstacles):
             variables = np.sort(np.concatenate([obstacle.variables for obstacle in obstacles]))
             bounds = enclose_piece(self._model, Piece(function, sign, variables))
             # α can pay for any doubt about an entry in a Boolean's row, so spare the other rows.
