@@ -8,7 +8,7 @@ limit, Ctrl-C, a checkpoint or a lost worker can cost a slice of work, but never
 import math
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from bbbx.parallel._crew import Crew
@@ -98,7 +98,8 @@ class Coordinator:
 
     def _greet(self, sweep: Sweep) -> None:
         if self._crew.needs_greeting and sweep.path:
-            self._crew.greet(self._task(sweep, sweep.path, _GREETING_NODES))
+            task = self._task(sweep, sweep.path, _GREETING_NODES)
+            self._crew.greet(replace(task, seconds=_PATIENCE))
 
     def _has_room(self) -> bool:
         return len(self._loans) < TASKS_PER_WORKER * self._crew.ready
