@@ -54,7 +54,7 @@ class Sensitivity:
             active = _active_set(self._box, x, inequalities, slopes)
             weights = np.append(1.0, active.multipliers)
             hessian, mixed, direct = map(np.asarray, self._second(x, theta, weights))
-        free, rows = active.free, np.flatnonzero(active.rows) + 1
+        free, rows = active.free & np.isfinite(np.diag(hessian)), np.flatnonzero(active.rows) + 1
         # Measuring each variable by its own size keeps the rank decisions free of its units.
         units = np.maximum(np.abs(x[free]), 1.0)
         moves = np.zeros((len(x), direct.shape[1]))
@@ -64,7 +64,8 @@ class Sensitivity:
             -mixed[free] * units[:, None],
             -direct[rows],
         )
-        return np.vstack([moves, direct[0] + weights[rows] @ direct[rows]])
+        rise = direct[0] + weights[rows] @ direct[rows]
+        return np.vstack([moves, np.where(np.isnan(moves).any(axis=0), np.nan, rise)])
 
     def _stacked(self, x: Any, theta: list[Any]) -> Any:
         return jnp.concatenate([jnp.ravel(part) for part in self._functions(x, theta)])

@@ -139,6 +139,20 @@ def test_a_function_that_is_nowhere_defined_fails(backend):
     assert ask(backend, model_of(lambda x: jnp.log(-1 - x @ x), 2))[1].outcome is Outcome.FAILED
 
 
+def test_an_unbounded_node_ends_before_its_rows_overflow(backend):
+    model = model_of(lambda x: x[0], 1, WHOLE, inequalities=lambda x: 1 - x**4)
+    assert ask(backend, model, start=-3.0)[1].outcome is Outcome.UNBOUNDED
+
+
+def test_a_variable_without_cost_or_upper_bound_does_not_drift(backend):
+    model = model_of(
+        lambda x: (x[0] - 1) ** 2, 2, (0, math.inf), inequalities=lambda x: x[0] - x[1]
+    )
+    _, answer = ask(backend, model)
+    assert answer.outcome is Outcome.SOLVED
+    assert answer.x[1] < 100
+
+
 def test_a_distant_minimum_is_not_called_unbounded(backend):
     _, answer = ask(backend, model_of(lambda x: (x[0] - 3e12) ** 2, 1, WHOLE))
     assert (answer.outcome, answer.x[0]) == (Outcome.SOLVED, pytest.approx(3e12))
@@ -192,6 +206,19 @@ def test_the_deadline_stops_a_running_solve(backend, hs71, monkeypatch):
     _, answer = ask(backend, hs71, deadline=1e300)
     assert answer.outcome is Outcome.FAILED
     assert answer.iterations <= 3
+
+
+def test_a_large_sparse_model_is_for_ipopt():
+    # Each pair sums to 1 and is drawn to (3, 3).
+    model = model_of(
+        lambda x: jnp.sum((x - 3) ** 2), 2002, equalities=lambda x: x[::2] + x[1::2] - 1
+    )
+    with pytest.raises(bbbx.InputError, match="at most 2000 variables"):
+        resolve("backend", "slsqp").target.prepare(model)
+    pytest.importorskip("ipyopt")
+    _, answer = ask(resolve("backend", "ipopt", {"tolerance": 1e-3}).target, model)
+    assert answer.x == pytest.approx(0.5, abs=1e-13)
+    assert answer.multipliers == pytest.approx(5, abs=1e-12)
 
 
 def test_ipopt_takes_its_own_options(hs71, capfd):

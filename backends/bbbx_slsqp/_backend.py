@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from bbbx import Answer, Model, Request
+from bbbx import Answer, InputError, Model, Request
 from bbbx.backends import Attempt, Subproblem, Task, adapt, require_positive
 from bbbx.kernels import Floats
 
+#: Beyond this one iteration, which no deadline can interrupt, takes very long.
+_MOST_VARIABLES = 2000
 #: The objective where a function is undefined. SLSQP backs off from this, but not from NaN.
 _WALL = 1e30
 #: SLSQP treats bounds as rows, and distant ones cost its least-squares solver its accuracy.
 _DISTANT = 1e6
+#: An iterate this large is left to the caller, before the functions overflow.
+_DIVERGED = 1e20
 #: Room in each inequality, so that rounding does not make two opposite ones incompatible.
 _ROOM = 1e-11
 
@@ -37,6 +41,11 @@ class SLSQP:
 
     def prepare(self, model: Model) -> Callable[[Request], Answer]:
         """Return the function that solves one of the model's nodes."""
+        if (size := np.count_nonzero(model.lower < model.upper)) > _MOST_VARIABLES:
+            raise InputError(
+                f"the backend 'slsqp' is dense, and takes at most {_MOST_VARIABLES} variables, "
+                f"but this problem has {size}. Use 'grg' or 'ipopt'."
+            )
         return adapt(model, self._descend)
 
     def _descend(self, task: Task) -> Attempt:
@@ -49,7 +58,7 @@ class SLSQP:
             return value if math.isfinite(value + constraints.sum()) else _WALL
 
         def watch(intermediate_result: Any) -> None:
-            if time.monotonic() >= task.deadline:
+            if time.monotonic() >= task.deadline or np.abs(intermediate_result.x).max() > _DIVERGED:
                 raise StopIteration
 
         bounds = scipy.optimize.Bounds(

@@ -18,8 +18,9 @@ _ROUNDS = 4
 _ACCURATE = 1e-9
 ACCEPTABLE = 1e-6
 _CLOSE = 1e-4
-#: A solver that ends this far outside a scaled row is not helped by another round.
+#: Another round does not help a solver that ends this far outside a scaled row, or this far out.
 _STRANDED = 1e-4
+_GONE = 1e30
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,7 @@ class Descent:
     solver: LocalSolver
     deadline: float
     iterations: int = 0
+    _cut_off: bool = False  # whether the solver's last call was told to stop at the cutoff
 
     @property
     def late(self) -> bool:
@@ -75,7 +77,7 @@ class Descent:
                 break
             start, cold = x, multipliers is None
             x, multipliers = self._call(Scaled(problem, x, emphasis), x, multipliers, cuts_off)
-            if self.late or cuts_off(x, multipliers):
+            if self.late or self._cut_off:
                 return Iterate(x, multipliers, math.inf)
             scaled = Scaled(problem, x)
             polished = polish(scaled, x / scaled.units, multipliers / scaled.multiplier_units)
@@ -87,7 +89,8 @@ class Descent:
             # Near the end, the slopes that remain are too slight to move a solver unless enlarged.
             emphasis = emphasis * 128 if close else 1.0
             stuck = cold and not close and np.array_equal(x, start)
-            if best.error <= _ACCURATE or stuck or misses.max(initial=0.0) > _STRANDED:
+            lost = misses.max(initial=0.0) > _STRANDED or np.abs(x).max() > _GONE
+            if best.error <= _ACCURATE or stuck or lost:
                 break
         return best
 
@@ -99,12 +102,18 @@ class Descent:
         cuts_off: Callable[[Floats, Floats], bool],
     ) -> tuple[Floats, Floats]:
         units, multiplier_units = scaled.units, scaled.multiplier_units
+        self._cut_off = False
+
+        def stops(x: Floats, multipliers: Floats) -> bool:
+            self._cut_off = cuts_off(x * units, multipliers * multiplier_units)
+            return self._cut_off
+
         task = Task(
             scaled,
             x / units,
             None if multipliers is None else multipliers / multiplier_units,
             self.deadline,
-            lambda x, multipliers: cuts_off(x * units, multipliers * multiplier_units),
+            stops,
         )
         attempt = self.solver(task)
         self.iterations += attempt.iterations

@@ -39,8 +39,7 @@ def polish(problem: Subproblem, x: Floats, multipliers: Floats) -> Iterate:
             previous, current = current, _measure(problem, *_newton_step(problem, current))
         except np.linalg.LinAlgError:
             break
-        # A step puts variables on their bounds exactly, so it wins a tie.
-        if current.error <= max(best.error, _EXACT):
+        if current.error < best.error:
             best = current
         if best.error < 1e-11 and current.error > 0.1 * previous.error:
             break

@@ -15,7 +15,7 @@ from bbbx.backends._bound import transposed_product
 from bbbx.backends._subproblem import Restricted, inward
 
 #: The most entries of a dense matrix in which dependent rows are sought.
-_DENSE_ENTRIES = 4_000_000
+_DENSE_ENTRIES = 1_000_000
 
 
 class Sources(NamedTuple):

@@ -121,10 +121,11 @@ def _standard_cases() -> tuple[Case, ...]:
     """Small ones first, so that a fault shows on a problem that is easy to read."""
     seeded = [
         random_case(kind, seed, max_variables=size)
-        for seed, size in enumerate((2, 4, 5))
+        for seed, size in enumerate((2, 5))
         for kind in FAMILIES
     ]
-    return (*seeded, paper_example())
+    with_fivs = [random_case("boolean", seed, max_variables=9) for seed in range(2)]
+    return (*seeded, paper_example(), *with_fivs)
 
 
 def paper_example() -> Case:

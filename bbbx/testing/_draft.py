@@ -11,7 +11,7 @@ from bbbx._problem import Problem
 from bbbx._tolerances import FEASIBILITY
 from bbbx._variables import Variable
 from bbbx.testing._case import Case
-from bbbx.testing._formula import Formula
+from bbbx.testing._formula import Formula, evaluate
 
 
 @dataclass
@@ -67,5 +67,5 @@ class Draft:
         return "; ".join([goal, *rows, ", ".join(ranges)])
 
 
-def _stacked(rows: list[Formula]) -> Callable[[Any], list[Any]] | None:
-    return (lambda x: [row(x) for row in rows]) if rows else None
+def _stacked(rows: list[Formula]) -> Callable[[Any], Any] | None:
+    return (lambda x: evaluate(rows, x)) if rows else None

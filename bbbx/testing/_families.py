@@ -1,9 +1,4 @@
-"""Families of small random problems.
-
-Every choice is one call `pick(low, high)`, which Hypothesis or a seeded generator answers. The
-choice nearest zero is always the simplest, so a failing problem shrinks to few variables and
-terms. Rows are placed around a planted point, which keeps a problem feasible.
-"""
+"""Families of small random problems. Rows are placed around a planted point, which meets them."""
 
 import math
 import random
@@ -15,9 +10,8 @@ from bbbx._arrays import Floats
 from bbbx._errors import InputError
 from bbbx.testing._case import Case
 from bbbx.testing._draft import Draft
+from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula, Monomial, Ridge
-
-Pick = Callable[[int, int], int]
 
 #: Enumeration visits at most about this many points, however many variables there are.
 _POINTS = 2**16
@@ -29,196 +23,194 @@ def random_case(kind: str, seed: int, *, max_variables: int = 4) -> Case:
     It has at most `max_variables` integer variables. This needs no Hypothesis.
     """
     check_family(kind, max_variables)
-    return build(kind, random.Random(f"{kind} {seed}").randint, max_variables)
+    return build(kind, Draws(random.Random(f"{kind} {seed}").randint, max_variables))
 
 
 def check_family(kind: str, max_variables: int) -> None:
     if kind not in FAMILIES:
         raise InputError(f"unknown kind of problem {kind!r}. Known: {', '.join(FAMILIES)}")
-    if max_variables not in range(1, 17):
+    if not isinstance(max_variables, int | np.integer) or not 1 <= max_variables <= 16:
         raise InputError(
             f"max_variables must be from 1 to 16, for enumeration's sake, not {max_variables!r}"
         )
 
 
-def build(kind: str, pick: Pick, max_variables: int) -> Case:
-    size = max(pick(1, max_variables), pick(1, max_variables))
-    draft = FAMILIES[kind](pick, size)
-    draft.maximize = pick(0, 3) == 3
+def build(kind: str, draw: Draws) -> Case:
+    draft = FAMILIES[kind](draw)
+    draft.maximize = draw.number(0, 3) == 3
     return draft.case()
 
 
-def _slopes(pick: Pick, size: int, most: int = 3) -> tuple[int, ...]:
-    return tuple(pick(-most, most) for _ in range(size))
+def _box(draw: Draws, widest: int = 6) -> tuple[list[int], list[int]]:
+    widest = min(widest, max(1, int(_POINTS ** (1 / draw.size)) - 1))
+    lower = list(draw.vector(-3, 1))
+    return lower, np.add(lower, draw.vector(1, widest)).tolist()
 
 
-def _box(pick: Pick, size: int, widest: int = 6) -> tuple[list[int], list[int]]:
-    widest = min(widest, max(1, int(_POINTS ** (1 / size)) - 1))
-    lower = [pick(-3, 1) for _ in range(size)]
-    return lower, [low + pick(1, widest) for low in lower]
-
-
-def _point(pick: Pick, lower: list[int], upper: list[int], steps: int = 1) -> Floats:
-    """A point of the box, on a grid of `steps` to the unit."""
-    return np.array(
-        [a + pick(0, steps * (b - a)) / steps for a, b in zip(lower, upper, strict=True)]
-    )
-
-
-def _convex_formula(pick: Pick, centre: Floats, squares: int) -> Formula:
+def _convex_formula(draw: Draws, centre: Floats, squares: int) -> Formula:
     """Ridges whose bottoms pass through `centre`, so that the relaxation ends up fractional."""
-    shapes = ["square"] * squares + [("exp", "softplus")[pick(0, 1)] for _ in range(pick(0, 1))]
-    ridges = []
-    for shape in shapes:
-        slopes = _slopes(pick, len(centre))
-        ridges.append(Ridge(shape, pick(1, 3), slopes, -float(centre @ slopes)))
-    return Formula(_slopes(pick, len(centre), 2), ridges=tuple(ridges))
+    shapes = ["square"] * squares + [[], [], ["exp"], ["softplus"]][draw.number(0, 3)]
+    drawn = [(shape, draw.number(1, 3), draw.vector(-3, 3)) for shape in shapes]
+    ridges = [Ridge(*ridge, -float(centre @ ridge[2])) for ridge in drawn if any(ridge[2])]
+    return Formula(draw.vector(-2, 2), ridges=tuple(ridges))
 
 
-def _polynomial(pick: Pick, size: int, products: int, cubes: int) -> Formula:
-    monomials = tuple(
-        Monomial(pick(-4, 4), tuple(sorted(pick(0, size - 1) for _ in range(degree))))
+def _polynomial(draw: Draws, products: int, cubes: int) -> Formula:
+    drawn = [
+        Monomial(draw.number(-4, 4), tuple(sorted(draw.variable() for _ in range(degree))))
         for degree in [2] * products + [3] * cubes
-    )
-    return Formula(_slopes(pick, size, 4), monomials=monomials)
+    ]
+    return Formula(draw.vector(-4, 4), monomials=tuple(term for term in drawn if term.weight))
 
 
-def _rugged_formula(pick: Pick, size: int) -> Formula:
+def _rugged_formula(draw: Draws) -> Formula:
     """Indefinite quadratic, cubic and trigonometric terms."""
-    polynomial = _polynomial(pick, size, pick(1, 2 * size), pick(0, 2))
-    waves = tuple(
-        Ridge(("sin", "cos")[pick(0, 1)], pick(1, 4), _slopes(pick, size, 2), pick(0, 3) / 2)
-        for _ in range(pick(0, 2))
-    )
-    return Formula(polynomial.linear, ridges=waves, monomials=polynomial.monomials)
+    polynomial = _polynomial(draw, draw.number(1, 2 * draw.size), draw.number(0, 2))
+    shapes = [("sin", "cos")[draw.number(0, 1)] for _ in range(draw.number(0, 2))]
+    waves = [Ridge(s, draw.number(1, 4), draw.vector(-2, 2), draw.number(0, 3) / 2) for s in shapes]
+    return Formula(polynomial.linear, ridges=tuple(waves), monomials=polynomial.monomials)
 
 
-def _met(pick: Pick, row: Formula, planted: Floats) -> Formula:
+def _met(draw: Draws, row: Formula, planted: Floats) -> Formula:
     """The inequality moved so that the planted point meets it, at times exactly."""
-    return row.plus(-math.ceil(4 * row(planted)) / 4 - pick(0, 6) / 2)
+    return row.plus(-math.ceil(4 * row(planted)) / 4 - draw.number(0, 6) / 2)
 
 
-def _add_linear_rows(pick: Pick, draft: Draft, planted: Floats) -> None:
-    for _ in range(pick(0, 2)):
-        draft.inequalities.append(_met(pick, Formula(_slopes(pick, len(planted))), planted))
-    if pick(0, 3) == 3:
-        row = Formula(_slopes(pick, len(planted), 2))
+def _add_linear_rows(draw: Draws, draft: Draft, planted: Floats) -> None:
+    for _ in range(draw.number(0, 2)):
+        draft.inequalities.append(_met(draw, Formula(draw.vector(-3, 3)), planted))
+    if draw.number(0, 3) == 3:
+        row = Formula(draw.vector(-2, 2))
         draft.equalities.append(row.plus(-row(planted)))
 
 
-def _convex(pick: Pick, size: int) -> Draft:
-    lower, upper = _box(pick, size)
-    objective = _convex_formula(pick, _point(pick, lower, upper, 4), pick(1, size + 1))
-    draft, planted = Draft(lower, upper, objective, convex=True), _point(pick, lower, upper)
-    _add_linear_rows(pick, draft, planted)
-    for _ in range(pick(0, 2)):
-        row = _convex_formula(pick, _point(pick, lower, upper, 2), pick(0, 2))
-        draft.inequalities.append(_met(pick, row, planted))
+def _convex(draw: Draws) -> Draft:
+    lower, upper = _box(draw)
+    objective = _convex_formula(draw, draw.point(lower, upper, 4), draw.number(1, draw.size + 1))
+    draft, planted = Draft(lower, upper, objective, convex=True), draw.point(lower, upper)
+    _add_linear_rows(draw, draft, planted)
+    for _ in range(draw.number(0, 2)):
+        row = _convex_formula(draw, draw.point(lower, upper, 2), draw.number(0, 2))
+        draft.inequalities.append(_met(draw, row, planted))
     return draft
 
 
-def _rugged(pick: Pick, lower: list[int], upper: list[int]) -> Draft:
-    size = len(lower)
-    draft = Draft(lower, upper, _rugged_formula(pick, size), convex=False)
-    planted = _point(pick, lower, upper)
-    _add_linear_rows(pick, draft, planted)
-    for _ in range(pick(0, 2)):
-        draft.inequalities.append(_met(pick, _rugged_formula(pick, size), planted))
-    if pick(0, 4) == 4:
-        row = _polynomial(pick, size, pick(1, 2), pick(0, 1))
+def _rugged(draw: Draws, lower: list[int], upper: list[int]) -> Draft:
+    draft = Draft(lower, upper, _rugged_formula(draw), convex=False)
+    planted = draw.point(lower, upper)
+    _add_linear_rows(draw, draft, planted)
+    for _ in range(draw.number(0, 2)):
+        draft.inequalities.append(_met(draw, _rugged_formula(draw), planted))
+    if draw.number(0, 4) == 4:
+        row = _polynomial(draw, draw.number(1, 2), draw.number(0, 1))
         draft.equalities.append(row.plus(-row(planted)))
     return draft
 
 
-def _nonconvex(pick: Pick, size: int) -> Draft:
-    return _rugged(pick, *_box(pick, size))
+def _nonconvex(draw: Draws) -> Draft:
+    return _rugged(draw, *_box(draw))
 
 
-def _boolean(pick: Pick, size: int) -> Draft:
-    return _rugged(pick, [0] * size, [1] * size)
+def _boolean(draw: Draws) -> Draft:
+    return _rugged(draw, [0] * draw.size, [1] * draw.size)
 
 
-def _infeasible(pick: Pick, size: int) -> Draft:
+def _infeasible(draw: Draws) -> Draft:
     """A feasible problem, plus rows that no integer point meets. Its relaxation often does."""
-    draft = (_convex, _nonconvex)[pick(0, 1)](pick, size)
-    slopes = tuple(slope or 1 for slope in _slopes(pick, size, 2))
-    level = float(_point(pick, draft.lower, draft.upper) @ slopes)
-    row, opposite = Formula(slopes, -level), Formula(tuple(-s for s in slopes), level)
-    match pick(0, 3):
+    draft = (_convex, _nonconvex)[draw.number(0, 1)](draw)
+    slopes, flat = tuple(slope or 1 for slope in draw.vector(-2, 2)), (0,) * draw.size
+    level = float(draw.point(draft.lower, draft.upper) @ slopes)
+    row = Formula(slopes, -level)
+    match draw.number(0, 3):
         case 0:  # an empty relaxation
-            draft.inequalities += [row, opposite.plus(1)]
+            draft.inequalities += [row, Formula(_negated(slopes), level + 1)]
         case 1:  # a whole number equal to a half
             draft.equalities.append(row.plus(-0.5))
         case 2:  # a whole number within 0.45 of a half
             near = Ridge("square", 1, slopes, -level - 0.5)
-            draft.inequalities.append(Formula((0,) * size, -0.2, (near,)))
+            draft.inequalities.append(Formula(flat, -0.2, (near,)))
         case _:  # a whole number whose square is 2
-            square = Ridge("square", 1, slopes, -level)
-            draft.equalities.append(Formula((0,) * size, -2, (square,)))
+            draft.equalities.append(Formula(flat, -2, (Ridge("square", 1, slopes, -level),)))
             draft.convex = False
     return draft
 
 
-def _mixed(pick: Pick, size: int) -> Draft:
-    """Flows y that follow the integers k, can be switched off by them, and must meet a demand.
+def _negated(slopes: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(-slope for slope in slopes)
 
-    Each flow has a cost w·(y − target(k))² and limits y ≤ M·(k_j − lower_j) and y² ≤ room(k).
-    """
-    lower, upper = _box(pick, size, widest=3)
-    flows, planted = pick(1, 3), _point(pick, lower, upper)
-    capacity = [pick(1, 6) for _ in range(flows)]
-    padding, unit = (0,) * flows, np.eye(flows, dtype=int).tolist()
-    base = _convex_formula(pick, _point(pick, lower, upper, 4), pick(0, size))
+
+class _Flow:
+    """A continuous y at the cost w·(y − target(k))², with y ≤ switch(k) and y² ≤ room(k)."""
+
+    def __init__(self, draw: Draws, lower: list[int], planted: Floats) -> None:
+        self.capacity, self.weight = draw.number(1, 6), draw.number(1, 4)
+        self.target = Formula(draw.vector(-1, 1), draw.number(0, 12) / 4)
+        j, most = draw.variable(), draw.number(1, 8)
+        self.switch = Formula(tuple(most * (k == j) for k in range(draw.size)), -most * lower[j])
+        room = Formula(draw.vector(-2, 2))
+        self.room = room.plus(0.5 + draw.number(0, 9) - room(planted))
+
+    def top(self, k: Floats) -> Floats:
+        return np.minimum(self.switch(k), np.sqrt(np.clip(self.room(k), 0, self.capacity**2)))
+
+    def cost(self, unit: tuple[float, ...]) -> Ridge:
+        """`unit` picks this flow out of all of them."""
+        target = self.target
+        return Ridge("square", self.weight, _negated(target.linear) + unit, -target.constant)
+
+    def rows(self, unit: tuple[float, ...]) -> list[Formula]:
+        switch, room = self.switch, self.room
+        square = Ridge("square", 1, (0,) * len(room.linear) + unit, 0.0)
+        return [
+            Formula(_negated(switch.linear) + unit, -switch.constant),
+            Formula(_negated(room.linear) + (0,) * len(unit), -room.constant, (square,)),
+        ]
+
+
+def _mixed(draw: Draws) -> Draft:
+    """Flows that follow the integer variables k, can be switched off, and must meet a demand."""
+    lower, upper = _box(draw, widest=3)
+    planted = draw.point(lower, upper)
+    flows = [_Flow(draw, lower, planted) for _ in range(draw.number(1, 3))]
+    padding, units = (0,) * len(flows), list(map(tuple, np.eye(len(flows)).tolist()))
+    base = _convex_formula(draw, draw.point(lower, upper, 4), draw.number(0, draw.size))
     ridges = [ridge._replace(slopes=ridge.slopes + padding) for ridge in base.ridges]
-    targets = [Formula(_slopes(pick, size, 1), pick(0, 12) / 4) for _ in range(flows)]
-    weights = [pick(1, 4) for _ in range(flows)]
-    rows, limits = [], []
-    for i, target in enumerate(targets):
-        slopes = (*(-int(slope) for slope in target.linear), *unit[i])
-        ridges.append(Ridge("square", weights[i], slopes, -target.constant))
-        j, most = pick(0, size - 1), pick(1, 8)
-        switch = Formula(tuple(most * (k == j) for k in range(size)), -most * lower[j])
-        room = Formula(_slopes(pick, size, 2))
-        room = room.plus(0.5 + pick(0, 9) - room(planted))
-        square = Ridge("square", 1, (*(0,) * size, *unit[i]), 0.0)
-        rows.append(Formula((*(-s for s in switch.linear), *unit[i]), -switch.constant))
-        rows.append(Formula((*(-s for s in room.linear), *padding), -room.constant, (square,)))
-        limits.append((switch, room))
-
-    def ceilings(k: Floats) -> Floats:
-        tops = [np.minimum(switch(k), np.sqrt(np.maximum(room(k), 0))) for switch, room in limits]
-        return np.minimum(np.stack(tops, axis=-1), capacity)
-
-    demand = Formula(_slopes(pick, size, 1))
-    demand = demand.plus(math.floor(pick(0, 4) * ceilings(planted).sum()) / 4 - demand(planted))
-    shortfall, exact = Formula((*demand.linear, *(-1,) * flows), demand.constant), pick(0, 1) == 1
-
-    def complete(k: Floats) -> Floats:
-        wanted = np.stack([target(k) for target in targets], axis=-1)
-        return _share(wanted, np.array(weights, float), ceilings(k), demand(k), exact)
-
-    objective = Formula(base.linear + padding, ridges=tuple(ridges))
-    draft = Draft([*lower, *padding], upper + capacity, objective, True, rows)
-    draft.reals, draft.complete = flows, complete
+    ridges += map(_Flow.cost, flows, units)
+    demand = Formula(draw.vector(-1, 1))
+    possible = sum(flow.top(planted) for flow in flows)
+    demand = demand.plus(math.floor(draw.number(0, 4) * possible) / 4 - demand(planted))
+    exact = draw.number(0, 1) == 1
+    draft = Draft(
+        [*lower, *padding],
+        upper + [flow.capacity for flow in flows],
+        Formula(base.linear + padding, ridges=tuple(ridges)),
+        convex=True,
+        inequalities=[row for rows in map(_Flow.rows, flows, units) for row in rows],
+        reals=len(flows),
+        complete=lambda k: _share(flows, k, demand(k), exact),
+    )
+    shortfall = Formula(demand.linear + (-1,) * len(flows), demand.constant)
     (draft.equalities if exact else draft.inequalities).append(shortfall)
     return draft
 
 
-def _share(wanted: Floats, weights: Floats, tops: Floats, demand: Floats, exact: bool) -> Floats:
-    """Minimise Σ w·(y − wanted)² over 0 ≤ y ≤ tops with Σ y = demand, or ≥ unless `exact`.
+def _share(flows: list[_Flow], k: Floats, demand: Floats, exact: bool) -> Floats:
+    """The cheapest flows with Σ y = demand, or ≥ unless `exact`, for each row of k.
 
-    The solution is y = clip(wanted + μ/w), and Σ y rises with the multiplier μ: bisect on it.
+    They are y = clip(target + μ/w), and Σ y rises with the multiplier μ: bisect on it.
     """
-    low, high = np.full(len(demand), -1e3 if exact else 0.0), np.full(len(demand), 1e3)
+    targets, tops = np.array([[flow.target(k), flow.top(k)] for flow in flows]).swapaxes(0, 1)
+    weights = np.array([[flow.weight] for flow in flows])
+    low, high = np.full(len(k), -1e3 if exact else 0.0), np.full(len(k), 1e3)
     for _ in range(70):
         middle = (low + high) / 2
-        flows = np.clip(wanted + middle[:, None] / weights, 0.0, tops)
-        short = flows.sum(axis=1) < demand
+        amounts = np.clip(targets + middle / weights, 0.0, tops)
+        short = amounts.sum(axis=0) < demand
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    return flows
+    return amounts.T
 
 
-FAMILIES: dict[str, Callable[[Pick, int], Draft]] = {
+FAMILIES: dict[str, Callable[[Draws], Draft]] = {
     "convex": _convex,
     "nonconvex": _nonconvex,
     "boolean": _boolean,

@@ -1,5 +1,8 @@
 """Functions with small whole coefficients, which run in NumPy and in JAX and print as algebra."""
 
+import math
+import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -21,7 +24,7 @@ class Ridge(NamedTuple):
 
     shape: str
     weight: float
-    slopes: tuple[int, ...]
+    slopes: tuple[float, ...]
     offset: float
 
 
@@ -42,21 +45,8 @@ class Formula:
     monomials: tuple[Monomial, ...] = ()
 
     def __call__(self, x: Any) -> Any:
-        """The value at x, or at each row of x. Like terms share one operation, to trace quickly."""
-        xp = x.__array_namespace__()
-        total = x @ np.array(self.linear, float) + self.constant
-        for shape in sorted({ridge.shape for ridge in self.ridges}):
-            alike = [ridge[1:] for ridge in self.ridges if ridge.shape == shape]
-            weights, slopes, offsets = (np.array(part, float) for part in zip(*alike, strict=True))
-            total = total + SHAPES[shape][0](xp, x @ slopes.T + offsets) @ weights
-        for degree in sorted({len(term.factors) for term in self.monomials}):
-            terms = [term for term in self.monomials if len(term.factors) == degree]
-            picks = np.eye(len(self.linear))[np.array([term.factors for term in terms]).T]
-            product = x @ picks[0].T
-            for pick in picks[1:]:
-                product = product * (x @ pick.T)
-            total = total + product @ np.array([term.weight for term in terms], float)
-        return total
+        """The value at x, or at each row of x."""
+        return evaluate([self], x)[..., 0]
 
     def plus(self, amount: float) -> "Formula":
         return replace(self, constant=self.constant + float(amount))
@@ -71,6 +61,28 @@ class Formula:
         return _sum([*terms, (self.constant, "")])
 
 
+def evaluate(formulas: Sequence[Formula], x: Any) -> Any:
+    """The formulas' values, along a last axis. Like terms share an operation, to trace quickly."""
+    xp, rows = x.__array_namespace__(), np.eye(len(formulas))
+    linear, constants = zip(*((f.linear, f.constant) for f in formulas), strict=True)
+    total = x @ np.array(linear, float).T + np.array(constants, float)
+    ridges, monomials = defaultdict(list), defaultdict(list)
+    for formula, row in zip(formulas, rows, strict=True):
+        for shape, weight, slopes, offset in formula.ridges:
+            ridges[shape].append((weight * row, slopes, offset))
+        for weight, factors in formula.monomials:
+            monomials[len(factors)].append((weight * row, factors))
+    for shape, alike in ridges.items():
+        weights, directions, offsets = (np.array(part, float) for part in zip(*alike, strict=True))
+        total = total + SHAPES[shape][0](xp, x @ directions.T + offsets) @ weights
+    for terms in monomials.values():
+        weights, chosen = map(np.array, zip(*terms, strict=True))
+        picked = [x @ pick.T for pick in np.eye(x.shape[-1])[chosen.T]]
+        total = total + math.prod(picked[1:], start=picked[0]) @ weights
+    return total
+
+
 def _sum(terms: Sequence[tuple[float, str]]) -> str:
     written = [f"{weight:g}·{name}" if name else f"{weight:g}" for weight, name in terms if weight]
-    return " + ".join(written).replace("+ -", "- ") or "0"
+    plain = [re.sub(r"^(-?)1·", r"\1", term) for term in written]
+    return " + ".join(plain).replace("+ -", "- ") or "0"

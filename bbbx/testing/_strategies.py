@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from bbbx._errors import missing_extra
 from bbbx.testing._case import Case
+from bbbx.testing._draws import Draws
 from bbbx.testing._families import FAMILIES, build, check_family
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ def _strategy(kinds: list[str], max_variables: int) -> "SearchStrategy[Case]":
     @strategies.composite
     def cases(draw: Any) -> Case:
         kind = draw(strategies.sampled_from(kinds))
-        return build(kind, lambda low, high: draw(strategies.integers(low, high)), max_variables)
+        return build(kind, Draws(lambda *ends: draw(strategies.integers(*ends)), max_variables))
 
     return cases()
 
