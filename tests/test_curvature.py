@@ -1,6 +1,7 @@
 """The rules of composition against chords, on random expressions."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from tapes import SEEDS, run
 
@@ -102,3 +103,18 @@ def test_autodiff_gives_a_valid_tangent_plane_at_kinks_and_bounds(seed):
             above = (there - here - rise) / (1 + abs(here) + abs(there) + abs(rise))
         assert not (sides & CONVEX)[above < -1e-7].any()
         assert not (sides & CONCAVE)[above > 1e-7].any()
+
+
+@pytest.mark.parametrize("op", [Op.SELECT, Op.SQRT, Op.LOG])
+def test_deep_nesting_does_not_exhaust_the_stack(op):
+    tape, state = Assembler(2), 0
+    for _ in range(1500):
+        if op == Op.SELECT:
+            state = tape.apply(op, tape.apply(Op.LT, state, 1), 1, tape.apply(Op.ADD, state, 0))
+        else:
+            inner = Op.SQUARE if op == Op.SQRT else Op.EXP
+            total = tape.total(tape.apply(inner, r, r) for r in (state, 1))
+            state = tape.apply(op, total, total)
+    program = tape.finish([state])
+    rules = Curvature(Expressions(program, np.full(2, -1.0), np.ones(2)))
+    assert not rules.of(int(program.outputs[0])) & CONCAVE

@@ -11,7 +11,7 @@ from bbbx.tape._interval import MAYBE_NAN
 from bbbx.tape._program import Op
 
 #: Deeper nesting of nonlinear functions is not followed.
-_DEEPEST = 60
+_DEEPEST = 40
 
 #: A monotone function's direction, and its curvature left and right of zero.
 MONOTONE: dict[int, tuple[int, int, int]] = {

@@ -81,6 +81,11 @@ class Expressions:
         self.written_as: dict[int, int] = {}
         self._sums: dict[int, Sum] = {}
         self._rewritten: dict[int, Parts] = {}
+        # Rewriting these opens the nodes beneath them. In order, that never recurses far.
+        ops = program.code[:, 0]
+        for step in np.flatnonzero((ops == Op.SELECT) | (ops == Op.LOG)).tolist():
+            if kind[program.first + step]:
+                self.parts(program.first + step)
 
     def _append(self, code: list[int], kind: int, low: float, high: float, flags: int = 0) -> int:
         self.code.append(code)
