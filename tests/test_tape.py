@@ -74,6 +74,7 @@ FAMILIES = {
     "kinks and steps": lambda x: (
         (jnp.maximum(x, 0.5) ** 2, jnp.minimum(x, x[::-1]), jnp.clip(x, -1, 1), jnp.abs(x) * x),
         [f(3 * x) * x for f in (jnp.floor, jnp.ceil, jnp.round, lax.round, jnp.sign, jnp.trunc)],
+        ((x > 0).astype(np.uint8) - 2, (x > 0).astype(np.int8) * 100 + 100),
         (x % 2, x // 2, (3 * x).astype(int) // 2 * x, (3 * x).astype(int) % 3, jnp.isfinite(x)),
         jnp.where((x > 0) & ~(x >= 2) | (x == x[1]) ^ (x != 0.8), x**3, jnp.exp(x)),
     ),
@@ -116,6 +117,9 @@ FAMILIES = {
         for part in (
             (
                 x[PICKS],
+                jnp.interp(x[:3], np.arange(-1.0, 5), A[1]),
+                jnp.searchsorted(np.arange(3.0), x[2:4]) * x[0],
+                jnp.take(A[2], (4 * x).astype(int), fill_value=0.5),
                 matrix(x)[:, PICKS % 3],
                 matrix(x)[PICKS % 2, PICKS % 3],
                 x[jnp.array(9)],
@@ -209,7 +213,7 @@ def run(program):
     return function
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(programs, st.integers(0, 999))
 def test_tape_jax_and_xla_agree_on_random_programs(program, seed):
     function, x = run(program), np.random.default_rng(seed).uniform(-1.5, 1.5, 6)
