@@ -1,0 +1,124 @@
+"""Time searches of 10 s or more with one worker and with two.
+
+    python benchmarks/parallel.py
+    python benchmarks/parallel.py --count 2 --least 1 --most 5     # a quick look
+
+Candidates are tried in a fixed order, and chosen by their serial time alone. Each time is that of
+one call of `solve`, so it includes starting and ending the workers. Run it on an idle machine. The
+exit status is 1 if too few searches qualify, an answer differs or the target is missed.
+"""
+
+import argparse
+import os
+import statistics
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import bbbx
+
+SHARED = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared"))
+TARGET = 1.6
+INSTANCES = (
+    "fo7_ar2_1",
+    "m7_ar3_1",
+    "tls4",
+    "sssd12-05",
+    "portfol_classical050_1",
+    "graphpart_clique-30",
+    "cardqp_iqp",
+    "clay0204m",
+    "slay07m",
+    "rsyn0805m",
+)
+
+
+class Candidate(NamedTuple):
+    name: str
+    problem: bbbx.Problem
+    options: dict[str, Any]
+
+
+def lattice(size: int, seed: int) -> Candidate:
+    """Integer least squares with half as many equations as variables."""
+    chance = np.random.default_rng(seed)
+    matrix, centre = chance.normal(0, 3, (size, size // 2)), chance.uniform(1, 3, size)
+    problem = bbbx.Problem(
+        lambda x: (((x - centre) @ matrix) ** 2).sum() + 0.5 * ((x - centre) ** 2).sum(),
+        bbbx.Integer(0, 4, shape=size),
+    )
+    return Candidate(f"lattice {size}, seed {seed}", problem, {})
+
+
+def ladders(names: list[str]) -> Iterator[Iterator[Candidate]]:
+    """Series of ever longer searches. The first of each that is long enough is used."""
+    for name in names:
+        problem = bbbx.read_nl(SHARED / "minlplib" / f"{name}.nl")
+        weaker = [
+            Candidate(f"{name}, {criterion}", problem, {"criterion": criterion})
+            for criterion in ("nearest-half", "nearest-integer")
+        ]
+        yield iter([Candidate(name, problem, {}), *weaker])
+    for seed in range(10):
+        yield (lattice(size, seed) for size in range(16, 60, 2))
+
+
+def timed(candidate: Candidate, **options: Any) -> tuple[bbbx.Result, float]:
+    started = time.perf_counter()
+    result = bbbx.solve(candidate.problem, **candidate.options, **options)
+    return result, time.perf_counter() - started
+
+
+def first_long_one(
+    ladder: Iterator[Candidate], least: float, most: float
+) -> tuple[Candidate, bbbx.Result, float] | None:
+    for candidate in ladder:
+        timed(candidate, node_limit=200)  # traces the problem and loads the kernels
+        result, seconds = timed(candidate, time_limit=most)
+        if result.status == "optimal" and seconds >= least:
+            return candidate, result, seconds
+        print(f"  not used: {candidate.name}, {result.status} in {seconds:.1f} s", file=sys.stderr)
+        if result.status != "optimal":
+            break
+    return None
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--count", type=int, default=5, help="searches to time")
+    parser.add_argument("--least", type=float, default=10.0, help="serial seconds")
+    parser.add_argument("--most", type=float, default=60.0, help="serial seconds")
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--instances", nargs="*", default=INSTANCES if SHARED.is_dir() else ())
+    options = parser.parse_args()
+
+    print(f"| search | 1 worker | nodes | {options.workers} workers | nodes | speed-up |")
+    print("|---|---:|---:|---:|---:|---:|", flush=True)
+    speed_ups: list[float] = []
+    for ladder in ladders(options.instances):
+        if not (found := first_long_one(ladder, options.least, options.most)):
+            continue
+        candidate, serial, alone = found
+        shared, together = timed(candidate, workers=options.workers)
+        if shared.status != "optimal" or not np.isclose(shared.fun, serial.fun, rtol=2e-6):
+            print(f"{candidate.name}: the answers differ.\n{serial}\n{shared}")
+            return 1
+        speed_ups.append(alone / together)
+        print(
+            f"| {candidate.name} | {alone:.1f} s | {serial.stats.nodes:,} | {together:.1f} s "
+            f"| {shared.stats.nodes:,} | {speed_ups[-1]:.2f} |",
+            flush=True,
+        )
+        if len(speed_ups) == options.count:
+            break
+    mean = statistics.geometric_mean(speed_ups) if speed_ups else 0.0
+    print(f"\nGeometric mean of {len(speed_ups)}: {mean:.2f} (target {TARGET})")
+    return int(len(speed_ups) < options.count or mean < TARGET)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
