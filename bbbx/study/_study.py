@@ -12,6 +12,7 @@ import numpy as np
 from bbbx._arrays import Floats
 from bbbx._errors import InputError
 from bbbx._result import Result
+from bbbx._text import printable
 from bbbx.study import _rankings
 from bbbx.study._rankings import Standing
 
@@ -152,17 +153,13 @@ def _number(value: float | None, form: str) -> str:
 
 def _aligned(rows: Sequence[Sequence[str]], text: set[int]) -> str:
     """Lay out a table, with the `text` columns flush left and the others flush right."""
-    rows = [[_printable(cell) for cell in row] for row in rows]
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     forms = [f"{'<' if column in text else '>'}{width}" for column, width in enumerate(widths)]
     return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in rows)
 
 
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
-
-
 def _inert(text: str) -> str:
     """Text that a spreadsheet does not take for a formula."""
-    text = _printable(text)
+    text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
