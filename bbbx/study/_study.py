@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from bbbx._arrays import Floats
 from bbbx._errors import InputError
 from bbbx._result import Result
-from bbbx._text import printable
+from bbbx._text import printable, table
 from bbbx.study import _rankings
 from bbbx.study._rankings import Standing
 
@@ -96,14 +96,14 @@ class Study:
 
     def __str__(self) -> str:
         header = ["problem", "method", "φ", "time (s)", *_COUNTERS, ""]
-        blocks = [_aligned([header, *map(_cells, self.runs)], text={0, 1, len(header) - 1})]
+        blocks = [table(header, list(map(_cells, self.runs)), left={0, 1, len(header) - 1})]
         for name, standings in self.rankings.items():
             rows = [
                 [str(place), method, f"{solved}/{len(self.problems)}", _number(score, ".5f")]
                 for place, method, solved, score in standings
             ]
-            table = _aligned([["", "method", "solved", "score"], *rows], text={1})
-            blocks.append(f"{_TITLES[name]}\n{table}")
+            ranking = table(["", "method", "solved", "score"], rows, left={1})
+            blocks.append(f"{_TITLES[name]}\n{ranking}")
         return "\n\n".join(blocks)
 
     def __repr__(self) -> str:
@@ -149,14 +149,6 @@ def _cells(run: Run) -> list[str]:
 
 def _number(value: float | None, form: str) -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
-
-
-def _aligned(rows: Sequence[Sequence[str]], text: set[int]) -> str:
-    """Lay out a table, with the `text` columns flush left and the others flush right."""
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    forms = [f"{'<' if column in text else '>'}{width}" for column, width in enumerate(widths)]
-    return "\n".join("  ".join(map(format, row, forms)).rstrip() for row in rows)
 
 
 def _inert(text: str) -> str:
