@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from bbbx._errors import BBBXError, ConvexityWarning, InputError, MissingExtraError, PluginError
 from bbbx._model import Evaluator, Model, Pattern
 from bbbx._protocols import Answer, Backend, Branch, Criterion, Node, Outcome, Ranker, Request
+from bbbx._pyomo_hook import register_with_pyomo as _register_with_pyomo
 from bbbx._result import Milestone, Multipliers, Result, Solution, Stats, Status, StoppedBy
 
 if TYPE_CHECKING:
@@ -82,3 +83,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, *_SUBMODULES]
+
+
+_register_with_pyomo()

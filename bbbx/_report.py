@@ -100,6 +100,8 @@ class Reporter:
         )
         if stopped_by is not StoppedBy.FINISHED:
             return f"{_STOPS[stopped_by]}. {found}."
+        if prepared.shifts and not context.stats.unproved:
+            return f"{found}: the tree is large. prove=True searches on for a proof."
         if prepared.convex:
             return f"{found}: {context.stats.unproved} node(s) could not be solved or bounded."
         provable = prepared.convex_once_fixed is not None and not context.options.prove

@@ -15,8 +15,9 @@ class GRG:
 
     #: The most linearisations in one attempt at a node.
     max_iterations: int = 300
-    #: Beyond this many superbasics, conjugate gradients replace the dense reduced Hessian.
-    max_superbasics: int = 300
+    #: Beyond this many superbasics, or sooner on a sparse problem, conjugate gradients replace
+    #: the dense reduced Hessian.
+    max_superbasics: int = 1000
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

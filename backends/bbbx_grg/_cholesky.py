@@ -4,6 +4,7 @@ import math
 
 from bbbx.kernels import Floats, routine
 from bbbx_grg._state import SUPERBASIC, Work
+from bbbx_grg._vectors import dot
 
 
 @routine
@@ -22,10 +23,8 @@ def forward(w: Work, x: Floats) -> None:
 def backward(w: Work, x: Floats) -> None:
     """x ← R⁻¹·x."""
     for i in range(w.count - 1, -1, -1):
-        tail, rest, total = w.cholesky[i, i + 1 : w.count], x[i + 1 : w.count], x[i]
-        for j in range(len(tail)):
-            total -= tail[j] * rest[j]
-        x[i] = total / w.cholesky[i, i]
+        row = w.cholesky[i]
+        x[i] = (x[i] - dot(row[i + 1 :], x[i + 1 :], w.count - i - 1)) / row[i]
 
 
 @routine

@@ -63,7 +63,7 @@ def shift_costs(w: Work) -> None:
 def _perturb(w: Work) -> None:
     for j in range(len(w.z)):
         if w.status[j] == AT_LOWER or w.status[j] == AT_UPPER:
-            amount = 1e-7 * w.gradient_scale * (1.0 + uniform(w))
+            amount = 1e4 * w.dual_tolerance * (1.0 + uniform(w))
             w.reduced[j] += amount if w.status[j] == AT_LOWER else -amount
     w.stalls = 0
 
@@ -161,10 +161,14 @@ def _push(w: Work, j: int, cutoff: float) -> int:
         w.estimate += step * (slope + step * curvature / 2)
         if blocking < 0:
             w.z[j] = bound
+        elif w.count == len(w.superbasics) and w.count < len(w.functions.nonlinear):
+            w.wide, w.cholesky_valid = True, False
+            return FAILED
         elif not release(w, blocking):
             w.frozen[blocking] = froze = True
         else:
             w.iterations += 1
+            w.stalls += step < 1e-12
     w.frozen[j] = False
     if froze:
         for other in range(size):
@@ -204,6 +208,7 @@ def repair(w: Work, cutoff: float) -> int:
                 return outcome
             if not w.cholesky_valid and not w.flat:
                 rebuild(w)
-        if w.status[j] > SUPERBASIC and _push(w, j, cutoff) == CUT_OFF:
-            return CUT_OFF
+        outcome = _push(w, j, cutoff) if w.status[j] > SUPERBASIC else DONE
+        if outcome != DONE:
+            return outcome
     return FAILED

@@ -8,29 +8,27 @@ import numpy as np
 
 from bbbx.kernels import Floats, routine
 from bbbx_grg._state import BASIC, HELD, Factor, Work
-from bbbx_grg._vectors import add_line, clear
 
 _SINGULAR = 1e-10  # no pivot is smaller
 _THRESHOLD = 0.1  # a nucleus pivot is at least this share of its column's largest candidate
 _NEGLIGIBLE = 1e-14
-
-
-@routine
-def _apply(factor: Factor, first: int, last: int, x: Floats) -> None:
-    row, pivot, index, value = factor.row, factor.pivot, factor.index, factor.value
-    begin, end = factor.first, factor.last
-    for eta in range(np.uint64(first), np.uint64(last)):
-        r = np.uint64(row[eta])
-        if x[r] != 0.0:
-            x[r] = solved = x[r] / pivot[eta]
-            for e in range(np.uint64(begin[eta]), np.uint64(end[eta])):
-                x[np.uint64(index[e])] -= value[e] * solved
+_VANISHED = 1e-40
+_LISTED = 1e-100  # stands for an entry that has cancelled, so that it is not listed twice
 
 
 @routine
 def solve(factor: Factor, x: Floats) -> None:
     """x ← B⁻¹·x."""
-    _apply(factor, np.int64(0), factor.etas, x)
+    row, pivot, index, value = factor.row, factor.pivot, factor.index, factor.value
+    begin, end = factor.first, factor.last
+    for eta in range(np.uint64(factor.etas)):
+        r = np.uint64(row[eta])
+        if abs(x[r]) <= _VANISHED:
+            x[r] = 0.0
+        else:
+            x[r] = solved = x[r] / pivot[eta]
+            for e in range(np.uint64(begin[eta]), np.uint64(end[eta])):
+                x[np.uint64(index[e])] -= value[e] * solved
 
 
 @routine
@@ -74,8 +72,11 @@ def update(factor: Factor, row: int, column: Floats) -> None:
 
 @routine
 def is_worn(factor: Factor) -> bool:
-    """Whether to factorise afresh before another update."""
-    return factor.updates >= 50 or factor.entries + 2 * len(factor.dense) > len(factor.index)
+    """Whether the updates, which slow every solve, have cost as much as new factors would."""
+    if factor.updates >= 100 or factor.entries + 2 * len(factor.dense) > len(factor.index):
+        return True
+    wasted = factor.updates * (factor.entries - factor.fresh_entries)
+    return wasted > 8 * (factor.fresh_entries + len(factor.dense)) + 1000
 
 
 @routine
@@ -189,18 +190,58 @@ def _order_nucleus(w: Work) -> int:
 
 
 @routine
-def _choose_pivot(w: Work) -> int:
+def _eliminated_column(w: Work, j: int, first_eta: int) -> int:
+    """Put L⁻¹·a_j in `dense`, which is zero, and its rows in `pending`. Return their number."""
+    factor, columns = w.factor, w.columns
+    dense, rows, count = factor.dense, factor.pending, 0
+    for e in range(columns.start[j], columns.start[j + 1]):
+        if columns.value[e] != 0.0:
+            rows[count], dense[columns.index[e]] = columns.index[e], columns.value[e]
+            factor.row_count[columns.index[e]] -= 1
+            count += 1
+    for eta in range(first_eta, factor.etas):
+        multiple = dense[factor.row[eta]]
+        if abs(multiple) > _NEGLIGIBLE:
+            for e in range(factor.first[eta], factor.last[eta]):
+                i = factor.index[e]
+                if dense[i] == 0.0:
+                    rows[count] = i
+                    count += 1
+                entry = dense[i] - multiple * factor.value[e]
+                dense[i] = entry if entry != 0.0 else _LISTED
+    return count
+
+
+@routine
+def _choose_pivot(w: Work, count: int) -> int:
     """The sparsest open row whose entry in the eliminated column is large enough, or −1."""
     dense, counts, basis = w.factor.dense, w.factor.row_count, w.basis
     most, row = _SINGULAR, -1
-    for i in range(w.m):
+    for i in w.factor.pending[:count]:
         if basis[i] < 0 and abs(dense[i]) > most:
             most, row = abs(dense[i]), i
     if row >= 0:
-        for i in range(w.m):
+        for i in w.factor.pending[:count]:
             if abs(dense[i]) >= _THRESHOLD * most and basis[i] < 0 and counts[i] < counts[row]:
                 row = i
     return row
+
+
+@routine
+def _split_column(w: Work, count: int, row: int, upper_eta: int) -> None:
+    """The eliminated column's entries in seated rows go to U, and those in open rows to L."""
+    factor, dense, basis = w.factor, w.factor.dense, w.basis
+    _open_eta(factor, upper_eta, row, dense[row])
+    for i in factor.pending[:count]:
+        if abs(dense[i]) > _NEGLIGIBLE and basis[i] >= 0:
+            _push(factor, upper_eta, i, dense[i])
+    eta = factor.etas
+    _open_eta(factor, eta, row, 1.0)
+    for i in factor.pending[:count]:
+        if abs(dense[i]) > _NEGLIGIBLE and basis[i] < 0 and i != row:
+            _push(factor, eta, i, dense[i] / dense[row])
+    if factor.last[eta] > factor.first[eta]:
+        factor.etas += 1
 
 
 @routine
@@ -210,29 +251,19 @@ def _eliminate(w: Work) -> None:
     L's etas apply in the order in which they are made and U's in the opposite order, so U's are
     stacked downwards from the end of the table and moved into place afterwards.
     """
-    factor, dense, basis = w.factor, w.factor.dense, w.basis
+    factor = w.factor
     first_lower, top = factor.etas, len(factor.row)
-    for place in range(_order_nucleus(w)):
-        j = factor.nucleus[place]
-        clear(dense)
-        add_line(w.columns, j, 1.0, dense)
-        _apply(factor, first_lower, factor.etas, dense)
-        row = _choose_pivot(w)
+    for j in factor.nucleus[: _order_nucleus(w)]:
+        count = _eliminated_column(w, j, first_lower)
+        row = _choose_pivot(w, count)
         if row < 0 or factor.entries + len(w.columns.index) + 3 * w.m > len(factor.index):
             w.status[j] = HELD
-            continue
-        top -= 1
-        _open_eta(factor, top, row, dense[row])
-        for i in range(w.m):
-            if abs(dense[i]) > _NEGLIGIBLE and basis[i] >= 0:
-                _push(factor, top, i, dense[i])
-        basis[row], eta = j, factor.etas
-        _open_eta(factor, eta, row, 1.0)
-        for i in range(w.m):
-            if abs(dense[i]) > _NEGLIGIBLE and basis[i] < 0:
-                _push(factor, eta, i, dense[i] / dense[row])
-        if factor.last[eta] > factor.first[eta]:
-            factor.etas += 1
+        else:
+            top -= 1
+            _split_column(w, count, row, top)
+            w.basis[row] = j
+        for i in factor.pending[:count]:
+            factor.dense[i] = 0.0
     for stacked in range(top, len(factor.row)):
         eta = factor.etas
         factor.row[eta], factor.pivot[eta] = factor.row[stacked], factor.pivot[stacked]
@@ -255,7 +286,7 @@ def factorise(w: Work) -> bool:
     _eliminate(w)
     for place in range(seated - 1, -1, -1):
         _column_eta(w, factor.singletons[place], factor.singleton_rows[place])
-    whole = True
+    factor.fresh_entries, whole = factor.entries, True
     for i in range(w.m):
         if w.basis[i] < 0:
             w.basis[i], w.status[w.slack + i], whole = w.slack + i, BASIC, False

@@ -6,7 +6,7 @@ from bbbx.kernels import Floats, kernel, routine
 from bbbx_grg._basis import attraction, reduce
 from bbbx_grg._dual import violation
 from bbbx_grg._line_search import line_search, step_size
-from bbbx_grg._linearise import evaluate, linearise, set_curvature
+from bbbx_grg._linearise import evaluate, linearise, loosen_dual_tolerance, set_curvature
 from bbbx_grg._newton import refresh_gradient
 from bbbx_grg._state import (
     CUT_OFF,
@@ -77,26 +77,36 @@ def _damp_more(w: Work) -> int:
 
 
 @routine
+def _total_violation(w: Work) -> float:
+    total = 0.0
+    for j in range(w.slack, w.slack + w.k):
+        total += max(max(w.origin[j] - w.upper[j], w.lower[j] - w.origin[j]), 0.0)
+    return total
+
+
+@routine
 def _test_phase_one(w: Work, settled: bool) -> int:
     if _infeasibility(w) <= 10.0:
         return _switch_phase(w)
-    total = 0.0
-    for j in range(w.slack, w.slack + w.k):
-        total += abs(violation(w, j))
-    if w.convex:
-        # The multipliers of the last subproblem stay, in case this is not yet the proof.
-        if -duality_gap(w) > 1e-3 * total + 1e-9:
-            read_multipliers(w)
-            return INFEASIBLE
-    elif total - (w.estimate - w.value) < 1e-6 * total and w.proximity <= 1e-2:
-        return INFEASIBLE  # a local minimum of the violation
+    if w.convex and -duality_gap(w) > 1e-3 * _total_violation(w) + 1e-9:
+        read_multipliers(w)
+        return INFEASIBLE
     return INFEASIBLE if settled else _GO_ON
+
+
+@routine
+def _is_least_violation(w: Work) -> bool:
+    """Whether phase 1's subproblem promises next to nothing: `origin` is a local minimum."""
+    refresh_gradient(w)
+    total = _total_violation(w)
+    return not w.outside and w.proximity <= 1e-2 and abs(total - w.estimate) < 1e-5 * total
 
 
 @routine
 def _test(w: Work, settled: bool) -> int:
     """Decide at a new origin whether to stop. `settled` says that the last step was negligible."""
     reduce(w, w.origin_gradient, w.reduced)
+    loosen_dual_tolerance(w)
     if w.phase_one:
         return _test_phase_one(w, settled)
     infeasibility, gap, outcome = _infeasibility(w), duality_gap(w), _GO_ON
@@ -125,7 +135,7 @@ def _follow_ray(w: Work) -> int:
     length, curved = largest(w.direction), False
     for j in w.functions.nonlinear:
         curved = curved or abs(w.direction[j]) > 1e-12 * length
-    if curved and w.proximity < 1e6:
+    if curved and not w.functions.quadratic and w.proximity < 1e6:
         return _damp_more(w)
     if w.k == 0:
         add(1e6 / length, w.direction, w.z)
@@ -143,8 +153,9 @@ def _take_step(w: Work) -> int:
     if w.probe:
         return FAILED
     settled = step_size(w) < 1e-11 and w.proximity < 1e2
-    if w.phase_one:
-        refresh_gradient(w)
+    if w.phase_one and not w.convex and _is_least_violation(w):
+        copy(w.origin, w.z)
+        return INFEASIBLE
     step = line_search(w)
     if step == 0.0 or not linearise(w):
         return FAILED if w.outside else _damp_more(w)

@@ -73,11 +73,12 @@ def _newton_step(w: Work, limit: float) -> float:
 
 @routine
 def _evaluate_inside(w: Work) -> bool:
-    """Evaluate at z, once the variables that rounding put outside their bounds are on them."""
+    """Evaluate at z, once the variables that rounding has moved off a bound are back on it."""
     for j in w.functions.nonlinear:
-        clipped = min(max(w.z[j], w.lower[j]), w.upper[j])
-        if abs(clipped - w.z[j]) <= 2 * w.tolerance[j]:
-            w.z[j] = clipped
+        if -2 * w.tolerance[j] < w.z[j] - w.lower[j] < 1e-14:
+            w.z[j] = w.lower[j]
+        elif -2 * w.tolerance[j] < w.upper[j] - w.z[j] < 1e-14:
+            w.z[j] = w.upper[j]
     return evaluate(w)
 
 

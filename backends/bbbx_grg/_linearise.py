@@ -49,6 +49,7 @@ def _differentiate(w: Work) -> bool:
         if not math.isfinite(functions.jacobian[e]):
             j = functions.column[e]
             functions.jacobian[e] = 0.0
+            w.singular[j] = w.z[j] <= w.lower[j] or w.z[j] >= w.upper[j]
             finite = finite and w.lower[j] == w.upper[j] == w.z[j]
     return finite
 
@@ -99,19 +100,22 @@ def _load_objective(w: Work) -> None:
 
 
 @routine
-def set_scales(w: Work) -> None:
-    """Size the dual tolerance by the gradient, and by the rounding errors in it."""
-    steepest = reach = 0.0
-    for j in range(w.slack):
-        if w.lower[j] < w.upper[j]:
-            steepest = max(steepest, abs(w.origin_gradient[j]))
+def loosen_dual_tolerance(w: Work) -> None:
+    """Keep the dual tolerance above the rounding errors of the gradient and of the multipliers."""
+    noise = 10 * largest(w.dual)
     for j in w.functions.nonlinear:
-        reach = max(reach, abs(w.z[j]))
+        noise = max(noise, w.stiffness[j] * abs(w.z[j]))
+    w.dual_tolerance = max(w.dual_tolerance, 1e-14 * noise)
+
+
+@routine
+def _set_scales(w: Work) -> None:
+    steepest = 0.0
+    for j in range(w.slack):
+        if w.lower[j] < w.upper[j] and not w.singular[j]:
+            steepest = max(steepest, abs(w.origin_gradient[j]))
     w.gradient_floor = max(w.gradient_floor, 1e-4 * min(steepest, 1.0))
-    noise = 1e-4 * min(w.hessian_scale * reach, 1e6 * max(steepest, w.gradient_floor))
-    w.gradient_scale = max(max(steepest, noise), w.gradient_floor)
-    if w.gradient_scale == 0.0:
-        w.gradient_scale = 1.0
+    w.gradient_scale = max(steepest, w.gradient_floor) if w.gradient_floor > 0.0 else 1.0
     w.dual_tolerance = _DUAL_TOLERANCE * w.gradient_scale
 
 
@@ -119,6 +123,8 @@ def set_scales(w: Work) -> None:
 def linearise(w: Work) -> bool:
     """Make z the origin of the subproblem, after `evaluate`. Return False if that is undefined."""
     size = 1e-12
+    for j in w.functions.nonlinear:
+        w.singular[j] = False
     while not _differentiate(w):
         _nudge(w, size)
         size *= 1e3
@@ -131,7 +137,7 @@ def linearise(w: Work) -> bool:
     _load_objective(w)
     w.functions.hessian_known = w.functions.hessian_known and w.functions.quadratic
     copy(w.z, w.origin)
-    set_scales(w)
+    _set_scales(w)
     return True
 
 
@@ -143,11 +149,16 @@ def _load_hessian(w: Work) -> None:
         functions.inputs[w.n + 1 + i] = w.multipliers[i]
     execute(functions.hessian_program, functions.inputs, functions.hessian)
     for j in functions.nonlinear:
+        stiffness = 0.0
         for e in range(hessian.start[j], hessian.start[j + 1]):
             value = functions.hessian[functions.hessian_source[e]]
-            value *= w.scale[j] * w.scale[hessian.index[e]]
-            hessian.value[e] = value if math.isfinite(value) else 0.0
-    w.hessian_scale = largest(hessian.value)
+            other = hessian.index[e]
+            # Next to a singularity the curvature says nothing about a step of any useful length.
+            usable = math.isfinite(value) and not (w.singular[j] or w.singular[other])
+            value = value * w.scale[j] * w.scale[other] if usable else 0.0
+            hessian.value[e], stiffness = value, max(stiffness, abs(value))
+        w.stiffness[j] = stiffness
+    w.hessian_scale = largest(w.stiffness)
     functions.hessian_known = True
     w.cholesky_valid = False
 

@@ -57,6 +57,17 @@ def newton_direction(w: Work) -> None:
 
 
 @routine
+def _curvature(w: Work) -> float:
+    """dᵀ·H·d for the direction d, or 0 where rounding could explain it."""
+    direction, total, size = w.direction, 0.0, 0.0
+    for j in w.functions.nonlinear:
+        total += direction[j] * w.curvature[j]
+        size += direction[j] * direction[j] * w.stiffness[j]
+    noise = 1e-13 * size + 1e-22 * (w.hessian_scale + w.proximity * w.gradient_scale)
+    return total if abs(total) > noise else 0.0
+
+
+@routine
 def edge(w: Work, j: int) -> float:
     """Set the direction in which column j rises by 1 and only the basic variables follow.
 
@@ -72,10 +83,7 @@ def edge(w: Work, j: int) -> float:
     clear(w.border)
     if not bend(w):
         return 0.0
-    whole, length = 0.0, 0.0
-    for i in w.functions.nonlinear:
-        whole += direction[i] * w.curvature[i]
-        length = max(length, abs(direction[i]))
+    whole = _curvature(w)
     if w.count > 0:
         solve_duals(w, w.curvature)
         for place in range(w.count):
@@ -83,8 +91,7 @@ def edge(w: Work, j: int) -> float:
             w.border[place] = w.curvature[other] - dot_line(w.columns, other, w.dual)
         _cholesky.forward(w, w.border)
     left = whole - dot(w.border, w.border, w.count)
-    noise = 1e-12 * abs(whole) + 1e-15 * w.hessian_scale * max(length * length, 1e-6)
-    return left if abs(left) > noise else 0.0
+    return left if whole != 0.0 and abs(left) > 1e-10 * abs(whole) else 0.0
 
 
 @routine
@@ -99,7 +106,15 @@ def follow(w: Work, j: int) -> float:
             w.direction[w.superbasics[place]] = -response[place]
         complete_direction(w)
         bend(w)
+        return _curvature(w)
     return curvature
+
+
+@routine
+def _checked(w: Work, j: int, curvature: float) -> float:
+    """Measure again, directly, a curvature that came out of heavy cancellation."""
+    doubtful = 0.0 < curvature < 1e-5 * dot(w.border, w.border, w.count)
+    return min(follow(w, j), 2 * curvature) if doubtful else curvature
 
 
 @routine
@@ -107,7 +122,7 @@ def release(w: Work, j: int) -> bool:
     """Make column j superbasic if the reduced Hessian stays positive definite."""
     if w.count == len(w.superbasics):
         return False
-    curvature = edge(w, j)
+    curvature = _checked(w, j, edge(w, j))
     if curvature > 0.0:
         _cholesky.append(w, j, curvature)
     return curvature > 0.0
@@ -185,7 +200,7 @@ def rebuild(w: Work) -> None:
             free = _recondition(w, column) if sweep < 2 else column
             if free != column and w.status[free] != BASIC:
                 release(w, free)
-            elif curvature > 0.0:
+            elif _checked(w, column, curvature) > 0.0:
                 _cholesky.append(w, column, curvature)
         if w.cholesky_valid:
             return

@@ -12,6 +12,7 @@ from bbbx_grg._basis import (
     tableau_column,
     tableau_row,
 )
+from bbbx_grg._linearise import loosen_dual_tolerance
 from bbbx_grg._newton import (
     bend,
     best_superbasic,
@@ -185,6 +186,7 @@ def descend(w: Work) -> int:
         if not w.cholesky_valid:
             rebuild(w)
         reduce(w, w.gradient, w.reduced)
+        loosen_dual_tolerance(w)
         entering, curvature, wanted = -1, 0.0, 1.0
         if w.wide:
             if not _conjugate_direction(w):

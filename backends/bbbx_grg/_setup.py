@@ -1,5 +1,7 @@
 """Scale a model and lay it out as GRG's working state."""
 
+import math
+
 import numpy as np
 
 from bbbx import Model
@@ -108,7 +110,9 @@ def build(model: Model, max_superbasics: int) -> Work:
         nonlinear=np.flatnonzero(evaluator.nonlinear),
         quadratic=bool(k == 0 and evaluator.degree[0] <= 2),
     )
-    room = max(1, min(max_superbasics, len(functions.nonlinear) + 1))
+    # A dense reduced Hessian pays while it is small, or not much denser than the Hessian itself.
+    worthwhile = max(200, 2 * math.isqrt(len(hessian.index)))
+    room = min(max_superbasics, worthwhile, len(functions.nonlinear) + 1)
 
     def partition() -> dict[str, np.ndarray]:
         return {
@@ -119,7 +123,7 @@ def build(model: Model, max_superbasics: int) -> Work:
             "cholesky": np.zeros((room, room)),
         }
 
-    by_column = "lower upper tolerance origin origin_gradient damping gradient reduced"
+    by_column = "lower upper tolerance origin origin_gradient stiffness damping gradient reduced"
     scratch = "direction curvature change previous target weight"
     arrays: dict = {name: np.zeros(size) for name in f"{by_column} {scratch}".split()}
     arrays |= {name: np.zeros(m) for name in ("rhs", "multipliers", "column", "dual")}
@@ -142,6 +146,7 @@ def build(model: Model, max_superbasics: int) -> Work:
         penalty=np.zeros(k),
         border=np.zeros(room),
         spike=np.zeros(room),
+        singular=np.zeros(size, dtype=np.bool_),
         frozen=np.zeros(size, dtype=np.bool_),
         budget=max(1, _WORK_BETWEEN_PAUSES // entries),
         **partition(),  # type: ignore[arg-type]

@@ -19,6 +19,7 @@ _OUTCOMES = {
     _state.CUT_OFF: Outcome.CUT_OFF,
     _state.UNBOUNDED: Outcome.UNBOUNDED,
 }
+_COLD_ATTEMPTS = 4
 _WARM_ITERATIONS = 60  # a warm start that needs more is not worth keeping
 
 
@@ -36,6 +37,8 @@ def _cold_starts(request: Request) -> Iterator[Floats]:
     yield start
     width = np.minimum(upper - lower, 2 * np.maximum(1.0, np.abs(start)))
     yield np.clip(start, lower + width / 100, upper - width / 100)
+    if start.any():
+        yield np.clip(np.zeros_like(start), lower + width / 100, upper - width / 100)
     random = np.random.default_rng(0)
     for spread in (1, 1, 4, 16):
         low, high = (
@@ -66,13 +69,19 @@ class Solver:
             iterations += answer.iterations if answer else 0
             answer = self._attempt(request, start, None)
             attempts += answer is not None
-            if answer and (answer.outcome is not Outcome.FAILED or attempts == 3):
+            if answer and (self._is_final(request, answer) or attempts == _COLD_ATTEMPTS):
                 break
             if time.monotonic() >= request.deadline:
                 break
         answer = answer or Answer(Outcome.FAILED)
         answer.iterations += iterations
         return answer
+
+    def _is_final(self, request: Request, answer: Answer) -> bool:
+        """A local minimum of the violation is no reason to give up on a non-convex problem."""
+        if answer.outcome is Outcome.INFEASIBLE and not request.convex:
+            return answer.multipliers is None or not answer.multipliers[: self._work.k].any()
+        return answer.outcome is not Outcome.FAILED
 
     def _attempt(self, request: Request, start: Floats, warm: Basis | None) -> Answer | None:
         """One run from one start: None if the functions are undefined there."""

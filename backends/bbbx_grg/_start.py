@@ -131,7 +131,7 @@ def begin(
         _copy_ints(status, w.status)
     if held != CURRENT:
         w.cholesky_valid = False
-    if w.k == 0 and (held != CURRENT or w.factor.updates > 20):
+    if w.k == 0 and (held != CURRENT or w.factor.updates > 8):
         factorise(w)
     if not (evaluate(w) and linearise(w)):
         return False

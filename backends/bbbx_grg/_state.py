@@ -49,6 +49,7 @@ class Factor:
     dense: Floats
     etas: int = 0
     entries: int = 0
+    fresh_entries: int = 0  # before the updates
     updates: int = 0
     generation: int = 0  # counts factorisations
 
@@ -120,6 +121,8 @@ class Work:
     origin: Floats
     rhs: Floats
     origin_gradient: Floats
+    singular: Mask  # the variable is at a bound where its slope is infinite, as √x's is at 0
+    stiffness: Floats  # the largest entry in each of the Hessian's rows
     damping: Floats  # added to the Hessian's diagonal
     gradient: Floats  # of the quadratic model at z
     reduced: Floats  # the reduced gradient

@@ -5,6 +5,7 @@ import math
 from bbbx.kernels import routine
 from bbbx_grg._basis import reduce, settle
 from bbbx_grg._dual import most_violated, repair, shift_costs
+from bbbx_grg._linearise import loosen_dual_tolerance
 from bbbx_grg._newton import hold_all, newton_direction, rebuild, refresh_gradient
 from bbbx_grg._primal import descend
 from bbbx_grg._state import (
@@ -72,6 +73,7 @@ def _begin_round(w: Work) -> None:
             hold_all(w)
             settle(w)
         reduce(w, w.gradient, w.reduced)
+        loosen_dual_tolerance(w)
         shift_costs(w)
 
 

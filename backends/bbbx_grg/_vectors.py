@@ -5,6 +5,8 @@ import numpy as np
 from bbbx.kernels import Floats, routine
 from bbbx_grg._state import Sparse, Work
 
+_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
+
 
 @routine
 def clear(vector: Floats) -> None:
@@ -26,10 +28,18 @@ def add(factor: float, source: Floats, target: Floats) -> None:
 
 @routine
 def dot(a: Floats, b: Floats, length: int) -> float:
-    total = 0.0
-    for i in range(length):
-        total += a[i] * b[i]
-    return total
+    """Four sums at once, because one would wait for each addition to finish."""
+    first = second = third = fourth = 0.0
+    whole = length - length % 4
+    for block in range(whole // 4):
+        i = np.uint64(4 * block)
+        first += a[i] * b[i]
+        second += a[i + _ONE] * b[i + _ONE]
+        third += a[i + _TWO] * b[i + _TWO]
+        fourth += a[i + _THREE] * b[i + _THREE]
+    for rest in range(whole, length):
+        first += a[rest] * b[rest]
+    return (first + second) + (third + fourth)
 
 
 @routine

@@ -15,6 +15,8 @@ from bbbx._options import Options
 from bbbx._plugins import Plugin, resolve
 from bbbx._protocols import Answer, Request
 from bbbx._result import Stats
+from bbbx._tolerances import FEASIBILITY
+from bbbx.cuts._step import objective_step
 from bbbx.presolve._prepare import Prepared
 from bbbx.presolve._propagate import Propagator
 from bbbx.search._certificate import Certifier
@@ -42,17 +44,32 @@ class Job:
     criterion: Plugin
     ranker: Plugin
 
+    @cached_property
+    def step(self) -> float:
+        """The objective's values differ by multiples of this, where it is not 0."""
+        return 0.0 if self.options.classic else objective_step(self.original)
+
 
 class Context:
     def __init__(self, job: Job, limits: Limits, stats: Stats) -> None:
-        prepared, options = job.prepared, job.options
-        self.job, self.options, self.limits, self.stats = job, options, limits, stats
-        self.model = prepared.model
+        self.job, self.options, self.limits, self.stats = job, job.options, limits, stats
+        self.model = job.prepared.model
         self.integers = Integers(np.flatnonzero(self.model.integer))
-        self.incumbents = Incumbents(job.original, job.check, options)
+        self.incumbents = Incumbents(job.original, job.check, job.options, job.step)
         self.pseudo_costs = PseudoCosts(self.model.size)
-        self._certifier = Certifier(self.model, prepared.convex_side, prepared.concave_side)
-        self._needed = prepared.convex_once_fixed
+        self._needed = job.prepared.convex_once_fixed
+
+    def adopt(self, prepared: Prepared) -> None:
+        """Go on with a tighter model in the same variables."""
+        self.job, self.model = replace(self.job, prepared=prepared), prepared.model
+        for name, attribute in vars(Context).items():
+            if isinstance(attribute, cached_property):
+                vars(self).pop(name, None)
+
+    @cached_property
+    def _certifier(self) -> Certifier:
+        prepared = self.job.prepared
+        return Certifier(self.model, prepared.convex_side, prepared.concave_side)
 
     @cached_property
     def relaxation(self) -> Relaxation:
@@ -84,16 +101,38 @@ class Context:
         context.incumbents = self.incumbents
         return context
 
+    def beside(self, job: Job) -> "Context":
+        """A search for the same incumbents, with its own counters and no node limit."""
+        context = Context(job, self.limits.without_node_limit(), Stats())
+        context.incumbents = self.incumbents
+        if job.prepared is self.job.prepared:
+            vars(context).update(relaxation=self.relaxation, propagator=self.propagator)
+        return context
+
     def solve_original(self, x: Floats) -> Answer:
         """Solve the user's own model from a point, with the integer variables held."""
+        return self._hold_integers(self._original_solver, x)
+
+    def solve_within_tolerance(self, x: Floats) -> Answer:
+        """The same with each row widened by most of the feasibility tolerance."""
+        return self._hold_integers(self._tolerant_solver, x)
+
+    def _hold_integers(self, solver: Callable[[Request], Answer], x: Floats) -> Answer:
         model = self.job.original
+        x = x[: model.size].copy()
         lower, upper = (np.where(model.integer, x, bound) for bound in (model.lower, model.upper))
         deadline = max(self.limits.deadline, time.monotonic() + _GRACE)
-        return self._original_solver(Request(lower, upper, x.copy(), deadline=deadline))
+        return solver(Request(lower, upper, x, deadline=deadline))
 
     @cached_property
     def _original_solver(self) -> Callable[[Request], Answer]:
         return resolve("backend", "grg").target.prepare(self.job.original)
+
+    @cached_property
+    def _tolerant_solver(self) -> Callable[[Request], Answer]:
+        model, slack = self.job.original, 0.9 * FEASIBILITY
+        model = replace(model, row_lower=model.row_lower - slack, row_upper=model.row_upper + slack)
+        return resolve("backend", "grg").target.prepare(model)
 
     def is_convex(self, lower: Floats, upper: Floats) -> bool:
         """Whether P(S) is convex within a box."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bbbx._arrays import Ints
+from bbbx._arrays import Floats, Ints
 from bbbx._protocols import Outcome
+from bbbx._tolerances import FEASIBILITY
 from bbbx._trace import Reason
 from bbbx.search._context import Context
 from bbbx.search._relaxation import Question, Verdict
@@ -26,19 +27,34 @@ class Finding:
     sound: bool = True
 
 
+def _in_box(context: Context, question: Question, x: Floats) -> Floats:
+    return np.where(context.model.integer, x.clip(question.lower, question.upper), x)
+
+
+def _offer(context: Context, question: Question, x: Floats) -> float:
+    return context.incumbents.offer(_in_box(context, question, x))
+
+
+def _offer_near_miss(context: Context, question: Question, verdict: Verdict) -> None:
+    """A leaf that is infeasible by less than the tolerance holds a point that passes the check."""
+    plane, multipliers, x = verdict.plane, verdict.multipliers, verdict.x
+    if plane is None or multipliers is None or x is None:
+        return
+    if plane.least < FEASIBILITY * np.abs(multipliers).sum() and _is_leaf(context, question):
+        answer = context.solve_within_tolerance(_in_box(context, question, x))
+        if answer.outcome is Outcome.SOLVED and answer.x is not None:
+            context.incumbents.offer(answer.x)
+
+
+def _is_leaf(context: Context, question: Question) -> bool:
+    return not len(context.integers.free(question.lower, question.upper))
+
+
 def _weigh_terminal(context: Context, question: Question, finding: Finding, local: bool) -> None:
     """Rule 6: P(S) has an integer solution. It is refused once its bound confirms that."""
     verdict, incumbents = finding.verdict, context.incumbents
     assert verdict.x is not None
-    value = incumbents.offer(
-        np.clip(
-            verdict.x,
-            question.lower,
-            question.upper,
-            where=context.model.integer,
-            out=verdict.x.copy(),
-        )
-    )
+    value = _offer(context, question, verdict.x)
     settled = incumbents.cutoff_for(value) if value < math.inf else math.inf
     if finding.bound < min(settled, incumbents.cutoff) and question.convex:
         # The new incumbent may confine variables that had no bounds.
@@ -64,6 +80,7 @@ def _weigh(
     if finding.bound >= cutoff:
         if finding.bound == math.inf:
             finding.reason = Reason.AUXILIARY if verdict.auxiliary else Reason.INFEASIBLE
+            _offer_near_miss(context, question, verdict)
         else:
             finding.reason = Reason.BOUND if outcome is Outcome.SOLVED else Reason.INTERRUPTED
     elif outcome is not Outcome.SOLVED or verdict.x is None:
@@ -71,6 +88,8 @@ def _weigh(
             finding.reason = Reason.LOCALLY_INFEASIBLE if local else None
         else:
             finding.sound = outcome is Outcome.UNBOUNDED
+        if outcome is Outcome.FAILED and verdict.x is not None:
+            _offer(context, question, verdict.x)  # a solve that stalls at a kink is often there
     else:
         finding.candidates = context.integers.fractional(verdict.x, question.lower, question.upper)
         if not len(finding.candidates):
@@ -95,7 +114,6 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
     if finding.sound and finding.reason is not Reason.LOCALLY_INFEASIBLE:
         return finding
 
-    is_leaf = not len(context.integers.free(question.lower, question.upper))
     if (question.lower == question.upper).all():
         value = context.incumbents.offer(question.lower)
         reason = Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE
@@ -110,7 +128,8 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
     if interval >= cutoff:
         return Finding(first, max(finding.bound, cutoff), Reason.INTERVAL)
     finding.bound = max(finding.bound, interval)
-    for verdict in relaxation.retries(question, first, thorough=is_leaf and question.convex):
+    thorough = question.convex and _is_leaf(context, question)
+    for verdict in relaxation.retries(question, first, thorough):
         again = _weigh(context, question, verdict, finding.bound, local)
         if again.sound:
             return again

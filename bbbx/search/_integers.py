@@ -20,6 +20,16 @@ def _fractional(integers: Ints, x: Floats, lower: Floats, upper: Floats, found: 
 
 
 @kernel
+def _at_a_bound(integers: Ints, x: Floats, lower: Floats, upper: Floats, found: Ints) -> int:
+    count = 0
+    for j in integers:
+        if lower[j] < upper[j] and min(x[j] - lower[j], upper[j] - x[j]) <= INTEGRALITY:
+            found[count] = j
+            count += 1
+    return count
+
+
+@kernel
 def _narrow(
     integers: Ints, slope: Floats, room: float, lower: Floats, upper: Floats, found: Ints
 ) -> int:
@@ -49,8 +59,7 @@ class Integers:
 
     def fortuitous(self, x: Floats, lower: Floats, upper: Floats) -> Ints:
         """The FIVs (§I.10): at a bound, without being fixed."""
-        free = self.free(lower, upper)
-        return free[np.minimum(x[free] - lower[free], upper[free] - x[free]) <= INTEGRALITY]
+        return self._found[: _at_a_bound(self.indices, x, lower, upper, self._found)].copy()
 
     def narrow(self, slope: Floats, room: float, lower: Floats, upper: Floats) -> Ints:
         """Drop the values at which a plane has risen by more than `room` above its minimum.

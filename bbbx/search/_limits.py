@@ -1,5 +1,6 @@
 """When a search must stop."""
 
+import copy
 import math
 import time
 
@@ -28,6 +29,11 @@ class Limits:
     @property
     def deadline(self) -> float:
         return self._started + compile_watch.seconds + self.seconds
+
+    def without_node_limit(self) -> "Limits":
+        limits = copy.copy(self)
+        limits.nodes = math.inf
+        return limits
 
     def check_time(self) -> None:
         if time.monotonic() >= self.deadline:

@@ -31,6 +31,7 @@ class Verdict:
     #: The objective at x, if the backend says that x solves P(S). Otherwise NaN.
     value: float = math.nan
     auxiliary: bool = False
+    multipliers: Floats | None = None
 
 
 @dataclass(slots=True)
@@ -70,6 +71,8 @@ class Relaxation:
         self._solve = backend.target.prepare(model)
         if not callable(self._solve):
             raise PluginError(f"backend {backend.name!r} must return a function from prepare")
+        #: Where a backend last said that a node is unbounded.
+        self.far_point: Floats | None = None
         self._random = np.random.default_rng(0)
 
     def request(self, question: Question) -> Request:
@@ -99,10 +102,14 @@ class Relaxation:
         if self._other and (thorough or self._other.name == "grg"):
             attempts.append((self._other, resumed))
         if thorough:
+            attempts.append((self._backend, replace(plain, start=np.zeros(self.model.size))))
             attempts.append((self._backend, replace(plain, start=self.random_start(plain))))
         for backend, attempt in attempts:
             request = self.request(attempt)
-            request.cutoff = math.inf
+            request.cutoff, request.start = (
+                math.inf,
+                request.start.clip(request.lower, request.upper),
+            )
             solve = self._solve if backend is self._backend else self._solve_other
             self._stats.retries += 1
             verdict = self._judge(backend, solve(request), attempt)
@@ -148,7 +155,10 @@ class Relaxation:
         multipliers = _vector(backend, "multipliers", given, model.rows)
         plane = self._plane(x, multipliers, outcome, question)
         verdict = Verdict(outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary)
-        if outcome is Outcome.SOLVED:
+        verdict.multipliers = multipliers
+        if outcome is Outcome.UNBOUNDED:
+            self.far_point = x
+        elif outcome is Outcome.SOLVED:
             if math.isfinite(plane.objective):
                 verdict.value = plane.objective
             else:

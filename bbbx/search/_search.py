@@ -6,7 +6,9 @@ from enum import StrEnum
 
 import numpy as np
 
+from bbbx._arrays import Mask
 from bbbx._trace import Trace
+from bbbx.cuts._strengthen import strengthen
 from bbbx.search._context import Context
 from bbbx.search._heuristics import Heuristics
 from bbbx.search._path import share_done
@@ -16,7 +18,10 @@ from bbbx.search._unbounded import find_ray
 
 _STEPS = 50  # between two calls of the observers
 _PROOF_NODES = 5_000  # what a proof gets without `prove=True`, unless its end is in sight
-_PROOF_NODES_IN_SIGHT = 2_000_000
+_SHIFTED_NODES = 100_000  # the estimated size of a tree whose end is in sight
+_WORK_BEFORE_CUTS = 2_000_000  # iterations times the size of the model: about 0.1 s
+_LEAVES_TO_EVALUATE = 2_000_000
+_LEAVES_TO_SOLVE = 5_000
 
 
 class Stage(StrEnum):
@@ -49,6 +54,7 @@ class Search:
         #: Called between nodes, often.
         self.observers: list[Callable[[], None]] = []
         self._heuristics = Heuristics(context)
+        self._looked_for_ray = False
 
     @property
     def bound(self) -> float:
@@ -71,7 +77,9 @@ class Search:
     def share_done(self) -> float:
         if self.stage is Stage.DONE:
             return 1.0
-        return share_done(self.sweep.path) if self.sweep and self.sweep.started else 0.0
+        if not (self.sweep and self.sweep.started):
+            return 0.0
+        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
 
     def new_sweep(self, mode: Mode) -> Sweep:
         recorder, trace = None, self._trace
@@ -111,25 +119,89 @@ class Search:
             self.sweep.start(box.lower, box.upper, np.clip(start, box.lower, box.upper))
         return self.sweep
 
-    def _step(self, sweep: Sweep, walker: Walker) -> None:
+    def _observe(self) -> None:
         for observer in self.observers:
             observer()
+
+    def _step(self, sweep: Sweep, walker: Walker) -> None:
+        self._observe()
         walker(sweep)
 
     def _main(self) -> None:
-        sweep = self._begin(Mode.LOCAL, self.context.job.start)
-        looked = False
-        while True:
-            if sweep.saw_unbounded and not looked:
-                self.unbounded, looked = find_ray(self.context), True
-            if self.unbounded or sweep.finished:
-                return
+        context, resumed = self.context, self.sweep is not None and self.sweep.started
+        sweep = self._begin(Mode.LOCAL, context.job.start)
+        if not context.options.classic:
+            while self._goes_on(sweep) and not resumed and self._work() < _WORK_BEFORE_CUTS:
+                self._step(sweep, lambda sweep: sweep.advance(2))
+            if self._goes_on(sweep):
+                sweep = self._strengthen(sweep, restart=not resumed and self.share_done < 0.5)
+        while self._goes_on(sweep):
             self._step(sweep, self.walker)
+
+    def _work(self) -> int:
+        model, stats = self.context.model, self.context.stats
+        return (stats.iterations + 3 * stats.nodes) * (100 + model.size + model.rows)
+
+    def _goes_on(self, sweep: Sweep) -> bool:
+        self._follow_hint()
+        if self._is_settled() or sweep.finished:
+            return False
+        options, nodes = self.context.options, self.context.stats.nodes
+        if not self.context.job.prepared.shifts or options.prove or options.classic:
+            return True
+        # The α-shift serves a proof for a non-convex problem, so its effort is bounded too.
+        if nodes < _PROOF_NODES or not self.context.incumbents.best:
+            return True
+        return nodes < _SHIFTED_NODES * self.share_done or self._is_enumerable()
+
+    def _follow_hint(self) -> None:
+        """Look for a ray once, when a backend has first called a node unbounded."""
+        far = self.context.relaxation.far_point
+        if far is None and self.sweep and self.sweep.saw_unbounded:
+            far = self.context.job.start  # the node was a worker's
+        if far is not None and not self._looked_for_ray:
+            self._looked_for_ray = True
+            self.unbounded = find_ray(self.context, far)
+
+    def _strengthen(self, sweep: Sweep, restart: bool) -> Sweep:
+        """Add cuts to a search that has proved not to be short, and start it afresh.
+
+        The new tree has an incumbent and pseudo-costs for the choices near its root.
+        """
+        context, cutoff = self.context, self.context.incumbents.cutoff
+        prepared = strengthen(
+            context.job.prepared,
+            context.job.backend.target,
+            cutoff=cutoff,
+            deadline=context.limits.deadline,
+        )
+        if prepared.infeasible:
+            self.earlier_bound = max(self.earlier_bound, cutoff)
+            return sweep
+        if prepared is not context.job.prepared:
+            if not restart and not all(level.node.warm is None for level in sweep.path):
+                return sweep  # the stored bases would not fit the new rows
+            sweep.closed_bound = min(sweep.closed_bound, cutoff)
+            context.adopt(prepared)
+            self._heuristics.forget_model()
+        if not restart:
+            return sweep
+        self._retire_sweep()
+        if self._trace is not None:
+            self._trace.visits.clear()
+        return self._begin(Mode.LOCAL, context.job.start)
 
     def _starts(self) -> None:
         context = self.context
-        if not context.options.classic and not context.job.prepared.convex:
-            self._heuristics.search_elsewhere(self.observers)
+        prepared = context.job.prepared
+        if context.options.classic or (prepared.convex and not prepared.shifts):
+            return
+        if context.options.prove is False or not self._is_proof_in_sight():
+            for _ in self._heuristics.search_elsewhere():
+                self._observe()
+                self._follow_hint()
+                if self.unbounded:
+                    return
 
     def _proof(self) -> None:
         context, prove = self.context, self.context.options.prove
@@ -149,8 +221,20 @@ class Search:
         context = self.context
         if sweep.closed_bound < context.incumbents.cutoff and context.options.keep == 1:
             return False  # it has had to leave a node open
-        prepared, indices = context.job.prepared, context.integers.indices
-        leaves = np.log(prepared.upper[indices] - prepared.lower[indices] + 1).sum()
-        if len(indices) == context.model.size and leaves <= math.log(_PROOF_NODES_IN_SIGHT):
-            return True
-        return nodes < _PROOF_NODES
+        return nodes < _PROOF_NODES or self._is_proof_in_sight()
+
+    def _is_proof_in_sight(self) -> bool:
+        """Whether even a full enumeration of the variables that are not convex would be quick."""
+        needed = self.context.job.prepared.convex_once_fixed
+        if needed is None:
+            return False
+        return self._is_enumerable() or self._log_leaves(needed) <= math.log(_LEAVES_TO_SOLVE)
+
+    def _is_enumerable(self) -> bool:
+        integer = self.context.model.integer
+        most = _LEAVES_TO_EVALUATE if integer.all() else _LEAVES_TO_SOLVE
+        return self._log_leaves(integer) <= math.log(most)
+
+    def _log_leaves(self, variables: Mask) -> float:
+        prepared = self.context.job.prepared
+        return float(np.log1p((prepared.upper - prepared.lower)[variables]).sum())

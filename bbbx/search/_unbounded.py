@@ -15,7 +15,7 @@ _STEPS = 2_000  # of the search within each radius
 _DISTANCES = 10.0 ** np.arange(0, 101, 10)
 
 
-def _best_within(context: Context, radius: float) -> Floats | None:
+def _best_within(context: Context, radius: float, start: Floats) -> Floats | None:
     """Search the problem with its infinite bounds cut back."""
     job, prepared = context.job, context.job.prepared
     centre = np.rint(np.clip(job.start, prepared.lower, prepared.upper))
@@ -23,7 +23,7 @@ def _best_within(context: Context, radius: float) -> Floats | None:
     upper = np.where(np.isinf(prepared.upper), centre + radius, prepared.upper)
     boxed = context.within(lower, upper)
     sweep = Sweep(boxed, Mode.LOCAL)
-    sweep.start(lower, upper, np.clip(job.start, lower, upper))
+    sweep.start(lower, upper, np.clip(start, lower, upper))
     sweep.advance(_STEPS)
     best = context.incumbents.best
     return best.x if best else None
@@ -48,12 +48,12 @@ def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
     return unabated and all(_meets_rows(model, x) for x in points)
 
 
-def find_ray(context: Context) -> bool:
+def find_ray(context: Context, start: Floats) -> bool:
     """Look for a ray of feasible points along which the objective falls without levelling off.
 
     The best points within two radii give its direction, which is integral where they are.
     """
-    near, far = (_best_within(context, radius) for radius in _RADII)
+    near, far = (_best_within(context, radius, start) for radius in _RADII)
     if near is None or far is None:
         return False
     model = context.job.original

@@ -6,6 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbbx import Branch, InputError, Node
+from bbbx.kernels import Floats, Ints, kernel
+
+_DOWN, _UP, _SCORE = range(3)  # the rows of a table with one column for each candidate
+
+
+@kernel
+def _tabulate(
+    candidates: Ints, x: Floats, down_cost: Floats, up_cost: Floats, table: Floats
+) -> tuple[int, float]:
+    """Fill in the expected rises and their products. Return the best, and the rises' floor."""
+    floor, best = 1e-30, 0
+    for i, j in enumerate(candidates):
+        f = x[j] - math.floor(x[j])
+        table[_DOWN, i], table[_UP, i] = down_cost[j] * f, up_cost[j] * (1 - f)
+        floor = max(floor, 1e-6 * (table[_DOWN, i] + table[_UP, i]))
+    for i in range(len(candidates)):
+        table[_SCORE, i] = (table[_DOWN, i] + floor) * (table[_UP, i] + floor)
+        best = i if table[_SCORE, i] > table[_SCORE, best] else best
+    return best, floor
 
 
 @dataclass(frozen=True)
@@ -24,26 +43,27 @@ class Reliability:
 
     def __call__(self, node: Node) -> Branch:
         candidates = node.candidates
-        f = node.x[candidates] % 1.0
-        down, up = node.down_cost[candidates] * f, node.up_cost[candidates] * (1 - f)
-        floor = 1e-6 * max(down.max(), up.max()) + 1e-30
-        score = (down + floor) * (up + floor)
-        doubtful = np.minimum(node.down_count, node.up_count)[candidates] < self.observations
+        table = np.empty((3, len(candidates)))
+        best, floor = _tabulate(candidates, node.x, node.down_cost, node.up_cost, table)
+        if self.observations and len(candidates) > 1:
+            counts = np.minimum(node.down_count, node.up_count)[candidates]
+            if counts.min() < self.observations:
+                best = self._probe(node, table, counts < self.observations, floor)
+        return Branch(int(candidates[best]), bool(table[_UP, best] < table[_DOWN, best]))
+
+    def _probe(self, node: Node, table: Floats, doubtful: np.ndarray, floor: float) -> int:
+        """Replace guesses by probes, the most promising first, and return the best candidate."""
         best, best_score, misses = 0, -1.0, 0
-        for i in np.argsort(-score).tolist() if doubtful.any() else [score.argmax()]:
-            if doubtful[i] and len(candidates) > 1:
-                variable = int(candidates[i])
-                for wing, rises in (
-                    (f[i] < 0.5, up if f[i] < 0.5 else down),
-                    (f[i] >= 0.5, down if f[i] < 0.5 else up),
-                ):
-                    rises[i] = node.probe(variable, wing) - node.value
-                    if rises[i] == math.inf:
-                        return Branch(variable, not wing)
-                score[i] = (down[i] + floor) * (up[i] + floor)
-            misses += 1
-            if score[i] > best_score:
-                best, best_score, misses = i, score[i], 0
+        for i in np.argsort(-table[_SCORE]).tolist():
+            if doubtful[i]:
+                variable = int(node.candidates[i])
+                for wing in (_UP, _DOWN) if table[_UP, i] > table[_DOWN, i] else (_DOWN, _UP):
+                    table[wing, i] = node.probe(variable, wing == _UP) - node.value
+                    if table[wing, i] == math.inf:
+                        return i  # a refused wing: this level costs no more than one node
+            score, misses = (table[_DOWN, i] + floor) * (table[_UP, i] + floor), misses + 1
+            if score > best_score:
+                best, best_score, misses = i, score, 0
             if misses >= self.lookahead:
                 break
-        return Branch(int(candidates[best]), bool(up[best] < down[best]))
+        return best
