@@ -31,7 +31,7 @@ _HOMES = {
     "solution_map": "_solution_map",
     "solve": "_solve",
 }
-_SUBMODULES = ("kernels", "plot", "study", "testing")
+_SUBMODULES = ("backends", "kernels", "plot", "study", "testing")
 
 __version__ = "0.1.0"
 

@@ -40,7 +40,7 @@ def test_maximising_reports_in_the_users_sense():
     result = bbbx.solve(problem)
     assert result.fun == -829 <= result.bound
     assert bbbx.solve(problem, node_limit=0).bound == np.inf
-    assert bbbx.solve(problem, node_limit=1).bound == pytest.approx(0, abs=1e-6)
+    assert bbbx.solve(problem, node_limit=1, classic=True).bound == pytest.approx(0, abs=1e-6)
 
 
 def test_new_args_are_not_traced_again():

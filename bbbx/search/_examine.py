@@ -87,7 +87,8 @@ def _weigh(
         if outcome is Outcome.INFEASIBLE and not question.convex:
             finding.reason = Reason.LOCALLY_INFEASIBLE if local else None
         else:
-            finding.sound = outcome is Outcome.UNBOUNDED
+            unbounded = outcome is Outcome.UNBOUNDED and finding.bound == -math.inf
+            finding.sound = unbounded and not _is_leaf(context, question)
         if outcome is Outcome.FAILED and verdict.x is not None:
             _offer(context, question, verdict.x)  # a solve that stalls at a kink is often there
     else:
