@@ -77,7 +77,7 @@ class Mixed:
         return np.maximum(floor - values, values - limit).max(axis=1)
 
     def candidates(self, rng):
-        """For every integer choice: where three faces meet, and points of a grid."""
+        """For every integer choice: vertices, points of a grid, and points of curved rows."""
         model = self.model
         low, high = np.maximum(model.lower, -FAR), np.minimum(model.upper, FAR)
         ranges = [np.arange(max(low[j], -4), min(high[j], 4) + 1) for j in range(REALS, SIZE)]
@@ -97,7 +97,18 @@ class Mixed:
         grid = np.clip(rng.integers(-8, 17, (100, len(choices), REALS)) / 4, low[:3], high[:3])
         reals = np.concatenate([vertices, grid * (rng.random(grid.shape) < 0.7)])
         integers = np.broadcast_to(choices, (len(reals), *choices.shape))
-        return np.concatenate([reals, integers], axis=2).reshape(-1, SIZE)
+        points = np.concatenate([reals, integers], axis=2).reshape(-1, SIZE)
+        points = points[((low - 1 <= points) & (points <= high + 1)).all(axis=1)]
+        return np.concatenate([points, *(self._on_boundary(points, i) for i in range(first))])
+
+    def _on_boundary(self, points, row):
+        """The points moved onto a nonlinear row, if it is linear in the last real variable."""
+        slope, model, moved = self.slopes[row + 1, REALS - 1], self.model, points.copy()
+        if not slope or self.curvatures[row + 1, REALS - 1]:
+            return points[:0]
+        side = min(model.row_lower[row], model.row_upper[row], key=abs)
+        moved[:, REALS - 1] += (side - self.functions(points)[:, row + 1]) / slope
+        return moved
 
 
 def random_mixed(rng):
@@ -136,3 +147,32 @@ def random_mixed(rng):
     floors = [*np.where(capped, -np.inf, values - spare), *floors]
     limits = [*np.where(capped, values + spare, np.inf), *limits]
     return Mixed(slopes, curvatures, rows, floors, limits, lower, upper, np.arange(SIZE) >= REALS)
+
+
+def random_alternatives(rng):
+    """Three Booleans that exclude each other. Each switches on rows over the same few reals."""
+    eye, lower = np.eye(SIZE), np.zeros(SIZE)
+    lower[:REALS] = rng.choice([0, 0, 0, -1], REALS)
+    upper = [*rng.choice([2, 4], 2), rng.choice([4, np.inf]), *np.ones(INTEGERS)]
+    choice = eye[REALS : REALS + 3].sum(axis=0) if rng.random() < 0.8 else eye[3] + eye[4]
+    rows, floors, limits = [choice], [rng.choice([-np.inf, 1])], [1]
+    slopes, curvatures = [rng.uniform(-3, 3, SIZE)], [np.zeros(SIZE)]
+    curvatures[0][:2] = rng.choice([0, 1, 3], 2)
+    for j, y in enumerate(range(REALS, REALS + 3)):
+        big, on = rng.choice([30, 1e3, 1e6]), 1 - rng.choice([0, 0, 0, 0.5])
+        if j < 2 and rng.random() < 0.7:  # x_j is off unless y is on, and makes a demand on x_2
+            rows.append(eye[j] - rng.choice([1.5, big]) * eye[y])
+            limits.append(lower[j] * rng.integers(2) + 1 - on)
+            slopes.append(rng.uniform(0, 2) * eye[j] - eye[2] + rng.choice([0, 0.5]) * eye[y])
+            curvatures.append(rng.choice([0.5, 2]) * eye[j] + rng.choice([0, 0, 1]) * eye[1 - j])
+        else:
+            rows.append(eye[0] - rng.choice([0.5, 0.8, 2]) * eye[1] + big * eye[y])
+            limits.append(big + rng.choice([0, 0, 1, -0.5]))
+        floors.append(-np.inf)
+    count = len(slopes) - 1
+    floors, limits = [-np.inf] * count + floors, [*rng.choice([0, 0, 0.5], count), *limits]
+    return Mixed(slopes, curvatures, rows, floors, limits, lower, upper, np.arange(SIZE) >= REALS)
+
+
+def random_model(rng):
+    return random_mixed(rng) if rng.random() < 0.6 else random_alternatives(rng)

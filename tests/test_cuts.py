@@ -1,16 +1,20 @@
 from collections import Counter
+from functools import reduce
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from mixed import SIZE, Mixed, random_mixed
+from mixed import REALS, SIZE, Mixed, random_model
 from tapes import SEEDS
 
 from bbbx import Answer, Outcome, Request
 from bbbx.cuts._aggregation import rounding_cuts
+from bbbx.cuts._lifting import lift_alternatives, lifted_cuts
+from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import probe
 from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
+from bbbx.cuts._squares import spare_in_block
 from bbbx.cuts._strengthen import strengthen
 from bbbx.cuts._tangents import Tangents
 from bbbx.presolve._root import Box
@@ -34,6 +38,18 @@ def root_value(prepared):
     return model.objective(answer.x)
 
 
+def assert_keeps_its_sides(prepared):
+    model = prepared.model
+    rows, columns = model.hessian_pattern
+    for i, weights in enumerate(np.eye(model.nonlinear_rows + 1)):
+        hessian = np.zeros((model.size, model.size))
+        hessian[rows, columns] = model.evaluator.hessian(np.ones(model.size), weights)
+        eigenvalues = np.linalg.eigvalsh(hessian)
+        rounding = 1e-13 * np.abs(eigenvalues).max()
+        assert eigenvalues[0] >= -rounding or not prepared.convex_side[i]
+        assert eigenvalues[-1] <= rounding or not prepared.concave_side[i]
+
+
 class Careless:
     """A backend that calls any point a solution."""
 
@@ -47,11 +63,11 @@ class Careless:
 def test_strengthening_keeps_exactly_the_integer_points():
     seen = Counter()
 
-    @settings(max_examples=250)
+    @settings(max_examples=400)
     @given(SEEDS)
     def check(seed):
         rng = np.random.default_rng(seed)
-        mixed = random_mixed(rng)
+        mixed = random_model(rng)
         points = mixed.candidates(rng)
         violation, values = mixed.violation(points), mixed.functions(points)[:, 0]
         feasible = violation <= 1e-11
@@ -65,6 +81,9 @@ def test_strengthening_keeps_exactly_the_integer_points():
         model, rows = result.model, Rows.linear(result.model)
         seen["changed"] += result is not mixed.prepared
         seen["cut"] += (rows.origin < 0).any()
+        seen["squares"] += model.evaluator is not mixed.model.evaluator
+        if model.evaluator is not mixed.model.evaluator:
+            assert_keeps_its_sides(result)
         for box in (model, result):
             assert (points[wanted] >= box.lower - 1e-8).all()
             assert (points[wanted] <= box.upper + 1e-8).all()
@@ -80,30 +99,42 @@ def test_strengthening_keeps_exactly_the_integer_points():
     check()
     assert seen["changed"] > 100
     assert seen["cut"] > 10
+    assert seen["squares"] > 5
 
 
 def test_cuts_at_any_point_are_valid():
     seen = Counter()
 
-    @settings(max_examples=250)
+    @settings(max_examples=400)
     @given(SEEDS)
     def check(seed):
         rng = np.random.default_rng(seed)
-        mixed = random_mixed(rng)
+        mixed = random_model(rng)
         model, points = mixed.model, mixed.candidates(rng)
         points = points[mixed.violation(points) <= 1e-11]
         if not len(points):
             return
         facts = probe(model, Box(model.lower, model.upper), INF, INF)
         tangents, rows = Tangents(mixed.prepared), Rows.linear(model)
+        lifted = lift_alternatives(rows, facts, model.integer)
+        assert (excess(lifted, points) <= 1e-8).all()
+        seen["alternatives"] += lifted is not rows
         for _ in range(4):
             x = rng.dirichlet(np.ones(2)) @ rng.choice(points, 2)
             x = np.clip(x + rng.choice([0, 0, 0.3, -0.3], SIZE), *facts.box)
+            x[REALS - 1] = rng.choice([x[REALS - 1], np.clip(0, *facts.box)[REALS - 1]])
             planes = tangents.at(x)
             perspective = tangents.perspective_cuts(x, planes, facts)
-            rounded = rounding_cuts(rows.followed_by(planes), x, facts, model.integer)
-            chosen = select(perspective.followed_by(rounded), x, facts.caps, 100)
-            for name, cuts in {"perspective": perspective, "rounded": rounded, "": chosen}.items():
+            known = rows.followed_by(planes).followed_by(perspective)
+            kinds = {
+                "perspective": perspective,
+                "rounded": rounding_cuts(known, x, facts, model.integer),
+                "merged": merged_cuts(known, x, facts, model.integer),
+                "lifted": lifted_cuts(known, x, facts),
+            }
+            found = reduce(Rows.followed_by, kinds.values())
+            chosen = kinds["chosen"] = select(found, x, facts.caps, 100)
+            for name, cuts in kinds.items():
                 scale = np.maximum(1.0, cuts.largest(np.abs(cuts.value)))
                 assert (excess(cuts, points) <= 1e-8 * scale).all()
                 seen[name] += cuts.size
@@ -111,7 +142,7 @@ def test_cuts_at_any_point_are_valid():
 
     with np.errstate(all="ignore"):
         check()
-    assert min(seen.values()) > 50
+    assert min(seen.values()) > 10, seen
 
 
 def linear(cost, matrix, limit, upper, integer):
@@ -158,6 +189,49 @@ def test_perspective_cuts_reach_the_hull_of_an_on_off_row():
     mixed = Mixed(slopes, curvatures, *rows, [0, 0, 0], [10, INF, 1], [0, 0, 1])
     assert root_value(mixed.prepared) == pytest.approx(-0.81)
     assert root_value(strengthen(mixed.prepared, GRG())) == pytest.approx(0, abs=1e-4)
+
+
+def test_alternatives_add_up_their_demands():
+    # Each of two exclusive modes needs t ≥ 2y − x with x ≤ y. Half of each gets by with t = 1/2.
+    matrix = [[-1, 0, 2, 0, -1], [0, -1, 0, 2, -1], [1, 0, -1, 0, 0], [0, 1, 0, -1, 0]]
+    matrix.append([0, 0, 1, 1, 0])
+    mixed = linear([0, 0, 0, 0, 1], matrix, [0, 0, 0, 0, 1], [1, 1, 1, 1, INF], [0, 0, 1, 1, 0])
+    facts = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
+    with np.errstate(all="ignore"):
+        cuts = merged_cuts(Rows.linear(mixed.model), np.full(5, 0.5), facts, mixed.model.integer)
+    np.testing.assert_allclose([*cuts.value, *cuts.limit], [-1, -1, 2, 2, -1, 0], atol=1e-9)
+
+
+def test_each_alternative_gets_its_own_big_m():
+    # x ≤ z in one case and x ≤ 1.5z in the other, with z ≤ 4. So x − z is 2 at most.
+    matrix = [[1, -1, 100, 0], [1, -1.5, 0, 100], [0, 0, 1, 1], [0, 0, -1, -1]]
+    mixed = linear([-1, 1, 0, 0], matrix, [100, 100, 1, -1], [100, 4, 1, 1], [0, 0, 1, 1])
+    facts = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
+    rows = lift_alternatives(Rows.linear(mixed.model), facts, mixed.model.integer)
+    extremes = np.array([[4, 4, 1, 0], [6, 4, 0, 1]])
+    np.testing.assert_allclose(excess(rows, extremes)[:, 0], 0, atol=1e-9)
+
+
+def test_the_squares_of_an_objective_get_their_perspectives():
+    # One unit from sources that cost 4x² + 1 each if used: two halves cost 4. Relaxed, 7/3.
+    matrix = [*np.hstack([np.eye(3), -np.eye(3)]), [1, 1, 1, 0, 0, 0]]
+    rows, box = (matrix, [-INF] * 3 + [1], [0, 0, 0, 1]), (np.zeros(6), np.ones(6))
+    switches = [0, 0, 0, 1, 1, 1]
+    mixed = Mixed([switches], [[4, 4, 4, 0, 0, 0]], *rows, *box, switches)
+    assert root_value(mixed.prepared) == pytest.approx(7 / 3)
+    assert 3.9 < root_value(strengthen(mixed.prepared, GRG())) <= 4 + 1e-9
+
+
+@given(SEEDS)
+def test_a_spare_diagonal_leaves_a_hessian_semidefinite(seed):
+    rng = np.random.default_rng(seed)
+    factor = rng.normal(size=(rng.integers(2, 9), 5)) * 10.0 ** rng.integers(-3, 4, 5)
+    block, switched = factor.T @ factor, np.arange(5) < rng.integers(1, 6)
+    with np.errstate(all="ignore"):
+        spare = spare_in_block(block, switched)
+    scale = np.sqrt(np.diag(block))
+    assert np.linalg.eigvalsh((block - np.diag(spare)) / np.outer(scale, scale))[0] > -1e-13
+    assert ((spare > 0) == (switched & (len(factor) >= 5))).all()
 
 
 def test_a_tight_model_and_a_passed_deadline_change_nothing():

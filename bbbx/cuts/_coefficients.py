@@ -10,7 +10,7 @@ import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._rows import ROUNDING, Rows, first_of_each, starts_of
+from bbbx.cuts._rows import ROUNDING, Rows, first_of_each, spans, starts_of
 
 _PASSES = 4
 #: The most pairs of an entry and an implication that are looked at.
@@ -32,14 +32,13 @@ class Slacks(NamedTuple):
         return Slacks(self.row[places], self.literal[places], self.slack[places])
 
 
-def sure_slacks(rows: Rows, facts: Facts) -> Slacks:
-    """The positive slacks, for the literals that narrow a row's variables."""
+def sure_slacks(rows: Rows, facts: Facts, least: float = 0.0) -> Slacks:
+    """The slacks above `least`, for the literals that narrow a row's variables."""
     ends, width = rows.ends, len(facts.caps)
     starts = starts_of(facts.end, width)
     counts = np.diff(starts)[ends]
     counts[np.cumsum(counts) > _MOST_PAIRS] = 0
-    entry = np.repeat(np.arange(len(ends)), counts)
-    implication = np.arange(len(entry)) + (starts[ends] - np.cumsum(counts) + counts)[entry]
+    entry, implication = spans(starts[ends], counts)
     keys = rows.row[entry] * width + facts.literal[implication]
     pairs, pair = np.unique(keys, return_inverse=True)
     row, literal = pairs // width, pairs % width
@@ -52,7 +51,7 @@ def sure_slacks(rows: Rows, facts: Facts) -> Slacks:
     size = (rows.total(np.abs(before)) + np.abs(rows.limit))[row] + np.bincount(pair, np.abs(after))
     slack = rows.limit[row] - most - ROUNDING * size
     bounded = rows.total(unbounded)[row] == np.bincount(pair, unbounded[entry])
-    return Slacks(row, literal, slack).at(bounded & (slack > 0.0) & np.isfinite(slack))
+    return Slacks(row, literal, slack).at(bounded & (slack > least) & np.isfinite(slack))
 
 
 def take_up(rows: Rows, slacks: Slacks) -> Rows:

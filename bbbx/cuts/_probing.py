@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints
+from bbbx._arrays import Floats, Ints, Mask
 from bbbx._model import Model
 from bbbx._tolerances import FEASIBILITY
 from bbbx.cuts._rows import caps_of
@@ -32,10 +32,24 @@ class Facts(NamedTuple):
     #: A box that also holds the points that are feasible only within the tolerance.
     box: Box
     caps: Floats
-    #: Where `literal[k]` is true, `end[k]` has the lower cap `cap[k]`. Sorted by end.
+    #: Where `literal[k]` is true, `end[k]` has the lower cap `cap[k]`. Sorted by end, literal.
     literal: Ints
     end: Ints
     cap: Floats
+
+    def only(self, kept: Mask) -> "Facts":
+        return self._replace(literal=self.literal[kept], end=self.end[kept], cap=self.cap[kept])
+
+    def caps_under(self, literal: Ints, end: Ints) -> Floats:
+        """The cap of each end where its literal is true."""
+        width = len(self.caps)
+        keys, wanted = np.append(self.end * width + self.literal, width**2), end * width + literal
+        place = np.searchsorted(keys, wanted)
+        return np.where(keys[place] == wanted, np.append(self.cap, 0.0)[place], self.caps[end])
+
+    def excludes(self, first: Ints, second: Ints) -> Mask:
+        """Whether two literals are known never to be true together."""
+        return self.caps_under(first, second ^ 1) < self.caps[second ^ 1]
 
 
 def truth(literal: Ints, x: Floats) -> Floats:
@@ -129,5 +143,5 @@ def _facts(prober: _Prober, implied: dict[int, tuple[Ints, Floats]]) -> Facts:
     caps = caps_of(*prober.boxes[1])
     notable = caps[end] - cap > _NOTABLE * np.maximum(np.abs(cap), 1e-2)
     kept = np.flatnonzero(notable & np.isin(literal // 2, prober.booleans()))
-    kept = kept[np.argsort(end[kept], kind="stable")]
+    kept = kept[np.lexsort((literal[kept], end[kept]))]
     return Facts(Box(*prober.boxes[0].copy()), caps, literal[kept], end[kept], cap[kept])

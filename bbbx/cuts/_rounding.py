@@ -12,10 +12,10 @@ import numpy as np
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx._jit import record, routine
 
-#: f₀ stays this far from 0 and 1, so that the cut magnifies no error by much.
-_AWAY = 0.02
-#: The sizes of the terms in β may come to this many times δ.
-_MOST_STEPS = 1e7
+#: A smaller f₀ gives a weak cut, and a larger one magnifies errors. A big M needs one near 1.
+_LEAST_FRACTION, _MOST_FRACTION = 0.01, 1.0 - 1e-6
+#: β is this far below the next multiple of δ, plus this share of the sizes of the integer terms.
+_CLEARANCE, _RELATIVE_CLEARANCE = 1e-5, 1e-7
 #: A sum this small beside its last term is the rounding error of zero.
 _CANCELLED = 1e-14
 #: A variable is inside its range if it is this far from the ends.
@@ -125,6 +125,7 @@ def _load(mir: Rounding, equation: Vector, sign: float) -> None:
         j = integers.support[k]
         if integers.value[j] != 0.0:
             _substitute(mir, j, integers.value[j])
+            integers.magnitude += abs(integers.value[j])
     mir.constant, mir.magnitude = integers.constant, integers.magnitude
 
 
@@ -142,7 +143,8 @@ def _depth(mir: Rounding, divisor: float) -> float:
     """How far the cut with this divisor is from the point, or 0 if it is not safe."""
     steps = mir.constant / divisor
     fraction = steps - np.floor(steps)
-    if not (_AWAY <= fraction <= 1.0 - _AWAY and mir.magnitude <= _MOST_STEPS * divisor):
+    safe = (1.0 - fraction) * divisor >= _CLEARANCE + _RELATIVE_CLEARANCE * mir.magnitude
+    if not (safe and _LEAST_FRACTION <= fraction <= _MOST_FRACTION):
         return 0.0
     violation, norm = fraction - steps, 1e-12
     for k in range(mir.count):

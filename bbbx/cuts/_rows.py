@@ -31,6 +31,12 @@ def first_of_each(groups: Ints, order: Floats) -> Ints:
     return places[np.diff(groups[places], prepend=-1) != 0]
 
 
+def spans(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """The ranges of these lengths from these starts, end to end: which range, and which number."""
+    which = np.repeat(np.arange(len(counts)), counts)
+    return which, np.arange(len(which)) + (first - np.cumsum(counts) + counts)[which]
+
+
 class Rows(NamedTuple):
     """floor ≤ a·x ≤ limit, with entries that are not zero, sorted by row and then by column."""
 
@@ -97,6 +103,16 @@ class Rows(NamedTuple):
         row, column, value, *by_row = self.only(rows[self.row])
         renumbered = (np.cumsum(rows) - 1)[row]
         return type(self)(renumbered, column, value, *(part[rows] for part in by_row))  # type: ignore[arg-type]
+
+    def entries_of(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The entries of a list of rows, each with its row's place in the list."""
+        return spans(starts_of(self.row, self.size)[rows], self.lengths[rows])
+
+    def combined(self, target: Ints, source: Ints, weight: Floats, count: int) -> Self:
+        """New rows: row `target[k]` has `weight[k]` times row `source[k]` among its terms."""
+        place, entry = self.entries_of(source)
+        limit = np.bincount(target, weight * self.limit[source], count).astype(np.float64)
+        return self.of(target[place], self.column[entry], weight[place] * self.value[entry], limit)
 
     def plus(self, row: Ints, column: Ints, value: Floats) -> Self:
         """Add to the coefficients."""

@@ -17,7 +17,7 @@ _LONG = 30
 
 
 def _cleaned(cuts: Rows, caps: Floats) -> Rows:
-    """Scale each cut by a power of two to entries of at most 1, and drop those that do not count."""
+    """Scale each cut by a power of two to entries below 1, and drop those that do not count."""
     scale = 2.0 ** -np.frexp(cuts.largest(np.abs(cuts.value)))[1]
     cuts = cuts._replace(value=cuts.value * scale[cuts.row], limit=cuts.limit * scale)
     fixed = caps[0::2] + caps[1::2] == 0.0

@@ -24,7 +24,7 @@ _WHOLE = (Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ)
 
 
 def objective_step(model: Model) -> float:
-    """A δ > 0 such that the objective's values at feasible points differ by multiples of δ, or 0."""
+    """A δ > 0 by whose multiples the objective's values at feasible points differ, or 0."""
     evaluator, (functions, columns) = model.evaluator, model.evaluator.jacobian_pattern
     used = columns[functions == 0]
     real = used[~model.integer[used] & (model.lower < model.upper)[used]]
@@ -107,7 +107,7 @@ class _Grid:
         return 1.0 if model.integer[node] else math.nan
 
     def _defined_step(self, j: int) -> tuple[float, float]:
-        """The step that an equality gives a real variable, and how far off it the variable may be."""
+        """The step that an equality gives a real variable, and how far it may stray from it."""
         model = self._model
         rows, columns = model.jacobian_pattern
         for row in rows[columns == j].tolist():

@@ -9,9 +9,12 @@ import numpy as np
 from bbbx._model import Model
 from bbbx._protocols import Backend
 from bbbx.cuts._coefficients import redundant, tighten
-from bbbx.cuts._pool import RootSolver, root_cuts
+from bbbx.cuts._lifting import lift_alternatives
+from bbbx.cuts._pool import root_cuts
 from bbbx.cuts._probing import Facts, probe
+from bbbx.cuts._root import RootSolver
 from bbbx.cuts._rows import Rows, caps_of
+from bbbx.cuts._squares import with_perspectives
 from bbbx.presolve._prepare import Prepared
 from bbbx.presolve._root import Box
 
@@ -33,6 +36,7 @@ def strengthen(
         tighter = _tightened(prepared, facts)
         solver = RootSolver(backend, prepared.convex, deadline)
         if root := solver.solve(tighter.model, np.zeros(tighter.model.size)):
+            tighter, root = with_perspectives(tighter, facts, solver, root, cutoff)
             cuts = root_cuts(tighter, facts, solver, root, cutoff)
             if cuts.size:
                 return _with_rows(tighter, Rows.linear(tighter.model).followed_by(cuts), facts)
@@ -43,6 +47,7 @@ def _tightened(prepared: Prepared, facts: Facts) -> Prepared:
     model = prepared.model
     given = Rows.linear(model)
     rows = tighten(given, facts, model.integer)
+    rows = lift_alternatives(rows, facts, model.integer)
     narrowed = (facts.box.lower > prepared.lower) | (facts.box.upper < prepared.upper)
     if rows is given and not narrowed[model.integer].any():
         return prepared

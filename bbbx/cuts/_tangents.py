@@ -2,22 +2,27 @@
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
 from bbbx.cuts._probing import Facts, truth
-from bbbx.cuts._rows import Rows, first_of_each, starts_of
+from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
 from bbbx.presolve._prepare import Prepared
 
 #: A function's value and derivatives are trusted to this share of the sizes of the plane's terms.
 _ERROR = 1e-11
 #: A literal this near to false or true gives no cut.
 _DECIDED = 1e-3
-#: The most operations that one round spends on the tapes.
-_WORK = 5_000_000
+#: The steps of Newton's method towards a row's boundary.
+_STEPS = 6
+#: The most operations that one step spends on the tapes.
+_WORK = 1_000_000
 
 
 class Tangents:
-    """Plane k lies below the convex function `sign[k]`·(function `function[k]`)."""
+    """Plane k lies below the convex function `sign[k]`·(function `function[k]`).
+
+    Each plane may touch at a point of its own, which is given entry by entry.
+    """
 
     def __init__(self, prepared: Prepared) -> None:
         model = self._model = prepared.model
@@ -30,11 +35,9 @@ class Tangents:
         self._limit = limits[sides]
         functions, columns = model.evaluator.jacobian_pattern
         starts = starts_of(functions, model.nonlinear_rows + 1)
-        entries = [np.arange(starts[i], starts[i + 1]) for i in self._function]
-        self._entry = np.concatenate([np.zeros(0, np.int64), *entries])
-        self._plane = np.repeat(np.arange(len(sides)), [len(part) for part in entries])
+        self._plane, self._entry = spans(starts[self._function], np.diff(starts)[self._function])
         self._column = columns[self._entry]
-        self._starts = starts_of(self._plane, len(sides))
+        self._batch = _batches(self._plane, self._column, len(sides))
 
     def at(self, x: Floats) -> Rows:
         """Every plane at one point. One that is undefined there is empty, with no limit."""
@@ -42,15 +45,6 @@ class Tangents:
         x = np.clip(x, model.lower, model.upper)
         values, slopes = model.evaluator.values(x), model.evaluator.jacobian(x)
         return self._planes(x[self._column], values[self._function], slopes[self._entry])
-
-    def _planes(self, point: Floats, values: Floats, slopes: Floats) -> Rows:
-        count, slopes = len(values), slopes * self._sign[self._plane]
-        terms = slopes * point
-        limit = self._limit - self._sign * values + np.bincount(self._plane, terms, count)
-        size = np.abs(self._limit) + np.abs(values) + np.bincount(self._plane, np.abs(terms), count)
-        limit = np.where(np.isfinite(size), limit + _ERROR * size, np.inf)
-        defined = np.isfinite(size)[self._plane]
-        return Rows.of(self._plane[defined], self._column[defined], slopes[defined], limit)
 
     def perspective_cuts(self, x: Floats, planes: Rows, facts: Facts) -> Rows:
         """Cut off x where a literal ℓ switches a row off. `planes` are the tangents at x.
@@ -60,41 +54,73 @@ class Tangents:
         """
         slacks = sure_slacks(planes, facts)
         share = truth(slacks.literal, x)
-        undecided = (share > _DECIDED) & (share < 1.0 - _DECIDED)
-        slacks, share = slacks.at(undecided), share[undecided]
-        best = first_of_each(slacks.row, -slacks.slack * share)
-        model, evaluator = self._model, self._model.evaluator
-        cost = model.size + len(evaluator.jacobian_program.code) + len(facts.literal)
-        point, slopes = np.zeros(len(self._entry)), np.zeros(len(self._entry))
-        values, starts = np.full(planes.size, np.nan), starts_of(planes.row, planes.size)
-        ends = planes.ends
-        for k in best[: _WORK // cost]:
-            plane, literal = slacks.row[k], slacks.literal[k]
-            on = _point_on(x, ends[starts[plane] : starts[plane + 1]], literal, share[k], facts)
-            on = np.clip(on, model.lower, model.upper)
-            own = slice(self._starts[plane], self._starts[plane + 1])
-            point[own], slopes[own] = (
-                on[self._column[own]],
-                evaluator.jacobian(on)[self._entry[own]],
-            )
-            values[plane] = evaluator.values(on)[self._function[plane]]
-        return lifted(self._planes(point, values, slopes), x, facts)
+        slacks = slacks.at((share > _DECIDED) & (share < 1.0 - _DECIDED))
+        slacks = slacks.at(first_of_each(slacks.row, -slacks.slack * truth(slacks.literal, x)))
+        if not len(slacks.row):
+            return Rows.none()
+        off = np.full(planes.size, -1)
+        off[slacks.row] = slacks.literal
+        cuts = self._supporting(x, *self._points_on(x, off[self._plane], facts), off >= 0)
+        slacks = sure_slacks(cuts, facts)
+        depth = slacks.slack * truth(slacks.literal, x)
+        return take_up(cuts, slacks.at(first_of_each(slacks.row, -depth)))
+
+    def _points_on(self, x: Floats, off: Ints, facts: Facts) -> tuple[Floats, Mask]:
+        """Each entry's value when its literal is false, and whether the literal leaves it free."""
+        column, literal = self._column, np.maximum(off, 0)
+        upper, lower = (facts.caps_under(literal, 2 * column + side) for side in (0, 1))
+        narrowed = (upper < facts.caps[2 * column]) | (lower < facts.caps[2 * column + 1])
+        share, point = np.minimum(truth(literal, x), 1.0 - _DECIDED), x[column]
+        point = (point - share * np.clip(point, -lower, upper)) / (1.0 - share)
+        point = np.clip(point, -facts.caps[2 * column + 1], facts.caps[2 * column])
+        return point, ~narrowed & ~self._model.integer[column]
+
+    def _supporting(self, x: Floats, point: Floats, free: Mask, wanted: Mask) -> Rows:
+        """The wanted planes, after the free entries have moved onto their rows' boundaries."""
+        model, plane, column = self._model, self._plane, self._column
+        curved = np.bincount(plane, free & model.evaluator.nonlinear[column], len(wanted)) > 0
+        move = np.zeros(len(point))
+        for _ in range(_STEPS if (curved & wanted).any() else 1):
+            point = np.clip(point - move, model.lower[column], model.upper[column])
+            values, slopes = self._evaluate(x, point, wanted)
+            steepness = np.bincount(plane, free * slopes**2, len(wanted))
+            length = np.where(curved, (values - self._sign * self._limit) / steepness, 0.0)
+            move = np.nan_to_num(length[plane] * slopes * free, posinf=0.0, neginf=0.0)
+        planes = self._planes(point, values, slopes)
+        return planes.take(np.isfinite(planes.limit))
+
+    def _evaluate(self, x: Floats, point: Floats, wanted: Mask) -> tuple[Floats, Floats]:
+        evaluator, x = self._model.evaluator, x.copy()
+        values, slopes = np.full(len(wanted), np.nan), np.zeros(len(point))
+        cost = 1000 + len(x) + len(point) + len(evaluator.jacobian_program.code)
+        for batch in np.unique(self._batch[wanted])[: _WORK // cost]:
+            planes = wanted & (self._batch == batch)
+            entries = planes[self._plane]
+            x[self._column[entries]] = point[entries]
+            values[planes] = evaluator.values(x)[self._function[planes]]
+            slopes[entries] = evaluator.jacobian(x)[self._entry[entries]]
+        return values, slopes
+
+    def _planes(self, point: Floats, values: Floats, slopes: Floats) -> Rows:
+        count, slopes = len(values), slopes * self._sign[self._plane]
+        terms = slopes * point
+        size = np.abs(self._limit) + np.abs(values) + np.bincount(self._plane, np.abs(terms), count)
+        limit = self._limit - self._sign * values + np.bincount(self._plane, terms, count)
+        limits = np.where(np.isfinite(size), limit + _ERROR * size, np.inf).astype(np.float64)
+        defined = np.isfinite(size)[self._plane]
+        return Rows.of(self._plane[defined], self._column[defined], slopes[defined], limits)
 
 
-def _point_on(x: Floats, ends: np.ndarray, literal: int, share: float, facts: Facts) -> Floats:
-    """Where x is when the literal is false, if it is at these ends when it is true."""
-    caps, implied = facts.caps.copy(), facts.literal == literal
-    caps[facts.end[implied]] = facts.cap[implied]
-    variables, on = ends // 2, x.copy()
-    off = np.where(ends % 2 == 0, caps[ends], -caps[ends])
-    on[variables] = (x[variables] - share * off) / (1.0 - share)
-    on[literal // 2] = 1 - literal % 2
-    return np.clip(on, -facts.caps[1::2], facts.caps[0::2])
-
-
-def lifted(rows: Rows, x: Floats, facts: Facts) -> Rows:
-    """Each row with the slack taken up that cuts deepest at x."""
-    rows = rows.take(np.isfinite(rows.limit))
-    slacks = sure_slacks(rows, facts)
-    depth = slacks.slack * truth(slacks.literal, x)
-    return take_up(rows, slacks.at(first_of_each(slacks.row, -depth)))
+def _batches(plane: Ints, column: Ints, count: int) -> Ints:
+    """Number the planes so that those with one number share no variable, and need one run."""
+    taken: dict[int, int] = {}  # for each variable, its planes' numbers as the bits of an integer
+    starts, batch = starts_of(plane, count), np.zeros(count, np.int64)
+    for k in range(count):
+        variables, used = column[starts[k] : starts[k + 1]].tolist(), 0
+        for j in variables:
+            used |= taken.get(j, 0)
+        lowest = ~used & (used + 1)
+        batch[k] = lowest.bit_length()
+        for j in variables:
+            taken[j] = taken.get(j, 0) | lowest
+    return batch

@@ -1,0 +1,81 @@
+"""Cuts that add up the demands which alternatives make on one real variable.
+
+Let t ≥ 0 be the variable's distance from an end. Each of some rows says h_k ≤ t, and has h_k ≤ 0
+unless it is switched on. If at most one of them is on at a time, then Σ h_k ≤ t.
+"""
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints, Mask
+from bbbx.cuts._coefficients import sure_slacks, take_up
+from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._rows import ROUNDING, Rows, first_of_each
+
+#: When its row is off, h_k may overshoot 0 by this much. The cut is relaxed to match.
+_NEARLY = 1e-6
+_LEAST_DEMAND = 1e-6
+_SMALLEST_COEFFICIENT = 1e-4
+_MOST_ENDS, _MOST_ALTERNATIVES = 200, 30
+
+
+def merged_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
+    """Cuts that x violates, from rows that hold at every feasible point."""
+    rows, on, excess = _switched(rows, x, facts)
+    ends, size = rows.ends, np.abs(rows.value)
+    distance = facts.caps[ends] - np.sign(rows.value) * x[rows.column]
+    demand = distance - (rows.limit - rows.total(rows.value * x[rows.column]))[rows.row] / size
+    # That a row holds when off may rest on t > 0, which h_k does not contain.
+    borrowed = facts.caps[ends] - facts.caps_under(on[rows.row] ^ 1, ends)
+    overshoot = borrowed + excess[rows.row] / size
+    usable = ~integer[rows.column] & np.isfinite(demand) & (overshoot < _NEARLY)
+    usable &= size > _SMALLEST_COEFFICIENT * rows.largest(size)[rows.row]
+    entries = np.flatnonzero(usable & (demand > -_LEAST_DEMAND))
+    entries = entries[
+        first_of_each(ends[entries] * len(facts.caps) + on[rows.row[entries]], -demand[entries])
+    ]
+    total = np.bincount(ends[entries], demand[entries], len(facts.caps))
+    entries = entries[total[ends[entries]] > distance[entries] + _LEAST_DEMAND]
+    entries = entries[np.argsort(-demand[entries], kind="stable")]
+    groups = []
+    for end in np.unique(ends[entries])[:_MOST_ENDS]:
+        rivals = entries[ends[entries] == end][:_MOST_ALTERNATIVES]
+        if len(group := rivals[_exclusive(on[rows.row[rivals]], facts)]) > 1:
+            groups.append(group)
+    return _sums(rows, groups, overshoot, facts.caps) if groups else Rows.none()
+
+
+def _switched(rows: Rows, x: Floats, facts: Facts) -> tuple[Rows, Ints, Floats]:
+    """The rows that bind only if a literal is true, tightened by the least true such literal.
+
+    With them come the literals, and what the rows may exceed their limits by when off.
+    """
+    slacks = sure_slacks(rows, facts, -_NEARLY)
+    # In a tie, y = 1 is the better "on": it excludes more than another Boolean's being 0 does.
+    order = 1e-6 * (slacks.literal % 2) - truth(slacks.literal, x)
+    slacks = slacks.at(first_of_each(slacks.row, order))
+    rows = take_up(rows, slacks.at(slacks.slack > 0.0))
+    switched = np.bincount(slacks.row, minlength=rows.size) > 0
+    return rows.take(switched), slacks.literal ^ 1, np.maximum(-slacks.slack, 0.0)
+
+
+def _exclusive(literals: Ints, facts: Facts) -> list[int]:
+    """Pick, from the first on, literals of which no two can be true together."""
+    excludes = facts.excludes(literals[:, None], literals[None, :])
+    picked: list[int] = []
+    for k, row in enumerate((excludes | excludes.T).tolist()):
+        if all(row[other] for other in picked):
+            picked.append(k)
+    return picked
+
+
+def _sums(rows: Rows, groups: list[Ints], overshoot: Floats, caps: Floats) -> Rows:
+    """Σ (h_k − t) + (count − 1)·t ≤ 0, for each group of entries of one end."""
+    counts, entries = np.array([len(group) for group in groups]), np.concatenate(groups)
+    cut, end = np.arange(len(groups)), rows.ends[[group[0] for group in groups]]
+    target, source = np.repeat(cut, counts), rows.row[entries]
+    weight = 1.0 / np.abs(rows.value[entries])
+    sums = rows.combined(target, source, weight, len(groups))
+    sums = sums.plus(cut, end // 2, (counts - 1.0) * (2 * (end % 2) - 1))
+    size = np.bincount(target, weight * np.abs(rows.limit[source])) + counts * np.abs(caps[end])
+    margin = np.bincount(target, overshoot[entries]) + ROUNDING * size
+    return sums._replace(limit=sums.limit - (counts - 1) * caps[end] + margin)

@@ -1,0 +1,145 @@
+"""The perspective of a square whose variable a Boolean switches off, with no new variable.
+
+Let literal ℓ hold z = x − c at zero, and let a convex quadratic stay convex without its part a·z².
+For any p, the term a·ℓ·(2p·z − p²·(1 − ℓ)) vanishes at every feasible point, and adding it keeps
+the function convex. With p = z/(1 − ℓ) it raises a·z² to its perspective a·z²/(1 − ℓ).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints, Mask
+from bbbx._model import Model
+from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._root import Root, RootSolver, worthwhile_rise
+from bbbx.cuts._rows import first_of_each
+from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
+
+#: The weight of each round's solution in the running means.
+_SHARES = (0.7, 0.35, 0.35, 0.35, 0.35)
+#: The rounds end when one gives less than this share of the whole rise.
+_STALLED = 0.05
+#: A variable whose range is this narrow is held.
+_HELD = 1e-10
+_SMALLEST_SLOPE = 1e-7
+_MOST_FUNCTIONS, _MOST_COUPLED = 20, 400
+#: The share that is taken of the largest diagonal that a Hessian can spare.
+_SAFE = 0.99
+
+
+class _Squares(NamedTuple):
+    """Function `function[k]` has the part weight[k]·(x[variable[k]] − centre[k])²."""
+
+    function: Ints
+    weight: Floats
+    variable: Ints
+    centre: Floats
+    literal: Ints
+
+
+def with_perspectives(
+    prepared: Prepared, facts: Facts, solver: RootSolver, root: Root, cutoff: float
+) -> tuple[Prepared, Root]:
+    """Look for the p that raises the root most, and keep it if that is worthwhile.
+
+    p is the ratio of two running means, since z/(1 − ℓ) at a single solution overshoots.
+    """
+    squares = _find_squares(prepared, facts, root.x)
+    if squares is None:
+        return prepared, root
+    best, last = (prepared.model, root), root
+    z, on = np.zeros(len(squares.weight)), np.ones(len(squares.weight))
+    for done, share in enumerate(_SHARES):
+        z += share * (last.x[squares.variable] - squares.centre - z)
+        on += share * (1.0 - truth(squares.literal, last.x) - on)
+        model = _reformulated(prepared.model, squares, z / on)
+        if solver.is_spent or not (solved := solver.solve(model, last.x)):
+            break
+        last, gain = solved, solved.value - best[1].value
+        if gain > 0.0:
+            best = model, last
+        if done and gain <= _STALLED * (last.value - root.value):
+            break
+    if best[1].value <= root.value + worthwhile_rise(root.value, cutoff):
+        return prepared, root
+    return replace(prepared, model=best[0]), best[1]
+
+
+def _find_squares(prepared: Prepared, facts: Facts, x: Floats) -> _Squares | None:
+    model, evaluator = prepared.model, prepared.model.evaluator
+    rows = slice(model.nonlinear_rows)
+    below, above = np.isinf(model.row_lower[rows]), np.isinf(model.row_upper[rows])
+    signs = np.concatenate([[1.0], 1.0 * below - above])
+    proved = np.where(signs > 0, prepared.convex_side, prepared.concave_side) & (signs != 0)
+    quadratic = proved & (evaluator.degree == 2)
+    if not (prepared.convex and quadratic.any()) or evaluator.value_program.callback:
+        return None
+    literal, centre = _switches(facts, x)
+    switched = (literal >= 0) & evaluator.nonlinear & ~model.integer
+    functions, columns = evaluator.jacobian_pattern
+    counts = np.bincount(functions, switched[columns], len(signs)) * quadratic
+    counts[1:] -= 1  # perspective cuts serve a row with one such variable
+    if counts.max() <= 0 or evaluator.hessian_program.callback:
+        return None
+    chosen = np.argsort(-counts, kind="stable")[:_MOST_FUNCTIONS]
+    chosen = chosen[counts[chosen] > 0]
+    weights = np.zeros((len(chosen), model.size))
+    for k, i in enumerate(chosen):
+        hessian = evaluator.hessian(x, signs * (np.arange(len(signs)) == i))
+        weights[k] = signs[i] * _spare_diagonal(model, hessian, switched) / 2
+    which, j = np.nonzero(weights)
+    return _Squares(chosen[which], weights[which, j], j, centre[j], literal[j]) if len(j) else None
+
+
+def _switches(facts: Facts, x: Floats) -> tuple[Ints, Floats]:
+    """For each variable, the truest literal that holds it, or -1, and where it is held."""
+    other = facts.caps_under(facts.literal, facts.end ^ 1)
+    holds = np.flatnonzero(facts.cap + other <= _HELD)
+    holds = holds[first_of_each(facts.end[holds] // 2, -truth(facts.literal[holds], x))]
+    end, literal, centre = facts.end[holds], np.full(len(x), -1), np.zeros(len(x))
+    literal[end // 2], centre[end // 2] = facts.literal[holds], other[holds] * (2 * (end % 2) - 1)
+    return literal, centre
+
+
+def _spare_diagonal(model: Model, hessian: Floats, switched: Mask) -> Floats:
+    """A diagonal D ≥ 0 on the switched variables that leaves H − D positive semidefinite."""
+    (rows, columns), diagonal = model.hessian_pattern, np.zeros(model.size)
+    if not np.isfinite(hessian).all():
+        return diagonal
+    diagonal[rows[rows == columns]] = hessian[rows == columns]
+    links = (rows != columns) & (hessian != 0.0)
+    coupled, places = np.unique([rows[links], columns[links]], return_inverse=True)
+    spare = np.where(switched, np.maximum(diagonal, 0.0), 0.0)
+    spare[coupled] = 0.0
+    if len(coupled) <= _MOST_COUPLED and switched[coupled].any():
+        block, (i, j) = np.diag(diagonal[coupled]), places.reshape(2, -1)
+        block[i, j] = block[j, i] = hessian[links]
+        spare[coupled] = spare_in_block(block, switched[coupled])
+    return spare
+
+
+def spare_in_block(block: Floats, switched: Mask) -> Floats:
+    """The largest multiple of the diagonal 1/(H⁻¹)_jj, each entry of which H could spare alone."""
+    try:
+        inverse = np.linalg.inv(block)
+        root = switched / np.sqrt(np.diag(inverse))
+        spare = _SAFE * root**2 / np.linalg.eigvalsh(inverse * np.outer(root, root))[-1]
+        np.linalg.cholesky(block - np.diag(spare + 1e-12 * len(block) * np.diag(block)))
+    except np.linalg.LinAlgError:
+        return np.zeros(len(block))
+    return spare if (spare >= 0.0).all() else np.zeros(len(block))
+
+
+def _reformulated(model: Model, squares: _Squares, p: Floats) -> Model:
+    """The term is a·w·(w − p) − a·z·(z − p), with w = z + p·ℓ."""
+    addends: list[list[Addend]] = [[] for _ in model.evaluator.degree]
+    for i, a, j, c, literal, slope in zip(*(part.tolist() for part in (*squares, p)), strict=True):
+        if abs(slope) > _SMALLEST_SLOPE:
+            on_y, zero = (slope, c) if literal % 2 else (-slope, c - slope)
+            addends[i].append(Addend(2 * a, {j: 1.0, literal // 2: on_y}, zero, zero + slope))
+            addends[i].append(Addend(-2 * a, {j: 1.0}, c, c + slope))
+    evaluator = ShiftedEvaluator(model.evaluator, list(range(len(addends))), addends)
+    return replace(model, evaluator=evaluator)
