@@ -1,6 +1,7 @@
 """The race's rows, table, targets and performance profile."""
 
 import dataclasses
+import math
 import statistics
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -143,22 +144,17 @@ def plot_profile(scores: Sequence[Score], path: Path) -> None:
     """Dolan and Moré's profile: the share solved within each factor of the fastest solver."""
     from matplotlib.figure import Figure
 
+    import bbbx.plot
+
     sets = _sets(scores)
     figure = Figure(figsize=(5 * len(sets), 4), layout="constrained")
     solvers = sorted({score.solver for score in scores})
     for place, (name, table) in enumerate(sets.items(), start=1):
+        times = [
+            [score.seconds if score.solved else math.nan for score in rivals]
+            for rivals in zip(*(table[solver] for solver in solvers), strict=True)
+        ]
         axes = figure.add_subplot(1, len(sets), place)
-        fastest = [min(s.seconds for s in rivals) for rivals in zip(*table.values(), strict=True)]
-        factors = {
-            solver: sorted(s.seconds / t for s, t in zip(own, fastest, strict=True) if s.solved)
-            for solver, own in table.items()
-        }
-        widest = 2 * max((factor for own in factors.values() for factor in own), default=1.0)
-        for solver in solvers:
-            shares = [count / len(fastest) for count in range(len(factors[solver]) + 1)]
-            steps = [1, *factors[solver], widest], [*shares, shares[-1]]
-            axes.step(*steps, where="post", label=solver)
-        axes.set(xscale="log", xlim=(1, widest), ylim=(0, 1.02), title=f"{name} ({len(fastest)})")
-        axes.set(xlabel="time ÷ the fastest solver's", ylabel="share solved")
-        axes.legend(loc="lower right")
+        bbbx.plot.profile(times, solvers, ax=axes)
+        axes.set_title(f"{name} ({len(times)})")
     figure.savefig(path, dpi=150)
