@@ -136,7 +136,7 @@ def solve(
             file.resume(search)
             stack.enter_context(file.saving(search))
         if parallel:
-            search.walker = stack.enter_context(Coordinator(workers, executor))
+            stack.enter_context(Coordinator(search, workers, executor))
         stack.enter_context(Monitor(reporter, callback, bool(progress)))
         stopped_by = _run(search, reporter, given_start=start is not None)
     return reporter.final(stopped_by)

@@ -40,7 +40,7 @@ class Node:
 class Tree:
     root: Node
     nodes: int
-    seconds: float
+    node_seconds: float
     #: For each count of nodes, the best that the heuristics had found by then.
     heuristic: list[float]
     #: The mean size of a subtree, against the distance from its root's value to the incumbent.
@@ -48,24 +48,32 @@ class Tree:
     sizes: list[float]
 
 
-def record(problem: bbbx.Problem, **options: Any) -> Tree:
-    sign, found = -1.0 if problem.maximize else 1.0, {}
+def solve_recorded(problem: bbbx.Problem, **options: Any) -> tuple[Any, dict[int, float], float]:
+    """The largest sweep, the incumbents by the number of its visit, and the seconds for a node."""
+    sign, notes = -1.0 if problem.maximize else 1.0, []
 
     def note(result: Any) -> None:
         last = [result.trace, *result.trace.later][-1]
-        found[len(result.trace.later), len(last)] = sign * result.fun
+        notes.append((len(result.trace.later), last[:1], len(last), sign * result.fun))
 
     bbbx.solve(problem, node_limit=200, **options)  # so that loading the kernels is not timed
     result = bbbx.solve(problem, record=True, callback=note, **options)
     sweep, trace = max(enumerate([result.trace, *result.trace.later]), key=lambda t: len(t[1]))
-    best = min((value for place, value in found.items() if place <= (sweep, 0)), default=math.inf)
+    # What was found under another root, before a restart, is known from the first visit on.
+    found = {at if root == trace[:1] else 0: fun for k, root, at, fun in notes if k <= sweep}
+    return trace, found, (result.stats.seconds - result.stats.setup_seconds) / result.stats.nodes
+
+
+def record(problem: bbbx.Problem, **options: Any) -> Tree:
+    trace, found, node_seconds = solve_recorded(problem, **options)
+    sign, best = -1.0 if problem.maximize else 1.0, found.get(0, math.inf)
     nodes, gaps, heuristic = [], [], [best]
     for visit in trace:
-        best = min(best, found.get((sweep, visit.number), math.inf))
+        best = min(best, found.get(visit.number, math.inf))
         value = -math.inf if visit.value is None else sign * visit.value
         if not visit.accepted:
             value = math.inf if visit.reason in NEEDS_NO_INCUMBENT else max(value, best)
-        if (sweep, visit.number) in found and not visit.improved:
+        if visit.number in found and not visit.improved:
             heuristic[-1] = best
         cost = int(visit.reason != "bound without solving")
         heuristic += heuristic[-1:] * cost
@@ -76,8 +84,7 @@ def record(problem: bbbx.Problem, **options: Any) -> Tree:
     sizes = [node.cost for node in nodes]
     for visit in reversed(trace[1:]):
         sizes[visit.parent] += sizes[visit.number]
-    seconds = (result.stats.seconds - result.stats.setup_seconds) * sizes[0] / result.stats.nodes
-    return Tree(nodes[0], sizes[0], seconds, heuristic, *_size_by_gap(gaps, sizes))
+    return Tree(nodes[0], sizes[0], node_seconds, heuristic, *_size_by_gap(gaps, sizes))
 
 
 def _size_by_gap(gaps: list[float], sizes: list[int]) -> tuple[list[float], list[float]]:
@@ -95,7 +102,7 @@ def level_of(node: Node) -> Level:
 class Simulation:
     def __init__(self, tree: Tree, workers: int, slower: float, costs: argparse.Namespace) -> None:
         self.tree, self.size, self.costs = tree, workers - 1, costs
-        self.node_seconds = slower * tree.seconds / tree.nodes
+        self.node_seconds = slower * tree.node_seconds
         self.now, self.best, self.nodes = self.node_seconds, math.inf, 1
         self.own, self.waiting = [level_of(tree.root)], []
         self.free = [costs.start_up] * self.size  # when each worker is next idle

@@ -61,6 +61,15 @@ def test_a_search_in_pieces_finds_what_enumeration_does(file, options):
     assert [r.bound for r in results] == sorted(r.bound for r in results)
 
 
+def test_a_search_with_cuts_resumes(shared, file):
+    problem = bbbx.read_nl(shared / "minlplib" / "sssd12-05.nl")
+    results = in_pieces(problem, file, 500)
+    assert len(results) > 1
+    assert results[-1].status == "optimal"
+    assert results[-1].fun == pytest.approx(281408.6352, rel=2e-6)
+    assert all(result.bound <= 281408.6353 for result in results)
+
+
 @pytest.mark.parametrize("kind", ["convex", "nonconvex", "boolean", "mixed", "infeasible"])
 def test_every_kind_of_problem_resumes_after_every_other_node(tmp_path, kind):
     for seed in range(3):

@@ -34,6 +34,7 @@ PROBLEM = lattice()
 @pytest.fixture(autouse=True)
 def small_slices(monkeypatch):
     """However fast the machine, paths then change hands often."""
+    monkeypatch.setattr(_coordinator, "_ALONE_SECONDS", 0.0)
     monkeypatch.setattr(_coordinator, "_STEPS", 2)
     monkeypatch.setattr(_coordinator, "slice_seconds", lambda elapsed, workers: 0.002)
 

@@ -7,6 +7,7 @@ from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from long_searches import Inline
@@ -15,9 +16,14 @@ import bbbx
 from bbbx.parallel import _coordinator
 from bbbx.parallel._sharing import offer, restock
 from bbbx.search import _search
-from bbbx.search._path import open_wings, split
+from bbbx.search._path import confine, open_wings, split
 
 BOXES = [(1, 1, 1, 1), (3, 2, 1), (5, 3), (2, 2, 2)]
+
+
+@pytest.fixture(autouse=True)
+def walker_from_the_start(monkeypatch):
+    monkeypatch.setattr(_search, "_WORK_BEFORE_CUTS", 0)
 
 
 @functools.cache
@@ -100,6 +106,31 @@ def test_the_shallowest_wing_goes_first_and_the_last_one_stays():
     with mock.patch.object(_search, "walk_here", walk):
         bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6))
     assert len(depths) >= 3
+
+
+@settings(max_examples=40)
+@given(steps=st.integers(0, 25), lower=st.tuples(*[st.integers(0, 1)] * 3), top=st.integers(1, 2))
+def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, top):
+    leaves = list(itertools.product(range(3), repeat=3))
+    inside = {leaf for leaf in leaves if min(np.subtract(leaf, lower)) >= 0 and max(leaf) <= top}
+
+    def walk(sweep):
+        sweep.advance(steps)
+        before = open_leaves(sweep.paths, inside)
+        confine(sweep.path, np.array(lower, float), np.full(3, float(top)))
+        assert open_leaves(sweep.paths, inside) == before
+        for depth, side in open_wings(sweep.path):
+            level, wing = sweep.path[depth], sweep.path[depth].wings[side]
+            for value in (wing.next, wing.last):
+                corners = level.box()
+                for corner in corners:
+                    corner[level.variable] = value
+                assert set(map(tuple, corners)) <= inside
+        raise KeyboardInterrupt
+
+    with mock.patch.object(_search, "walk_here", walk):
+        result = bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6), keep=28, ranker="index")
+    assert result.stopped_by == "interrupt"
 
 
 def test_ctrl_c_at_any_line_of_the_coordinator_would_lose_no_leaf(monkeypatch):

@@ -18,10 +18,13 @@ from bbbx.search._context import Job
 from bbbx.search._counters import add_counters
 from bbbx.search._pace import walk_briefly
 from bbbx.search._path import Path, open_bound
+from bbbx.search._search import Search
 from bbbx.search._sweep import Sweep
 
 _STEPS = 50  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
+_SHORT_SEARCH = 0.05  # seconds, within which no worker is started
+_ALONE_SECONDS = 0.5  # before the cuts at most, however slow the nodes are
 _GREETING_NODES = 4  # enough for a worker to load its kernels
 _PATIENCE = 5.0  # seconds, after which a caller with nothing to do takes a silent task back
 
@@ -34,20 +37,32 @@ class _Loan:
 
 
 class Coordinator:
-    """A `Walker`."""
+    """Within its `with` block, it is the walker of a search."""
 
-    def __init__(self, workers: int | None, executor: Any) -> None:
-        self._crew = Crew(workers, executor)
+    def __init__(self, search: Search, workers: int | None, executor: Any) -> None:
+        self._search, self._crew = search, Crew(workers, executor)
+        self._began = math.inf
         self._sweep: Sweep | None = None
         self._job: Job | None = None
         self._loans: list[_Loan] = []
         self._longest = 0.0  # the most that a report has taken to come
 
     def __enter__(self) -> Self:
+        self._search.walker = self
+        self._search.observers.append(self._observe)
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._crew.close()
+
+    def _observe(self) -> None:
+        """Start the workers while the cuts are still to come, and do not keep them waiting."""
+        now = time.monotonic()
+        self._began = min(self._began, now)
+        if now - self._began >= _SHORT_SEARCH:
+            self._crew.wake()
+        if now - self._began >= _ALONE_SECONDS:
+            self._search.work_before_cuts = 0
 
     def __call__(self, sweep: Sweep) -> None:
         if sweep is not self._sweep:
@@ -88,7 +103,6 @@ class Coordinator:
             sweep.mode,
             portable(path),
             incumbents.points,
-            incumbents.step,
             costs.total,
             costs.count,
             slice_seconds(limits.elapsed, self._crew.size),
@@ -153,7 +167,8 @@ class Coordinator:
         add_counters(context.stats, report.counters)
         context.pseudo_costs.total += report.cost_total
         context.pseudo_costs.count += report.cost_count
-        sweep.saw_unbounded |= report.saw_unbounded
+        if report.far_point is not None:
+            context.relaxation.far_point = report.far_point
         for x in report.points:
             context.incumbents.offer(x)
         return max(report.cutoff, report.closed_bound) >= context.incumbents.cutoff

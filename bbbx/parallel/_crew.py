@@ -62,6 +62,11 @@ class Crew:
         self._restarts = self._failures = 0
         self._alone = False
 
+    def wake(self) -> None:
+        """Start our own workers, with an empty task."""
+        if self._executor is None and not self._alone:
+            self._submit(b"")
+
     def introduce(self, job: Job) -> None:
         self._key, self._job = uuid.uuid4().hex, pack(job_for_workers(job))
         self._forget()

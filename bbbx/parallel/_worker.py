@@ -41,7 +41,6 @@ class Task:
     mode: Mode
     path: Path
     points: list[Incumbent]
-    objective_step: float
     cost_total: Floats
     cost_count: Ints
     seconds: float  # of the slice
@@ -62,7 +61,8 @@ class Report:
     cost_total: Floats
     cost_count: Ints
     counters: dict[str, int]
-    saw_unbounded: bool
+    #: Where a backend has called a node unbounded.
+    far_point: Floats | None
 
 
 def job_for_workers(job: Job) -> Job:
@@ -154,14 +154,14 @@ class _Searcher:
             context.pseudo_costs.total - task.cost_total,
             context.pseudo_costs.count - task.cost_count,
             counters(context.stats),
-            sweep.saw_unbounded,
+            context.relaxation.far_point,
         )
 
     def _prime(self, task: Task) -> None:
         """Forget the last task. Its points count only once the caller has sent them back."""
         context = self._context
         incumbents, costs, limits = context.incumbents, context.pseudo_costs, context.limits
-        incumbents.points, incumbents.cutoff, incumbents.step = [], math.inf, task.objective_step
+        incumbents.points, incumbents.cutoff = [], math.inf
         for point in task.points:
             incumbents.add(point)
         costs.total[:], costs.count[:] = task.cost_total, task.cost_count

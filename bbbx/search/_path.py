@@ -99,6 +99,24 @@ def share_done(path: Path) -> float:
     return 1.0 - remaining
 
 
+def confine(path: Path, lower: Floats, upper: Floats) -> None:
+    """Drop what lies outside a tighter root box. The sweep's closed bound must cover that."""
+    for depth, level in enumerate(path):
+        node, low, high = level.node, float(lower[level.variable]), float(upper[level.variable])
+        box = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
+        if (box[0] > box[1]).any():
+            del path[depth:]
+            return
+        node.lower, node.upper, node.unpropagated = *box, None
+        for wing in level.wings:
+            if wing.step > 0:
+                wing.next, wing.last = max(wing.next, low), min(wing.last, high)
+            else:
+                wing.next, wing.last = min(wing.next, high), max(wing.last, low)
+        if not low <= level.value <= high:
+            del path[depth + 1 :]
+
+
 def open_wings(path: Path) -> list[tuple[int, int]]:
     """The depth and side of each open wing, the shallowest first."""
     return [

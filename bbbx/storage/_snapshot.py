@@ -47,15 +47,19 @@ def snapshot(search: Search) -> dict[str, Any]:
 
 def _sweep_data(sweep: Sweep) -> dict[str, Any]:
     paths = [path[: places[-1][0] + 1] for path in sweep.paths if (places := open_wings(path))]
-    job = sweep.context.job
+    job, far = sweep.context.job, sweep.context.relaxation.far_point
     start = paths[0][-1].node.x if paths else job.start
     return {
         "mode": str(sweep.mode),
         "closed_bound": spelled(sweep.closed_bound),
-        "saw_unbounded": bool(sweep.saw_unbounded),
-        "start": np.nan_to_num(start[: job.original.size]).tolist(),
+        "start": _point_data(job, start),
+        "far_point": None if far is None else _point_data(job, far),
         "paths": [[_level_data(level) for level in path] for path in paths],
     }
+
+
+def _point_data(job: Job, x: Floats) -> list[float]:
+    return np.nan_to_num(x[: job.original.size]).tolist()
 
 
 def _level_data(level: Level) -> list[Any]:
@@ -82,10 +86,11 @@ def restore(search: Search, data: Mapping[str, Any]) -> None:
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
     if (saved := data["sweep"]) is not None:
         sweep = search.sweep = search.new_sweep(Mode(saved["mode"]))
-        root = _root(sweep, _point(context.job, saved["start"]))
+        root = _root(sweep, _extended(context.job, saved["start"]))
         paths = [_path(context.job, root, levels) for levels in saved["paths"]]
         sweep.closed_bound = _bound(saved["closed_bound"])
-        sweep.saw_unbounded = bool(saved["saw_unbounded"])
+        if saved["far_point"] is not None:
+            context.relaxation.far_point = _extended(context.job, saved["far_point"])
         sweep.waiting, sweep.started = paths[::-1], True
 
 
@@ -100,6 +105,10 @@ def _point(job: Job, data: list[Any]) -> Floats:
     if x.shape != (job.original.size,) or not np.isfinite(x).all():
         raise ValueError("a point does not have one finite number for each variable")
     return x
+
+
+def _extended(job: Job, data: list[Any]) -> Floats:
+    return np.nan_to_num(job.prepared.extend(_point(job, data)))
 
 
 def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent:
@@ -130,8 +139,7 @@ def _root(sweep: Sweep, start: Floats) -> Stored:
     prepared = sweep.context.job.prepared
     classic = sweep.context.options.classic and sweep.mode is Mode.LOCAL
     box = prepared.model if classic else prepared
-    with np.errstate(all="ignore"):
-        return Stored(box.lower, box.upper, np.nan_to_num(prepared.extend(start)))
+    return Stored(box.lower, box.upper, start)
 
 
 def _path(job: Job, root: Stored, data: list[Any]) -> Path:
