@@ -1,21 +1,17 @@
 """A problem's args, split into the arrays that are traced and the rest."""
 
 from collections.abc import Sequence
+from enum import Enum
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from bbbx._errors import InputError
+from bbbx.tape._trace import Slot
 
 _TRACED_AS = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_}
-
-
-class Slot(NamedTuple):
-    """The place of an array among args."""
-
-    shape: tuple[int, ...]
-    dtype: Any
 
 
 class Signature(NamedTuple):
@@ -47,7 +43,10 @@ def _serves(mine: Any, other: Any) -> bool:
     if isinstance(mine, Slot) and isinstance(other, Slot):
         widens = mine.dtype is np.float64 and other.dtype is np.int64
         return mine.shape == other.shape and (mine.dtype is other.dtype or widens)
-    return mine is other or (isinstance(mine, str) and isinstance(other, str) and mine == other)
+    # Any other object may have changed since it was traced.
+    if isinstance(mine, str | bytes | Enum | FunctionType):
+        return type(mine) is type(other) and mine == other
+    return isinstance(mine, jax.Array) and mine is other
 
 
 def _slot(leaf: Any) -> Slot | None:

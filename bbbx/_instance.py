@@ -68,7 +68,7 @@ class Instance:
         traced = self._traced
         parts = np.split(np.array(vector, np.float64), [traced.inequalities])
         first, second = (
-            block.tree.fill(part) if traced.has(block) else None
+            block.tree.fill(part) if block.given else None
             for block, part in zip(traced.blocks, parts, strict=True)
         )
         return first, second
@@ -143,7 +143,7 @@ def _linear_rows(traced: Traced, bound: Bound) -> LinearRows:
     none = np.empty(0, np.int64)
     blocks = [LinearRows(none, Pattern(none, none), np.empty(0), np.empty(0))]
     blocks += [block._replace(functions=traced.origin[block.functions]) for block in bound.linear]
-    for start, (_, _, skip, rows) in zip((0, traced.inequalities), traced.blocks, strict=True):
+    for start, (*_, skip, rows) in zip((0, traced.inequalities), traced.blocks, strict=True):
         if rows is not None:
             origin = start + skip + np.arange(len(rows.offset))
             blocks.append(LinearRows(origin, rows.pattern, rows.values, rows.offset))

@@ -63,7 +63,7 @@ class Problem:
         self.maximize = _truth(self.maximize, "maximize must be True or False")
         if self.convex is not None:
             self.convex = _truth(self.convex, "convex must be True, False or None")
-        self.args = as_arguments(self.args)
+        self.args = () if self.args is None else as_arguments(self.args)
         layout = layout_of(self)
         if self.x0 is not None:
             layout.flatten(self.x0)

@@ -10,25 +10,29 @@ import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
 from bbbx import _mistakes
-from bbbx._arguments import Signature, Slot
+from bbbx._arguments import Signature
 from bbbx._arrays import Floats, Ints
 from bbbx._errors import InputError
 from bbbx._layout import Tree
 from bbbx._problem import Problem, layout_of
 from bbbx._rows import Rows
 from bbbx.tape._build import Compiler
-from bbbx.tape._trace import Trace, only, pieces, trace
+from bbbx.tape._trace import Trace, only, pieces
 
 _ROLES = ("inequalities", "equalities")
 
 # Points are checked a few times in a solve, so compiling quickly matters more than running so.
-_QUICK_COMPILE = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+_QUICK_COMPILE: Any = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+}
 
 
 class Block(NamedTuple):
     """The inequalities or the equalities: first the traced entries, and then any ready rows."""
 
     role: str
+    given: bool
     tree: Tree
     traced: int
     rows: Rows | None
@@ -38,69 +42,73 @@ def _traced_part(function: Any) -> Callable[..., Any] | None:
     return function.function if isinstance(function, Rows) else function
 
 
+class _Source:
+    """The user's functions as one map between lists of arrays. A call notes what they returned."""
+
+    def __init__(self, problem: Problem, signature: Signature) -> None:
+        self._variables, self._signature = layout_of(problem).tree.structure, signature
+        self._maximize, self._objective = problem.maximize, problem.objective
+        self._constraints = {role: getattr(problem, role) for role in _ROLES}
+        self.blocks: list[Block] = []
+
+    def __call__(self, *arrays: Any) -> list[Any]:
+        objective = _mistakes.objective_value(self._call("objective", self._objective, arrays))
+        outputs, self.blocks = [-objective if self._maximize else objective], []
+        for role, given in self._constraints.items():
+            part = _traced_part(given)
+            values = () if part is None else self._call(role, part, arrays)
+            leaves, structure = _mistakes.constraint_values(role, values)
+            tree = Tree(structure, [leaf.shape for leaf in leaves])
+            traced, rows = tree.size, given if isinstance(given, Rows) else None
+            if rows is not None:
+                tree = Tree(jax.tree_util.tree_structure(0), [(traced + len(rows.offset),)])
+            self.blocks.append(Block(role, given is not None, tree, traced, rows))
+            outputs += leaves
+        return outputs
+
+    def _call(self, role: str, function: Callable[..., Any], arrays: Sequence[Any]) -> Any:
+        # Each function gets containers of its own, in case it changes them.
+        count = self._variables.num_leaves
+        x, args = self._variables.unflatten(arrays[:count]), self._signature.fill(arrays[count:])
+        return _mistakes.call(role, function, x, args)
+
+
 class Traced:
     """The trace of (minimised objective, inequalities, equalities), and what depends only on it."""
 
     def __init__(self, problem: Problem, signature: Signature) -> None:
         self.signature, self.layout = signature, layout_of(problem)
         self.sign = -1.0 if problem.maximize else 1.0
-        self._given = [getattr(problem, role) for role in _ROLES]
-        self._parts = [problem.objective, *map(_traced_part, self._given)]
-        self.blocks: list[Block] = []
-        variables = [Slot(shape, np.float64) for shape in self.layout.tree.shapes]
-        jaxpr = trace(lambda *arrays: self._call(arrays), [*variables, *signature.slots])
-        if any(isinstance(constant, jax.core.Tracer) for constant in jaxpr.consts):
+        parts = problem.objective, _traced_part(problem.inequalities), _traced_part(problem.equalities)
+        self._parts: list[Any] = [part for part in parts if part is not None]
+        source = _Source(problem, signature)
+        self.trace = Trace(source, self.layout.tree.shapes, signature.slots)
+        if any(isinstance(constant, jax.core.Tracer) for constant in self.trace.jaxpr.consts):
             raise InputError(
                 "a function closes over a value that JAX is tracing. Pass that value in args, "
                 "and solve with bbbx.solution_map(problem)."
             )
-        self.trace = Trace(jaxpr, len(variables))
         self.compiler = Compiler(self.trace, peel=True)
 
-        first, second = self.blocks
+        first, second = self.blocks = source.blocks
         self.inequalities, self.constraints = first.tree.size, first.tree.size + second.tree.size
         #: For each function of the trace, its place among the constraints.
         self.origin: Ints = np.concatenate(
             [np.arange(-1, first.traced), self.inequalities + np.arange(second.traced)]
         )
 
-    def _call(self, arrays: Sequence[Any]) -> list[Any]:
-        structure = self.layout.tree.structure
-        variables, rest = arrays[: structure.num_leaves], arrays[structure.num_leaves :]
-
-        def call(role: str, function: Any) -> Any:
-            # Each function gets containers of its own, in case it changes them.
-            x, args = structure.unflatten(variables), self.signature.fill(rest)
-            return _mistakes.call(role, function, x, args)
-
-        objective = _mistakes.objective_value(call("objective", self._parts[0]))
-        outputs = [objective if self.sign > 0 else -objective]
-        for role, given, part in zip(_ROLES, self._given, self._parts[1:], strict=True):
-            values = () if part is None else call(role, part)
-            leaves, shape = _mistakes.constraint_values(role, values)
-            tree = Tree(shape, [leaf.shape for leaf in leaves])
-            traced, rows = tree.size, given if isinstance(given, Rows) else None
-            if rows is not None:
-                tree = Tree(jax.tree_util.tree_structure(0), [(traced + len(rows.offset),)])
-            self.blocks.append(Block(role, tree, traced, rows))
-            outputs += leaves
-        return outputs
-
-    def has(self, block: Block) -> bool:
-        return self._given[_ROLES.index(block.role)] is not None
-
     @cached_property
     def constraint_names(self) -> list[str]:
         return [
             name
-            for role, tree, _, _ in self.blocks
+            for role, _, tree, _, _ in self.blocks
             for name in tree.entry_names([role + jax.tree_util.keystr(p) for p in tree.paths()])
         ]
 
     @cached_property
     def evaluate(self) -> Callable[[Floats, Sequence[np.ndarray]], Floats]:
         """(x, arrays of args) ↦ the trace's functions, as the user's own code computes them."""
-        if all(part is None or hasattr(part, "numpy") for part in self._parts):
+        if all(hasattr(part, "numpy") for part in self._parts):
             return self._in_numpy
         function = jaxpr_as_fun(only(self.trace.jaxpr, [True] * len(self.trace.output_shapes)))
 
@@ -122,7 +130,7 @@ class Traced:
     def _in_numpy(self, x: Floats, args: Sequence[np.ndarray]) -> Floats:
         inputs = self.layout.unflatten(x), *self.signature.fill(args)
         with np.errstate(all="ignore"):
-            results = [part.numpy(*inputs) for part in self._parts if part is not None]  # type: ignore[attr-defined]
+            results = [part.numpy(*inputs) for part in self._parts]
         values = np.concatenate(
             list(map(np.ravel, jax.tree_util.tree_leaves(results))), dtype=float
         )
@@ -133,7 +141,7 @@ class Traced:
         """The largest violation of a constraint at x, given the trace's functions there."""
         worst = [0.0]
         start = 1
-        for role, _, traced, rows in self.blocks:
+        for role, _, _, traced, rows in self.blocks:
             entries = values[start : start + traced]
             start += traced
             if rows is not None:

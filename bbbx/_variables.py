@@ -34,9 +34,11 @@ class Variable:
         *,
         integer: ArrayLike = False,
     ) -> None:
+        parts: tuple[Any, ...]
         parts = _bound(lower, "lower", -math.inf), _bound(upper, "upper", math.inf), _mask(integer)
         self.shape = _common_shape(parts, shape)
-        self.lower, self.upper, self.integer = (np.broadcast_to(p, self.shape) for p in parts)
+        parts = tuple(np.broadcast_to(part, self.shape) for part in parts)
+        self.lower, self.upper, self.integer = parts
         empty = (self.lower > self.upper) | (self.lower == math.inf) | (self.upper == -math.inf)
         if empty.any():
             index = tuple(np.argwhere(empty)[0].tolist())

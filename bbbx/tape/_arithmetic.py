@@ -11,6 +11,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from bbbx._arrays import Ints
+from bbbx.tape import _idioms
 from bbbx.tape._builder import Builder, Unsupported
 from bbbx.tape._nodes import INFINITY, ONE, ZERO
 from bbbx.tape._program import Op
@@ -33,16 +34,18 @@ def _swapped(op: Op) -> Rule:
     return lambda builder, eqn, a, b: builder.emit(op, b, a)
 
 
-def _signed(op: Op) -> Rule:
-    """An operation that would wrap around in a narrow or unsigned integer type."""
+def _wrapping(rule: Rule) -> Rule:
+    """A rule whose result wraps around in a narrow or unsigned integer type."""
 
-    def rule(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
-        dtype = dtype_of(eqn.outvars[0])
-        if dtype.kind == "u" or (dtype.kind == "i" and dtype.itemsize < 4):
-            raise Unsupported
-        return builder.emit(op, *operands)
+    def wrapped(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
+        dtype, out = dtype_of(eqn.outvars[0]), rule(builder, eqn, *operands)
+        if dtype.kind != "u" and (dtype.kind != "i" or dtype.itemsize >= 4):
+            return out
+        least, span = builder.constants([np.iinfo(dtype).min, 2.0 ** (8 * dtype.itemsize)])
+        turns = builder.emit(Op.DIV, builder.emit(Op.SUB, out, least), span)
+        return builder.emit(Op.SUB, out, builder.emit(Op.MUL, builder.emit(Op.FLOOR, turns), span))
 
-    return rule
+    return wrapped
 
 
 def _logical(rule: Rule) -> Rule:
@@ -58,6 +61,12 @@ def _logical(rule: Rule) -> Rule:
 
 def _unequal(builder: Builder, eqn: JaxprEqn | None, a: Any, b: Any) -> Ints:
     return builder.emit(Op.SUB, ONE, builder.emit(Op.EQ, a, b))
+
+
+def _sorts_before(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
+    """a < b in the order of `sort`, where NaN comes last."""
+    is_number = builder.emit(Op.EQ, a, a)
+    return builder.emit(Op.SELECT, builder.emit(Op.EQ, b, b), builder.emit(Op.LT, a, b), is_number)
 
 
 def _ceil(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
@@ -160,7 +169,7 @@ def _clamp(builder: Builder, eqn: JaxprEqn, low: Ints, a: Ints, high: Ints) -> I
 
 
 _SAME_NAME = (
-    *(Op.ADD, Op.SQUARE, Op.SQRT, Op.EXP, Op.LOG, Op.LOG1P, Op.EXPM1, Op.SIN, Op.COS, Op.TAN),
+    *(Op.SQUARE, Op.SQRT, Op.EXP, Op.LOG, Op.LOG1P, Op.EXPM1, Op.SIN, Op.COS, Op.TAN),
     *(Op.ASIN, Op.ACOS, Op.ATAN, Op.ATAN2, Op.SINH, Op.COSH, Op.TANH, Op.ASINH, Op.ACOSH),
     *(Op.ATANH, Op.LOGISTIC, Op.ERF, Op.ERFC, Op.ABS, Op.SIGN, Op.FLOOR, Op.MAX, Op.MIN),
     *(Op.LT, Op.LE, Op.EQ),
@@ -168,10 +177,11 @@ _SAME_NAME = (
 
 RULES: dict[str, Rule] = {
     **{op.name.lower(): _direct(op) for op in _SAME_NAME},
+    "add": _wrapping(_idioms.add),
     "add_any": _direct(Op.ADD),
-    "sub": _signed(Op.SUB),
-    "mul": _signed(Op.MUL),
-    "neg": _signed(Op.NEG),
+    "sub": _wrapping(_direct(Op.SUB)),
+    "mul": _wrapping(_direct(Op.MUL)),
+    "neg": _wrapping(_direct(Op.NEG)),
     "div": _divide,
     "rem": _remainder,
     "pow": _power,
@@ -188,6 +198,10 @@ RULES: dict[str, Rule] = {
     "gt": _swapped(Op.LT),
     "ge": _swapped(Op.LE),
     "ne": _unequal,
+    "lt_to": _sorts_before,
+    "le_to": lambda builder, eqn, a, b: builder.emit(
+        Op.SUB, ONE, _sorts_before(builder, eqn, b, a)
+    ),
     "is_finite": lambda builder, eqn, a: builder.emit(Op.LT, builder.emit(Op.ABS, a), INFINITY),
     "and": _logical(_direct(Op.MIN)),
     "or": _logical(_direct(Op.MAX)),

@@ -16,9 +16,9 @@ from bbbx.tape._clock import Clock
 from bbbx.tape._evaluator import Sparse, TapeEvaluator
 from bbbx.tape._plan import Plan
 from bbbx.tape._program import execute
-from bbbx.tape._quadratic import condensed, is_worth_condensing
+from bbbx.tape._quadratic import condensed, is_tall, is_worth_condensing
 from bbbx.tape._sparsity import structure
-from bbbx.tape._trace import Trace, trace
+from bbbx.tape._trace import Trace
 from bbbx.tape._xla import XlaEvaluator, XlaFunctions
 
 #: How many plans are kept for args that do not fit one another's.
@@ -57,7 +57,7 @@ class _Recipe:
         with suppress(Unsupported):
             self._affine = plan.affine(self._read) if len(self._read) else None
         self._probed = np.flatnonzero(linear & (plan.opaque | (self._affine is None)))
-        if not plan.opaque[self._kept].any():
+        if not plan.opaque[self._kept].any() and not is_tall(plan, self._kept):
             with suppress(Unsupported):
                 self._tapes = plan.values(self._kept), plan.jacobian(self._kept)
 
@@ -137,5 +137,5 @@ def evaluator_for(
     It keeps every row, the affine ones too.
     """
     clock = Clock(deadline)
-    jaxpr = clock.run(lambda: trace(lambda x: jnp.asarray(function(x), float), [np.empty(size)]))
-    return Compiler(Trace(jaxpr, 1), peel=False).bind([], clock).evaluator
+    trace = clock.run(lambda: Trace(lambda x: jnp.asarray(function(x), float), [(size,)], []))
+    return Compiler(trace, peel=False).bind([], clock).evaluator

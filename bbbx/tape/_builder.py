@@ -145,7 +145,7 @@ class Builder:
             self.pinned.update(self.inputs_of(nodes).tolist())
         return self.nodes.value[nodes]
 
-    def needed(self, roots: Ints) -> Mask:
+    def needed(self, roots: Any) -> Mask:
         """Which nodes it takes to compute the roots."""
         marked = np.zeros(self.count, bool)
         marked[roots] = True

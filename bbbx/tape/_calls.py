@@ -20,6 +20,7 @@ CALLS = frozenset({"jit", "closed_call", "core_call", "remat2"})
 
 _PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
 _JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
+_SHIFTING = {str(Path(_JAX_FOLDER, file)) for file in ("ops/special.py", "nn/functions.py")}
 
 
 def closed(jaxpr: Any) -> ClosedJaxpr:
@@ -48,6 +49,19 @@ def library_name(eqn: JaxprEqn) -> str | None:
     # `defjvps` wraps a rule in JAX's code, whoever wrote it.
     wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
     return name if _JAX_FOLDER in function and _JAX_FOLDER in rule and not wrapped else None
+
+
+def is_harmless(eqn: JaxprEqn) -> bool:
+    """Whether a `stop_gradient` is known to leave the derivative right.
+
+    Those are the shift in JAX's logsumexp and softmax, and bbbx's guard on an untaken branch.
+    """
+    for frame in getattr(eqn.source_info.traceback, "frames", ()):
+        if frame.file_name in _SHIFTING:
+            return True
+        if not frame.file_name.startswith(_JAX_FOLDER):
+            return Path(frame.file_name).parent == Path(__file__).parent
+    return False
 
 
 def rule_gives_way(eqn: JaxprEqn) -> bool:

@@ -2,16 +2,20 @@
 
 import ctypes
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from bbbx._errors import OutOfTime
 from bbbx._jit import compile_watch
 
 T = TypeVar("T")
+
+#: How many seconds abandoned work gets to unwind, before it is told again.
+_PATIENCE = 0.5
 
 
 class Clock:
@@ -46,9 +50,7 @@ class Clock:
         finally:
             late = not outcome.done()
             if late:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
-                )
+                threading.Thread(target=_stop, args=(thread,), name="bbbx-stop").start()
         if late:
             raise OutOfTime
         return outcome.result()
@@ -59,3 +61,23 @@ def _fulfil(outcome: Future[T], work: Callable[[], T]) -> None:
         outcome.set_result(work())
     except BaseException as error:
         outcome.set_exception(error)
+
+
+def _stop(thread: threading.Thread) -> None:
+    """Raise SystemExit in a thread until it ends.
+
+    Python prints and then drops an exception that lands in a finaliser, so once may not be enough.
+    """
+    report = sys.unraisablehook
+
+    def report_others(unraisable: Any) -> None:
+        if threading.get_ident() != thread.ident:
+            report(unraisable)
+
+    sys.unraisablehook = report_others
+    while thread.is_alive():
+        target = ctypes.c_ulong(thread.ident or 0)
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(target, ctypes.py_object(SystemExit))
+        thread.join(_PATIENCE)
+    if sys.unraisablehook is report_others:
+        sys.unraisablehook = report

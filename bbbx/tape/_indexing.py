@@ -10,6 +10,7 @@ from jax.extend.core import JaxprEqn
 from bbbx._arrays import Ints, Mask
 from bbbx.tape._arithmetic import Rule, choose
 from bbbx.tape._builder import Builder, Unsupported
+from bbbx.tape._nodes import ONE
 from bbbx.tape._program import Op
 
 #: A read at an index that depends on x is a tree of selections, up to this many in all.
@@ -65,10 +66,14 @@ def _gather(builder: Builder, eqn: JaxprEqn, a: Ints, indices: Ints) -> Ints:
         numbers.operand_batching_dims,
         numbers.start_indices_batching_dims,
     )
-    if builder.degree(indices).any() and a.ndim == indices.shape[-1] == 1 and not fills:
-        if a.size * indices.size > _MOST_SELECTIONS or not numbers.collapsed_slice_dims:
+    if builder.degree(indices).any() and a.ndim == indices.shape[-1] == 1:
+        if a.size * indices.size > _MOST_SELECTIONS or tuple(windows.sizes) != (1,):
             raise Unsupported
-        return choose(builder, indices[..., 0], a)
+        if not fills:
+            return choose(builder, indices[..., 0], a)
+        filler = builder.constants([eqn.params["fill_value"]])
+        shifted = builder.emit(Op.ADD, indices[..., 0], ONE)
+        return choose(builder, shifted, np.concatenate([filler, a, filler]))
     place, inside = windows.places(_known(builder, indices))
     out = a.reshape(-1)[place]
     if fills and not inside.all():

@@ -12,7 +12,7 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from bbbx._arrays import Ints
 from bbbx.tape import _calls, _moves
 from bbbx.tape._arithmetic import choose
-from bbbx.tape._builder import Builder, Unsupported
+from bbbx.tape._builder import MOST_NODES, Builder, Unsupported
 from bbbx.tape._opaque import stand_ins
 from bbbx.tape._program import Op
 
@@ -39,12 +39,18 @@ Value = Ints | Data
 
 def largest_equation(variables: int) -> int:
     """The most scalar operations in one equation. Beyond this, XLA's vector code is quicker."""
-    return 60_000 + 30 * variables
+    return min(60_000 + 30 * variables, MOST_NODES // 8)
 
 
 def _is_real(atom: Any) -> bool:
     dtype = getattr(atom.aval, "dtype", None)
     return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+
+
+def _is_bits(value: Value) -> bool:
+    """Whether a value is such as random bits, whose products a float64 would round."""
+    array = np.asarray(value.array) if isinstance(value, Data) else value
+    return array.dtype.kind == "u" and bool((array >> 26).any())
 
 
 def _length(jaxpr: Any) -> int:
@@ -65,7 +71,7 @@ class Interpreter:
         # A derivative is a few times its function, which has been found small enough.
         slack = 8 if builder.derivative else 1
         self._largest = largest * min(slack, 2)
-        self._last_node = builder.count + slack * _LARGE_EQUATIONS * largest
+        self._last_node = builder.count + slack * min(_LARGE_EQUATIONS * largest, MOST_NODES // 4)
         self._longest_scan = slack * LONGEST_SCAN
 
     def flat(self, jaxpr: ClosedJaxpr, inputs: Sequence[Value]) -> Ints:
@@ -103,7 +109,7 @@ class Interpreter:
         try:
             if name in _calls.CUSTOM:
                 return self._custom(eqn, operands, small)
-            if not all(map(_is_real, (*eqn.invars, *eqn.outvars))):
+            if not all(map(_is_real, (*eqn.invars, *eqn.outvars))) or any(map(_is_bits, operands)):
                 raise Unsupported
             if name == "cond":
                 return self._cond(eqn, operands)

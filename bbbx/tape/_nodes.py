@@ -1,6 +1,7 @@
 """The store of scalar operations: equal ones are shared, and trivial ones are folded away."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,10 @@ WILD = 4  # may be infinite or NaN at a finite x
 
 #: The degree of whatever is neither constant (0), affine (1) nor quadratic (2).
 GENERAL = 3
+
+# Numba compiles a routine anew for each integer width and each literal that it is called with.
+wide: Any = np.int64
+IN_DERIVATIVE: Any = np.bool_(True)
 
 
 def _bits(*ops: Op) -> int:
@@ -73,13 +78,13 @@ def _share(nodes: Nodes, op: int, a: int, b: int, c: int) -> int:
         code[k, 0], code[k, 1], code[k, 2], code[k, 3] = op, a, b, c
         nodes.table[slot] = k
         nodes.count[0] = k + 1
-    return np.int64(nodes.table[slot])
+    return wide(nodes.table[slot])
 
 
 @routine
 def _constant(nodes: Nodes, value: float) -> int:
-    bits = np.float64(value + 0.0).view(np.int64)  # adding 0.0 turns −0.0 into 0.0
-    k = _share(nodes, np.int64(CONSTANT), bits >> 32, np.int64(np.int32(bits)), np.int64(0))
+    bits = wide(np.float64(value + 0.0).view(np.int64))  # + 0.0 turns −0.0 into 0.0
+    k = _share(nodes, wide(CONSTANT), bits >> 32, wide(np.int32(bits)), wide(0))
     nodes.value[k] = value + 0.0
     nodes.flags[k] = 0 if math.isfinite(value) else WILD
     return k
@@ -106,7 +111,7 @@ def _identity(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -
     if (op == Op.SUB and same and tame_a) or (op == Op.DIV and a == ZERO and derivative):
         return ZERO
     if op == Op.NEG and nodes.code[a, 0] == Op.NEG:
-        return np.int64(nodes.code[a, 1])
+        return wide(nodes.code[a, 1])
     if op == Op.MAX and (same or a == MINUS_INFINITY):
         return b
     if op == Op.MIN and (same or a == INFINITY):
@@ -153,14 +158,14 @@ def node(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -> int
     elif op == Op.MUL and a == b:
         op = Op.SQUARE.value
     elif op == Op.ADD and code[b, 0] == Op.NEG:
-        op, b = Op.SUB.value, np.int64(code[b, 1])
+        op, b = Op.SUB.value, wide(code[b, 1])
     elif op == Op.ADD and code[a, 0] == Op.NEG:
-        op, a, b = Op.SUB.value, b, np.int64(code[a, 1])
+        op, a, b = Op.SUB.value, b, wide(code[a, 1])
     if op != Op.SELECT:
         c = a
 
     k = _share(nodes, op, a, b, c)
-    degree[k] = _degree(op, np.int64(degree[a]), np.int64(degree[b]), np.int64(degree[c]))
+    degree[k] = _degree(op, wide(degree[a]), wide(degree[b]), wide(degree[c]))
     flags[k] = flags[a] | flags[b] | flags[c]
     if (_COMPARISON >> op) & 1 and flags[k] & OPAQUE == 0:
         flags[k] &= ~WILD
@@ -178,16 +183,16 @@ def chain(nodes: Nodes, op: int, a: int, b: int) -> int:
     The branch that a `where` did not choose contributes nothing, even if its derivative is NaN:
     so `select(p, t, 0)·b` becomes `select(p, t·b, 0)` wherever the two might differ.
     """
-    code, derivative = nodes.code, np.bool_(True)
+    code = nodes.code
     if op == Op.MUL and code[b, 0] == Op.SELECT and code[a, 0] != Op.SELECT:
         a, b = b, a
     risky = nodes.degree[b] > 0 and (op == Op.DIV or nodes.flags[b] & WILD != 0)
     if risky and code[a, 0] == Op.SELECT and (code[a, 2] == ZERO or code[a, 3] == ZERO):
-        test, yes, no = np.int64(code[a, 1]), np.int64(code[a, 2]), np.int64(code[a, 3])
-        yes = node(nodes, op, yes, b, yes, derivative)
-        no = node(nodes, op, no, b, no, derivative)
-        return node(nodes, np.int64(Op.SELECT.value), test, yes, no, derivative)
-    return node(nodes, op, a, b, a, derivative)
+        test, yes, no = wide(code[a, 1]), wide(code[a, 2]), wide(code[a, 3])
+        yes = node(nodes, op, yes, b, yes, IN_DERIVATIVE)
+        no = node(nodes, op, no, b, no, IN_DERIVATIVE)
+        return node(nodes, wide(Op.SELECT.value), test, yes, no, IN_DERIVATIVE)
+    return node(nodes, op, a, b, a, IN_DERIVATIVE)
 
 
 @kernel
@@ -212,8 +217,8 @@ def fill_table(nodes: Nodes) -> None:
     """Enter every node in an empty table."""
     code = nodes.code
     for k in range(nodes.count[0]):
-        op, a, b = np.int64(code[k, 0]), np.int64(code[k, 1]), np.int64(code[k, 2])
-        nodes.table[_slot(nodes, op, a, b, np.int64(code[k, 3]))] = k
+        op, a, b = wide(code[k, 0]), wide(code[k, 1]), wide(code[k, 2])
+        nodes.table[_slot(nodes, op, a, b, wide(code[k, 3]))] = k
 
 
 @kernel

@@ -34,6 +34,7 @@ _ENTRYWISE = {
 def stand_ins(builder: Builder, eqn: JaxprEqn, operands: list[Any], small: bool) -> list[Ints]:
     """Opaque nodes for an equation's results. An operand is None if it is plain data."""
     unknown = builder.unknown()
+    parts: list[Any]
     if small and eqn.primitive.name in _ENTRYWISE:
         parts = [ZERO if nodes is None else nodes for nodes in operands]
     else:
@@ -60,7 +61,8 @@ def _bound(builder: Builder, eqn: JaxprEqn, parts: list[Ints]) -> Ints:
         exponent = eqn.params["y"] if name == "integer_pow" else None
         if name == "pow":
             exponent = getattr(eqn.invars[1], "val", None)
-        if name in _LINEAR or exponent == 1:
+        overwrites = name == "scatter" and eqn.params["update_jaxpr"] is None
+        if name in _LINEAR or overwrites or exponent == 1:
             return total
         if name in _BILINEAR:
             return builder.emit(Op.MUL, *parts)

@@ -16,6 +16,7 @@ from bbbx.tape._evaluator import Sparse
 from bbbx.tape._lower import Data, Interpreter, Value, largest_equation
 from bbbx.tape._nodes import ZERO
 from bbbx.tape._program import Program
+from bbbx.tape._regroup import Subject, regrouped
 from bbbx.tape._spread import coefficients
 from bbbx.tape._template import Template, fixed_program, template
 from bbbx.tape._trace import Trace, pieces
@@ -45,6 +46,8 @@ class Plan:
 
     Entries of args are inputs of the tape. But where one served as an index, or went into a
     computation that XLA had to do, the plan fits only args that have the same value there.
+
+    `jacobian` and `hessian` must always be asked about the same functions.
     """
 
     def __init__(self, trace: Trace, args: Sequence[np.ndarray], clock: Clock) -> None:
@@ -60,11 +63,12 @@ class Plan:
         self._inputs += [next(inputs) if a.size <= self._largest else Data(a) for a in args]
 
         #: The node of each function.
-        self.roots = self._lower(trace.jaxpr, [])
+        self.roots = self._lower(trace.jaxpr, self._inputs)
         self.degree = np.maximum(builder.degree(self.roots), 1).astype(np.int64)
         self.opaque = builder.is_opaque(self.roots)
         builder.derivative = True
         self._hessian: SparseTemplate | Unsupported | None = None
+        self._subject: Subject | None = None
         self._lock = threading.Lock()
 
     def parameters(self, args: Sequence[np.ndarray]) -> Floats:
@@ -97,7 +101,7 @@ class Plan:
             rows, columns, nodes = coefficients(builder, self.roots[functions], self.x)
         else:
             weights = builder.variables(len(functions))
-            gradient = self._derivative(self._trace.gradient, functions, weights, [])
+            gradient = self._derivative(Trace.gradient, functions, weights)
             columns, rows, nodes = coefficients(builder, gradient, weights)
             order = np.argsort(rows, kind="stable")
             rows, columns, nodes = rows[order], columns[order], nodes[order]
@@ -107,8 +111,8 @@ class Plan:
     def hessian(self, functions: Ints, clock: Clock) -> SparseTemplate | None:
         """The Hessian of the functions' weighted sum, or None if it has no tape. Built once."""
         with self._lock:
+            self.builder.clock = clock
             if self._hessian is None:
-                self.builder.clock = clock
                 try:
                     self._hessian = self._build_hessian(functions)
                 except Unsupported:
@@ -122,9 +126,9 @@ class Plan:
         if bent.any():
             nonlinear = self.nonlinear(functions)
             seeds = builder.variables(len(self.x))
-            v = pieces(np.where(nonlinear, seeds, ZERO), self._trace.input_shapes)
+            v = np.where(nonlinear, seeds, ZERO)
             product = self._derivative(
-                self._trace.hessian, functions, np.where(bent, weights, ZERO), v
+                Trace.hessian, functions, np.where(bent, weights, ZERO), v
             )
             product = np.where(nonlinear, product, ZERO)
             rows, columns, nodes = coefficients(builder, product, seeds, lower=True)
@@ -135,22 +139,27 @@ class Plan:
 
     def _derivative(
         self,
-        differentiate: Callable[[tuple[bool, ...]], ClosedJaxpr],
+        differentiate: Callable[[Trace, tuple[bool, ...]], ClosedJaxpr],
         functions: Ints,
         weights: Ints,
-        more: list[Ints],
+        direction: Ints | None = None,
     ) -> Ints:
         """Lower a derivative of Σ weights·functions."""
-        outputs = self._trace.holding(functions)
+        if self._subject is None:
+            subject = Subject(self._trace, self._inputs, functions)
+            self._subject = regrouped(subject, self.builder, self.x, self.roots[functions])
+        trace, inputs, functions = self._subject
+        outputs = trace.holding(functions)
         try:
-            jaxpr = self.builder.clock.run(lambda: differentiate(outputs))
+            jaxpr = self.builder.clock.run(lambda: differentiate(trace, outputs))
         except NO_DERIVATIVE as error:
             raise Unsupported from error
-        every = np.full(self._trace.functions, ZERO)
+        every = np.full(trace.functions, ZERO)
         every[functions] = weights
-        chosen = compress(pieces(every, self._trace.output_shapes), outputs)
-        return self._lower(jaxpr, [*chosen, *more])
+        chosen = compress(pieces(every, trace.output_shapes), outputs)
+        tangents = [] if direction is None else pieces(direction, trace.input_shapes)
+        return self._lower(jaxpr, [*inputs, *chosen, *tangents])
 
-    def _lower(self, jaxpr: ClosedJaxpr, more: list[Ints]) -> Ints:
+    def _lower(self, jaxpr: ClosedJaxpr, inputs: list[Value]) -> Ints:
         with np.errstate(all="ignore"):
-            return Interpreter(self.builder, self._largest).flat(jaxpr, [*self._inputs, *more])
+            return Interpreter(self.builder, self._largest).flat(jaxpr, inputs)

@@ -6,7 +6,7 @@ so each derivative is offered in several ways, the cheapest first.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,15 +25,17 @@ _BATCH = 32
 _STEP = 6e-6
 
 
-def _entries(product: Map, colour: Ints, lines: Ints, crossings: Ints) -> jax.Array:
-    """The entries at (lines, crossings) of a linear map whose lines have these colours."""
-    if not len(lines):
-        return jnp.zeros(0)
+class Way(NamedTuple):
+    """A JAX function of (inputs, args), and where the wanted numbers are in its flat result."""
+
+    function: Function
+    places: Ints | slice
+
+
+def _products(product: Map, colour: Ints) -> jax.Array:
+    """A linear map of the sum of each colour's unit vectors."""
     shades = jnp.arange(colour.max() + 1)
-    products = jax.lax.map(
-        lambda k: product((k == colour).astype(float)), shades, batch_size=_BATCH
-    )
-    return products[colour[lines], crossings]
+    return jax.lax.map(lambda k: product((k == colour).astype(float)), shades, batch_size=_BATCH)
 
 
 def _forward(function: Map, x: jax.Array) -> Map:
@@ -55,31 +57,31 @@ def _differences(function: Map, x: jax.Array) -> Map:
     return product
 
 
-def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> list[Function]:
-    """Functions (x, args) ↦ the Jacobian's entries."""
+def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> list[Way]:
+    """Ways from x to the Jacobian's entries."""
     rows, columns = pattern
     by_row, by_column = colours(rows, columns, shape[0]), colours(columns, rows, shape[1])
 
-    def reverse(x: jax.Array, args: Sequence[Any]) -> jax.Array:
-        return _entries(_reverse(lambda x: values(x, args), x), by_row, rows, columns)
+    def jacobian(mode: Any, colour: Ints, x: jax.Array, args: Sequence[Any]) -> jax.Array:
+        return _products(mode(lambda x: values(x, args), x), colour)
 
-    def forward(x: jax.Array, args: Sequence[Any]) -> jax.Array:
-        return _entries(_forward(lambda x: values(x, args), x), by_column, columns, rows)
-
+    reverse = Way(partial(jacobian, _reverse, by_row), by_row[rows] * shape[1] + columns)
+    forward = Way(partial(jacobian, _forward, by_column), by_column[columns] * shape[0] + rows)
     return [reverse, forward] if by_row.max() <= by_column.max() else [forward, reverse]
 
 
-def hessians(values: Function, pattern: Pattern, size: int) -> list[Function]:
-    """Functions ((x, w), args) ↦ the entries of Σ w_i·∇²f_i in the lower triangle."""
+def hessians(values: Function, pattern: Pattern, size: int) -> list[Way]:
+    """Ways from (x, w) to the entries of Σ w_i·∇²f_i in the lower triangle."""
     rows, columns = pattern
     colour = colours(np.concatenate([rows, columns]), np.concatenate([columns, rows]), size)
+    places = colour[rows] * size + columns
 
     def hessian(outer: Any, inner: Any, inputs: jax.Array, args: Sequence[Any]) -> jax.Array:
         gradient = inner(lambda x: inputs[size:] @ values(x, args))
-        return _entries(outer(gradient, inputs[:size]), colour, columns, rows)
+        return _products(outer(gradient, inputs[:size]), colour)
 
     return [
-        partial(hessian, outer, inner)
+        Way(partial(hessian, outer, inner), places)
         for outer, inner in (
             (_forward, jax.grad),
             (_reverse, jax.grad),

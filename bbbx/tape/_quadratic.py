@@ -14,12 +14,15 @@ from bbbx.tape._clock import Clock
 from bbbx.tape._evaluator import Sparse, TapeEvaluator
 from bbbx.tape._lower import largest_equation
 from bbbx.tape._nodes import ZERO
+from bbbx.tape._plan import Plan
 from bbbx.tape._program import Op, Program
 from bbbx.tape._template import template
 from bbbx.tape._xla import XlaEvaluator
 
 #: How far the terms about a centre may outgrow the value at 0, before 0 is the better centre.
 _GROWTH = 1e3
+#: A tape of fewer steps than this is quicker to build than XLA is to compile.
+_LONG = 30_000
 
 
 class _Series(NamedTuple):
@@ -30,6 +33,16 @@ class _Series(NamedTuple):
     value: float
     slope: Floats
     curvature: Floats
+
+
+def is_tall(plan: Plan, functions: Ints) -> bool:
+    """Whether functions on the tape are quadratics with far fewer coefficients than steps."""
+    if plan.degree[functions].max() != 2:
+        return False
+    needed = plan.builder.needed(plan.roots[functions])
+    steps = int(np.count_nonzero(plan.builder.degree(np.flatnonzero(needed))))
+    entries = len(functions) * int(needed[plan.x].sum()) ** 2
+    return steps > max(_LONG, 10 * entries) and entries <= largest_equation(len(plan.x))
 
 
 def is_worth_condensing(evaluator: XlaEvaluator) -> bool:
@@ -56,7 +69,7 @@ def _series(evaluator: Evaluator, function: int) -> _Series:
     series = about(np.zeros(len(columns)))
     if not curvature.any() or not np.isfinite(curvature).all():
         return series
-    centre = np.linalg.lstsq(curvature, -series.slope, rcond=1e-12)[0]
+    centre = np.linalg.lstsq(curvature, -series.slope, rcond=1e-12)[0].astype(float)
     terms = np.abs(centre) @ np.abs(curvature) @ np.abs(centre)
     return about(centre) if terms <= _GROWTH * abs(series.value) else series
 

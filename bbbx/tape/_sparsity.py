@@ -9,6 +9,8 @@ from bbbx._arrays import Ints, Mask
 from bbbx._model import Pattern
 from bbbx.tape._plan import Plan
 
+_COMPARED_CLIQUES = 8
+
 
 class Structure(NamedTuple):
     """What is known of some of a trace's functions without evaluating them."""
@@ -26,7 +28,8 @@ class Structure(NamedTuple):
         for clique in self.cliques:
             pairs = clique[:, None] * size + clique
             places.append(pairs[np.tri(len(clique), dtype=bool)])
-        return Pattern(*np.divmod(np.unique(np.concatenate(places)), size))
+        merged = np.sort(np.concatenate(places), kind="stable")  # quick on sorted runs
+        return Pattern(*np.divmod(merged[np.diff(merged, prepend=-1) > 0], size))
 
 
 def structure(plan: Plan, functions: Ints) -> Structure:
@@ -37,10 +40,19 @@ def structure(plan: Plan, functions: Ints) -> Structure:
     supports = _supports(plan, roots)
     rows = [_sorted(supports.get(root, ())) for root in roots.tolist()]
     jacobian = Pattern(np.repeat(np.arange(len(rows)), list(map(len, rows))), np.concatenate(rows))
-    cliques = list(map(_sorted, {supports[bend] for bend in outermost.tolist()}))
+    cliques = _cliques({supports[bend] for bend in outermost.tolist()})
     return Structure(
         functions, plan.degree[functions], plan.nonlinear(functions), jacobian, cliques
     )
+
+
+def _cliques(supports: set[frozenset[int]]) -> list[Ints]:
+    """Leave out those inside one of the largest, such as the earlier steps of a recurrence."""
+    kept: list[frozenset[int]] = []
+    for support in sorted(supports, key=len, reverse=True):
+        if not any(support <= larger for larger in kept[:_COMPARED_CLIQUES]):
+            kept.append(support)
+    return list(map(_sorted, kept))
 
 
 def _sorted(variables: Iterable[int]) -> Ints:
@@ -70,6 +82,9 @@ def colours(lines: Ints, crossings: Ints, count: int) -> Ints:
     One product with the sum of a colour's unit vectors then gives all their entries. `lines` and
     `crossings` are the two coordinates of each entry, and there are `count` lines.
     """
+    filled = np.bincount(lines, minlength=count) > 0
+    if 2 * np.bincount(crossings, minlength=1).max() >= filled.sum():
+        return np.maximum(np.cumsum(filled) - 1, 0)  # so dense that sharing would save little
     order = np.argsort(lines, kind="stable")
     places = np.split(crossings[order], np.searchsorted(lines[order], np.arange(1, count)))
     taken = [0] * (int(crossings.max(initial=0)) + 1)  # at each crossing, a bit for each colour

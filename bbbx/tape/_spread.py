@@ -16,13 +16,15 @@ from numpy.typing import NDArray
 from bbbx._arrays import Ints
 from bbbx._jit import kernel, record, routine
 from bbbx.tape._builder import Builder, Unsupported
-from bbbx.tape._nodes import MINUS_ONE, ONE, ZERO, Nodes, chain, node
+from bbbx.tape._nodes import IN_DERIVATIVE, MINUS_ONE, ONE, ZERO, Nodes, chain, node, wide
 from bbbx.tape._program import Op
 
-MOST_ENTRIES = 1 << 24
+#: A matrix has no tape if it takes more entries than this, beyond a few for each node of the map.
+MOST_ENTRIES = 6_000_000
+_ENTRIES_PER_NODE = 8
 _SEED, _SCALE, _BODY = range(3)
 _NODES_PER_ENTRY = 6
-_NODES_PER_CALL = 50_000
+_ENTRIES_PER_CALL = 100_000  # between two looks at the clock
 _NOT_LINEAR = -1
 
 
@@ -46,22 +48,22 @@ class _Lists:
 
 @routine
 def _binary(nodes: Nodes, op: int, a: int, b: int) -> int:
-    return node(nodes, op, a, b, a, np.bool_(True))
+    return node(nodes, op, a, b, a, IN_DERIVATIVE)
 
 
 @routine
 def _factor(nodes: Nodes, k: int) -> tuple[int, int]:
     """A node as (scale, body)."""
-    op, a, b = nodes.code[k, 0], np.int64(nodes.code[k, 1]), np.int64(nodes.code[k, 2])
+    op, a, b = nodes.code[k, 0], wide(nodes.code[k, 1]), wide(nodes.code[k, 2])
     if nodes.degree[k] == 0:
-        return k, np.int64(ONE)
+        return k, wide(ONE)
     if op == Op.NEG:
-        return np.int64(MINUS_ONE), a
+        return wide(MINUS_ONE), a
     if op == Op.MUL and nodes.degree[a] == 0:
         return a, b
     if op == Op.MUL and nodes.degree[b] == 0:
         return b, a
-    return np.int64(ONE), k
+    return wide(ONE), k
 
 
 @routine
@@ -76,9 +78,9 @@ def _append(lists: _Lists, seed: int, scale: int, body: int) -> None:
 def _entry(lists: _Lists, row: int) -> tuple[int, int, int]:
     entries = lists.entries
     return (
-        np.int64(entries[row, _SEED]),
-        np.int64(entries[row, _SCALE]),
-        np.int64(entries[row, _BODY]),
+        wide(entries[row, _SEED]),
+        wide(entries[row, _SCALE]),
+        wide(entries[row, _BODY]),
     )
 
 
@@ -96,19 +98,20 @@ def _combine(
     nodes: Nodes, op: int, test: int, left: tuple[int, int], right: tuple[int, int]
 ) -> tuple[int, int]:
     """Add, subtract or select between two coefficients."""
-    (s, a), (t, b), times = left, right, np.int64(Op.MUL.value)
-    if op != Op.SELECT and (a == b or s == ZERO or t == ZERO):
+    (s, a), (t, b), times = left, right, wide(Op.MUL.value)
+    alone = s == ZERO or t == ZERO
+    if op != Op.SELECT and (alone or a == b):
         return _binary(nodes, op, s, t), b if s == ZERO else a
-    if s == t or s == ZERO or t == ZERO:
+    if alone or s == t:
         scale = t if s == ZERO else s
     else:
-        scale, a, b = np.int64(ONE), _binary(nodes, times, s, a), _binary(nodes, times, t, b)
+        scale, a, b = wide(ONE), _binary(nodes, times, s, a), _binary(nodes, times, t, b)
     if op == Op.SELECT:
-        body = node(nodes, op, test, a, b, np.bool_(True))
+        body = node(nodes, op, test, a, b, IN_DERIVATIVE)
     else:
         body = _binary(nodes, op, a, b)
     if nodes.degree[body] == 0:
-        return _binary(nodes, times, scale, body), np.int64(ONE)
+        return _binary(nodes, times, scale, body), wide(ONE)
     return scale, body
 
 
@@ -116,7 +119,7 @@ def _combine(
 def _merge(nodes: Nodes, lists: _Lists, op: int, test: int, first: int, second: int) -> None:
     """Append the combination of two lists, in which a missing entry is zero."""
     i, j, entries = lists.start[first], lists.start[second], lists.entries
-    i_stop, j_stop, zero = lists.stop[first], lists.stop[second], np.int64(ZERO)
+    i_stop, j_stop, zero = lists.stop[first], lists.stop[second], wide(ZERO)
     while i < i_stop or j < j_stop:
         take_i = j == j_stop or (i < i_stop and entries[i, _SEED] <= entries[j, _SEED])
         take_j = i == i_stop or (j < j_stop and entries[j, _SEED] <= entries[i, _SEED])
@@ -140,15 +143,16 @@ def _merge(nodes: Nodes, lists: _Lists, op: int, test: int, first: int, second: 
 def _advance(nodes: Nodes, lists: _Lists, order: Ints) -> int:
     """Make the lists of the nodes in `order` while there is room, and say how many are done."""
     code, start, stop = nodes.code, lists.start, lists.stop
+    pause = lists.used[0] + _ENTRIES_PER_CALL
     for done in range(len(order)):
         k = order[done]
-        op, a = np.int64(code[k, 0]), np.int64(code[k, 1])
-        b, c = np.int64(code[k, 2]), np.int64(code[k, 3])
+        op, a = wide(code[k, 0]), wide(code[k, 1])
+        b, c = wide(code[k, 2]), wide(code[k, 3])
         in_a, in_b = stop[a] > start[a], stop[b] > start[b]
         most = stop[a] - start[a] + stop[b] - start[b] + stop[c] - start[c]
         if most == 0:
             continue
-        if lists.used[0] + most > len(lists.entries):
+        if lists.used[0] > pause or lists.used[0] + most > len(lists.entries):
             return done
         if nodes.count[0] + _NODES_PER_ENTRY * most > len(code):
             return done
@@ -158,7 +162,7 @@ def _advance(nodes: Nodes, lists: _Lists, order: Ints) -> int:
         elif op == Op.SELECT and not in_a:
             _merge(nodes, lists, op, a, b, c)
         elif op == Op.NEG:
-            _rescale(nodes, lists, np.int64(Op.MUL.value), a, np.int64(MINUS_ONE))
+            _rescale(nodes, lists, wide(Op.MUL.value), a, wide(MINUS_ONE))
         elif (op == Op.MUL or op == Op.DIV) and not in_b:
             _rescale(nodes, lists, op, a, b)
         elif op == Op.MUL and not in_a:
@@ -169,16 +173,16 @@ def _advance(nodes: Nodes, lists: _Lists, order: Ints) -> int:
     return len(order)
 
 
-def _make_room(builder: Builder, lists: _Lists, k: int) -> _Lists:
+def _make_room(builder: Builder, lists: _Lists, k: int, limit: int) -> _Lists:
     operands = builder.nodes.code[k, 1:]
     most = int((lists.stop[operands] - lists.start[operands]).sum())
     builder.reserve(_NODES_PER_ENTRY * most)
     wanted = int(lists.used[0]) + most
     if wanted <= len(lists.entries):
         return lists
-    if wanted > MOST_ENTRIES:
+    if wanted > limit:
         raise Unsupported
-    entries = np.empty((min(4 * wanted, MOST_ENTRIES), 3), np.int32)
+    entries = np.empty((min(4 * wanted, limit), 3), np.int32)
     entries[: lists.used[0]] = lists.entries[: lists.used[0]]
     return _Lists(lists.start, lists.stop, entries, lists.used)
 
@@ -189,20 +193,21 @@ def coefficients(builder: Builder, roots: Ints, seeds: Ints, *, lower: bool = Fa
         raise Unsupported
     count, size = builder.count, len(seeds)
     order = np.flatnonzero(builder.needed(roots) & (builder.nodes.code[:count, 0] >= 0))
-    entries = np.empty((size + 8 * len(order), 3), np.int32)
+    entries = np.empty((size + _ENTRIES_PER_NODE * len(order), 3), np.int32)
+    limit = len(entries) + MOST_ENTRIES
     entries[:size, _SEED], entries[:size, _SCALE:] = np.arange(size), ONE
     lists = _Lists(np.zeros(count, np.int64), np.zeros(count, np.int64), entries, np.array([size]))
     lists.start[seeds], lists.stop[seeds] = np.arange(size), np.arange(size) + 1
     while len(order):
         builder.clock.check()
-        lists = _make_room(builder, lists, order[0])
-        done = _advance(builder.nodes, lists, order[:_NODES_PER_CALL])
+        lists = _make_room(builder, lists, order[0], limit)
+        done = _advance(builder.nodes, lists, order)
         if done == _NOT_LINEAR:
             raise Unsupported
         order = order[done:]
 
     lengths = lists.stop[roots] - lists.start[roots]
-    if lengths.sum() > MOST_ENTRIES:
+    if lengths.sum() > limit:
         raise Unsupported
     owner = np.repeat(np.arange(len(roots)), lengths)
     rows = np.arange(len(owner)) + (lists.stop[roots] - np.cumsum(lengths))[owner]

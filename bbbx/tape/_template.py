@@ -29,7 +29,7 @@ class Template:
 def template(builder: Builder, outputs: Ints, inputs: Ints, parameters: Ints) -> Template:
     """The program from `inputs` to `outputs`. What depends on args alone is a constant in it."""
     varies = builder.nodes.degree[: builder.count] > 0
-    program, constants = _compact(builder, outputs, inputs, varies)
+    program, constants = compact(builder, outputs, inputs, varies)
     if builder.is_constant(constants).all():
         return Template(program, None)
     return Template(program, fixed_program(builder, constants, parameters))
@@ -37,11 +37,11 @@ def template(builder: Builder, outputs: Ints, inputs: Ints, parameters: Ints) ->
 
 def fixed_program(builder: Builder, outputs: Ints, parameters: Ints) -> Program:
     """The program from args to nodes that do not depend on x."""
-    return _compact(builder, outputs, parameters, np.ones(builder.count, bool))[0]
+    return compact(builder, outputs, parameters, np.ones(builder.count, bool))[0]
 
 
-def _compact(builder: Builder, outputs: Ints, inputs: Ints, among: Mask) -> tuple[Program, Ints]:
-    """A program that computes only nodes `among` these, and the nodes that it takes as constants."""
+def compact(builder: Builder, outputs: Ints, inputs: Ints, among: Mask) -> tuple[Program, Ints]:
+    """A program that computes only nodes `among` these, and the nodes that are its constants."""
     nodes, count = builder.nodes, builder.count
     steps = np.flatnonzero(builder.needed(outputs) & among & (nodes.code[:count, 0] >= 0))
     code = nodes.code[steps].astype(np.int64)

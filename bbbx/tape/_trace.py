@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,13 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from bbbx.tape import _calls
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
+
+
+class Slot(NamedTuple):
+    """The type of an array that is traced."""
+
+    shape: tuple[int, ...]
+    dtype: Any
 
 
 def trace(function: Callable[..., Any], inputs: Sequence[Any]) -> ClosedJaxpr:
@@ -42,8 +49,8 @@ def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
 def replay(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
-    That leaves out `stop_gradient`, and the custom rules that give way. Calls are inlined, since
-    JAX is slow to differentiate them.
+    That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
+    inlined, since JAX is slow to differentiate them.
     """
     jaxpr = closed.jaxpr
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
@@ -56,8 +63,10 @@ def replay(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
         name = primitive.name
         if name in _calls.CALLS or (name in _calls.CUSTOM and _calls.rule_gives_way(eqn)):
             results = replay(_calls.body(eqn), *results)
-        elif name != "stop_gradient":
+        elif name != "stop_gradient" or _calls.is_harmless(eqn):
             params = eqn.params
+            if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
+                results = list(map(jnp.asarray, results))
             if name in ("scan", "while", "cond"):
                 params = {key: _replayed(value) for key, value in params.items()}
             results = primitive.bind(*results, **primitive.get_bind_params(params))
@@ -75,19 +84,28 @@ def _replayed(parameter: Any) -> Any:
 
 
 class Trace:
-    """A jaxpr from the variables' arrays and those of args to float64 arrays.
+    """The jaxpr of a map from the variables' arrays and those of args to float64 arrays.
 
     Its functions are the entries of those arrays, end to end. The first is the objective.
     """
 
-    def __init__(self, jaxpr: ClosedJaxpr, variables: int) -> None:
-        self.jaxpr = jaxpr
-        self.input_shapes = [aval.shape for aval in jaxpr.in_avals[:variables]]
-        self.output_shapes = [aval.shape for aval in jaxpr.out_avals]
+    def __init__(
+        self, source: Callable[..., Any], input_shapes: list[tuple[int, ...]], slots: list[Slot]
+    ) -> None:
+        self._source, self.input_shapes, self.slots = source, input_shapes, slots
+        traced = trace(source, [*(Slot(shape, np.float64) for shape in input_shapes), *slots])
+        # Derivatives are built later, by when the user may have written to these arrays.
+        constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
+        self.jaxpr = ClosedJaxpr(traced.jaxpr, constants)
+        self.output_shapes = [aval.shape for aval in self.jaxpr.out_avals]
         self.size = sum(map(math.prod, self.input_shapes))
         self.functions = sum(map(math.prod, self.output_shapes))
         self._gradients: dict[tuple[bool, ...], ClosedJaxpr] = {}
         self._hessians: dict[tuple[bool, ...], ClosedJaxpr] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A jaxpr does not pickle, so it is traced again on the other side.
+        return Trace, (self._source, self.input_shapes, self.slots)
 
     def flat(self, x: Any, args: Sequence[Any]) -> jax.Array:
         """All functions at a flat x, for JAX to transform."""

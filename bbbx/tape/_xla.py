@@ -14,11 +14,10 @@ from bbbx._model import Evaluator, Pattern
 from bbbx.tape import _products
 from bbbx.tape._clock import Clock
 from bbbx.tape._plan import NO_DERIVATIVE
+from bbbx.tape._products import Way
 from bbbx.tape._program import Program
 from bbbx.tape._sparsity import Structure
 from bbbx.tape._trace import Trace
-
-Compiled = Callable[[np.ndarray, Sequence[Any]], Any]
 
 
 class XlaFunctions:
@@ -30,15 +29,14 @@ class XlaFunctions:
     def _values(self, x: Any, args: Sequence[Any]) -> jax.Array:
         return self.trace.flat(x, args)[self.structure.functions]
 
-    def _compile(self, inputs: int, *candidates: _products.Function) -> Compiled:
-        """The first candidate that JAX can differentiate."""
-        arguments = self.trace.jaxpr.in_avals[len(self.trace.input_shapes) :]
-        shapes = [jax.ShapeDtypeStruct(aval.shape, aval.dtype) for aval in arguments]
+    def _compile(self, inputs: int, *ways: Way) -> Way:
+        """The first way that JAX can differentiate."""
+        shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.trace.slots]
         failures = []
-        for candidate in candidates:
+        for function, places in ways:
             try:
                 with jax.enable_x64(True):
-                    return jax.jit(candidate).lower(np.empty(inputs), shapes).compile()
+                    return Way(jax.jit(function).lower(np.empty(inputs), shapes).compile(), places)
             except NO_DERIVATIVE as error:
                 failures.append(error)
         raise InputError(
@@ -48,24 +46,24 @@ class XlaFunctions:
         ) from failures[0]
 
     @cached_property
-    def values(self) -> Compiled:
-        return self._compile(self.trace.size, self._values)
+    def values(self) -> Way:
+        return self._compile(self.trace.size, Way(self._values, slice(None)))
 
     @cached_property
-    def jacobian(self) -> Compiled:
+    def jacobian(self) -> Way:
         shape = len(self.structure.functions), self.trace.size
-        candidates = _products.jacobians(self._values, self.structure.jacobian, shape)
-        return self._compile(self.trace.size, *candidates)
+        ways = _products.jacobians(self._values, self.structure.jacobian, shape)
+        return self._compile(self.trace.size, *ways)
 
     @cached_property
     def hessian_pattern(self) -> Pattern:
         return self.structure.hessian()
 
     @cached_property
-    def hessian(self) -> Compiled:
+    def hessian(self) -> Way:
         size = self.trace.size
-        candidates = _products.hessians(self._values, self.hessian_pattern, size)
-        return self._compile(size + len(self.structure.functions), *candidates)
+        ways = _products.hessians(self._values, self.hessian_pattern, size)
+        return self._compile(size + len(self.structure.functions), *ways)
 
 
 class XlaEvaluator(Evaluator):
@@ -108,7 +106,7 @@ class XlaEvaluator(Evaluator):
         if self._pending:
             raise self._pending.pop()
 
-    def _program(self, compiled: Compiled, inputs: int, outputs: int) -> Program:
+    def _program(self, compiled: Way, inputs: int, outputs: int) -> Program:
         registers = np.zeros(inputs + outputs)
         work = partial(_evaluate, compiled, self._args, registers[:inputs], registers[inputs:])
         runner = _guarded(work, registers[inputs:], self._pending)
@@ -130,9 +128,9 @@ def _restore(trace: Trace, structure: Structure, args: list[np.ndarray]) -> XlaE
     return XlaEvaluator(XlaFunctions(trace, structure), args, Clock())
 
 
-def _evaluate(compiled: Compiled, args: list[Any], inputs: np.ndarray, out: np.ndarray) -> None:
+def _evaluate(compiled: Way, args: list[Any], inputs: np.ndarray, out: np.ndarray) -> None:
     with jax.enable_x64(True), jax.core.eval_context():
-        out[:] = compiled(inputs.copy(), args)
+        out[:] = np.asarray(compiled.function(inputs.copy(), args)).ravel()[compiled.places]
 
 
 def _guarded(work: Callable[[], None], out: np.ndarray, pending: list[BaseException]) -> Any:

@@ -1,0 +1,50 @@
+"""Idioms whose curvature shows only when they are seen whole."""
+
+import numpy as np
+from jax.extend.core import JaxprEqn
+
+from bbbx._arrays import Ints
+from bbbx.tape._builder import Builder
+from bbbx.tape._nodes import ZERO
+from bbbx.tape._program import Op
+
+
+def add(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
+    """a + b, where log(Σ exp(t_i − m)) + m becomes a tree of LOGADDEXP over the t_i.
+
+    That is how `logsumexp` is written, with m = max t_i to avoid overflow. It is convex, but its
+    two terms are not.
+    """
+    out = builder.emit(Op.ADD, a, b)
+    if builder.derivative:
+        return out
+    for logarithm, shift in ((a, b), (b, a)):
+        found = builder.nodes.code[logarithm, 0] == Op.LOG
+        if found.any():
+            kind = builder.nodes.code[shift, 0]
+            found = found & ((kind == Op.MAX) | (kind == Op.SELECT)) & ~builder.is_opaque(shift)
+            logarithms, shifts = (np.broadcast_to(k, out.shape) for k in (logarithm, shift))
+            for place in map(tuple, np.argwhere(found)):
+                terms = _exponents(builder, int(logarithms[place]), int(shifts[place]))
+                if terms:
+                    out[place] = builder.reduce(Op.LOGADDEXP, np.array(terms), ZERO)
+    return out
+
+
+def _exponents(builder: Builder, logarithm: int, shift: int) -> list[int]:
+    """The t_i if a node is log|Σ exp(t_i − shift)|, and otherwise nothing."""
+    code = builder.nodes.code
+    total = code[logarithm, 1]
+    pending = [code[total, 1] if code[total, 0] == Op.ABS else total]
+    terms: list[int] = []
+    while pending and len(terms) < builder.count:
+        op, a, b, _ = code[pending.pop()].tolist()
+        if op == Op.ADD:
+            pending += [b, a]
+        elif op == Op.EXP and code[a, 0] == Op.SUB and code[a, 2] == shift:
+            terms.append(int(code[a, 1]))
+        elif op == Op.EXP and code[a, 0] == Op.NEG and code[a, 1] == shift:
+            terms.append(ZERO)
+        else:
+            return []
+    return [] if pending else terms
