@@ -1,5 +1,6 @@
 """Numba as bbbx uses it: cached kernels, and records that both Python and kernels can read."""
 
+import contextlib
 import copy
 import hashlib
 import logging
@@ -13,6 +14,7 @@ from typing import Any, TypeVar, dataclass_transform
 import numba
 from numba.core import caching, codegen, compiler, event
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from bbbx._record import make_record
 
@@ -72,6 +74,16 @@ class _Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file._source_stamp = _stamp(function.__module__)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it needs to compile, which takes half a second."""
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # damaged, or left by a version whose classes are gone
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
 
 
 _stamp(make_record.__module__)

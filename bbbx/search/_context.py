@@ -114,7 +114,7 @@ class Context:
         return self._hold_integers(self._original_solver, x)
 
     def solve_within_tolerance(self, x: Floats) -> Answer:
-        """The same with each row widened by most of the feasibility tolerance."""
+        """The same with each equality widened by half of the feasibility tolerance."""
         return self._hold_integers(self._tolerant_solver, x)
 
     def _hold_integers(self, solver: Callable[[Request], Answer], x: Floats) -> Answer:
@@ -130,7 +130,8 @@ class Context:
 
     @cached_property
     def _tolerant_solver(self) -> Callable[[Request], Answer]:
-        model, slack = self.job.original, 0.9 * FEASIBILITY
+        model = self.job.original
+        slack = np.where(model.row_lower == model.row_upper, FEASIBILITY / 2, 0.0)
         model = replace(model, row_lower=model.row_lower - slack, row_upper=model.row_upper + slack)
         return resolve("backend", "grg").target.prepare(model)
 
