@@ -88,13 +88,13 @@ def test_strengthening_keeps_exactly_the_integer_points():
             assert (points[wanted] >= box.lower - 1e-8).all()
             assert (points[wanted] <= box.upper + 1e-8).all()
         assert (excess(rows, points[wanted]) <= 1e-8).all()
-        for point in rng.permutation(points[wanted])[:20]:
-            expected = mixed.functions(point)
-            np.testing.assert_allclose(model.evaluator.values(point), expected, 1e-9, 1e-7)
 
         inside = ((model.lower <= points) & (points <= model.upper)).all(axis=1)
         admitted = points[inside & (excess(rows, points) <= 0.0).all(axis=1)]
         assert (excess(Rows.linear(mixed.model), admitted) <= 1e-7).all()
+        for point in rng.permutation(admitted)[:20]:
+            expected = mixed.functions(point)
+            np.testing.assert_allclose(model.evaluator.values(point), expected, 1e-9, 1e-7)
 
     check()
     assert seen["changed"] > 100
@@ -232,6 +232,14 @@ def test_a_spare_diagonal_leaves_a_hessian_semidefinite(seed):
     scale = np.sqrt(np.diag(block))
     assert np.linalg.eigvalsh((block - np.diag(spare)) / np.outer(scale, scale))[0] > -1e-13
     assert ((spare > 0) == (switched & (len(factor) >= 5))).all()
+
+
+def test_a_switch_that_only_the_quadratic_row_enforces_leaves_that_row_alone():
+    # x0² + x1² ≤ 4y is all that holds x at 0 when y is 0.
+    slopes, curvatures = [[-1, -1, 4], [0, 0, -4]], [[0, 0, 0], [1, 1, 0]]
+    rows, box = (np.zeros((0, 3)), [-INF], [0]), ([-2, -2, 0], [2, 2, 1])
+    model = strengthen(Mixed(slopes, curvatures, *rows, *box, [0, 0, 1]).prepared, GRG()).model
+    assert model.constraints(np.array([-0.5, -0.5, 0.0]))[0] == pytest.approx(0.5)
 
 
 def test_a_tight_model_and_a_passed_deadline_change_nothing():

@@ -12,10 +12,11 @@ import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx._model import Model
-from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._probing import Facts, probe, truth
 from bbbx.cuts._root import Root, RootSolver, worthwhile_rise
 from bbbx.cuts._rows import first_of_each
 from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._root import Box
 from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 
 #: The weight of each round's solution in the running means.
@@ -41,13 +42,13 @@ class _Squares(NamedTuple):
 
 
 def with_perspectives(
-    prepared: Prepared, facts: Facts, solver: RootSolver, root: Root, cutoff: float
+    prepared: Prepared, solver: RootSolver, root: Root, cutoff: float
 ) -> tuple[Prepared, Root]:
     """Look for the p that raises the root most, and keep it if that is worthwhile.
 
     p is the ratio of two running means, since z/(1 − ℓ) at a single solution overshoots.
     """
-    squares = _find_squares(prepared, facts, root.x)
+    squares = _find_squares(prepared, root.x, solver.deadline)
     if squares is None:
         return prepared, root
     best, last = (prepared.model, root), root
@@ -68,7 +69,7 @@ def with_perspectives(
     return replace(prepared, model=best[0]), best[1]
 
 
-def _find_squares(prepared: Prepared, facts: Facts, x: Floats) -> _Squares | None:
+def _find_squares(prepared: Prepared, x: Floats, deadline: float) -> _Squares | None:
     model, evaluator = prepared.model, prepared.model.evaluator
     rows = slice(model.nonlinear_rows)
     below, above = np.isinf(model.row_lower[rows]), np.isinf(model.row_upper[rows])
@@ -77,13 +78,14 @@ def _find_squares(prepared: Prepared, facts: Facts, x: Floats) -> _Squares | Non
     quadratic = proved & (evaluator.degree == 2)
     if not (prepared.convex and quadratic.any()) or evaluator.value_program.callback:
         return None
+    curved = evaluator.nonlinear & ~model.integer
+    facts = _linear_facts(model, deadline) if curved.any() else None
+    if facts is None or evaluator.hessian_program.callback:
+        return None
     literal, centre = _switches(facts, x)
-    switched = (literal >= 0) & evaluator.nonlinear & ~model.integer
-    functions, columns = evaluator.jacobian_pattern
+    switched, (functions, columns) = curved & (literal >= 0), evaluator.jacobian_pattern
     counts = np.bincount(functions, switched[columns], len(signs)) * quadratic
     counts[1:] -= 1  # perspective cuts serve a row with one such variable
-    if counts.max() <= 0 or evaluator.hessian_program.callback:
-        return None
     chosen = np.argsort(-counts, kind="stable")[:_MOST_FUNCTIONS]
     chosen = chosen[counts[chosen] > 0]
     weights = np.zeros((len(chosen), model.size))
@@ -92,6 +94,18 @@ def _find_squares(prepared: Prepared, facts: Facts, x: Floats) -> _Squares | Non
         weights[k] = signs[i] * _spare_diagonal(model, hessian, switched) / 2
     which, j = np.nonzero(weights)
     return _Squares(chosen[which], weights[which, j], j, centre[j], literal[j]) if len(j) else None
+
+
+def _linear_facts(model: Model, deadline: float) -> Facts | None:
+    """What the linear rows imply alone.
+
+    A switch that rests on the cutoff, or on a function that is about to change, would not be
+    enforced in the new model.
+    """
+    nonlinear = np.arange(model.rows) < model.nonlinear_rows
+    lower, upper = np.where(nonlinear, [[-np.inf], [np.inf]], [model.row_lower, model.row_upper])
+    linear = replace(model, row_lower=lower, row_upper=upper)
+    return probe(linear, Box(model.lower, model.upper), np.inf, deadline)
 
 
 def _switches(facts: Facts, x: Floats) -> tuple[Ints, Floats]:

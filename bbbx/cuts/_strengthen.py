@@ -36,7 +36,7 @@ def strengthen(
         tighter = _tightened(prepared, facts)
         solver = RootSolver(backend, prepared.convex, deadline)
         if root := solver.solve(tighter.model, np.zeros(tighter.model.size)):
-            tighter, root = with_perspectives(tighter, facts, solver, root, cutoff)
+            tighter, root = with_perspectives(tighter, solver, root, cutoff)
             cuts = root_cuts(tighter, facts, solver, root, cutoff)
             if cuts.size:
                 return _with_rows(tighter, Rows.linear(tighter.model).followed_by(cuts), facts)
