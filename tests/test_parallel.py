@@ -219,6 +219,14 @@ def test_a_killed_worker_process_is_replaced_and_none_imports_jax(tmp_path):
         os.kill(int(survivor.split()[1]), 0)
 
 
+def test_workers_that_are_ended_while_they_start_leave_nothing_behind():
+    ballast, before = bytes(1_000_000), set(threading.enumerate())  # more than a pipe holds
+    criterion = partial(lambda ballast, node: nearest_half(node), ballast)
+    result = bbbx.solve(PROBLEM, workers=2, criterion=criterion, node_limit=30)
+    assert result.stats.nodes == 30
+    assert set(threading.enumerate()) <= before
+
+
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")

@@ -4,15 +4,13 @@ import importlib.util
 import logging
 import os
 import pickle
-import signal
-import threading
-import time
 import uuid
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 from bbbx._errors import InputError, missing_extra
-from bbbx._pool import _ONE_THREAD, as_executor, check_workers, pack
+from bbbx._pool import as_executor, check_workers, pack
+from bbbx.parallel._processes import end_pool, start_pool
 from bbbx.parallel._worker import Report, Task, job_for_workers, work
 from bbbx.search._context import Job
 
@@ -108,7 +106,7 @@ class Crew:
         self._forget()
         if self._own and self._executor is not None:
             pool, self._executor = self._executor, None
-            pool.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            end_pool(pool)
 
     def _forget(self) -> None:
         self.ready, self.greetings = 0, []
@@ -116,7 +114,7 @@ class Crew:
     def _submit(self, *payload: bytes) -> Future[bytes] | None:
         try:
             if self._executor is None:
-                self._executor = _start_pool(self.size)
+                self._executor = start_pool(self.size)
             return self._executor.submit(work, self._key, *payload)
         except Exception as failure:
             if self._own and isinstance(failure, BrokenExecutor) and self._restarts < _RESTARTS:
@@ -131,23 +129,3 @@ class Crew:
             _log.warning("bbbx: the workers fail (%r). The search goes on without them.", failure)
         self._alone = True
         self._forget()
-
-
-def _start_pool(size: int) -> Executor:
-    """Fresh interpreters that do not import `__main__`: JAX is never forked."""
-    from loky import ProcessPoolExecutor
-
-    return ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the calling process, and end when it does, even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
