@@ -4,7 +4,7 @@
     python benchmarks/kill_resume.py --tries 3 --workers 2
 
 Each try asks for the 25 best points, so that a wing lost anywhere would show. The killed processes
-save after every few nodes, so that many kills fall in the middle of a write. The exit status is 1
+save after every few nodes, so that a kill can fall in the middle of a write. The exit status is 1
 if a try fails.
 """
 
@@ -47,11 +47,11 @@ def be_victim(seed: int, workers: int, file: Path) -> None:
 
     def criterion(node: bbbx.Node) -> bbbx.Branch:
         calls[0] += 1
-        if calls[0] == 30 and (workers == 1 or os.getpid() != caller):
+        if calls[0] == 10 and (workers == 1 or os.getpid() != caller):
             under_way.touch()
             print("under way", flush=True)
         waits_for_workers = workers > 1 and os.getpid() == caller and not under_way.exists()
-        time.sleep(0.05 if waits_for_workers else 0.002)
+        time.sleep(0.15 if waits_for_workers else 0.015)
         return nearest_half(node)
 
     _checkpoint.SAVE_SECONDS = 0.0
