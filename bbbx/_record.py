@@ -78,12 +78,28 @@ def _unbox(record_type: RecordType, instance: Any, unboxing: Any) -> Any:
     return NativeValue(unboxing.builder.bitcast(pointer, cgutils.voidptr_t))
 
 
+_array_types: dict[tuple[Any, ...], Any] = {}
+
+
+def _array_type(array: np.ndarray) -> Any:
+    key = (
+        array.dtype,
+        array.ndim,
+        array.flags.c_contiguous,
+        array.flags.f_contiguous,
+        array.flags.writeable,
+    )
+    if key not in _array_types:
+        _array_types[key] = numba.typeof(array)
+    return _array_types[key]
+
+
 def _encode(value: Any) -> tuple[Any, bytes]:
     """A field's Numba type, and its bytes as compiled code reads them."""
     if isinstance(value, np.ndarray):
         # Numba's array header. It has no owner to count references on: the record keeps it alive.
         header = (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
-        return numba.typeof(value), struct.pack(f"{len(header)}q", *header)
+        return _array_type(value), struct.pack(f"{len(header)}q", *header)
     if isinstance(value, bool | np.bool_):
         return types.boolean, struct.pack("?7x", value)
     if isinstance(value, int | np.integer):
@@ -94,10 +110,10 @@ def _encode(value: Any) -> tuple[Any, bytes]:
 
 
 def _field_values(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    return {name: getattr(instance, name) for name in instance.__dataclass_fields__}
 
 
-_record_type = functools.cache(lambda name, fields: RecordType(name, fields))
+_record_types: dict[tuple[Any, ...], RecordType] = {}
 
 
 def _expose(instance: Any) -> RecordType:
@@ -107,7 +123,12 @@ def _expose(instance: Any) -> RecordType:
     memory = np.frombuffer(b"".join(chunks), dtype=np.int64).copy()
     instance._owned = memory, values
     instance._address = memory.ctypes.data
-    return _record_type(type(instance).__name__, tuple(zip(values, field_types, strict=True)))
+    # Numba's types are interned, and slow to hash.
+    key = type(instance), *map(id, field_types)
+    if key not in _record_types:
+        fields = tuple(zip(values, field_types, strict=True))
+        _record_types[key] = RecordType(type(instance).__name__, fields)
+    return _record_types[key]
 
 
 def make_record(cls: Any) -> Any:

@@ -37,6 +37,7 @@ from bbbx_grg._state import (
 )
 from bbbx_grg._vectors import add, copy, dot, largest, uniform
 
+_INEXACT = 1e-3  # conjugate gradients cut the reduced gradient by this, then GRG linearises again
 _DEGENERATE_RUN = 30  # steps of no length before pricing turns random, which ends any cycle
 
 
@@ -141,7 +142,8 @@ def _conjugate_direction(w: Work) -> bool:
             free += gain * gain * w.weight[j]
         else:
             bound += gain * gain * w.weight[j]
-    if most <= w.dual_tolerance:
+    w.first_gain = max(w.first_gain, most)
+    if most <= max(w.dual_tolerance, _INEXACT * w.first_gain):
         return False
     memory = free / w.conjugacy if w.conjugacy > 0.0 and bound <= free else 0.0
     w.conjugacy = free if bound <= free else 0.0
@@ -167,7 +169,7 @@ def _precondition(w: Work) -> None:
                 if hessian.index[e] == j:
                     diagonal = hessian.value[e] + w.damping[j]
         w.weight[j] = 1.0 / (max(diagonal, 1e-4 * scale) if diagonal > 0.0 else scale)
-    w.conjugacy = 0.0
+    w.conjugacy = w.first_gain = 0.0
 
 
 @routine

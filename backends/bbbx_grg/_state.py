@@ -156,7 +156,8 @@ class Work:
     outside: bool = False  # `origin` may violate a bound or a linear row
     flat: bool = False  # the dual iterations ignore curvature
     wide: bool = False  # too many superbasics for a dense reduced Hessian
-    conjugacy: float = 0.0
+    conjugacy: float = 0.0  # the last squared residual of conjugate gradients; 0 restarts them
+    first_gain: float = 0.0  # the largest reduced gradient that they have met
     stage: int = 0
     majors: int = 0
     iterations: int = 0

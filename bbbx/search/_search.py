@@ -11,7 +11,7 @@ from bbbx._trace import Trace
 from bbbx.cuts._strengthen import strengthen
 from bbbx.search._context import Context
 from bbbx.search._heuristics import Heuristics
-from bbbx.search._path import share_done
+from bbbx.search._path import confine, share_done
 from bbbx.search._recorder import Recorder
 from bbbx.search._sweep import Mode, Sweep
 from bbbx.search._unbounded import find_ray
@@ -51,6 +51,8 @@ class Search:
         self.earlier_bound = math.inf if context.job.prepared.infeasible else -math.inf
         self.unbounded = False
         self.walker: Walker = walk_here
+        #: The main sweep goes to the walker only after this much work, and the cuts.
+        self.work_before_cuts = _WORK_BEFORE_CUTS
         #: Called between nodes, often.
         self.observers: list[Callable[[], None]] = []
         self._heuristics = Heuristics(context)
@@ -131,9 +133,10 @@ class Search:
         context, resumed = self.context, self.sweep is not None and self.sweep.started
         sweep = self._begin(Mode.LOCAL, context.job.start)
         if not context.options.classic:
-            while self._goes_on(sweep) and not resumed and self._work() < _WORK_BEFORE_CUTS:
+            while self._goes_on(sweep) and not resumed and self._work() < self.work_before_cuts:
                 self._step(sweep, lambda sweep: sweep.advance(2))
             if self._goes_on(sweep):
+                context.limits.check(context.stats)
                 sweep = self._strengthen(sweep, restart=not resumed and self.share_done < 0.5)
         while self._goes_on(sweep):
             self._step(sweep, self.walker)
@@ -183,6 +186,8 @@ class Search:
                 return sweep  # the stored bases would not fit the new rows
             sweep.closed_bound = min(sweep.closed_bound, cutoff)
             context.adopt(prepared)
+            for path in sweep.paths:
+                confine(path, prepared.lower, prepared.upper)
             self._heuristics.forget_model()
         if not restart:
             return sweep
