@@ -118,7 +118,10 @@ def _traced(problem: Problem, signature: Signature, clock: Clock) -> Traced:
     known = cache_of(problem).setdefault("traces", [])
     for traced in known:
         if traced.signature.serves(signature):
-            return traced
+            if not traced.surroundings.have_changed():
+                return traced
+            known.remove(traced)
+            break
     try:
         traced = clock.run(lambda: Traced(problem, signature))
     except InputError as error:

@@ -48,12 +48,15 @@ class Evaluator(ABC):
         """Raise what a program's callback caught. Call this after compiled code has run one."""
 
     def values(self, x: Floats) -> Floats:
+        """The functions at x."""
         return self._run(self.value_program, x)
 
     def jacobian(self, x: Floats) -> Floats:
+        """The functions' derivatives at x, as the entries of `jacobian_pattern`."""
         return self._run(self.jacobian_program, x)
 
     def hessian(self, x: Floats, weights: Floats) -> Floats:
+        """The entries of `hessian_pattern` in Σ weights_i·∇²f_i at x."""
         return self._run(self.hessian_program, np.concatenate([x, weights]))
 
     def _run(self, program: Program, inputs: Floats) -> Floats:

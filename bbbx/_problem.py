@@ -18,7 +18,7 @@ class Problem:
     """Minimise `objective(x, *args)` with `inequalities(x, *args) ≤ 0` and `equalities(…) = 0`.
 
     The functions are plain JAX functions. Each is traced once, in float64, for each shape of
-    `args`.
+    `args`, and again if a value that it closes over has changed.
 
     Attributes:
         objective: Returns one number.

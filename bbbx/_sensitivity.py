@@ -16,6 +16,7 @@ import scipy.linalg
 import scipy.optimize
 
 from bbbx._arrays import Floats, Mask
+from bbbx.tape._float64 import float64
 
 #: A row or bound this near to being met exactly, relative to its size, may be active.
 _NEAR = 1e-6
@@ -49,7 +50,7 @@ class Sensitivity:
 
     def __call__(self, x: Floats, theta: list[Any]) -> Floats:
         """A row for each variable and a last one for the objective; a column for each parameter."""
-        with jax.enable_x64(True):
+        with float64():
             inequalities, slopes = map(np.asarray, self._first(x, theta))
             active = _active_set(self._box, x, inequalities, slopes)
             weights = np.append(1.0, active.multipliers)

@@ -16,7 +16,9 @@ from bbbx._errors import InputError
 from bbbx._layout import Tree
 from bbbx._problem import Problem, layout_of
 from bbbx._rows import Rows
+from bbbx._surroundings import Surroundings
 from bbbx.tape._build import Compiler
+from bbbx.tape._float64 import float64
 from bbbx.tape._trace import Trace, only, pieces
 
 _ROLES = ("inequalities", "equalities")
@@ -79,7 +81,11 @@ class Traced:
     def __init__(self, problem: Problem, signature: Signature) -> None:
         self.signature, self.layout = signature, layout_of(problem)
         self.sign = -1.0 if problem.maximize else 1.0
-        parts = problem.objective, _traced_part(problem.inequalities), _traced_part(problem.equalities)
+        parts = (
+            problem.objective,
+            _traced_part(problem.inequalities),
+            _traced_part(problem.equalities),
+        )
         self._parts: list[Any] = [part for part in parts if part is not None]
         source = _Source(problem, signature)
         self.trace = Trace(source, self.layout.tree.shapes, signature.slots)
@@ -88,6 +94,7 @@ class Traced:
                 "a function closes over a value that JAX is tracing. Pass that value in args, "
                 "and solve with bbbx.solution_map(problem)."
             )
+        self.surroundings = Surroundings(self._parts)
         self.compiler = Compiler(self.trace, peel=True)
 
         first, second = self.blocks = source.blocks
@@ -117,12 +124,12 @@ class Traced:
             return jax.lax.concatenate([output.reshape(-1) for output in outputs], 0)
 
         shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.signature.slots]
-        with jax.enable_x64(True):
+        with float64():
             lowered = jax.jit(flat).lower(np.empty(self.layout.size), shapes)
             compiled = lowered.compile(_QUICK_COMPILE)
 
         def in_xla(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-            with jax.enable_x64(True), jax.core.eval_context():
+            with float64(), jax.core.eval_context():
                 return np.asarray(compiled(x, list(args)))
 
         return in_xla

@@ -51,6 +51,13 @@ def study_of(times, failed=(), methods=("a", "b", "c")):
     return Study(tuple(f"p{i}" for i in range(len(times))), methods, runs)
 
 
+def test_probes_count_as_optimizations_in_the_third_ranking():
+    study = study_of([[10, 20, 30]])
+    study.runs[0].result.stats.probes = 15
+    assert study.optimizations.tolist() == [[25, 20, 30]]
+    assert [standing.method for standing in study.rankings["optimizations"]] == ["b", "a", "c"]
+
+
 cells = st.tuples(st.integers(0, 3), st.integers(0, 2))
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import bbbx
 from bbbx._plugins import describe
+from bbbx._text import printable
 from bbbx.cli._output import as_json, check_picture, check_writable, writing
 from bbbx.cli._settings import SETTINGS, solve_file
-from bbbx.formats._source import printable
 
 
 def _settings(options: Namespace) -> dict[str, Any]:

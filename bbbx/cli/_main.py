@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from bbbx._errors import BBBXError
+from bbbx._text import printable
 from bbbx.cli import _ampl, _commands
 from bbbx.cli._parser import build_parser
-from bbbx.formats._source import printable
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 

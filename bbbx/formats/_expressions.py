@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from bbbx._arrays import Ints
+from bbbx._text import printable
 from bbbx.formats._operators import (
     COUNTED,
     OPERATORS,
@@ -16,7 +17,6 @@ from bbbx.formats._operators import (
     piecewise_linear,
 )
 from bbbx.formats._scanner import Scanner
-from bbbx.formats._source import printable
 from bbbx.tape._program import Op
 
 #: The deepest nesting that is read. Each level costs JAX a few array operations.

@@ -15,11 +15,12 @@ from bbbx._model import Pattern
 from bbbx._problem import Problem
 from bbbx._result import Multipliers
 from bbbx._rows import Rows
+from bbbx._text import printable
 from bbbx._variables import Variable
 from bbbx.formats._expressions import MAX_NESTING, nested_too_deeply
 from bbbx.formats._header import Header
 from bbbx.formats._segments import Contents, Entries, Objective, read_contents
-from bbbx.formats._source import printable, read_bytes, read_names, stub_of
+from bbbx.formats._source import read_bytes, read_names, stub_of
 from bbbx.tape._graph import GraphFunction, graph_function
 from bbbx.tape._program import Op
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bbbx._errors import InputError
-from bbbx.formats._source import printable
+from bbbx._text import printable
 
 CUT_SHORT = "The file may be cut short: write or copy it again."
 

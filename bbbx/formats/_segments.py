@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bbbx._errors import InputError
+from bbbx._text import printable
 from bbbx.formats._expressions import read_expression
 from bbbx.formats._header import Header, open_nl
 from bbbx.formats._operators import Graph
 from bbbx.formats._scanner import CUT_SHORT, Scanner
-from bbbx.formats._source import printable
 
 Entries = dict[int, float]
 

@@ -5,8 +5,8 @@ import math
 import bbbx
 from bbbx._arrays import Floats
 from bbbx._result import Result, Status, StoppedBy
+from bbbx._text import printable
 from bbbx.formats._header import Header
-from bbbx.formats._source import printable
 
 # AMPL's ranges are: 0 solved, 100 solved?, 200 infeasible, 300 unbounded, 400 limit, 500 failure.
 UNPROVED, LIMIT_WITH_POINT, LIMIT_WITHOUT_POINT, NOTHING_FOUND = 100, 400, 470, 500

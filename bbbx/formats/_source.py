@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 from bbbx._errors import InputError
+from bbbx._text import printable
 
 #: The largest file that is read, after decompression.
 MAX_BYTES = 256 * 2**20
@@ -14,11 +15,6 @@ MAX_BYTES = 256 * 2**20
 _log = logging.getLogger("bbbx")
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
-
-
-def printable(text: object) -> str:
-    """Text with its control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
 def read_bytes(path: Path) -> bytes:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from bbbx.presolve import _products
+from bbbx.presolve import _huber, _products
 from bbbx.presolve._expressions import LEAF, VARYING, Expressions, Sum
 from bbbx.presolve._monomials import PRODUCTS, monomial_of
 from bbbx.presolve._quadratics import Product, is_convex
@@ -143,7 +143,8 @@ class Curvature:
         if op in (Op.ABS, Op.COSH):
             return compose(CONVEX, graph.sign(a), self.of(a))
         if op == Op.SELECT:
-            return UNKNOWN if graph.kind[a] == VARYING else self.of(b) & self.of(c)
+            varies = graph.kind[a] == VARYING
+            return _huber.curvature_of(self, node) if varies else self.of(b) & self.of(c)
         if op in (Op.SIN, Op.COS):  # f'' = −f
             return compose(scaled(CONCAVE, graph.sign(node)), 0, self.of(a))
         if op not in MONOTONE or (

@@ -53,7 +53,7 @@ def lift(model: Model, deadline: float) -> Lifting | None:
     )
     registers, outputs = program.registers.copy(), np.array(list(kinks))
     extension = Program(program.inputs, program.code, program.first, registers, outputs, 0)
-    return Lifting(_with_functions(wider, _substitute(graph, kinks), deadline), extension)
+    return Lifting(with_functions(wider, substitute(graph, kinks), deadline), extension)
 
 
 def _find_kinks(rules: Curvature, model: Model) -> dict[int, _Kink]:
@@ -107,7 +107,7 @@ def _monotone_operands(graph: Expressions, term: int) -> list[tuple[int, int]]:
     return []
 
 
-def _substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
+def substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
     """The functions in terms of the new variables, and then one for each piece, to keep ≤ 0."""
     tape = Assembler(graph.inputs + len(kinks))
     image = {j: j for j in range(graph.inputs)}
@@ -133,14 +133,14 @@ def _substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
     return tape.finish([*(image[node] for node in graph.outputs), *rows])
 
 
-def _with_functions(model: Model, program: Program, deadline: float) -> Model:
+def with_functions(model: Model, program: Program, deadline: float) -> Model:
     """The model with this program for its functions and added rows. Affine rows become linear."""
     from bbbx.tape._build import evaluator_for
     from bbbx.tape._graph import graph_function
 
     graph, first = Expressions(program, model.lower, model.upper), model.nonlinear_rows
     sums = [graph.sum_of(node) for node in graph.outputs[1:]]
-    affine = np.array([all(j < model.size for j in total.terms) for total in sums])
+    affine = np.array([all(j < model.size for j in total.terms) for total in sums], bool)
     moved = [total for total, is_affine in zip(sums, affine, strict=True) if is_affine]
     offsets = np.where(affine, [total.constant for total in sums], 0.0)
 

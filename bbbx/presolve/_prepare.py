@@ -15,8 +15,10 @@ from bbbx._errors import ConvexityWarning, InputError
 from bbbx._model import Model
 from bbbx.presolve._attempt import Attempt, Settings, prove, trust, variables_to_hold
 from bbbx.presolve._convexity import Side, needed_sides, sides_except
+from bbbx.presolve._edges import off_edges
 from bbbx.presolve._lift import lift
 from bbbx.presolve._root import Box, has_indivisible_row, helpful_box, proving_box, tightened
+from bbbx.presolve._sampling import has_choices
 from bbbx.presolve._shift import shifted
 from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX
 from bbbx.tape._program import Program, execute
@@ -75,7 +77,7 @@ def prepare(
     """Tighten the root box, and prove convexity or take the user's `declared` word for it."""
     if shift not in SHIFTS:
         raise InputError(f"shift is {shift!r}. Use one of {', '.join(map(repr, SHIFTS))}.")
-    given, settings = instance.model, Settings(classic, shift, deadline)
+    given, settings = off_edges(instance.model, deadline), Settings(classic, shift, deadline)
     tight = tightened(given)
     if tight is None or has_indivisible_row(given, tight):
         nothing = _unproved(given, Box(given.lower, given.upper), "it has no feasible point")
@@ -98,6 +100,8 @@ def prepare(
         reason = _sentence(instance, failed[-1], "could not be proved convex")
         return _not_convex(given, failed, tight, deadline, reason)
     reason = _sentence(instance, failed[-1], "is not convex")
+    if has_choices(given):
+        reason += ", or has a kink at which JAX's derivative is not a subgradient"
     message = f"convex=True is ignored, because {reason}. Leave convex unset."
     warnings.warn(message, ConvexityWarning, stacklevel=4)
     failed = list(attempts(prove, settings._replace(shift="none")))

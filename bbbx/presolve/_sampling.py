@@ -5,10 +5,11 @@ import numpy as np
 from bbbx._arrays import Floats, Ints
 from bbbx._model import Model
 from bbbx.presolve._convexity import Prover, Side, each_side
+from bbbx.presolve._expressions import CHOICES
 from bbbx.presolve._matrices import is_semidefinite, summed
 from bbbx.presolve._sides import CONCAVE, CONVEX
 
-_POINTS = 16
+_POINTS, _NEIGHBOURS = 16, 10
 #: A tangent plane must cut the function by this share of the numbers involved.
 _CLEARLY = 1e-7
 #: An eigenvalue must be negative by this many times the rounding error.
@@ -26,7 +27,17 @@ def contradicted_sides(prover: Prover, claimed: Ints) -> list[Side]:
     false = [side for side in quadratics if _has_negative_eigenvalue(prover, *side)]
     if false or len(quadratics) == len(each_side(claimed)):
         return false
-    return each_side(_cut_by_tangents(prover.model) & claimed)
+    model = prover.model
+    refuted = _cut_by_tangents(model, _points(model), _POINTS)
+    if has_choices(model) or not prover.has_tape:
+        for kink in _likely_kinks(model):
+            refuted |= _cut_by_tangents(model, _around(model, kink), 1)
+    return each_side(refuted & claimed)
+
+
+def has_choices(model: Model) -> bool:
+    """Whether the tape chooses between sides anywhere."""
+    return bool(np.isin(model.evaluator.value_program.code[:, 0], CHOICES).any())
 
 
 def _has_negative_eigenvalue(prover: Prover, function: int, sign: int) -> bool:
@@ -57,20 +68,41 @@ def _points(model: Model) -> Floats:
     return np.clip(points, model.lower, model.upper)
 
 
-def _cut_by_tangents(model: Model) -> Ints:
-    """For each function, the sides refuted by a tangent at one point and a value at another."""
-    evaluator, points = model.evaluator, _points(model)
+def _likely_kinks(model: Model) -> Floats:
+    """Points with variables on bounds, at 0 or at whole numbers, where searches and kinks meet.
+
+    Autodiff's slope there may be that of neither side, or that of the side outside the box.
+    """
+    inner = _points(model)[:2]
+    lower, upper = (np.where(np.isfinite(b), b, inner[0]) for b in (model.lower, model.upper))
+    special = np.array([lower, upper, np.zeros(model.size), *np.rint(inner)])
+    # A variable that leaves a function undefined on its bound would hide all the others.
+    chosen = np.random.default_rng(0).random(special.shape) < 0.5
+    mixed = [np.where(half, special, inner[0]) for half in (chosen, ~chosen)]
+    return np.unique(np.clip(np.vstack([special, *mixed]), model.lower, model.upper), axis=0)
+
+
+def _around(model: Model, point: Floats) -> Floats:
+    """A point, and then others ever nearer to it, where curvature no longer hides a wrong slope."""
+    shares = np.random.default_rng(0).random((_NEIGHBOURS, model.size))
+    moves = np.where(shares < 0.5, shares, 0.0) * np.geomspace(1.0, 1e-4, _NEIGHBOURS)[:, None]
+    return np.clip(np.vstack([point, point + moves, point - moves]), model.lower, model.upper)
+
+
+def _cut_by_tangents(model: Model, points: Floats, tangents: int) -> Ints:
+    """For each function, the sides refuted by a tangent at a first point and a value at another."""
+    evaluator = model.evaluator
     rows, columns = evaluator.jacobian_pattern
     count = len(evaluator.degree)
     values = np.array([evaluator.values(point) for point in points])
-    slots = (np.arange(_POINTS)[:, None] * count + rows).ravel()
+    slots = (np.arange(len(points))[:, None] * count + rows).ravel()
     at, refuted = points[:, columns], np.zeros(count, np.int64)
 
     def by_function(entries: Floats) -> Floats:
         return summed(slots, entries.ravel(), values.size).reshape(values.shape)
 
     with np.errstate(all="ignore"):
-        for k, point in enumerate(points):
+        for k, point in enumerate(points[:tangents]):
             slopes = evaluator.jacobian(point)
             above = values - values[k] - by_function(slopes * (at - at[k]))
             size = by_function(np.abs(slopes) * (np.abs(at) + np.abs(at[k])))

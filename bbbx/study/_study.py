@@ -26,7 +26,7 @@ _COUNTERS = {
 _TITLES = {
     "abadie": "Abadie: mean of time ÷ best time (lower is better)",
     "colville": "Colville: standardised lead in time (higher is better)",
-    "optimizations": "Optimizations: mean of NTO ÷ fewest NTO (lower is better)",
+    "optimizations": "Optimizations: mean of NTO and probes ÷ the fewest (lower is better)",
 }
 
 
@@ -57,8 +57,8 @@ class Study:
 
     @property
     def optimizations(self) -> Floats:
-        """NTO, as problems × methods. NaN where the run failed."""
-        return self._table("optimizations")
+        """NTO plus the criterion's probes, as problems × methods. NaN where the run failed."""
+        return self._table("optimizations") + self._table("probes")
 
     @property
     def abadie(self) -> Floats:

@@ -142,6 +142,34 @@ def _cube_root(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
     return builder.emit(Op.MUL, builder.emit(Op.SIGN, a), root)
 
 
+def _polynomial(builder: Builder, eqn: JaxprEqn, a: Ints, *coefficients: Ints) -> Ints:
+    """Horner's rule. The constant term comes first."""
+    if dtype_of(eqn.outvars[0]).kind != "f":
+        raise Unsupported
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = builder.emit(Op.ADD, _idioms.multiply(builder, total, a), coefficient)
+    return np.broadcast_to(total, np.broadcast_shapes(a.shape, total.shape))
+
+
+def _multiply_add(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints, c: Ints) -> Ints:
+    return builder.emit(Op.ADD, builder.emit(Op.MUL, a, b), c)
+
+
+def _scaled(op: Op, inner: float = 1.0, outer: float = 1.0) -> Rule:
+    """outer·op(inner·a)."""
+
+    def rule(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
+        value = builder.emit(op, builder.emit(Op.MUL, builder.constants(inner), a))
+        return builder.emit(Op.MUL, builder.constants(outer), value)
+
+    return rule
+
+
+def _log2(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
+    return builder.emit(Op.DIV, builder.emit(Op.LOG, a), builder.constants(math.log(2)))
+
+
 def choose(builder: Builder, which: Ints, cases: Any) -> Ints:
     """`cases[which]`, with an index outside them moved to the nearest."""
     if len(cases) == 1:
@@ -180,7 +208,7 @@ RULES: dict[str, Rule] = {
     "add": _wrapping(_idioms.add),
     "add_any": _direct(Op.ADD),
     "sub": _wrapping(_direct(Op.SUB)),
-    "mul": _wrapping(_direct(Op.MUL)),
+    "mul": _wrapping(lambda builder, eqn, a, b: _idioms.multiply(builder, a, b)),
     "neg": _wrapping(_direct(Op.NEG)),
     "div": _divide,
     "rem": _remainder,
@@ -192,6 +220,13 @@ RULES: dict[str, Rule] = {
     "one_minus_square": lambda builder, eqn, a: builder.emit(
         Op.MUL, builder.emit(Op.ADD, ONE, a), builder.emit(Op.SUB, ONE, a)
     ),
+    "log2": _log2,
+    "log2p1": _scaled(Op.LOG1P, outer=1 / math.log(2)),
+    "exp2m1": _scaled(Op.EXPM1, inner=math.log(2)),
+    **{f"{op.name.lower()}pi": _scaled(op, inner=math.pi) for op in (Op.SIN, Op.COS, Op.TAN)},
+    "polynomial": _polynomial,
+    "fma": _multiply_add,
+    "fmuladd": _multiply_add,
     "ceil": _ceil,
     "round": _round,
     "clamp": _clamp,

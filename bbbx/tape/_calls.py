@@ -16,7 +16,7 @@ from bbbx.tape import _arithmetic, _indexing, _moves, _reductions
 
 RULES = _arithmetic.RULES | _reductions.RULES | _moves.RULES | _indexing.RULES
 CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
-CALLS = frozenset({"jit", "closed_call", "core_call", "remat2"})
+CALLS = frozenset({"jit", "closed_call", "core_call", "eval_jaxpr", "remat2"})
 
 _PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
 _JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
@@ -29,6 +29,19 @@ def closed(jaxpr: Any) -> ClosedJaxpr:
 
 def body(eqn: JaxprEqn) -> ClosedJaxpr:
     return closed(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"])
+
+
+def scan_inputs(eqn: JaxprEqn) -> tuple[int, int]:
+    """How many of a scan's operands are the same at each step, and how many are carried."""
+    if "ft_in" in eqn.params:  # newer JAX
+        fixed, carried, _ = eqn.params["ft_in"].unpack()
+        return len(fixed), len(carried)
+    return eqn.params["num_consts"], eqn.params["num_carry"]
+
+
+def is_shorthand(eqn: JaxprEqn) -> bool:
+    """Whether an equation is a `jax.numpy` function that JAX writes out only when it compiles."""
+    return type(eqn.params.get("_prim")).__module__.startswith("jax._src.numpy")
 
 
 def primitives(jaxpr: Jaxpr) -> set[str]:

@@ -1,4 +1,6 @@
-"""Idioms whose curvature shows only when they are seen whole."""
+"""Idioms whose curvature or range shows only when they are seen whole."""
+
+from collections.abc import Callable
 
 import numpy as np
 from jax.extend.core import JaxprEqn
@@ -48,3 +50,36 @@ def _exponents(builder: Builder, logarithm: int, shift: int) -> list[int]:
         else:
             return []
     return [] if pending else terms
+
+
+def multiply(builder: Builder, a: Ints, b: Ints) -> Ints:
+    """a·b, where (c·u)·u becomes c·u² for a fixed c: intervals know the sign of a square."""
+    if builder.derivative:
+        return builder.emit(Op.MUL, a, b)
+    for _ in range(2):
+        code = builder.nodes.code[a]
+        is_product = code[..., 0] == Op.MUL
+        if is_product.any():
+            scale = np.where(code[..., 1] == b, code[..., 2], code[..., 1])
+            found = is_product & ((code[..., 1] == b) | (code[..., 2] == b))
+            found &= builder.degree(np.where(found, scale, ZERO)) == 0
+            found &= (builder.degree(b) > 0) & ~builder.is_opaque(a)
+            if found.any():
+                square = builder.emit(Op.SQUARE, np.where(found, b, ZERO))
+                a, b = np.where(found, scale, a), np.where(found, square, b)
+        a, b = b, a
+    return builder.emit(Op.MUL, a, b)
+
+
+def _bell(scale: float) -> Callable[[Builder, Ints], Ints]:
+    return lambda builder, a: builder.emit(
+        Op.EXP, builder.emit(Op.MUL, builder.constants(scale), builder.emit(Op.SQUARE, a))
+    )
+
+
+#: JAX's own functions whose bodies, written for the last digit, hide a plain formula.
+FORMULAS: dict[str | None, Callable[..., Ints]] = {
+    "logaddexp": lambda builder, a, b: builder.emit(Op.LOGADDEXP, a, b),
+    "exp_neg_sq": _bell(-1.0),
+    "exp_neg_half_sq": _bell(-0.5),
+}

@@ -13,8 +13,10 @@ from bbbx._arrays import Ints
 from bbbx.tape import _calls, _moves
 from bbbx.tape._arithmetic import choose
 from bbbx.tape._builder import MOST_NODES, Builder, Unsupported
+from bbbx.tape._float64 import float64
+from bbbx.tape._idioms import FORMULAS
 from bbbx.tape._opaque import stand_ins
-from bbbx.tape._program import Op
+from bbbx.tape._trace import trace
 
 #: A scan is unrolled if that takes no more equations than this.
 LONGEST_SCAN = 6000
@@ -104,6 +106,8 @@ class Interpreter:
         name = eqn.primitive.name
         if name in _calls.CALLS:
             return self._run(_calls.body(eqn), operands)
+        if _calls.is_shorthand(eqn):
+            return self._run(self._builder.clock.run(partial(_written_out, eqn)), operands)
         small = self._cost(eqn, operands) <= self._largest
         small = small and self._builder.count < self._last_node
         try:
@@ -172,8 +176,8 @@ class Interpreter:
 
     def _custom(self, eqn: JaxprEqn, operands: list[Value], small: bool) -> Sequence[Value]:
         name = _calls.library_name(eqn)
-        if name == "logaddexp" and small:
-            return [self._builder.emit(Op.LOGADDEXP, *map(self._nodes, operands))]
+        if name in FORMULAS and small:
+            return [FORMULAS[name](self._builder, *map(self._nodes, operands))]
         if name is None and not self._builder.derivative and not _calls.rule_gives_way(eqn):
             raise Unsupported
         return self._run(_calls.body(eqn), operands)
@@ -190,7 +194,7 @@ class Interpreter:
         step, length = eqn.params["jaxpr"], eqn.params["length"]
         if length * _length(step) > self._longest_scan:
             raise Unsupported
-        fixed, carried = eqn.params["num_consts"], eqn.params["num_carry"]
+        fixed, carried = _calls.scan_inputs(eqn)
         carry = operands[fixed : fixed + carried]
         inputs = [self._nodes(value) for value in operands[fixed + carried :]]
         outputs = [np.empty(out.aval.shape, np.int64) for out in eqn.outvars[carried:]]  # type: ignore[attr-defined]
@@ -202,7 +206,11 @@ class Interpreter:
         return [*carry, *outputs]
 
 
+def _written_out(eqn: JaxprEqn) -> ClosedJaxpr:
+    return trace(partial(eqn.primitive.to_lojax, **eqn.params), [a.aval for a in eqn.invars])
+
+
 def _bind(eqn: JaxprEqn, arrays: list[Any]) -> list[Any]:
-    with jax.enable_x64(True), jax.core.eval_context():
+    with float64(), jax.core.eval_context():
         results = eqn.primitive.bind(*arrays, **eqn.primitive.get_bind_params(eqn.params))
     return results if eqn.primitive.multiple_results else [results]

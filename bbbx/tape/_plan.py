@@ -127,9 +127,7 @@ class Plan:
             nonlinear = self.nonlinear(functions)
             seeds = builder.variables(len(self.x))
             v = np.where(nonlinear, seeds, ZERO)
-            product = self._derivative(
-                Trace.hessian, functions, np.where(bent, weights, ZERO), v
-            )
+            product = self._derivative(Trace.hessian, functions, np.where(bent, weights, ZERO), v)
             product = np.where(nonlinear, product, ZERO)
             rows, columns, nodes = coefficients(builder, product, seeds, lower=True)
         if len(builder.pinned) > pinned:

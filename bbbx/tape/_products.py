@@ -32,10 +32,10 @@ class Way(NamedTuple):
     places: Ints | slice
 
 
-def _products(product: Map, colour: Ints) -> jax.Array:
+def _products(product: Map, colour: Ints, batch: int | None = _BATCH) -> jax.Array:
     """A linear map of the sum of each colour's unit vectors."""
     shades = jnp.arange(colour.max() + 1)
-    return jax.lax.map(lambda k: product((k == colour).astype(float)), shades, batch_size=_BATCH)
+    return jax.lax.map(lambda k: product((k == colour).astype(float)), shades, batch_size=batch)
 
 
 def _forward(function: Map, x: jax.Array) -> Map:
@@ -78,7 +78,9 @@ def hessians(values: Function, pattern: Pattern, size: int) -> list[Way]:
 
     def hessian(outer: Any, inner: Any, inputs: jax.Array, args: Sequence[Any]) -> jax.Array:
         gradient = inner(lambda x: inputs[size:] @ values(x, args))
-        return _products(outer(gradient, inputs[:size]), colour)
+        # Differences move x itself, and a callback may refuse a batch of points.
+        batch = None if outer is _differences else _BATCH
+        return _products(outer(gradient, inputs[:size]), colour, batch)
 
     return [
         Way(partial(hessian, outer, inner), places)

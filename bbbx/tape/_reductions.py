@@ -8,6 +8,7 @@ from jax.extend.core import JaxprEqn
 from bbbx._arrays import Ints
 from bbbx.tape._arithmetic import Rule, dtype_of
 from bbbx.tape._builder import Builder, Unsupported
+from bbbx.tape._idioms import multiply
 from bbbx.tape._nodes import INFINITY, MINUS_INFINITY, ONE, ZERO
 from bbbx.tape._program import Op
 
@@ -64,7 +65,7 @@ def _dot(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
     (sum_a, sum_b), (batch_a, batch_b) = (map(list, s) for s in eqn.params["dimension_numbers"])
     a = _grouped(a, batch_a, _others(a, batch_a + sum_a), sum_a)
     b = _grouped(b, batch_b, _others(b, batch_b + sum_b), sum_b)
-    return builder.reduce(Op.ADD, builder.emit(Op.MUL, a[:, :, None], b[:, None]), ZERO)
+    return builder.reduce(Op.ADD, multiply(builder, a[:, :, None], b[:, None]), ZERO)
 
 
 RULES: dict[str, Rule] = {

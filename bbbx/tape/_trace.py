@@ -8,10 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Literal
+from jax.flatten_util import ravel_pytree
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from bbbx.tape import _calls
+from bbbx.tape._float64 import float64
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
 
@@ -25,7 +28,7 @@ class Slot(NamedTuple):
 
 def trace(function: Callable[..., Any], inputs: Sequence[Any]) -> ClosedJaxpr:
     """Trace a function in float64, on inputs of these shapes and dtypes."""
-    with jax.enable_x64(True):
+    with float64():
         return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in inputs))
 
 
@@ -41,16 +44,17 @@ def pieces(vector: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
 
 def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
     """A jaxpr with some of the outputs, and only the equations that those need."""
-    with jax.enable_x64(True):
+    with float64():
         jaxpr, _ = dce_jaxpr(closed.jaxpr, list(outputs), instantiate=True)
     return ClosedJaxpr(jaxpr, closed.consts)
 
 
-def replay(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
+def replay(closed: ClosedJaxpr, *inputs: Any, forwards: bool = False) -> list[Any]:
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
     That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
-    inlined, since JAX is slow to differentiate them.
+    inlined, since JAX is slow to differentiate them. With `forwards`, what has only a reverse
+    rule gets a forward one.
     """
     jaxpr = closed.jaxpr
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
@@ -62,24 +66,52 @@ def replay(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
         primitive, results = eqn.primitive, read(eqn.invars)
         name = primitive.name
         if name in _calls.CALLS or (name in _calls.CUSTOM and _calls.rule_gives_way(eqn)):
-            results = replay(_calls.body(eqn), *results)
+            results = replay(_calls.body(eqn), *results, forwards=forwards)
         elif name != "stop_gradient" or _calls.is_harmless(eqn):
             params = eqn.params
             if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
                 results = list(map(jnp.asarray, results))
             if name in ("scan", "while", "cond"):
-                params = {key: _replayed(value) for key, value in params.items()}
-            results = primitive.bind(*results, **primitive.get_bind_params(params))
+                params = {key: _replayed(value, forwards) for key, value in params.items()}
+            apply = partial(_bind, primitive, params)
+            reverse_only = forwards and name == "custom_vjp_call"
+            results = (_with_forward_rule(apply) if reverse_only else apply)(*results)
             results = results if primitive.multiple_results else [results]
         values.update(zip(eqn.outvars, results, strict=True))
     return read(jaxpr.outvars)
 
 
-def _replayed(parameter: Any) -> Any:
+def _bind(primitive: Any, params: dict[str, Any], *operands: Any) -> Any:
+    return primitive.bind(*operands, **primitive.get_bind_params(params))
+
+
+def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Each entry of J·v is (Jᵀ·e)·v for a unit vector e, which takes a pass in reverse."""
+
+    def rule(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+        moving = [k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+
+        def of_moving(*values: Any) -> Any:
+            given = dict(zip(moving, values, strict=True))
+            return function(*(given.get(k, primal) for k, primal in enumerate(primals)))
+
+        outputs, pull_back = jax.vjp(of_moving, *(primals[k] for k in moving))
+        flat, unravel = ravel_pytree(outputs)
+        places = jnp.arange(flat.size)
+        rows = jax.lax.map(lambda i: pull_back(unravel((places == i).astype(flat.dtype))), places)
+        pairs = zip(rows, (tangents[k] for k in moving), strict=True)
+        return outputs, unravel(sum(jnp.tensordot(row, v, v.ndim) for row, v in pairs))
+
+    wrapped = jax.custom_jvp(lambda *operands: function(*operands))
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
+
+
+def _replayed(parameter: Any, forwards: bool) -> Any:
     if type(parameter) is tuple:
-        return tuple(map(_replayed, parameter))
+        return tuple(_replayed(part, forwards) for part in parameter)
     if isinstance(parameter, ClosedJaxpr) and _calls.primitives(parameter.jaxpr) & _MISLEADING:
-        return jax.make_jaxpr(partial(replay, parameter))(*parameter.in_avals)
+        return jax.make_jaxpr(partial(replay, parameter, forwards=forwards))(*parameter.in_avals)
     return parameter
 
 
@@ -107,9 +139,9 @@ class Trace:
         # A jaxpr does not pickle, so it is traced again on the other side.
         return Trace, (self._source, self.input_shapes, self.slots)
 
-    def flat(self, x: Any, args: Sequence[Any]) -> jax.Array:
+    def flat(self, x: Any, args: Sequence[Any], forwards: bool = False) -> jax.Array:
         """All functions at a flat x, for JAX to transform."""
-        outputs = replay(self.jaxpr, *pieces(x, self.input_shapes), *args)
+        outputs = replay(self.jaxpr, *pieces(x, self.input_shapes), *args, forwards=forwards)
         return jnp.concatenate([jnp.ravel(output) for output in outputs])
 
     def holding(self, functions: np.ndarray) -> tuple[bool, ...]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from bbbx._errors import InputError
 from bbbx._model import Evaluator, Pattern
-from bbbx.tape import _products
+from bbbx.tape import _calls, _products
 from bbbx.tape._clock import Clock
+from bbbx.tape._float64 import float64
 from bbbx.tape._plan import NO_DERIVATIVE
 from bbbx.tape._products import Way
 from bbbx.tape._program import Program
@@ -26,8 +27,14 @@ class XlaFunctions:
     def __init__(self, trace: Trace, structure: Structure) -> None:
         self.trace, self.structure = trace, structure
 
-    def _values(self, x: Any, args: Sequence[Any]) -> jax.Array:
-        return self.trace.flat(x, args)[self.structure.functions]
+    def _values(self, x: Any, args: Sequence[Any], forwards: bool = False) -> jax.Array:
+        return self.trace.flat(x, args, forwards)[self.structure.functions]
+
+    def _forms(self) -> list[_products.Function]:
+        """The functions as they are, and for a mix of modes, with forward rules throughout."""
+        has_reverse_rule = "custom_vjp_call" in _calls.primitives(self.trace.jaxpr.jaxpr)
+        forwards = partial(self._values, forwards=True)
+        return [self._values, forwards] if has_reverse_rule else [self._values]
 
     def _compile(self, inputs: int, *ways: Way) -> Way:
         """The first way that JAX can differentiate."""
@@ -35,7 +42,7 @@ class XlaFunctions:
         failures = []
         for function, places in ways:
             try:
-                with jax.enable_x64(True):
+                with float64():
                     return Way(jax.jit(function).lower(np.empty(inputs), shapes).compile(), places)
             except NO_DERIVATIVE as error:
                 failures.append(error)
@@ -52,7 +59,8 @@ class XlaFunctions:
     @cached_property
     def jacobian(self) -> Way:
         shape = len(self.structure.functions), self.trace.size
-        ways = _products.jacobians(self._values, self.structure.jacobian, shape)
+        pattern = self.structure.jacobian
+        ways = [way for form in self._forms() for way in _products.jacobians(form, pattern, shape)]
         return self._compile(self.trace.size, *ways)
 
     @cached_property
@@ -61,8 +69,8 @@ class XlaFunctions:
 
     @cached_property
     def hessian(self) -> Way:
-        size = self.trace.size
-        ways = _products.hessians(self._values, self.hessian_pattern, size)
+        size, pattern = self.trace.size, self.hessian_pattern
+        ways = [way for form in self._forms() for way in _products.hessians(form, pattern, size)]
         return self._compile(size + len(self.structure.functions), *ways)
 
 
@@ -75,7 +83,7 @@ class XlaEvaluator(Evaluator):
 
     def __init__(self, functions: XlaFunctions, args: Sequence[np.ndarray], clock: Clock) -> None:
         self._functions = functions
-        with jax.enable_x64(True), jax.core.eval_context():
+        with float64(), jax.core.eval_context():
             self._args = [jax.device_put(array) for array in args]
         self._pending: list[BaseException] = []
         self._hessian: Program | None = None
@@ -129,7 +137,7 @@ def _restore(trace: Trace, structure: Structure, args: list[np.ndarray]) -> XlaE
 
 
 def _evaluate(compiled: Way, args: list[Any], inputs: np.ndarray, out: np.ndarray) -> None:
-    with jax.enable_x64(True), jax.core.eval_context():
+    with float64(), jax.core.eval_context():
         out[:] = np.asarray(compiled.function(inputs.copy(), args)).ravel()[compiled.places]
 
 

@@ -12,6 +12,7 @@ from bbbx._errors import BBBXError, InputError, PluginError
 from bbbx._plugins import Kind, Plugin, resolve
 from bbbx._result import Result, Status
 from bbbx._tolerances import FEASIBILITY
+from bbbx.tape._float64 import float64
 from bbbx.testing._case import Case
 from bbbx.testing._families import FAMILIES, random_case
 from bbbx.testing._oracle import Flat, worst_row
@@ -53,7 +54,7 @@ def _check_point(case: Case, result: Result, on: str) -> None:
     x = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(result.x)])
     require(((flat.lower <= x) & (x <= flat.upper)).all(), f"{x} is outside the bounds {on}")
     require((x == np.rint(x))[flat.integer].all(), f"{x} is not integral {on}")
-    with jax.enable_x64(True):
+    with float64():
         try:
             objective, *rows = flat.values(x, np)
         except (AttributeError, TypeError):  # such as `.at`, which NumPy's arrays lack

@@ -14,6 +14,7 @@ from bbbx._errors import InputError
 from bbbx._problem import Problem
 from bbbx._result import Solution
 from bbbx._tolerances import FEASIBILITY
+from bbbx.tape._float64 import float64
 
 _BATCH = 4096
 _MOST_POINTS = 10**7
@@ -65,7 +66,7 @@ def enumerate_optimum(problem: Problem) -> Solution | None:
     flat = Flat(problem)
     mixed = not flat.integer.all()
     best, least = None, math.inf
-    with jax.enable_x64(True):
+    with float64():
         evaluate = jax.jit(jax.vmap(flat.values))
         complete = _Completion(flat) if mixed else None
         for points in _integer_points(flat, _MOST_SOLVES if mixed else _MOST_POINTS):

@@ -1,0 +1,127 @@
+"""A solve answers the problem as it now stands, and leaves the user's JAX program as it was."""
+
+import functools
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+
+import bbbx
+from bbbx.testing import enumerate_optimum
+
+ODD = 2.0**24 + 1  # the least integer that float32 rounds
+NEAR = bbbx.Integer(ODD - 3, ODD + 3, shape=1)
+
+
+def looped(x):
+    return lax.while_loop(lambda s: s[0] < 1, lambda s: (s[0] + 1, s[1] + x), (0, 0 * x))[1]
+
+
+def used_in_float32(inner=lambda x: x):
+    """A function of an array, and a jitted form of it that keeps the array's float32 form alive."""
+    target = np.array([ODD])
+
+    def misfit(x):
+        return jnp.sum(inner(x - target) ** 2)
+
+    jitted = jax.jit(misfit)
+    assert jitted(jnp.zeros(1)).dtype == np.float32
+    return misfit, jitted, target
+
+
+WAYS = {
+    "solve": lambda problem: bbbx.solve(problem).x,
+    "time limit": lambda problem: bbbx.solve(problem, time_limit=600).x,
+    "thread": lambda problem: ThreadPoolExecutor(1).submit(bbbx.solve, problem).result().x,
+    "oracle": lambda problem: enumerate_optimum(problem).x,
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_an_array_that_a_float32_program_has_used_keeps_its_digits(way):
+    misfit, jitted, _ = used_in_float32()
+    assert WAYS[way](bbbx.Problem(misfit, NEAR)).tolist() == [ODD]
+    assert WAYS[way](bbbx.Problem(jitted, NEAR)).tolist() == [ODD]
+
+
+def test_the_digits_are_kept_in_xla_in_args_and_in_a_solution_map():
+    misfit, _jitted, target = used_in_float32(looped)
+    assert bbbx.solve(bbbx.Problem(misfit, NEAR, convex=True)).x.tolist() == [ODD]
+    in_args = bbbx.Problem(lambda x, c: jnp.sum((x - c) ** 2), NEAR, args=(target,))
+    assert bbbx.solve(in_args).x.tolist() == [ODD]
+    scaled = bbbx.Problem(lambda x, a: a * jnp.sum(x - target), NEAR, args=(1.0,))
+    solved = bbbx.solution_map(scaled)
+    assert jax.value_and_grad(lambda a: solved(a)[1])(2.0) == (-6.0, -3.0)
+
+
+def test_the_programs_own_calls_stay_in_float32_after_a_solve():
+    target = np.array([1.0, 2.5])
+    problem = bbbx.Problem(lambda x: jnp.sum((x - target) ** 2), bbbx.Integer(0, 5, shape=2))
+    value = problem.objective(jnp.asarray(bbbx.solve(problem).x))
+    assert (value, value.dtype) == (0.25, np.float32)
+    assert len(jax.make_jaxpr(lambda x: x * target + target)(jnp.zeros(2)).consts) == 1
+
+
+def test_an_array_that_was_used_before_bbbx_was_imported_keeps_its_digits():
+    script = f"""
+import jax, numpy as np
+target = np.array([{ODD}])
+misfit = jax.jit(lambda x: (x - target).sum() ** 2)
+misfit(np.zeros(1))
+import bbbx
+print(bbbx.solve(bbbx.Problem(misfit, bbbx.Integer(0, 2e7, shape=1))).x[0])
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert float(printed.stdout) == ODD
+
+
+LEVEL = 2.0
+
+
+def level():
+    return LEVEL
+
+
+class Plant:
+    demand = 2.0
+
+    def cost(self, k):
+        return (k - self.demand) ** 2
+
+
+def test_a_value_that_changes_between_solves_is_read_again(monkeypatch):
+    number, array, table, plant = 2.0, np.array([2.0]), {"at": [2.0]}, Plant()
+    space = SimpleNamespace(at=2.0)
+    objectives = [
+        lambda k: (k - number) ** 2,
+        lambda k: jnp.sum((k - array) ** 2),
+        lambda k: (k - table["at"][0]) ** 2,
+        lambda k: (k - space.at) ** 2,
+        lambda k: (k - level()) ** 2,
+        functools.partial(lambda at, k: (k - at[0]) ** 2, array),
+        plant.cost,
+    ]
+    problems = [bbbx.Problem(objective, bbbx.Integer(0, 9)) for objective in objectives]
+    assert [bbbx.solve(problem).x for problem in problems] == [2] * len(problems)
+    number = array[0] = table["at"][0] = space.at = plant.demand = 7.0
+    monkeypatch.setitem(globals(), "LEVEL", 7.0)
+    assert [bbbx.solve(problem).x for problem in problems] == [7] * len(problems)
+
+
+def test_args_that_change_in_place_are_read_again_without_tracing():
+    target, traces = np.array([2.0]), []
+
+    def misfit(k, at):
+        traces.append(None)
+        return jnp.sum((k - at) ** 2)
+
+    problem = bbbx.Problem(misfit, bbbx.Integer(0, 9), args=(target,))
+    assert bbbx.solve(problem).x == 2
+    target[0] = 7.0
+    assert (bbbx.solve(problem).x, len(traces)) == (7, 1)
