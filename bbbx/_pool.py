@@ -2,8 +2,12 @@
 
 import contextlib
 import numbers
+import os
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, TypeVar
 
@@ -28,22 +32,37 @@ def check_workers(workers: Any, executor: Any) -> None:
         )
 
 
-@contextlib.contextmanager
-def process_pool(workers: int) -> Iterator[Executor]:
-    """A pool of fresh interpreters. They do not import `__main__`, so a script needs no guard.
-
-    If the block ends with an error or Ctrl-C, the workers are ended at once.
-    """
+def start_pool(size: int) -> Executor:
+    """Fresh interpreters. They do not import `__main__`, so a script needs no guard."""
     from loky import ProcessPoolExecutor
 
-    check_workers(workers, None)
-    pool = ProcessPoolExecutor(int(workers), env=_ONE_THREAD)
-    try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
+    return ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the calling process, and end when it does, even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def end_pool(pool: Any) -> None:
+    """End the workers at once.
+
+    If a task is still in the pipe, loky leaves the thread that writes it blocked for ever, with its
+    files and semaphores. Closing the other end lets it go.
+    """
+    queue = getattr(pool, "_call_queue", None)
+    pool.shutdown(kill_workers=True)
+    with contextlib.suppress(AttributeError, OSError):
+        queue._reader.close()  # type: ignore[union-attr]
+        queue._thread.join(1.0)  # type: ignore[union-attr]
 
 
 def as_executor(executor: Any) -> Executor:
@@ -78,8 +97,11 @@ def map_tasks(
         return _gather(as_executor(executor), function, items)
     if (count := min(workers or 1, len(items))) <= 1:
         return [function(item) for item in items]
-    with process_pool(count) as pool:
+    pool = start_pool(count)
+    try:
         return _gather(pool, function, items)
+    finally:
+        end_pool(pool)
 
 
 def _gather(executor: Executor, function: Callable[[T], R], items: list[T]) -> list[R]:

@@ -92,7 +92,7 @@ class Reporter:
         prepared = context.job.prepared
         if status in _PROVED:
             shifted = f" The α-shift made {', '.join(prepared.shifts)} convex."
-            return _PROVED[status] + (shifted if 0 < len(prepared.shifts) <= 3 else "")
+            return _PROVED[status] + (shifted if prepared.needs_shift and len(prepared.shifts) <= 3 else "")
         found = (
             "The point is feasible, but not proved optimal"
             if status is Status.FEASIBLE
@@ -100,7 +100,7 @@ class Reporter:
         )
         if stopped_by is not StoppedBy.FINISHED:
             return f"{_STOPS[stopped_by]}. {found}."
-        if prepared.shifts and not context.stats.unproved:
+        if prepared.needs_shift and not context.stats.unproved:
             return f"{found}: the tree is large. prove=True searches on for a proof."
         if prepared.convex:
             return f"{found}: {context.stats.unproved} node(s) could not be solved or bounded."

@@ -9,8 +9,7 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 from bbbx._errors import InputError, missing_extra
-from bbbx._pool import as_executor, check_workers, pack
-from bbbx.parallel._processes import end_pool, start_pool
+from bbbx._pool import as_executor, check_workers, end_pool, pack, start_pool
 from bbbx.parallel._worker import Report, Task, job_for_workers, work
 from bbbx.search._context import Job
 

@@ -37,6 +37,8 @@ class Attempt(NamedTuple):
     #: The needed sides that are not convex, even with the shifts.
     obstacles: dict[Side, list[Obstacle]]
     shifts: dict[Side, Shift]
+    #: Whether the model is convex only with the shifts, which otherwise just tighten it.
+    needs_shift: bool = False
 
     @property
     def sides(self) -> Ints:
@@ -52,7 +54,7 @@ def prove(model: Model, settings: Settings) -> Attempt:
     if not obstacles:
         return Attempt(relaxed, {}, _flatten(prover, cost, settings))
     shifts = None if settings.shift == "none" else _shifter(prover, settings).clear(obstacles)
-    return Attempt(relaxed, {}, shifts) if shifts else Attempt(relaxed, obstacles, {})
+    return Attempt(relaxed, {}, shifts, True) if shifts else Attempt(relaxed, obstacles, {})
 
 
 def trust(model: Model, settings: Settings) -> Attempt:

@@ -54,6 +54,8 @@ class Prepared:
     fixed_concave_side: Mask | None = None
     #: For each shifted function, the α of each of the user's variables.
     shifts: dict[str, Floats] = field(default_factory=dict)
+    #: Whether the problem is convex only through them.
+    needs_shift: bool = False
     _extension: Program | None = None
 
     def extend(self, x: Floats) -> Floats:
@@ -159,6 +161,7 @@ def _convex(instance: Instance, attempt: Attempt, tight: Box, settings: Settings
             _shift_name(instance, attempt.model, side): found.alpha[: len(tight.lower)]
             for side, found in attempt.shifts.items()
         },
+        needs_shift=attempt.needs_shift,
         _extension=extension,
     )
 

@@ -44,7 +44,7 @@ class Heuristics:
         context, prepared = self._context, self._context.job.prepared
         criterion = resolve("criterion", "reliability", {"observations": 0})
         job = replace(context.job, criterion=criterion, ranker=resolve("ranker", "none"))
-        if not prepared.shifts:
+        if not prepared.needs_shift:
             return [context.beside(job)]
         unproved = prepared.unshifted.evaluator.degree == 1
         unshifted = Prepared(

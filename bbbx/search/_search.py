@@ -150,7 +150,7 @@ class Search:
         if self._is_settled() or sweep.finished:
             return False
         options, nodes = self.context.options, self.context.stats.nodes
-        if not self.context.job.prepared.shifts or options.prove or options.classic:
+        if not self.context.job.prepared.needs_shift or options.prove or options.classic:
             return True
         # The α-shift serves a proof for a non-convex problem, so its effort is bounded too.
         if nodes < _PROOF_NODES or not self.context.incumbents.best:
@@ -199,7 +199,7 @@ class Search:
     def _starts(self) -> None:
         context = self.context
         prepared = context.job.prepared
-        if context.options.classic or (prepared.convex and not prepared.shifts):
+        if context.options.classic or (prepared.convex and not prepared.needs_shift):
             return
         if context.options.prove is False or not self._is_proof_in_sight():
             for _ in self._heuristics.search_elsewhere():
