@@ -75,4 +75,9 @@ def concrete(arrays: Sequence[Any], slots: Sequence[Slot]) -> list[np.ndarray]:
             "args hold a value that JAX is tracing. To solve under jit, vmap or grad, "
             "use bbbx.solution_map(problem)."
         )
+    if any(isinstance(array, np.ndarray) and np.any(getattr(array, "mask", 0)) for array in arrays):
+        raise InputError(
+            "args hold a masked array, whose mask JAX cannot see. Pass array.filled(value), "
+            "and the mask as another argument if the functions need it."
+        )
     return [np.array(array, slot.dtype) for array, slot in zip(arrays, slots, strict=True)]

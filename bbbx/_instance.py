@@ -17,6 +17,7 @@ from bbbx._problem import Problem, as_arguments, cache_of
 from bbbx._traced import Traced
 from bbbx.tape._build import Bound, LinearRows
 from bbbx.tape._clock import Clock
+from bbbx.tape._evaluator import always_nan
 
 #: How many signatures of args a problem keeps its trace for.
 _KEPT_TRACES = 8
@@ -109,6 +110,7 @@ def instantiate(problem: Problem, args: Any = None, deadline: float = math.inf) 
     start = None if problem.x0 is None else traced.layout.flatten(problem.x0)
     bound = traced.compiler.bind(arrays, clock)
     model = _model(traced, bound, lambda origin: _function_name(traced, names, origin))
+    _refuse_missing_data(traced, arrays, bound, names)
     if clock.limited and "evaluate" not in vars(traced):
         clock.run(lambda: traced.evaluate)
     return Instance(model, start, traced, arrays, names)
@@ -139,6 +141,22 @@ def _function_name(traced: Traced, names: Sequence[str] | None, origin: int) -> 
     if origin < 0:
         return "a row that bbbx added"
     return traced.constraint_names[origin] if names is None else str(names[origin])
+
+
+def _refuse_missing_data(
+    traced: Traced, arrays: list[np.ndarray], bound: Bound, names: Sequence[str] | None
+) -> None:
+    """A NaN in the data would otherwise pass for a proof that no point is feasible."""
+    data = *arrays, *traced.trace.jaxpr.consts
+    if not any(a.dtype in (np.float32, np.float64) and np.isnan(a).any() for a in data):
+        return
+    for function in bound.functions[always_nan(bound.evaluator.value_program)].tolist():
+        origin = int(traced.origin[function])
+        name = f"the constraint {_function_name(traced, names, origin)}"
+        raise InputError(
+            f"{name if function else 'the objective'} is NaN at every point, and its data or args "
+            "hold a NaN. Fill in the missing values, or leave them out with jnp.where."
+        )
 
 
 def _linear_rows(traced: Traced, bound: Bound) -> LinearRows:

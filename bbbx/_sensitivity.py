@@ -61,7 +61,7 @@ class Sensitivity:
         moves = np.zeros((len(x), direct.shape[1]))
         moves[free] = units[:, None] * _solve_kkt(
             hessian[np.ix_(free, free)] * np.outer(units, units),
-            slopes[np.ix_(rows, free)] * units,
+            slopes[rows][:, free] * units,
             -mixed[free] * units[:, None],
             -direct[rows],
         )

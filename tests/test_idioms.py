@@ -20,6 +20,8 @@ ENTROPIES = {
     "guarded": lambda x: x * jnp.log(jnp.where(x == 0, 1, x)),
     "xlogy": lambda x: special.xlogy(x, x),
     "entr": lambda x: -special.entr(x),
+    "rel_entr": lambda x: special.rel_entr(x, 1.0),
+    "kl_div": lambda x: special.kl_div(x, 1.0) + x - 1,
 }
 
 
@@ -39,6 +41,11 @@ def is_proved_convex(function, variables):
 def test_entropy_is_solved_from_a_start_at_zero(form, convex):
     result = bbbx.solve(with_a_count(lambda x: ENTROPIES[form](x).sum(), convex=convex))
     assert (result.status, result.fun) == ("optimal", pytest.approx(0.04 - 2 / math.e))
+
+
+@pytest.mark.parametrize("form", ENTROPIES)
+def test_entropy_is_proved_convex_up_to_zero(form):
+    assert is_proved_convex(lambda x: ENTROPIES[form](x).sum(), bbbx.Real(0, 3, shape=2))
 
 
 def test_a_jump_at_zero_is_kept():

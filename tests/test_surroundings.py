@@ -125,3 +125,16 @@ def test_args_that_change_in_place_are_read_again_without_tracing():
     assert bbbx.solve(problem).x == 2
     target[0] = 7.0
     assert (bbbx.solve(problem).x, len(traces)) == (7, 1)
+
+
+def test_missing_data_is_not_taken_for_infeasibility():
+    data, count = np.array([2.0, np.nan]), bbbx.Integer(0, 9)
+    with pytest.raises(bbbx.InputError, match="the objective is NaN at every point"):
+        bbbx.solve(bbbx.Problem(lambda k, at: jnp.sum((k - at) ** 2), count, args=(data,)))
+    with pytest.raises(bbbx.InputError, match=r"inequalities\[1\] is NaN at every point"):
+        bbbx.solve(bbbx.Problem(lambda k: k, count, inequalities=lambda k: k**2 - data))
+    masked = np.ma.array([2.0, 9.0], mask=[False, True])
+    with pytest.raises(bbbx.InputError, match="masked array"):
+        bbbx.solve(bbbx.Problem(lambda k, at: jnp.sum((k - at) ** 2), count, args=(masked,)))
+    skipping = bbbx.Problem(lambda k, at: jnp.nansum((k - at) ** 2), count, args=(data,))
+    assert bbbx.solve(skipping).x == 2

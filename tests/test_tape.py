@@ -53,6 +53,10 @@ FAMILIES = {
         [f(x + 3) for f in (jnp.log, jnp.log10, jnp.sqrt, jnp.arccosh, jnp.arcsinh)],
         (jnp.arctan2(x, x[::-1]), special.erf(x), special.erfc(x), special.xlogy(x, x + 3)),
     ),
+    "statistics": lambda x: (
+        (special.ndtr(x), special.log_ndtr(x[:2]), jnp.log2(x + 3)),
+        (special.rel_entr(x + 2, x[0]), special.kl_div(x + 2, x[0])),
+    ),
     "jax.nn": lambda x: [
         f(x)
         for f in (

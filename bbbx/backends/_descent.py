@@ -21,6 +21,8 @@ _CLOSE = 1e-4
 #: Another round does not help a solver that ends this far outside a scaled row, or this far out.
 _STRANDED = 1e-4
 _GONE = 1e30
+#: A polish that shrinks a variable by more than this factor is measured again in new units.
+_LEAP = 1e3
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,21 @@ class Attempt(NamedTuple):
 
 
 LocalSolver = Callable[[Task], Attempt]
+
+
+def _polished(problem: Subproblem, x: Floats, multipliers: Floats) -> tuple[Scaled, Iterate]:
+    """The polished point, in the units of the problem that comes with it."""
+    scaled = Scaled(problem, x)
+    given = Iterate(x / scaled.units, multipliers / scaled.multiplier_units, math.inf)
+    polished = polish(scaled, given.x, given.multipliers)
+    moved = polished.x * scaled.units
+    if (np.abs(x) <= _LEAP * np.maximum(np.abs(moved), 1.0)).all():
+        return scaled, polished
+    # In the units of a point far out, every slope near the origin looks like 0.
+    near = Scaled(problem, moved)
+    multipliers = polished.multipliers * scaled.multiplier_units
+    again = polish(near, moved / near.units, multipliers / near.multiplier_units)
+    return (near, again) if again.error <= ACCEPTABLE else (scaled, given)
 
 
 @dataclass(slots=True)
@@ -79,8 +96,7 @@ class Descent:
             x, multipliers = self._call(Scaled(problem, x, emphasis), x, multipliers, cuts_off)
             if self.late or self._cut_off:
                 return Iterate(x, multipliers, math.inf)
-            scaled = Scaled(problem, x)
-            polished = polish(scaled, x / scaled.units, multipliers / scaled.multiplier_units)
+            scaled, polished = _polished(problem, x, multipliers)
             x, multipliers = polished.x * scaled.units, None
             if polished.error <= best.error or best.error > ACCEPTABLE:
                 best = Iterate(x, polished.multipliers * scaled.multiplier_units, polished.error)

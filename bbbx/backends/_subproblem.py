@@ -202,7 +202,7 @@ class Scaled(Subproblem):
         )
         slopes = np.zeros(len(inner.row_lower))
         np.maximum.at(slopes, rows, entries * self.units[columns])
-        self.weight = emphasis * float(_factors((gradient * self.units).max(initial=0.0)))
+        self.weight = emphasis * float(_factors(np.array((gradient * self.units).max(initial=0.0))))
         self.row_weights = _factors(slopes)
         #: A multiplier here, times this, is a multiplier of the inner problem.
         self.multiplier_units = self.row_weights / self.weight

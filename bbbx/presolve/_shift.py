@@ -114,7 +114,7 @@ class Shifter:
             fill += len(values[at]) ** 2
             if values[at].any() and target[row] % 1.0 == 0.0 and fill <= _MOST_FILL:
                 slopes = dict(zip(columns[at].tolist(), values[at].tolist(), strict=True))
-                weight = _PENALTY * norm / (values[at] @ values[at])
+                weight = float(_PENALTY * norm / (values[at] @ values[at]))
                 penalties.append(Addend(weight, slopes, target[row], target[row]))
         return penalties
 

@@ -59,6 +59,10 @@ def library_name(eqn: JaxprEqn) -> str | None:
     function = body(eqn).jaxpr.debug_info.func_src_info or ""
     rule = eqn.params["jvp_jaxpr_fun"].debug_info.func_src_info or ""
     name = function.partition(" ")[0]
+    if name == "_rel_entr":  # one body serves two functions, which only the caller tells apart
+        frames = getattr(eqn.source_info.traceback, "frames", ())
+        callers = (frame.function_name for frame in frames if _JAX_FOLDER in frame.file_name)
+        name = next((caller for caller in callers if caller in ("rel_entr", "kl_div")), name)
     # `defjvps` wraps a rule in JAX's code, whoever wrote it.
     wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
     return name if _JAX_FOLDER in function and _JAX_FOLDER in rule and not wrapped else None

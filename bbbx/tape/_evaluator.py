@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bbbx._arrays import Ints, Mask
 from bbbx._model import Evaluator, Pattern
-from bbbx.tape._program import Program
+from bbbx.tape._program import Op, Program
 
 
 class Sparse(NamedTuple):
@@ -59,3 +61,14 @@ class TapeEvaluator(Evaluator):
     def __getstate__(self) -> dict[str, Any]:
         self._built_hessian()
         return vars(self)
+
+
+def always_nan(program: Program) -> Mask:
+    """The outputs that a NaN among the constants reaches, whatever the inputs are."""
+    if program.callback:
+        return np.zeros(len(program.outputs), bool)
+    spoiled = [False] * program.inputs + np.isnan(program.registers[program.inputs :]).tolist()
+    absorbing = {Op.POW, Op.SIGN, Op.LT, Op.LE, Op.EQ, Op.SELECT}
+    for register, (op, a, b, _) in enumerate(program.code.tolist(), program.first):
+        spoiled[register] = op not in absorbing and (spoiled[a] or spoiled[b])
+    return np.array(spoiled)[program.outputs]

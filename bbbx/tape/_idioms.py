@@ -7,7 +7,7 @@ from jax.extend.core import JaxprEqn
 
 from bbbx._arrays import Ints
 from bbbx.tape._builder import Builder
-from bbbx.tape._nodes import ZERO
+from bbbx.tape._nodes import INFINITY, ZERO
 from bbbx.tape._program import Op
 
 
@@ -77,9 +77,30 @@ def _bell(scale: float) -> Callable[[Builder, Ints], Ints]:
     )
 
 
+def _normal_distribution(builder: Builder, a: Ints) -> Ints:
+    tail = builder.emit(Op.ERFC, builder.emit(Op.MUL, builder.constants(-(0.5**0.5)), a))
+    return builder.emit(Op.MUL, builder.constants(0.5), tail)
+
+
+def _relative_entropy(builder: Builder, p: Ints, q: Ints) -> Ints:
+    """p·log(p/q) for p, q > 0; 0 for p = 0 ≤ q; and otherwise infinite."""
+    emit = builder.emit
+    inside = emit(Op.MIN, emit(Op.LT, ZERO, p), emit(Op.LT, ZERO, q))
+    on_edge = emit(Op.MIN, emit(Op.EQ, p, ZERO), emit(Op.LE, ZERO, q))
+    value = emit(Op.MUL, p, emit(Op.LOG, emit(Op.DIV, p, q)))
+    return emit(Op.SELECT, inside, value, emit(Op.SELECT, on_edge, ZERO, INFINITY))
+
+
+def _divergence(builder: Builder, p: Ints, q: Ints) -> Ints:
+    return builder.emit(Op.ADD, _relative_entropy(builder, p, q), builder.emit(Op.SUB, q, p))
+
+
 #: JAX's own functions whose bodies, written for the last digit, hide a plain formula.
 FORMULAS: dict[str | None, Callable[..., Ints]] = {
     "logaddexp": lambda builder, a, b: builder.emit(Op.LOGADDEXP, a, b),
     "exp_neg_sq": _bell(-1.0),
     "exp_neg_half_sq": _bell(-0.5),
+    "_ndtr": _normal_distribution,
+    "rel_entr": _relative_entropy,
+    "kl_div": _divergence,
 }

@@ -48,7 +48,9 @@ def is_tall(plan: Plan, functions: Ints) -> bool:
 def is_worth_condensing(evaluator: XlaEvaluator) -> bool:
     widths = np.bincount(evaluator.jacobian_pattern.rows, minlength=len(evaluator.degree))
     entries = int((widths**2).sum())
-    return evaluator.degree.max() <= 2 and entries <= largest_equation(len(evaluator.nonlinear))
+    return int(evaluator.degree.max()) <= 2 and entries <= largest_equation(
+        len(evaluator.nonlinear)
+    )
 
 
 def _series(evaluator: Evaluator, function: int) -> _Series:

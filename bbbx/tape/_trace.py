@@ -100,7 +100,8 @@ def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
         places = jnp.arange(flat.size)
         rows = jax.lax.map(lambda i: pull_back(unravel((places == i).astype(flat.dtype))), places)
         pairs = zip(rows, (tangents[k] for k in moving), strict=True)
-        return outputs, unravel(sum(jnp.tensordot(row, v, v.ndim) for row, v in pairs))
+        products = [jnp.tensordot(row, v, v.ndim) for row, v in pairs]
+        return outputs, unravel(sum(products, jnp.zeros_like(flat)))
 
     wrapped = jax.custom_jvp(lambda *operands: function(*operands))
     wrapped.defjvp(rule, symbolic_zeros=True)
