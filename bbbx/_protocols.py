@@ -67,7 +67,7 @@ class Backend(Protocol):
     """A solver for the nodes' continuous problems."""
 
     def prepare(self, model: Model) -> Callable[[Request], Answer]:
-        """Do the work that all of a model's nodes share, and return the function that solves one."""
+        """Do the work that a model's nodes share, and return the function that solves one."""
 
 
 class Branch(NamedTuple):

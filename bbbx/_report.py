@@ -24,6 +24,10 @@ _PROVED = {
     Status.INFEASIBLE: "It is proved that no point is feasible.",
     Status.UNBOUNDED: "The objective improves without limit along a ray of feasible points.",
 }
+_UNPROVED = {
+    Status.FEASIBLE: "The point is feasible, but not proved optimal",
+    Status.UNKNOWN: "No feasible point was found, but there may be one",
+}
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
 
 
@@ -92,12 +96,10 @@ class Reporter:
         prepared = context.job.prepared
         if status in _PROVED:
             shifted = f" The α-shift made {', '.join(prepared.shifts)} convex."
-            return _PROVED[status] + (shifted if prepared.needs_shift and len(prepared.shifts) <= 3 else "")
-        found = (
-            "The point is feasible, but not proved optimal"
-            if status is Status.FEASIBLE
-            else "No feasible point was found, and none is proved not to exist"
-        )
+            return _PROVED[status] + (
+                shifted if prepared.needs_shift and len(prepared.shifts) <= 3 else ""
+            )
+        found = _UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
             return f"{_STOPS[stopped_by]}. {found}."
         if prepared.needs_shift and not context.stats.unproved:

@@ -27,7 +27,7 @@ from bbbx_grg._state import (
 from bbbx_grg._vectors import add, dot, largest, uniform
 
 _PIVOT = 1e-9
-_DEGENERATE_RUN = 40  # steps of no length before the costs are perturbed
+_DEGENERATE_RUN = 5  # steps of no length before the costs are perturbed
 
 
 @routine
@@ -115,7 +115,7 @@ def _update_weights(w: Work, row: int, entering: int) -> None:
 @routine
 def _leave_basis(w: Work, row: int, excess: float) -> int:
     """Make a violating basic variable non-basic, at a price that keeps the point a minimum."""
-    leaving, side = w.basis[row], AT_UPPER if excess > 0.0 else AT_LOWER
+    side = AT_UPPER if excess > 0.0 else AT_LOWER
     sign = math.copysign(1.0, excess)
     tableau_row(w, row)
     step, entering = _ratio_test(w, sign, math.inf, _PIVOT)

@@ -175,7 +175,7 @@ def set_curvature(w: Work) -> None:
     if w.wide or not w.cholesky_valid:
         free = 0
         for status in w.status:
-            free += status == SUPERBASIC or status == HELD
+            free += status in (SUPERBASIC, HELD)
         crowded = len(w.functions.nonlinear) >= len(w.superbasics)
         w.wide = crowded and free > len(w.superbasics)
         w.cholesky_valid = False

@@ -96,7 +96,7 @@ def solve_subproblem(w: Work) -> int:
             if outcome == CUT_OFF and _is_cut_off(w):
                 read_multipliers(w)
                 return CUT_OFF
-            if outcome == FAILED or outcome == CUT_OFF:
+            if outcome in (FAILED, CUT_OFF):
                 w.stage = SETTLING
                 continue
             if outcome != DONE:

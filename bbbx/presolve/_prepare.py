@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
-from bbbx._errors import ConvexityWarning, InputError
+from bbbx._errors import ConvexityWarning
 from bbbx._model import Model
 from bbbx.presolve._attempt import Attempt, Settings, prove, trust, variables_to_hold
 from bbbx.presolve._convexity import Side, needed_sides, sides_except
@@ -26,7 +26,6 @@ from bbbx.tape._program import Program, execute
 if TYPE_CHECKING:
     from bbbx._instance import Instance
 
-SHIFTS = ("per-variable", "uniform", "none")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +76,6 @@ def prepare(
     deadline: float = math.inf,
 ) -> Prepared:
     """Tighten the root box, and prove convexity or take the user's `declared` word for it."""
-    if shift not in SHIFTS:
-        raise InputError(f"shift is {shift!r}. Use one of {', '.join(map(repr, SHIFTS))}.")
     given, settings = off_edges(instance.model, deadline), Settings(classic, shift, deadline)
     tight = tightened(given)
     if tight is None or has_indivisible_row(given, tight):

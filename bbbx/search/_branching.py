@@ -56,11 +56,18 @@ def levels_by_criterion(
     return [*levels, level]
 
 
-def level_without_criterion(node: Stored, free: Ints, bound: float) -> Level:
-    """Separate a node that has no fractional solution to go by, on its narrowest variable.
+def levels_without_criterion(context: Context, node: Stored, bound: float) -> Path:
+    """Separate a node that has no fractional solution to go by. A leaf has no level.
 
     A variable that is not quite integral goes first: its rounding may be what spoiled the point.
+    Otherwise the narrowest does, of those that keep the problem from being convex.
     """
+    free = context.integers.free(node.lower, node.upper)
+    if not len(free):
+        return []
+    needed = context.job.prepared.convex_once_fixed
+    if needed is not None and needed[free].any() and math.isnan(node.value):
+        free = free[needed[free]]
     x: Floats = node.x[free]
     offset = np.abs(x - np.rint(x))
     widths = node.upper[free] - node.lower[free]
@@ -69,4 +76,4 @@ def level_without_criterion(node: Stored, free: Ints, bound: float) -> Level:
     level = separate(node, variable, False, bound)
     if node.x[variable] > level.wings[0].next + 0.5:
         level.wings.reverse()
-    return level
+    return [level]

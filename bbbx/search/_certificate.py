@@ -84,7 +84,7 @@ def _evaluate(lag: _Lagrangian, multipliers: Floats, weight: float, slope: Float
         slope[j] = lag.terms[j] = 0.0
     total = lag.magnitude = 0.0
     if weight != 0.0:
-        _add_function(lag, np.int64(0), weight, slope)
+        _add_function(lag, 0, weight, slope)
         total = lag.values[0]
     for i in range(len(multipliers)):
         multiplier = multipliers[i]

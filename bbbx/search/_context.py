@@ -90,8 +90,9 @@ class Context:
     @cached_property
     def _certifier_once_fixed(self) -> Certifier:
         prepared = self.job.prepared
-        sides = prepared.fixed_convex_side, prepared.fixed_concave_side
-        return Certifier(self.model, *sides, held=self._needed)
+        convex, concave = prepared.fixed_convex_side, prepared.fixed_concave_side
+        assert convex is not None and concave is not None
+        return Certifier(self.model, convex, concave, held=self._needed)
 
     def within(self, lower: Floats, upper: Floats) -> "Context":
         """The same solve in a smaller root box. It shares the incumbents and the counters."""

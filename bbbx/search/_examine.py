@@ -10,9 +10,8 @@ from bbbx._protocols import Outcome
 from bbbx._tolerances import FEASIBILITY
 from bbbx._trace import Reason
 from bbbx.search._context import Context
+from bbbx.search._path import NO_VARIABLES
 from bbbx.search._relaxation import Question, Verdict
-
-_NONE = np.empty(0, dtype=np.int64)
 
 
 @dataclass(slots=True)
@@ -22,7 +21,7 @@ class Finding:
     verdict: Verdict
     bound: float
     reason: Reason | None = None
-    candidates: Ints = field(default_factory=_NONE.view)
+    candidates: Ints = field(default_factory=lambda: NO_VARIABLES)
     #: Whether the answer stood up. If not, another attempt may do better.
     sound: bool = True
 
@@ -68,8 +67,8 @@ def _weigh_terminal(context: Context, question: Question, finding: Finding, loca
         finding.sound = finding.bound >= settled
     elif value == math.inf:
         finding.sound = False
-    elif local and value <= incumbents.cutoff_for(verdict.value) + 1e-4 * abs(verdict.value) + 1e-9:
-        finding.reason = Reason.TERMINAL if context.options.keep == 1 else None
+    elif local and context.options.keep == 1:
+        finding.reason = Reason.TERMINAL
 
 
 def _weigh(
@@ -103,6 +102,12 @@ def _weigh(
     return finding
 
 
+def evaluate_point(context: Context, x: Floats, verdict: Verdict) -> Finding:
+    """A node in which every variable is fixed is its own bound, whatever a backend said."""
+    value = context.incumbents.offer(x)
+    return Finding(verdict, value, Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE)
+
+
 def examine(context: Context, question: Question, bound: float, local: bool) -> Finding:
     """Solve P(S), again if need be. `bound` is already proved for it.
 
@@ -116,9 +121,7 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
         return finding
 
     if (question.lower == question.upper).all():
-        value = context.incumbents.offer(question.lower)
-        reason = Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE
-        return Finding(first, value, reason)
+        return evaluate_point(context, question.lower, first)
     if finding.sound:
         return finding
 

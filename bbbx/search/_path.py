@@ -11,6 +11,8 @@ import numpy as np
 
 from bbbx._arrays import Floats, Ints
 
+NO_VARIABLES = np.empty(0, dtype=np.int64)
+
 
 @dataclass(slots=True)
 class Wing:
@@ -57,7 +59,7 @@ class Level:
     #: Where the variable is fixed for the levels below.
     value: float = math.nan
     #: The FIVs that the node's earlier levels have fixed, at their values in `node.x`.
-    pinned: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    pinned: Ints = field(default_factory=lambda: NO_VARIABLES)
 
     def box(self) -> tuple[Floats, Floats]:
         """New arrays with the bounds in force above this level."""

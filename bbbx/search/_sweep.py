@@ -9,17 +9,14 @@ import numpy as np
 from bbbx._arrays import Floats, Ints
 from bbbx._protocols import Outcome
 from bbbx._trace import Reason
-from bbbx.search._branching import bound_wing, level_without_criterion, levels_by_criterion
+from bbbx.search._branching import bound_wing, levels_by_criterion, levels_without_criterion
+from bbbx.search._certificate import Plane
 from bbbx.search._context import Context
-from bbbx.search._examine import Finding, examine
-from bbbx.search._path import Level, Path, Stored, Wing, open_bound
+from bbbx.search._examine import Finding, evaluate_point, examine
+from bbbx.search._path import NO_VARIABLES, Level, Path, Stored, Wing, open_bound
+from bbbx.search._patience import Patience
 from bbbx.search._recorder import Recorder
 from bbbx.search._relaxation import Verdict
-
-_WIDE = 1000  # values in a wing that a search without a proof will not walk to its end
-_PATIENCE = 3  # unproved refusals in a row, after which a local sweep leaves a wing
-_CLASSIC_PATIENCE = 50  # the same under `classic`, where only a wide wing is left
-_WANDERING = 20_000  # steps along endless wings, with no new incumbent, before they are left
 
 
 class Mode(StrEnum):
@@ -45,7 +42,7 @@ class Sweep:
         self.saw_unbounded = False
         self._classic = context.options.classic and mode is Mode.LOCAL
         self._together = not (context.options.classic and context.job.prepared.convex)
-        self._wandering, self._wandering_cutoff = 0, math.inf
+        self._patience = Patience(context, local=mode is Mode.LOCAL)
 
     @property
     def paths(self) -> list[Path]:
@@ -93,7 +90,7 @@ class Sweep:
             elif wing.bound >= context.incumbents.cutoff:
                 context.stats.bound_refusals += context.options.refusal
                 self._close(level, wing, Reason.WITHOUT_SOLVING)  # Rule 3bis
-            elif self._is_hopeless(wing):
+            elif self._patience.gives_up(wing):
                 context.stats.unproved += 1
                 self._close(level, wing, Reason.ABANDONED)
             else:
@@ -107,80 +104,65 @@ class Sweep:
             self._recorder.note(self.path, wing, reason, None)
         wing.close()
 
-    def _is_hopeless(self, wing: Wing) -> bool:
-        width, context = abs(wing.last - wing.next), self.context
-        if wing.refusals and self.mode is Mode.LOCAL:
-            if not self._classic and wing.refusals >= _PATIENCE:
-                return True
-            if width > _WIDE and wing.refusals >= _CLASSIC_PATIENCE:
-                return True
-        if width < math.inf or not wing.visited or context.options.prove:
-            return False
-        if context.incumbents.cutoff < self._wandering_cutoff - 1e-3 * abs(
-            context.incumbents.cutoff
-        ):
-            self._wandering, self._wandering_cutoff = 0, context.incumbents.cutoff
-        self._wandering += 1
-        return self._wandering > _WANDERING
-
     def _propagate(self, node: Stored, changed: Ints | None) -> float:
         """Tighten a box, and bound the objective on it. What is cut away lies above the cutoff."""
         context, cutoff = self.context, self.context.incumbents.cutoff
         propagator = context.thorough_propagator if self.mode is Mode.PROOF else context.propagator
         self.closed_bound = min(self.closed_bound, cutoff)
-        node.unpropagated = None if changed is None else changed[:0]
+        node.unpropagated = NO_VARIABLES
         return propagator.tighten(node.lower, node.upper, cutoff, changed)
 
     def _visit(self, level: Level, wing: Wing) -> None:
         """Rules 2 and 3: visit the next node of a wing."""
-        context, parent, variable = self.context, level.node, level.variable
-        node = Stored(*level.box(), parent.x, warm=parent.warm)
-        lower, upper = node.lower, node.upper
-        lower[variable], upper[variable] = sorted((wing.next, wing.last))
-        if not self._classic:
-            # The whole rest of the wing is narrowed first, so that the node's plane holds for it.
-            pending = parent.unpropagated
-            changed = (
-                None if pending is None else np.concatenate((pending, level.pinned, [variable]))
-            )
-            wing.bound = max(wing.bound, self._propagate(node, changed))
-            if wing.bound >= context.incumbents.cutoff:
-                context.stats.nodes += 1
-                context.stats.interval_refusals += 1
-                self._observe(level, wing, math.inf)
-                self._close(level, wing, Reason.INTERVAL)
-                return
-            wing.next, wing.last = (float(lower[variable]), float(upper[variable]))[:: wing.step]
-        along_wing, bound = context.is_convex(lower, upper), wing.bound
-        level.value = lower[variable] = upper[variable] = wing.next
-        if not self._classic:
-            node.unpropagated = np.array(
-                [variable] if wing.next != wing.last else [], dtype=np.int64
-            )
-            if len(node.unpropagated) and not along_wing:
+        context, variable = self.context, level.variable
+        node = Stored(*level.box(), level.node.x, warm=level.node.warm)
+        node.lower[variable], node.upper[variable] = sorted((wing.next, wing.last))
+        if not self._classic and not self._narrow_wing(level, wing, node):
+            return
+        convex_wing, bound = context.is_convex(node.lower, node.upper), wing.bound
+        level.value = node.lower[variable] = node.upper[variable] = wing.next
+        if not self._classic and wing.next != wing.last:
+            node.unpropagated = np.array([variable])
+            if not convex_wing:
                 bound = max(bound, self._propagate(node, node.unpropagated))
 
         finding = self._examine(node, bound, variable)
         verdict = finding.verdict
-        self._observe(
-            level, wing, verdict.value if verdict.outcome is Outcome.SOLVED else finding.bound
-        )
+        solved = verdict.outcome is Outcome.SOLVED
+        self._observe(level, wing, verdict.value if solved else finding.bound)
         levels = self._conclude(node, finding, wing)
 
         self.path.extend(levels)
         wing.next, wing.visited = wing.next + wing.step, wing.visited + 1
-        unproved = not levels and finding.bound < context.incumbents.cutoff
-        wing.refusals = wing.refusals + 1 if unproved and context.options.keep == 1 else 0
-        if along_wing and verdict.plane and wing.is_open:
-            if (
-                not levels
-                and verdict.plane.slope[variable] * wing.step >= 0.0
-                and verdict.bound >= context.incumbents.cutoff
-            ):
+        cutoff = context.incumbents.cutoff
+        unproved = not levels and finding.bound < cutoff and context.options.keep == 1
+        wing.refusals = wing.refusals + 1 if unproved else 0
+        if convex_wing and verdict.plane and wing.is_open:
+            rises = verdict.plane.slope[variable] * wing.step >= 0.0
+            if rises and verdict.bound >= cutoff and not levels:
                 wing.close()  # a refused node closes its wing
             else:
                 bound_wing(context, wing, verdict.plane, variable, level.value)
         self._count(levels)
+
+    def _narrow_wing(self, level: Level, wing: Wing, node: Stored) -> bool:
+        """Propagate over the whole rest of a wing, so that its next node's plane holds for it.
+
+        Return whether anything is left.
+        """
+        context, variable, changed = self.context, level.variable, level.node.unpropagated
+        if changed is not None:
+            changed = np.concatenate((changed, level.pinned, [variable]))
+        wing.bound = max(wing.bound, self._propagate(node, changed))
+        if wing.bound >= context.incumbents.cutoff:
+            context.stats.nodes += 1
+            context.stats.interval_refusals += 1
+            self._observe(level, wing, math.inf)
+            self._close(level, wing, Reason.INTERVAL)
+            return False
+        ends = float(node.lower[variable]), float(node.upper[variable])
+        wing.next, wing.last = ends[:: wing.step]
+        return True
 
     def _observe(self, level: Level, wing: Wing, value: float) -> None:
         """Update the pseudo-costs from a wing's first node."""
@@ -196,9 +178,7 @@ class Sweep:
             return Finding(Verdict(Outcome.FAILED), bound, Reason.INTERVAL)
         if self.mode is Mode.PROOF:
             if (lower == upper).all():
-                value = context.incumbents.offer(lower)
-                reason = Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE
-                return Finding(Verdict(Outcome.FAILED), value, reason)
+                return evaluate_point(context, lower, Verdict(Outcome.FAILED))
             if not context.is_convex(lower, upper) and len(context.integers.free(lower, upper)):
                 return Finding(Verdict(Outcome.FAILED), bound)
         question = context.question(lower, upper, node.x, node.warm if options.auxiliary else None)
@@ -228,31 +208,24 @@ class Sweep:
         return levels
 
     def _separate(self, node: Stored, finding: Finding) -> Path:
-        context, plane, cutoff = self.context, finding.verdict.plane, self.context.incumbents.cutoff
-        if len(finding.candidates) and plane:
-            if (
-                not self._classic
-                and context.options.refusal
-                and -math.inf < plane.least < cutoff < math.inf
-            ):
-                self.closed_bound = min(self.closed_bound, cutoff)
-                narrowed = context.integers.narrow(
-                    plane.slope, cutoff - plane.least, node.lower, node.upper
-                )
-                if len(narrowed):
-                    if node.unpropagated is not None:
-                        node.unpropagated = np.concatenate((node.unpropagated, narrowed))
-                    finding.candidates = context.integers.fractional(node.x, node.lower, node.upper)
-            if len(finding.candidates):
-                depth = len(self.path)
-                return levels_by_criterion(
-                    context, node, finding.candidates, plane, finding.bound, depth
-                )
-        free = context.integers.free(node.lower, node.upper)
-        needed = context.job.prepared.convex_once_fixed
-        if needed is not None and needed[free].any() and math.isnan(node.value):
-            free = free[needed[free]]
-        return [level_without_criterion(node, free, finding.bound)] if len(free) else []
+        context, plane, candidates = self.context, finding.verdict.plane, finding.candidates
+        if len(candidates) and plane and not self._classic and self._narrow_node(node, plane):
+            candidates = context.integers.fractional(node.x, node.lower, node.upper)
+        if len(candidates) and plane:
+            depth = len(self.path)
+            return levels_by_criterion(context, node, candidates, plane, finding.bound, depth)
+        return levels_without_criterion(context, node, finding.bound)
+
+    def _narrow_node(self, node: Stored, plane: Plane) -> bool:
+        """§I.7.A for every integer variable at once. Return whether a bound has changed."""
+        context, cutoff = self.context, self.context.incumbents.cutoff
+        if not (context.options.refusal and -math.inf < plane.least < cutoff < math.inf):
+            return False
+        self.closed_bound = min(self.closed_bound, cutoff)
+        changed = context.integers.narrow(plane.slope, cutoff - plane.least, node.lower, node.upper)
+        if len(changed) and node.unpropagated is not None:
+            node.unpropagated = np.concatenate((node.unpropagated, changed))
+        return len(changed) > 0
 
     def _count(self, levels: Path) -> None:
         if levels:

@@ -108,7 +108,7 @@ def ask_criterion(context: Context, view: NodeView) -> Branch:
 def ask_ranker(context: Context, view: NodeView, fivs: Ints) -> list[int]:
     plugin = context.job.ranker
     choice = plugin.target(view, fivs.copy())
-    items = list(choice) if np.iterable(choice) else [None]
+    items: list[Any] = list(choice) if np.iterable(choice) else [None]
     try:
         order = [operator.index(item) for item in items]
     except TypeError:
