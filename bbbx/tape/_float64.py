@@ -33,7 +33,7 @@ def _keep_precisions_apart() -> None:
     with jax.enable_x64(True):
         wide = dtypes.canonicalize_value(array)
     if wide.dtype == narrow.dtype:
-        dtypes.register_canonicalize_value_handler(np.ndarray, _convert)
+        dtypes.canonicalize_value_handlers[np.ndarray] = _convert
 
 
 def _convert(array: np.ndarray) -> np.ndarray:
