@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import gc
 import hashlib
 import logging
 import sys
@@ -51,7 +52,7 @@ class _CompileWatch(event.Listener):
     def __init__(self) -> None:
         self.seconds = 0.0
         self._started: list[float] = []
-        self._announced = False
+        self._announced = self._collecting = False
 
     def on_start(self, happening: Any) -> None:
         if isinstance(happening.data["dispatcher"]._cache, _Cache):
@@ -61,6 +62,10 @@ class _CompileWatch(event.Listener):
                     "bbbx: compiling the solver's kernels. "
                     "This happens once, takes up to a minute, and is cached."
                 )
+            if not self._started:
+                # The compiler makes millions of objects, and collections would scan them all.
+                self._collecting = gc.isenabled()
+                gc.disable()
             self._started.append(time.monotonic())
 
     def on_end(self, happening: Any) -> None:
@@ -68,6 +73,8 @@ class _CompileWatch(event.Listener):
             started = self._started.pop()
             if not self._started:
                 self.seconds += time.monotonic() - started
+                if self._collecting:
+                    gc.enable()
 
 
 class _Cache(caching.FunctionCache):
@@ -102,14 +109,29 @@ class _Unoptimised(codegen.JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """Link in each callee once, callers first: a definition is dropped unless it is wanted."""
+        module = _own_module(self).clone()
+        for library in reversed(_callees_first(self, {})[:-1]):
+            module.link_in(_own_module(library), preserve=True)
+        return module
 
     def get_pointer_to_function(self, name: str) -> int:
         return 0
+
+
+_own_module = codegen.JITCodeLibrary._get_module_for_linking
+
+
+def _callees_first(library: Any, found: dict[Any, None]) -> list[Any]:
+    for callee in library._linking_libraries if isinstance(library, _Unoptimised) else ():
+        if callee not in found:
+            _callees_first(callee, found)
+    found[library] = None
+    return list(found)
 
 
 class _RoutineCompiler(compiler.Compiler):

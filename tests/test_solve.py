@@ -221,15 +221,37 @@ def test_a_backend_that_always_lies_changes_nothing_but_the_work(shared, lie, cl
 
 
 def test_a_node_that_stays_open_shows_in_status_and_bound():
-    # No tangent plane at a norm's kink bounds it, and the optimum is at that kink.
+    # The constraint leaves one point, at which it has no multiplier: no plane proves it optimal.
     problem = bbbx.Problem(
-        lambda v: jnp.linalg.norm(jnp.stack(v) - jnp.array([1, 0.3])) + 0.1 * v[1],
-        [bbbx.Integer(-3, 3), bbbx.Real(-3, 3)],
+        lambda v: v[0] + (v[1] - 0.4) ** 2,
+        [bbbx.Real(), bbbx.Integer(0, 3)],
+        inequalities=lambda v: v[0] ** 2,
     )
     result = bbbx.solve(problem)
-    assert result.bound <= 0.03
-    assert result.fun == pytest.approx(0.03, abs=1e-5)
+    assert result.bound <= 0.16
+    assert result.fun == pytest.approx(0.16, abs=2e-3)
     assert (result.status == "optimal") == (result.gap <= 1e-6)
+
+
+SITES = np.array([[0, 0], [4, 0], [0, 3], [1, 0.7]])
+
+
+@pytest.mark.parametrize(
+    ("cost", "optimum"),
+    [
+        # The last site outweighs the other three, so the best place is on it.
+        (
+            lambda x: jnp.linalg.norm(x - SITES, axis=1) @ np.array([1, 1, 1, 3.0]),
+            np.linalg.norm(SITES - SITES[3], axis=1).sum(),
+        ),
+        (lambda x: jnp.sum((x - np.array([0.3, 0.4])) ** 2) / 2 + 0.6 * jnp.linalg.norm(x), 0.125),
+    ],
+)
+def test_an_optimum_at_the_kink_of_a_norm(cost, optimum):
+    variables = [bbbx.Real(-3, 3, 2), bbbx.Integer(0, 3)]
+    result = bbbx.solve(bbbx.Problem(lambda v: cost(v[0]) + (v[1] - 1.2) ** 2, variables))
+    assert result.status == "optimal"
+    assert result.fun == pytest.approx(optimum + 0.04, rel=2e-6)
 
 
 def test_a_false_word_for_convexity_never_gives_optimal():

@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from bbbx._instance import Instance
 
 
-
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """A model for the search. Sides are indexed by function: the objective, then nonlinear rows."""

@@ -10,6 +10,7 @@ from bbbx._protocols import Outcome
 from bbbx._tolerances import FEASIBILITY
 from bbbx._trace import Reason
 from bbbx.search._context import Context
+from bbbx.search._kinks import bound_at_kink
 from bbbx.search._path import NO_VARIABLES
 from bbbx.search._relaxation import Question, Verdict
 
@@ -141,4 +142,14 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
         if verdict.outcome is Outcome.SOLVED:
             finding = again
         context.limits.check_time()
+    if question.convex:
+        _weigh_kink(context, question, finding)
     return finding
+
+
+def _weigh_kink(context: Context, question: Question, finding: Finding) -> None:
+    x, multipliers = finding.verdict.x, finding.verdict.multipliers
+    if x is not None and multipliers is not None and context.model.evaluator.degree.max() > 2:
+        finding.bound = max(finding.bound, bound_at_kink(question, x, multipliers))
+        if finding.bound >= context.incumbents.cutoff:
+            finding.reason = Reason.BOUND
