@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import inspect
 import math
+import time
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any
@@ -22,7 +23,7 @@ from bbbx._result import Result, Stats, StoppedBy
 from bbbx._trace import Trace
 from bbbx.parallel._coordinator import Coordinator
 from bbbx.parallel._crew import is_parallel
-from bbbx.presolve._prepare import prepare
+from bbbx.presolve._prepare import Prepared, prepare
 from bbbx.search._context import Context, Job
 from bbbx.search._limits import Limits, Stop
 from bbbx.search._search import Search
@@ -117,29 +118,32 @@ def solve(
     )
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
-    try:
-        instance = instantiate(problem, args, limits.deadline)
-        if file:
-            file.identify(instance, problem.args if args is None else args, problem.convex)
-        start = instance.start if x0 is None else instance.flatten(x0)
-        job = _job(instance, problem.convex, start, options, plugins, limits)
-    except OutOfTime:
-        return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
-    except KeyboardInterrupt:
-        return result_before_search(problem, StoppedBy.INTERRUPT, limits)
+    with limits.punctual():
+        try:
+            instance = instantiate(problem, args, limits.deadline)
+            if file:
+                file.identify(instance, problem.args if args is None else args, problem.convex)
+            start = instance.start if x0 is None else instance.flatten(x0)
+            job = _job(instance, problem.convex, start, options, plugins, limits)
+        except OutOfTime:
+            return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
+        except KeyboardInterrupt:
+            return result_before_search(problem, StoppedBy.INTERRUPT, limits)
 
-    trace = Trace(names=instance.names) if record else None
-    search = Search(Context(job, limits, file.stats() if file else Stats()), trace, instance.sign)
-    reporter = Reporter(instance, search, trace)
-    with contextlib.ExitStack() as stack:
-        if file:
-            file.resume(search)
-            stack.enter_context(file.saving(search))
-        if parallel:
-            stack.enter_context(Coordinator(search, workers, executor))
-        stack.enter_context(Monitor(reporter, callback, bool(progress)))
-        stopped_by = _run(search, reporter, given_start=start is not None)
-    return reporter.final(stopped_by)
+        trace = Trace(names=instance.names) if record else None
+        search = Search(
+            Context(job, limits, file.stats() if file else Stats()), trace, instance.sign
+        )
+        reporter = Reporter(instance, search, trace)
+        with contextlib.ExitStack() as stack:
+            if file:
+                file.resume(search)
+                stack.enter_context(file.saving(search))
+            if parallel:
+                stack.enter_context(Coordinator(search, workers, executor))
+            stack.enter_context(Monitor(reporter, callback, bool(progress)))
+            stopped_by = _run(search, reporter, given_start=start is not None)
+        return reporter.final(stopped_by)
 
 
 def _or_default(plugin: Any, default: str) -> Any:
@@ -147,15 +151,31 @@ def _or_default(plugin: Any, default: str) -> Any:
 
 
 def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
-    known = (
-        [name for name in inspect.signature(solve).parameters if name != "unknown"][1:]
-        if unknown
-        else []
-    )
     for name in unknown:
+        known = list(inspect.signature(solve).parameters)[1:-1]
         close = difflib.get_close_matches(name, known, n=1)
         hint = f"Did you mean {close[0]!r}? " if close else ""
         raise InputError(f"solve has no option {name!r}. {hint}It has: {', '.join(known)}.")
+
+
+def _prepare(
+    instance: Instance, declared: bool | None, options: Options, limits: Limits
+) -> Prepared:
+    """A compile puts off the deadline, so a presolve that gave up during one is done again."""
+    while True:
+        deadline = limits.deadline
+        with contextlib.suppress(OutOfTime):
+            prepared = prepare(
+                instance,
+                declared=declared,
+                classic=options.classic,
+                shift=options.shift,
+                deadline=deadline,
+            )
+            if time.monotonic() < deadline:
+                return prepared
+        if time.monotonic() >= limits.deadline:
+            raise OutOfTime
 
 
 def _job(
@@ -167,13 +187,7 @@ def _job(
     limits: Limits,
 ) -> Job:
     model = instance.model
-    prepared = prepare(
-        instance,
-        declared=declared,
-        classic=options.classic,
-        shift=options.shift,
-        deadline=limits.deadline,
-    )
+    prepared = _prepare(instance, declared, options, limits)
     if start is None:
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
     return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins)

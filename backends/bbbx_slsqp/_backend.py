@@ -16,6 +16,8 @@ from bbbx.kernels import Floats
 
 #: Beyond this one iteration, which no deadline can interrupt, takes very long.
 _MOST_VARIABLES = 2000
+#: An iteration takes about this times n²·(n + m) seconds. None starts that would overrun by more.
+_SECONDS_PER_STEP, _OVERRUN = 2e-9, 0.05
 #: The objective where a function is undefined. SLSQP backs off from this, but not from NaN.
 _WALL = 1e30
 #: SLSQP treats bounds as rows, and distant ones cost its least-squares solver its accuracy.
@@ -50,7 +52,11 @@ class SLSQP:
 
     def _descend(self, task: Task) -> Attempt:
         problem, rows = task.problem, _Rows(task.problem)
-        if rows.equalities > len(task.start):  # SciPy writes outside its buffers in such a call
+        size = len(task.start)
+        duration = _SECONDS_PER_STEP * size**2 * (size + len(problem.row_lower))
+        too_slow = time.monotonic() + duration > task.deadline + _OVERRUN
+        # SciPy writes outside its buffers in a call with more equalities than variables.
+        if rows.equalities > size or too_slow:
             return Attempt(task.start, np.zeros(len(problem.row_lower)))
 
         def objective(x: Floats) -> float:

@@ -17,6 +17,8 @@ _ROUNDING = 2e-15
 #: The most steps in the smallest number, and in the largest.
 _FINEST, _LONGEST = 10**6, 1e10
 _DEEPEST = 30
+#: On a longer tape, reading it would cost more than the step saves.
+_LONGEST_TAPE = 3000
 #: An equality that defines a variable holds only within the tolerance. A step is this much more.
 _CLEARANCE = 1000.0
 
@@ -28,7 +30,7 @@ def objective_step(model: Model) -> float:
     evaluator, (functions, columns) = model.evaluator, model.evaluator.jacobian_pattern
     used = columns[functions == 0]
     real = used[~model.integer[used] & (model.lower < model.upper)[used]]
-    if evaluator.nonlinear[real].any():
+    if evaluator.nonlinear[real].any() or len(evaluator.value_program.code) > _LONGEST_TAPE:
         return 0.0
     grid = _Grid(model)
     if evaluator.degree[0] > 1:

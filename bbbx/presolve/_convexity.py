@@ -68,7 +68,7 @@ class Prover:
     def rules(self) -> Curvature:
         model = self.model
         program = model.evaluator.value_program
-        return Curvature(Expressions(program, model.lower, model.upper, self._held))
+        return Curvature(Expressions(program, model.lower, model.upper, self._held), self.deadline)
 
     @cached_property
     def _varies(self) -> Mask:

@@ -1,5 +1,6 @@
 """The rules of composition: the curvature of a sum, and of a function of one or two operands."""
 
+import math
 from collections.abc import Callable
 
 from bbbx.presolve import _huber, _products
@@ -7,6 +8,7 @@ from bbbx.presolve._expressions import LEAF, VARYING, Expressions, Sum
 from bbbx.presolve._monomials import PRODUCTS, monomial_of
 from bbbx.presolve._quadratics import Product, is_convex
 from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, compose, scaled
+from bbbx.tape._clock import Clock
 from bbbx.tape._interval import MAYBE_NAN
 from bbbx.tape._program import Op
 
@@ -31,8 +33,8 @@ class Curvature:
     convex set, and it is convex there.
     """
 
-    def __init__(self, graph: Expressions) -> None:
-        self.graph = graph
+    def __init__(self, graph: Expressions, deadline: float = math.inf) -> None:
+        self.graph, self._clock = graph, Clock(deadline)
         self._nodes: dict[int, int] = {}
         self._terms: dict[int, int] = {}
         self._logarithms: dict[int, int] = {}
@@ -42,6 +44,7 @@ class Curvature:
         if node not in known:
             if self._depth > 2 * _DEEPEST:
                 return UNKNOWN
+            self._clock.check()
             self._depth += 1
             known[node] = rule(node)
             self._depth -= 1

@@ -40,7 +40,7 @@ def lift(model: Model, deadline: float) -> Lifting | None:
     if program.callback or not np.isin(program.code[:, 0], CHOICES).any():
         return None
     graph = Expressions(program, model.lower, model.upper)
-    kinks = _find_kinks(Curvature(graph), model)
+    kinks = _find_kinks(Curvature(graph, deadline), model)
     if not kinks:
         return None
     ends = np.array([(graph.low[node], graph.high[node]) for node in kinks])

@@ -73,7 +73,13 @@ class Context:
 
     @cached_property
     def relaxation(self) -> Relaxation:
-        return Relaxation(self.model, self.job.backend, self.stats, self.options.interruption)
+        return Relaxation(
+            self.model,
+            self.job.backend,
+            self.stats,
+            self.options.interruption,
+            lambda: self.limits.deadline,
+        )
 
     @cached_property
     def propagator(self) -> Propagator:
@@ -146,6 +152,5 @@ class Context:
         convex = self.is_convex(lower, upper)
         only_here = convex and not self.job.prepared.convex
         certifier = self._certifier_once_fixed if only_here else self._certifier
-        self.relaxation.deadline = self.limits.deadline
         cutoff = self.incumbents.cutoff if convex else math.inf
         return Question(lower, upper, start, warm, certifier, convex, cutoff)

@@ -21,8 +21,8 @@ from bbbx.search._sweep import Mode, Sweep
 
 _FIRST_NODE = 100  # a search that ends sooner needs no help
 _SHARE = 0.5  # of the search's own solves, just after a success; it then decays
-_PATIENCE = 1500  # solves without a success, over which the share halves
-_NODES = 60  # in one short search
+_PATIENCE = 800  # solves without a success, over which the share halves
+_NODES = 100  # in one short search
 _STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
 
 

@@ -65,8 +65,15 @@ def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
 class Relaxation:
     """The continuous problems of one model."""
 
-    def __init__(self, model: Model, backend: Plugin, stats: Stats, interruption: bool) -> None:
-        self.model, self.deadline = model, math.inf
+    def __init__(
+        self,
+        model: Model,
+        backend: Plugin,
+        stats: Stats,
+        interruption: bool,
+        deadline: Callable[[], float],
+    ) -> None:
+        self.model, self._deadline = model, deadline
         self._backend, self._stats, self._interruption = backend, stats, interruption
         self._solve = backend.target.prepare(model)
         if not callable(self._solve):
@@ -84,7 +91,7 @@ class Relaxation:
             question.start.copy(),
             question.warm,
             question.cutoff if convex and self._interruption else math.inf,
-            self.deadline,
+            self._deadline(),
             question.separation,
             convex,
             question.rough,

@@ -63,7 +63,7 @@ class Sweep:
         context = self.context
         context.limits.check(context.stats)
         if not context.stats.nodes:
-            context.relaxation.deadline = context.limits.deadline
+            _ = context.relaxation  # preparing the backend is part of set-up
             context.stats.setup_seconds = context.limits.elapsed
         root, bound = Stored(lower.copy(), upper.copy(), x, warm=warm), -math.inf
         if not self._classic:

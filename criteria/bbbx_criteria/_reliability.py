@@ -32,9 +32,9 @@ class Reliability:
     """The largest product of the two wings' rises, probed until the pseudo-costs are reliable."""
 
     #: Observations of each wing after which a variable's pseudo-costs are trusted.
-    observations: int = 2
+    observations: int = 4
     #: Probing ends after this many variables in a row have not beaten the best.
-    lookahead: int = 4
+    lookahead: int = 8
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
