@@ -36,7 +36,8 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats) -> float:
     x, random = x.clip(lower, upper), np.random.default_rng(0)
     reach, axes = _RADIUS * np.maximum(1.0, np.abs(x[free])), np.eye(len(free))
     normals = np.vstack([-axes[(x - lower)[free] <= reach], axes[(upper - x)[free] <= reach]])
-    slopes, heights, towards = np.empty((0, len(free))), [], np.zeros(len(free))
+    slopes, towards = np.empty((0, len(free))), np.zeros(len(free))
+    heights: list[float] = []
     for _ in range(_PLANES):
         point = x.copy()
         point[free] = (x[free] + reach * towards).clip(lower[free], upper[free])
