@@ -42,7 +42,7 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats) -> float:
         point = x.copy()
         point[free] = (x[free] + reach * towards).clip(lower[free], upper[free])
         tangent = question.certifier.plane(point, multipliers, point, point, False)
-        height = tangent.least + tangent.slope[free] @ (x - point)[free]
+        height = tangent.least + float(tangent.slope[free] @ (x - point)[free])
         if not math.isfinite(height):
             towards = random.normal(size=len(free))
             continue
