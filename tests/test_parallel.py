@@ -24,7 +24,7 @@ from long_searches import (
 import bbbx
 from bbbx._instance import Instance
 from bbbx.parallel import _coordinator, _worker
-from bbbx.search import _sweep
+from bbbx.search import _patience
 from bbbx.testing import check_result, random_case
 from bbbx_grg import GRG
 
@@ -74,7 +74,7 @@ def test_a_function_that_needs_xla_is_sent_too():
 
 
 def test_endless_wings_end_in_workers_too(monkeypatch):
-    monkeypatch.setattr(_sweep, "_WANDERING", 50)
+    monkeypatch.setattr(_patience, "_CONVEX_STEPS", 50)
     monkeypatch.setattr(_sweep, "_PATIENCE", 10**9)
     monkeypatch.setattr(_sweep, "_CLASSIC_PATIENCE", 10**9)
     ripples = bbbx.Problem(lambda x: jnp.sum(jnp.sin(x + 0.3)), bbbx.Integer(shape=2))
