@@ -23,18 +23,7 @@ import bbbx
 
 SHARED = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared"))
 TARGET = 1.6
-INSTANCES = (
-    "fo7_ar2_1",
-    "m7_ar3_1",
-    "tls4",
-    "sssd12-05",
-    "portfol_classical050_1",
-    "graphpart_clique-30",
-    "cardqp_iqp",
-    "clay0204m",
-    "slay07m",
-    "rsyn0805m",
-)
+INSTANCES = ("m7_ar3_1", "sssd18-06", "portfol_classical050_1")
 
 
 class Candidate(NamedTuple):
@@ -54,7 +43,7 @@ def lattice(size: int, seed: int) -> Candidate:
     return Candidate(f"lattice {size}, seed {seed}", problem, {})
 
 
-def ladders(names: list[str]) -> Iterator[Iterator[Candidate]]:
+def ladders(names: list[str], first_seed: int) -> Iterator[Iterator[Candidate]]:
     """Series of ever longer searches. The first of each that is long enough is used."""
     for name in names:
         problem = bbbx.read_nl(SHARED / "minlplib" / f"{name}.nl")
@@ -63,7 +52,7 @@ def ladders(names: list[str]) -> Iterator[Iterator[Candidate]]:
             for criterion in ("nearest-half", "nearest-integer")
         ]
         yield iter([Candidate(name, problem, {}), *weaker])
-    for seed in range(10):
+    for seed in range(first_seed, first_seed + 20):
         yield (lattice(size, seed) for size in range(16, 60, 2))
 
 
@@ -91,15 +80,16 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=5, help="searches to time")
     parser.add_argument("--least", type=float, default=10.0, help="serial seconds")
-    parser.add_argument("--most", type=float, default=60.0, help="serial seconds")
+    parser.add_argument("--most", type=float, default=30.0, help="serial seconds")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--instances", nargs="*", default=INSTANCES if SHARED.is_dir() else ())
+    parser.add_argument("--first-seed", type=int, default=0, help="of the generated problems")
     options = parser.parse_args()
 
     print(f"| search | 1 worker | nodes | {options.workers} workers | nodes | speed-up |")
     print("|---|---:|---:|---:|---:|---:|", flush=True)
     speed_ups: list[float] = []
-    for ladder in ladders(options.instances):
+    for ladder in ladders(options.instances, options.first_seed):
         if not (found := first_long_one(ladder, options.least, options.most)):
             continue
         candidate, serial, alone = found

@@ -74,9 +74,8 @@ def test_a_function_that_needs_xla_is_sent_too():
 
 
 def test_endless_wings_end_in_workers_too(monkeypatch):
-    monkeypatch.setattr(_patience, "_CONVEX_STEPS", 50)
-    monkeypatch.setattr(_sweep, "_PATIENCE", 10**9)
-    monkeypatch.setattr(_sweep, "_CLASSIC_PATIENCE", 10**9)
+    monkeypatch.setattr(_patience, "_NON_CONVEX_STEPS", 50)
+    monkeypatch.setattr(_patience, "_REFUSALS", 10**9)
     ripples = bbbx.Problem(lambda x: jnp.sum(jnp.sin(x + 0.3)), bbbx.Integer(shape=2))
     executor = Inline()
     result = bbbx.solve(ripples, executor=executor, prove=False, node_limit=20_000)

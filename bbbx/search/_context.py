@@ -28,6 +28,7 @@ from bbbx.search._relaxation import Question, Relaxation
 
 # In a convex search, propagation through a function longer than this costs more than it saves.
 _PROPAGATION_EFFORT = 60
+_ROW_BOUNDS = ("row_lower", "row_upper")
 _GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
 
 
@@ -133,7 +134,15 @@ class Context:
 
     @cached_property
     def _original_solver(self) -> Callable[[Request], Answer]:
-        return resolve("backend", "grg").target.prepare(self.job.original)
+        original, model, grg = self.job.original, self.model, resolve("backend", "grg").target
+        same_problem = (
+            model.evaluator is original.evaluator
+            and model.linear_values is original.linear_values
+            and all(np.array_equal(getattr(model, b), getattr(original, b)) for b in _ROW_BOUNDS)
+        )
+        if same_problem and self.job.backend.target == grg:
+            return self.relaxation.backend_solver
+        return grg.prepare(original)
 
     @cached_property
     def _tolerant_solver(self) -> Callable[[Request], Answer]:

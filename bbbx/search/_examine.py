@@ -41,6 +41,8 @@ def _offer_near_miss(context: Context, question: Question, verdict: Verdict) -> 
     if plane is None or multipliers is None or x is None:
         return
     if plane.least < FEASIBILITY * np.abs(multipliers).sum() and _is_leaf(context, question):
+        if _offer(context, question, x) < math.inf:
+            return
         answer = context.solve_within_tolerance(_in_box(context, question, x))
         if answer.outcome is Outcome.SOLVED and answer.x is not None:
             context.incumbents.offer(answer.x)

@@ -75,8 +75,8 @@ class Relaxation:
     ) -> None:
         self.model, self._deadline = model, deadline
         self._backend, self._stats, self._interruption = backend, stats, interruption
-        self._solve = backend.target.prepare(model)
-        if not callable(self._solve):
+        self.backend_solver = backend.target.prepare(model)
+        if not callable(self.backend_solver):
             raise PluginError(f"backend {backend.name!r} must return a function from prepare")
         #: Where a backend last said that a node is unbounded.
         self.far_point: Floats | None = None
@@ -99,7 +99,7 @@ class Relaxation:
         )
 
     def solve(self, question: Question) -> Verdict:
-        return self._judge(self._backend, self._solve(self.request(question)), question)
+        return self._judge(self._backend, self.backend_solver(self.request(question)), question)
 
     def retries(self, question: Question, first: Verdict, thorough: bool) -> Iterator[Verdict]:
         """Try again: from where the solve ended, with another backend, then from elsewhere."""
@@ -117,7 +117,7 @@ class Relaxation:
                 math.inf,
                 request.start.clip(request.lower, request.upper),
             )
-            solve = self._solve if backend is self._backend else self._solve_other
+            solve = self.backend_solver if backend is self._backend else self._solve_other
             self._stats.retries += 1
             verdict = self._judge(backend, solve(request), attempt)
             if backend is not self._backend:
