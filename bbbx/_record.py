@@ -82,31 +82,30 @@ _array_types: dict[tuple[Any, ...], Any] = {}
 
 
 def _array_type(array: np.ndarray) -> Any:
-    key = (
-        array.dtype,
-        array.ndim,
-        array.flags.c_contiguous,
-        array.flags.f_contiguous,
-        array.flags.writeable,
-    )
+    key = array.dtype.num, array.ndim, array.flags.num
     if key not in _array_types:
         _array_types[key] = numba.typeof(array)
     return _array_types[key]
 
 
-def _encode(value: Any) -> tuple[Any, bytes]:
-    """A field's Numba type, and its bytes as compiled code reads them."""
+def _encode(value: Any, words: list[int]) -> Any:
+    """Append a field's words as compiled code reads them, and return its Numba type."""
     if isinstance(value, np.ndarray):
         # Numba's array header. It has no owner to count references on: the record keeps it alive.
-        header = (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
-        return _array_type(value), struct.pack(f"{len(header)}q", *header)
-    if isinstance(value, bool | np.bool_):
-        return types.boolean, struct.pack("?7x", value)
-    if isinstance(value, int | np.integer):
-        return types.int64, struct.pack("q", value)
+        words += (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
+        return _array_type(value)
     if isinstance(value, float):
-        return types.float64, struct.pack("d", value)
-    return value._numba_type_, struct.pack("q", value._address)
+        words += struct.unpack("q", struct.pack("d", value))
+        return types.float64
+    if isinstance(value, (bool, np.bool_)):
+        words += struct.unpack("q", struct.pack("?7x", value))
+        return types.boolean
+    if isinstance(value, (int, np.integer)):
+        words.append(int(value))
+        return types.int64
+    record_type = value._numba_type_
+    words.append(value._address)
+    return record_type
 
 
 def _field_values(instance: Any) -> dict[str, Any]:
@@ -119,8 +118,9 @@ _record_types: dict[tuple[Any, ...], RecordType] = {}
 def _expose(instance: Any) -> RecordType:
     """Lay a record's fields out in memory, and return its Numba type."""
     values = _field_values(instance)
-    field_types, chunks = zip(*map(_encode, values.values()), strict=True)
-    memory = np.frombuffer(b"".join(chunks), dtype=np.int64).copy()
+    words: list[int] = []
+    field_types = [_encode(value, words) for value in values.values()]
+    memory = np.array(words, dtype=np.int64)
     instance._owned = memory, values
     instance._address = memory.ctypes.data
     # Numba's types are interned, and slow to hash.

@@ -86,7 +86,8 @@ class Context:
     def propagator(self) -> Propagator:
         """For every node."""
         prepared = self.job.prepared
-        if prepared.convex and not prepared.shifts:
+        is_long = len(self.model.evaluator.value_program.code) > _PROPAGATION_EFFORT
+        if prepared.convex and not prepared.shifts and is_long:
             return Propagator(prepared.unshifted, effort=_PROPAGATION_EFFORT)
         return self.thorough_propagator
 

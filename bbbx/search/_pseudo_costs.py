@@ -1,5 +1,7 @@
 """Pseudo-costs (§I.11): the observed rise of the objective for a unit move of each variable."""
 
+import math
+
 import numpy as np
 
 from bbbx._arrays import Floats, Ints
@@ -14,7 +16,7 @@ class PseudoCosts:
         self.count = np.zeros((2, size), dtype=np.int64)
 
     def observe(self, variable: int, up: bool, rise: float, move: float) -> None:
-        if move > 1e-6 and -np.inf < rise < np.inf:
+        if move > 1e-6 and math.isfinite(rise):
             self.total[int(up), variable] += max(rise, 0.0) / move
             self.count[int(up), variable] += 1
 

@@ -60,7 +60,8 @@ def _probe(context: Context, node: Stored, variable: int, up: bool) -> tuple[flo
     context.limits.check_time()
     context.stats.probes += 1
     lower, upper, cutoff = node.lower.copy(), node.upper.copy(), context.incumbents.cutoff
-    target = math.floor(node.x[variable]) + up
+    at = float(node.x[variable])
+    target = math.floor(at) + up
     (lower if up else upper)[variable] = target
     estimate = bound = math.inf
     changed = np.array([variable])
@@ -76,7 +77,7 @@ def _probe(context: Context, node: Stored, variable: int, up: bool) -> tuple[flo
             guess = verdict.plane.lagrangian if verdict.plane else math.nan
             estimate = guess if node.value < guess < math.inf else node.value
     rise = min(estimate, cutoff) - node.value
-    context.pseudo_costs.observe(variable, up, rise, abs(target - node.x[variable]))
+    context.pseudo_costs.observe(variable, up, rise, abs(target - at))
     return estimate, min(bound, cutoff)
 
 
