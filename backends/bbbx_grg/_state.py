@@ -11,7 +11,7 @@ from bbbx.kernels import Floats, Ints, Mask, Program, record
 BASIC, SUPERBASIC, AT_LOWER, AT_UPPER, HELD = 0, 1, 2, 3, 4
 
 # How a stage of the solve ended.
-DONE, INFEASIBLE, CUT_OFF, UNBOUNDED, FAILED, PAUSED, UNDEFINED = 0, 1, 2, 3, 4, 5, 6
+DONE, INFEASIBLE, CUT_OFF, UNBOUNDED, FAILED, PAUSED = 0, 1, 2, 3, 4, 5
 
 # Where a paused solve goes on.
 LINEARISED, SETTLING, DUAL, PRIMAL = 0, 1, 2, 3

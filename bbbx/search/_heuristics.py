@@ -30,7 +30,7 @@ class Heuristics:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._random = np.random.default_rng(0)
-        self._spent = self._fruitless = 0
+        self._fruitless = 0
         self._credit, self._seen = 0.0, context.stats.optimizations
         self._size = 0.3  # the share of the integer variables to set free
         self._turn = 0
