@@ -160,8 +160,6 @@ class Search:
     def _follow_hint(self) -> None:
         """Look for a ray once, when a backend has first called a node unbounded."""
         far = self.context.relaxation.far_point
-        if far is None and self.sweep and self.sweep.saw_unbounded:
-            far = self.context.job.start  # the node was a worker's
         if far is not None and not self._looked_for_ray:
             self._looked_for_ray = True
             self.unbounded = find_ray(self.context, far)

@@ -38,8 +38,6 @@ class Sweep:
         self.closed_bound = math.inf
         #: Called with each accepted node that has a solution.
         self.on_accept: Callable[[Stored], None] | None = None
-        #: Whether a backend has called a node unbounded.
-        self.saw_unbounded = False
         self._classic = context.options.classic and mode is Mode.LOCAL
         self._together = not (context.options.classic and context.job.prepared.convex)
         self._patience = Patience(context, local=mode is Mode.LOCAL)
@@ -184,9 +182,7 @@ class Sweep:
         question = context.question(lower, upper, node.x, node.warm if options.auxiliary else None)
         question.separation = separation if options.auxiliary else None
         question.rough = not options.classic and separation is not None
-        finding = examine(context, question, bound, local=self.mode is Mode.LOCAL)
-        self.saw_unbounded |= finding.verdict.outcome is Outcome.UNBOUNDED
-        return finding
+        return examine(context, question, bound, local=self.mode is Mode.LOCAL)
 
     def _conclude(self, node: Stored, finding: Finding, wing: Wing | None) -> Path:
         """Refuse a node, or accept it and return its levels."""
