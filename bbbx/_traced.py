@@ -7,27 +7,20 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
 
 from bbbx import _mistakes
 from bbbx._arguments import Signature
 from bbbx._arrays import Floats, Ints
+from bbbx._check import Values, own_values
 from bbbx._errors import InputError
 from bbbx._layout import Tree
 from bbbx._problem import Problem, layout_of
 from bbbx._rows import Rows
 from bbbx._surroundings import Surroundings
 from bbbx.tape._build import Compiler
-from bbbx.tape._float64 import float64
-from bbbx.tape._trace import Trace, only, pieces
+from bbbx.tape._trace import Trace
 
 _ROLES = ("inequalities", "equalities")
-
-# Points are checked a few times in a solve, so compiling quickly matters more than running so.
-_QUICK_COMPILE: Any = {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-}
 
 
 class Block(NamedTuple):
@@ -113,36 +106,9 @@ class Traced:
         ]
 
     @cached_property
-    def evaluate(self) -> Callable[[Floats, Sequence[np.ndarray]], Floats]:
+    def evaluate(self) -> Values:
         """(x, arrays of args) ↦ the trace's functions, as the user's own code computes them."""
-        if all(hasattr(part, "numpy") for part in self._parts):
-            return self._in_numpy
-        function = jaxpr_as_fun(only(self.trace.jaxpr, [True] * len(self.trace.output_shapes)))
-
-        def flat(x: Any, args: Sequence[Any]) -> Any:
-            outputs = function(*pieces(x, self.trace.input_shapes), *args)
-            return jax.lax.concatenate([output.reshape(-1) for output in outputs], 0)
-
-        shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.signature.slots]
-        with float64():
-            lowered = jax.jit(flat).lower(np.empty(self.layout.size), shapes)
-            compiled = lowered.compile(_QUICK_COMPILE)
-
-        def in_xla(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-            with float64(), jax.core.eval_context():
-                return np.asarray(compiled(x, list(args)))
-
-        return in_xla
-
-    def _in_numpy(self, x: Floats, args: Sequence[np.ndarray]) -> Floats:
-        inputs = self.layout.unflatten(x), *self.signature.fill(args)
-        with np.errstate(all="ignore"):
-            results = [part.numpy(*inputs) for part in self._parts]
-        values = np.concatenate(
-            list(map(np.ravel, jax.tree_util.tree_leaves(results))), dtype=float
-        )
-        values[0] *= self.sign
-        return values
+        return own_values(self._parts, self.trace, self.layout, self.signature, self.sign)
 
     def violation(self, x: Floats, values: Floats) -> float:
         """The largest violation of a constraint at x, given the trace's functions there."""
