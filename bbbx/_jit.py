@@ -2,10 +2,12 @@
 
 import contextlib
 import copy
+import functools
 import gc
 import hashlib
 import logging
 import sys
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +15,7 @@ from types import FunctionType, ModuleType
 from typing import Any, TypeVar, dataclass_transform
 
 import numba
-from numba.core import caching, codegen, compiler, event
+from numba.core import caching, codegen, compiler
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
@@ -46,34 +48,40 @@ def _stamp(module: str) -> str:
     return _stamps[module]
 
 
-class _CompileWatch(event.Listener):
-    """Announces the one-time compile, and times it so that it is not charged to a time limit."""
+class _CompileWatch:
+    """Announces the one-time compile, and times it so that it is not charged to a time limit.
+
+    It watches bbbx's kernels alone: a listener to Numba's events would see the program's too.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0
-        self._started: list[float] = []
-        self._announced = self._collecting = False
+        self._announced = False
+        #: For each thread that is compiling: since when, and whether garbage was being collected.
+        self._running: dict[int, tuple[float, bool]] = {}
 
-    def on_start(self, happening: Any) -> None:
-        if isinstance(happening.data["dispatcher"]._cache, _Cache):
-            if not self._announced:
-                self._announced = True
-                _log.warning(
-                    "bbbx: compiling the solver's kernels. "
-                    "This happens once, takes up to a minute, and is cached."
-                )
-            if not self._started:
-                # The compiler makes millions of objects, and collections would scan them all.
-                self._collecting = gc.isenabled()
-                gc.disable()
-            self._started.append(time.monotonic())
+    def begin(self) -> None:
+        """A kernel is not in the cache, so Numba is about to compile it."""
+        if not self._announced:
+            self._announced = True
+            _log.warning(
+                "bbbx: compiling the solver's kernels. "
+                "This happens once, takes up to a minute, and is cached."
+            )
+        self._running.setdefault(threading.get_ident(), (time.monotonic(), gc.isenabled()))
+        gc.disable()  # the compiler makes millions of objects, and collections would scan them all
 
-    def on_end(self, happening: Any) -> None:
-        if isinstance(happening.data["dispatcher"]._cache, _Cache):
-            started = self._started.pop()
-            if not self._started:
+    def around(self, load_or_compile: Callable[[Any], Any], signature: Any) -> Any:
+        """End what `begin` starts. A kernel's callees are compiled inside its own compile."""
+        thread = threading.get_ident()
+        outermost = thread not in self._running
+        try:
+            return load_or_compile(signature)
+        finally:
+            if outermost and thread in self._running:
+                started, collecting = self._running.pop(thread)
                 self.seconds += time.monotonic() - started
-                if self._collecting:
+                if collecting:
                     gc.enable()
 
 
@@ -86,17 +94,19 @@ class _Cache(caching.FunctionCache):
         """Numba would first import all that it needs to compile, which takes half a second."""
         rtsys.initialize(context)
         try:
-            return self._load_overload(signature, context)
+            compiled = self._load_overload(signature, context)
         except Exception:  # damaged, or left by a version whose classes are gone
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+            compiled = None
+        if compiled is None:
+            compile_watch.begin()
+        return compiled
 
 
 _stamp(make_record.__module__)
 _stamp(__name__)
 compile_watch = _CompileWatch()
-event.register("numba:compile", compile_watch)
 
 
 class _Unoptimised(codegen.JITCodeLibrary):
@@ -148,6 +158,9 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: F) -> F:
     """Compile a function that Python calls. Division by zero gives inf or NaN, as in NumPy."""
     dispatcher = numba.njit(**_OPTIONS)(function)
+    if not isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT is set
+        return dispatcher
+    dispatcher.compile = functools.partial(compile_watch.around, dispatcher.compile)
     try:
         dispatcher._cache = _Cache(function)
     except (RuntimeError, OSError):
