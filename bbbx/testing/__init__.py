@@ -12,7 +12,7 @@ from bbbx.testing._checks import (
     check_result,
     paper_example,
 )
-from bbbx.testing._families import random_case
+from bbbx.testing._kinds import random_case
 from bbbx.testing._oracle import enumerate_optimum
 from bbbx.testing._strategies import (
     boolean_problems,
@@ -21,6 +21,7 @@ from bbbx.testing._strategies import (
     mixed_problems,
     nonconvex_problems,
     problems,
+    scaled_problems,
 )
 
 __all__ = [
@@ -39,4 +40,5 @@ __all__ = [
     "paper_example",
     "problems",
     "random_case",
+    "scaled_problems",
 ]

@@ -28,7 +28,7 @@ def check_backend(backend: Any, cases: Iterable[Case] | None = None) -> None:
 
     It must solve some twenty small continuous problems, cold and warm, with multipliers that
     prove each outcome, and claim nothing false at a cutoff or a deadline. Then it serves whole
-    searches on `cases`, or on a seeded set of every kind.
+    searches on `cases`, or on a seeded set of the five plain kinds.
     """
     plugin = resolve("backend", backend)
     for exercise in exercises():

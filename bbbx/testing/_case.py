@@ -1,6 +1,6 @@
 """A problem with a known optimum."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from bbbx._problem import Problem
 
@@ -16,6 +16,14 @@ class Case:
     convex: bool = False
     #: The problem in words or algebra, for the message of a failed check.
     statement: str = "a problem"
+    _: KW_ONLY
+    #: The objective's natural unit. Values smaller than this are compared as shares of it.
+    unit: float = 1.0
+    #: How far two float64 evaluations of the objective at one point may differ, beyond 1e-9 of it.
+    rounding: float = 0.0
+    #: Whether missing a row within the tolerance can gain much, as when the row is scaled down.
+    #: Such a point may then beat `optimum`, or exist although that is None.
+    soft_rows: bool = False
 
     def __repr__(self) -> str:
         outcome = "infeasible" if self.optimum is None else f"optimum {self.optimum:.10g}"

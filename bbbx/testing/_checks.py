@@ -14,11 +14,11 @@ from bbbx._result import Result, Status
 from bbbx._tolerances import FEASIBILITY
 from bbbx.tape._float64 import float64
 from bbbx.testing._case import Case
-from bbbx.testing._families import FAMILIES, random_case
+from bbbx.testing._kinds import PLAIN, random_case
 from bbbx.testing._oracle import Flat, worst_row
 
-#: Values agree within this, relative or below 1 absolute. A point may gain a little by using the
-#: feasibility tolerance, and the default gap is smaller.
+#: Values agree within this, relative to the optimum or to the case's unit. A point may gain a
+#: little by using the feasibility tolerance, and the default gap is smaller.
 _AGREEMENT = 1e-5
 
 
@@ -31,55 +31,60 @@ def require(condition: Any, message: str) -> None:
         raise CheckError(message)
 
 
-def check_result(case: Case, result: Result, *, proved: bool = True) -> None:
+def check_result(case: Case, result: Result, *, proved: bool = True, abs_gap: float = 1e-9) -> None:
     """Raise `CheckError` if the result claims anything false about the case.
 
-    With `proved`, it must also be `optimal` or `infeasible`.
+    With `proved`, it must also be `optimal` or `infeasible`. `abs_gap` is the one that the solve
+    was given: pass both a smaller one if the case's unit is tiny.
     """
     on = f"on {case!r}"
-    if result.x is not None:
-        _check_point(case, result, on)
+    missed = 0.0 if result.x is None else _check_point(case, result, on)
+    may_gain = case.soft_rows and missed > 0
     if case.optimum is None:
-        require(result.x is None, f"the result has a point {on}")
-        truth = Status.INFEASIBLE
+        require(result.x is None or may_gain, f"the result has a point {on}")
     else:
-        _check_values(case.optimum, -1.0 if case.problem.maximize else 1.0, result, on)
-        truth = Status.OPTIMAL
+        _check_values(case, result, abs_gap, may_gain, on)
+    truth = Status.INFEASIBLE if case.optimum is None and result.x is None else Status.OPTIMAL
     allowed = {truth} if proved else {truth, Status.FEASIBLE, Status.UNKNOWN}
     require(result.status in allowed, f"the status is {result.status} ({result.message}) {on}")
 
 
-def _check_point(case: Case, result: Result, on: str) -> None:
+def _check_point(case: Case, result: Result, on: str) -> float:
+    """Return by how much the point misses its worst row."""
     flat = Flat(case.problem)
     x = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(result.x)])
     require(((flat.lower <= x) & (x <= flat.upper)).all(), f"{x} is outside the bounds {on}")
     require((x == np.rint(x))[flat.integer].all(), f"{x} is not integral {on}")
-    with float64():
+    with float64(), np.errstate(all="ignore"):
         try:
             objective, *rows = flat.values(x, np)
         except (AttributeError, TypeError):  # such as `.at`, which NumPy's arrays lack
             objective, *rows = flat.values(jax.numpy.asarray(x))
-    require(worst_row(*rows) <= FEASIBILITY, f"{x} violates a row by {worst_row(*rows):.3g} {on}")
-    value = flat.sign * float(objective)
-    agrees = result.fun is not None and np.isclose(result.fun, value, rtol=1e-9, atol=1e-9)
+    missed = float(worst_row(*rows))
+    require(missed <= FEASIBILITY, f"{x} violates a row by {missed:.3g} {on}")
+    value, noise = flat.sign * float(objective), 1e-9 * case.unit + case.rounding
+    agrees = result.fun is not None and np.isclose(result.fun, value, rtol=1e-9, atol=noise)
     require(agrees, f"fun is {result.fun}, but the objective at {x} is {value} {on}")
+    return missed
 
 
-def _check_values(optimum: float, sign: float, result: Result, on: str) -> None:
-    margin = _AGREEMENT * max(1.0, abs(optimum))
+def _check_values(case: Case, result: Result, abs_gap: float, may_gain: bool, on: str) -> None:
+    assert case.optimum is not None
+    optimum, sign = case.optimum, -1.0 if case.problem.maximize else 1.0
+    margin = _AGREEMENT * max(case.unit, abs(optimum)) + abs_gap + case.rounding
     require(sign * (result.bound - optimum) <= margin, f"the bound is {result.bound} {on}")
-    if result.fun is not None:
+    if result.fun is not None and not may_gain:
         require(sign * (result.fun - optimum) >= -margin, f"fun is {result.fun} {on}")
     if result.status is Status.OPTIMAL:
-        found = result.fun is not None and abs(result.fun - optimum) <= margin
+        found = result.fun is not None and sign * (result.fun - optimum) <= margin
         require(found, f"{result.fun} is called optimal {on}")
 
 
 def check_criterion(criterion: Any, cases: Iterable[Case] | None = None) -> None:
     """Raise `CheckError` unless a criterion, given by name or as an object, keeps its protocol.
 
-    It is run on `cases`, or on a seeded set of every kind, with and without `classic`. It must
-    always pick one of the node's candidates, and each search must reach the known optimum.
+    It is run on `cases`, or on a seeded set of the five plain kinds, with and without `classic`.
+    It must always pick one of the node's candidates, and each search must reach the optimum.
     """
     _check_in_search("criterion", criterion, cases)
 
@@ -123,7 +128,7 @@ def _standard_cases() -> tuple[Case, ...]:
     seeded = [
         random_case(kind, seed, max_variables=size)
         for seed, size in enumerate((2, 5))
-        for kind in FAMILIES
+        for kind in PLAIN
     ]
     with_fivs = [random_case("boolean", seed, max_variables=9) for seed in range(2)]
     return (*seeded, paper_example(), *with_fivs)

@@ -42,19 +42,23 @@ class Draft:
             equalities=_stacked(self.equalities),
             maximize=self.maximize,
         )
-        least = self._least()
-        return Case(problem, None if least is None else sign * least, self.convex, str(self))
+        best = self.best()
+        optimum = None if best is None else sign * float(objective(best))
+        return Case(problem, optimum, self.convex, str(self))
 
-    def _least(self) -> float | None:
+    def points(self) -> Floats:
+        """Each integer point, feasible or not, with its best continuous values."""
         lower, upper = (np.array(side[: self.integers]) for side in (self.lower, self.upper))
         points = np.indices(tuple(upper - lower + 1), float).reshape(self.integers, -1).T + lower
-        if self.complete is not None:
-            points = np.hstack([points, self.complete(points)])
+        return points if self.complete is None else np.hstack([points, self.complete(points)])
+
+    def best(self) -> Floats | None:
+        points = self.points()
         for row in self.inequalities:
             points = points[row(points) <= FEASIBILITY]
         for row in self.equalities:
             points = points[np.abs(row(points)) <= FEASIBILITY]
-        return float(self.objective(points).min()) if len(points) else None
+        return points[self.objective(points).argmin()] if len(points) else None
 
     def __str__(self) -> str:
         ranges = [

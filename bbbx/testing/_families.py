@@ -1,13 +1,11 @@
 """Families of small random problems. Rows are placed around a planted point, which meets them."""
 
 import math
-import random
 from collections.abc import Callable
 
 import numpy as np
 
 from bbbx._arrays import Floats
-from bbbx._errors import InputError
 from bbbx.testing._case import Case
 from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws
@@ -15,24 +13,6 @@ from bbbx.testing._formula import Formula, Monomial, Ridge
 
 #: Enumeration visits at most about this many points, however many variables there are.
 _POINTS = 2**16
-
-
-def random_case(kind: str, seed: int, *, max_variables: int = 4) -> Case:
-    """A seeded problem: "convex", "nonconvex", "boolean", "mixed" or "infeasible".
-
-    It has at most `max_variables` integer variables. This needs no Hypothesis.
-    """
-    check_family(kind, max_variables)
-    return build(kind, Draws(random.Random(f"{kind} {seed}").randint, max_variables))
-
-
-def check_family(kind: str, max_variables: int) -> None:
-    if kind not in FAMILIES:
-        raise InputError(f"unknown kind of problem {kind!r}. Known: {', '.join(FAMILIES)}")
-    if not isinstance(max_variables, int | np.integer) or not 1 <= max_variables <= 16:
-        raise InputError(
-            f"max_variables must be from 1 to 16, for enumeration's sake, not {max_variables!r}"
-        )
 
 
 def build(kind: str, draw: Draws) -> Case:

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bbbx._arrays import Floats
+
 #: For each kind of ridge: its function, given the array module, and how it is written.
 SHAPES: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
+    "line": (lambda xp, t: t, "({})"),
     "square": (lambda xp, t: t**2, "({})²"),
     "exp": (lambda xp, t: xp.exp(t / 8), "exp(({})/8)"),
     "softplus": (lambda xp, t: xp.logaddexp(t, 0.0), "softplus({})"),
@@ -51,6 +54,28 @@ class Formula:
     def plus(self, amount: float) -> "Formula":
         return replace(self, constant=self.constant + float(amount))
 
+    def __add__(self, other: "Formula") -> "Formula":
+        return Formula(
+            tuple(a + b for a, b in zip(self.linear, other.linear, strict=True)),
+            self.constant + other.constant,
+            self.ridges + other.ridges,
+            self.monomials + other.monomials,
+        )
+
+    def widened(self) -> "Formula":
+        """The same function, of one more variable."""
+        ridges = tuple(ridge._replace(slopes=(*ridge.slopes, 0)) for ridge in self.ridges)
+        return replace(self, linear=(*self.linear, 0), ridges=ridges)
+
+    def steepness(self) -> Floats:
+        """Roughly how large the slope in each variable is, a few units from the ridges' bottoms."""
+        slopes = np.abs(np.array(self.linear, float))
+        for ridge in self.ridges:
+            slopes += (8 if ridge.shape == "square" else 1) * np.abs(
+                ridge.weight * np.array(ridge.slopes)
+            )
+        return slopes
+
     def __str__(self) -> str:
         terms = [
             (ridge.weight, SHAPES[ridge.shape][1].format(Formula(ridge.slopes, ridge.offset)))
@@ -83,6 +108,8 @@ def evaluate(formulas: Sequence[Formula], x: Any) -> Any:
 
 
 def _sum(terms: Sequence[tuple[float, str]]) -> str:
-    written = [f"{weight:g}·{name}" if name else f"{weight:g}" for weight, name in terms if weight]
+    written = [
+        f"{weight:.9g}·{name}" if name else f"{weight:.9g}" for weight, name in terms if weight
+    ]
     plain = [re.sub(r"^(-?)1·", r"\1", term) for term in written]
     return " + ".join(plain).replace("+ -", "- ") or "0"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from bbbx._errors import missing_extra
 from bbbx.testing._case import Case
 from bbbx.testing._draws import Draws
-from bbbx.testing._families import FAMILIES, build, check_family
+from bbbx.testing._kinds import KINDS, PLAIN, SCALED, check_kind
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -16,12 +16,12 @@ def _strategy(kinds: list[str], max_variables: int) -> "SearchStrategy[Case]":
         from hypothesis import strategies
     except ImportError as failure:
         raise missing_extra("A strategy of bbbx.testing", "testing") from failure
-    check_family(kinds[0], max_variables)
+    check_kind(kinds[0], max_variables)
 
     @strategies.composite
     def cases(draw: Any) -> Case:
         kind = draw(strategies.sampled_from(kinds))
-        return build(kind, Draws(lambda *ends: draw(strategies.integers(*ends)), max_variables))
+        return KINDS[kind](Draws(lambda *ends: draw(strategies.integers(*ends)), max_variables))
 
     return cases()
 
@@ -52,5 +52,10 @@ def infeasible_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
 
 
 def problems(max_variables: int = 4) -> "SearchStrategy[Case]":
-    """Problems of all five kinds."""
-    return _strategy(list(FAMILIES), max_variables)
+    """Problems of the five plain kinds above."""
+    return _strategy(list(PLAIN), max_variables)
+
+
+def scaled_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Problems in units from 1e-9 to 1e9, with far origins, penalties and big-Ms."""
+    return _strategy(list(SCALED), max_variables)

@@ -1,0 +1,45 @@
+"""Every kind of random problem, by name."""
+
+import random
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from bbbx._errors import InputError
+from bbbx.testing._case import Case
+from bbbx.testing._continuous import planted, regression
+from bbbx.testing._draws import Draws
+from bbbx.testing._families import FAMILIES, build
+from bbbx.testing._scaled import enumerated, scaled
+
+Kinds = dict[str, Callable[[Draws], Case]]
+
+PLAIN: Kinds = {kind: partial(build, kind) for kind in FAMILIES}
+SCALED: Kinds = {
+    **{
+        f"scaled-{kind}": partial(scaled, partial(enumerated, FAMILIES[kind]))
+        for kind in ("convex", "mixed", "infeasible")
+    },
+    "scaled-continuous": partial(scaled, planted),
+    "scaled-regression": partial(scaled, regression),
+}
+KINDS = PLAIN | SCALED
+
+
+def random_case(kind: str, seed: int, *, max_variables: int = 4) -> Case:
+    """A seeded problem of a kind that docs/plugins.md lists, such as "convex" or "scaled-mixed".
+
+    `max_variables` limits the variables that are enumerated. This needs no Hypothesis.
+    """
+    check_kind(kind, max_variables)
+    return KINDS[kind](Draws(random.Random(f"{kind} {seed}").randint, max_variables))
+
+
+def check_kind(kind: str, max_variables: int) -> None:
+    if kind not in KINDS:
+        raise InputError(f"unknown kind of problem {kind!r}. Known: {', '.join(KINDS)}")
+    if not isinstance(max_variables, int | np.integer) or not 1 <= max_variables <= 16:
+        raise InputError(
+            f"max_variables must be from 1 to 16, for enumeration's sake, not {max_variables!r}"
+        )

@@ -1,0 +1,49 @@
+"""The metamorphic families: a solved problem, disguised and stated in bad units."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bbbx.testing._case import Case
+from bbbx.testing._disguises import disguise, widened
+from bbbx.testing._draft import Draft
+from bbbx.testing._draws import Draws
+from bbbx.testing._formula import Formula
+from bbbx.testing._solved import Solved
+from bbbx.testing._units import as_case, random_units
+
+
+def scaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
+    solved = family(draw)
+    disguise(draw, solved)
+    return as_case(solved, random_units(draw, solved), maximize=draw.number(0, 3) == 3)
+
+
+def enumerated(family: Callable[[Draws], Draft], draw: Draws) -> Solved:
+    """A draft's problem, less some of the continuous bounds that bind at no integer point."""
+    draft = family(draw)
+    draft.inequalities = [_decisive(row) for row in draft.inequalities]
+    points, best = draft.points(), draft.best()
+    solved = Solved(
+        [*draft.lower],
+        [*draft.upper],
+        (np.arange(len(draft.lower)) < draft.integers).tolist(),
+        draft.objective,
+        draft.inequalities,
+        draft.equalities,
+        None if best is None else best.tolist(),
+        draft.convex,
+    )
+    for j in range(draft.integers, solved.size):
+        for side, outward in ((solved.lower, -1), (solved.upper, 1)):
+            if (outward * (side[j] - points[:, j]) > 0.01).all() and draw.number(0, 1):
+                side[j] = widened(draw, side[j], outward)
+    return solved
+
+
+def _decisive(row: Formula) -> Formula:
+    """The row, such that no integer point misses it by a hair, which a scale would magnify.
+
+    Squares are multiples of 1/4 there. A softplus far from its bend is only nearly one.
+    """
+    return row if all(ridge.shape == "square" for ridge in row.ridges) else row.plus(-1 / 64)
