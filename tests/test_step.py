@@ -73,3 +73,20 @@ def test_enumerated_values_differ_by_multiples_of_the_step(seed):
     if (step := objective_step(model)) and len(values):
         steps = (values - values[0]) / step
         assert np.abs(steps - np.rint(steps)).max() <= 1e-13 * (1 + np.abs(values).max() / step)
+
+
+@pytest.mark.parametrize(
+    ("objective", "upper", "step"),
+    [
+        (lambda k: 0.3 * k[0] + 1e15, 9, 0.0),  # the values are rounded to eighths
+        (lambda k: 0.3 * k[0] + 0.7 * k[1], np.inf, 0.1),
+        (lambda k: 3 * k[0] - 7 * k[1], np.inf, 1.0),
+        (lambda k: 1e9 * k[0] - (1e9 + 1e-6) * k[1], 1e6, 1e9),
+        (lambda k: 1e9 * k[0] - (1e9 + 1e-6) * k[1], 1e15, 0.0),
+        (lambda k: (k[0] - (1e9 + 1e-6)) ** 2, 2e9, 0.0),
+        (lambda k: jnp.where(k[0] > 0, k[1], np.inf), 9, 0.0),
+    ],
+)
+def test_a_step_that_rounding_could_blur_does_not_count(objective, upper, step):
+    model = instantiate(bbbx.Problem(objective, bbbx.Integer(0, upper, 2))).model
+    assert objective_step(model) == pytest.approx(step, rel=1e-12)

@@ -9,7 +9,8 @@ import numpy as np
 
 from bbbx._model import Model
 from bbbx._tolerances import FEASIBILITY
-from bbbx.presolve._expressions import LEAF, Expressions, Sum
+from bbbx.presolve._expressions import LEAF, Expressions
+from bbbx.presolve._sums import Sum
 from bbbx.tape._program import Op
 
 #: Two numbers have a common step if their ratio is a fraction, to this relative error.
@@ -19,8 +20,11 @@ _FINEST, _LONGEST = 10**6, 1e10
 _DEEPEST = 30
 #: On a longer tape, reading it would cost more than the step saves.
 _LONGEST_TAPE = 3000
-#: An equality that defines a variable holds only within the tolerance. A step is this much more.
+#: A value strays from the grid by rounding, and by the tolerance of an equality that defines a
+#: variable. A step is this much more.
 _CLEARANCE = 1000.0
+#: A product magnifies what its operands stray by, so their units are this much more.
+_OPERAND_CLEARANCE = 1e8
 
 _WHOLE = (Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ)
 
@@ -34,11 +38,14 @@ def objective_step(model: Model) -> float:
         return 0.0
     grid = _Grid(model)
     if evaluator.degree[0] > 1:
-        terms = grid.terms_of(0)
+        total = grid.sum_of(0)
     else:
-        slope = model.gradient(np.clip(1.0, model.lower, model.upper))
+        point = np.clip(0.0, model.lower, model.upper)
+        slope = model.gradient(point)
         terms = dict(zip(used.tolist(), slope[used].tolist(), strict=True))
-    step = grid.step_of(terms) if terms else math.nan
+        with np.errstate(all="ignore"):
+            total = Sum(terms, model.objective(point) - float(slope @ point))
+    step = grid.step_of(total) if total.terms else math.nan
     return step if step > 0.0 else 0.0
 
 
@@ -74,22 +81,22 @@ class _Grid:
         model = self._model
         return Expressions(model.evaluator.value_program, model.lower, model.upper)
 
-    def terms_of(self, function: int) -> dict[int, float] | None:
-        """The terms of the objective (0) or of a row, without the constant."""
+    def sum_of(self, function: int) -> Sum:
+        """The objective (0) or a row. It has no terms if it cannot be read."""
         model = self._model
         if function > model.nonlinear_rows:
             rows, columns = model.linear_pattern
             entries = rows == function - model.nonlinear_rows - 1
             values = model.linear_values[entries].tolist()
-            return dict(zip(columns[entries].tolist(), values, strict=True))
+            return Sum(dict(zip(columns[entries].tolist(), values, strict=True)), 0.0)
         if model.evaluator.value_program.callback:
-            return None
-        return self._graph.sum_of(self._graph.outputs[function]).terms
+            return Sum({}, 0.0)
+        return self._graph.sum_of(self._graph.outputs[function])
 
-    def step_of(self, terms: dict[int, float]) -> float:
+    def step_of(self, total: Sum) -> float:
         """The step of a sum, whose real variables may be defined by equalities."""
         steps, blur = [], 0.0
-        for node, coefficient in terms.items():
+        for node, coefficient in total.terms.items():
             step = self._term_step(node) if coefficient else 0.0
             if math.isnan(step) and node < self._model.size:
                 step, tolerance = self._defined_step(node)
@@ -98,7 +105,31 @@ class _Grid:
                 return step
             steps.append(coefficient * step)
         step = common_step(steps)
+        blur += self._rounding(total, steps, step)
         return step if step >= _CLEARANCE * blur else math.nan
+
+    def _rounding(self, total: Sum, steps: list[float], step: float) -> float:
+        """How far rounding can take a sum off its grid, beyond a share of the sum's own value.
+
+        That is a share of what may cancel in it. Steps that are exact multiples keep to the grid
+        however far they go, and then only the size of the box's nearest point counts.
+        """
+        if not step > 0.0:
+            return 0.0
+        ends = [sorted(c * end for end in self._range(k)) for k, c in total.terms.items() if c]
+        size = abs(total.constant) + sum(max(low, -high, 0.0) for low, high in ends)
+        if any(math.fmod(one, step) for one in steps):
+            below, above = (
+                sum(max(-low, 0.0) for low, _ in ends),
+                sum(max(h, 0.0) for _, h in ends),
+            )
+            size += min(below, above)
+        return _ROUNDING * size
+
+    def _range(self, node: int) -> tuple[float, float]:
+        if node < self._model.size:
+            return float(self._model.lower[node]), float(self._model.upper[node])
+        return self._graph.low[node], self._graph.high[node]
 
     def _term_step(self, node: int) -> float:
         model = self._model
@@ -114,16 +145,21 @@ class _Grid:
         rows, columns = model.jacobian_pattern
         for row in rows[columns == j].tolist():
             if model.row_lower[row] == model.row_upper[row]:
-                terms = self.terms_of(row + 1) or {}
-                if own := abs(terms.get(j, 0.0)):
-                    step = common_step(c * self._term_step(k) for k, c in terms.items() if k != j)
-                    if not math.isnan(step):
-                        return step / own, FEASIBILITY / own
+                total = self.sum_of(row + 1)
+                if own := abs(total.terms.get(j, 0.0)):
+                    others = {k: c for k, c in total.terms.items() if k != j}
+                    steps = [c * self._term_step(k) for k, c in others.items()]
+                    if not math.isnan(step := common_step(steps)):
+                        rest = Sum(others, total.constant - float(model.row_lower[row]))
+                        return step / own, (FEASIBILITY + self._rounding(rest, steps, step)) / own
         return math.nan, 0.0
 
     def _sum_unit(self, total: Sum, depth: int) -> float:
-        units = (c * self._unit(node, depth) for node, c in total.terms.items())
-        return common_step([total.constant, *units])
+        units = [total.constant, *(c * self._unit(node, depth) for node, c in total.terms.items())]
+        unit = common_step(units)
+        if unit > 0.0 and not any(math.fmod(one, unit) for one in units) and not total.remainder:
+            return unit
+        return unit if unit >= _OPERAND_CLEARANCE * self._rounding(total, units, unit) else math.nan
 
     def _unit(self, node: int, depth: int) -> float:
         if node not in self._units:

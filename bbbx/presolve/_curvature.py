@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 
 from bbbx.presolve import _huber, _products
-from bbbx.presolve._expressions import LEAF, VARYING, Expressions, Sum
+from bbbx.presolve._expressions import LEAF, VARYING, Expressions
 from bbbx.presolve._monomials import PRODUCTS, monomial_of
 from bbbx.presolve._quadratics import Product, is_convex
 from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, compose, scaled
+from bbbx.presolve._sums import Sum
 from bbbx.tape._clock import Clock
 from bbbx.tape._interval import MAYBE_NAN
 from bbbx.tape._program import Op
@@ -170,7 +171,7 @@ class Curvature:
             return self.of(a) & CONCAVE
         if self.of(node) & CONCAVE:
             return CONCAVE
-        terms, constant = graph.sum_of(node)
+        terms, constant, *_ = graph.sum_of(node)
         if node not in terms:
             if constant < 0.0 or not all(c > 0.0 and graph.sign(t) > 0 for t, c in terms.items()):
                 return UNKNOWN

@@ -8,13 +8,14 @@ term only for x within 10¹⁶·ε of 0, and it is done only if the value at 0 s
 import numpy as np
 
 from bbbx._model import Model
-from bbbx.presolve._expressions import LEAF, Expressions, Sum
+from bbbx.presolve._expressions import LEAF, VARYING, Expressions
 from bbbx.presolve._lift import substitute, with_functions
 from bbbx.tape._interval import MAYBE_NAN
 from bbbx.tape._program import Op
 
+#: ε, for a variable that reaches 1 in a term of weight 1. It shrinks for smaller or heavier ones.
 _EPSILON = 1e-30
-#: How far a term's value at 0 may move.
+#: How far a term's value at 0 may move: both in all, and as a share of the term's range.
 _NEGLIGIBLE = 1e-20
 _COMPARISONS = [Op.LT, Op.LE, Op.EQ]
 
@@ -44,10 +45,26 @@ def _compared_with_zero(model: Model) -> set[int]:
 
 
 def _moved_sum(graph: Expressions, node: int, edges: set[int]) -> int:
-    total, terms = graph.sum_of(node), dict[int, float]()
-    for term, coefficient in total.terms.items():
-        terms[_moved_term(graph, term, coefficient, edges)] = coefficient
-    return node if terms == total.terms else graph.node_of(Sum(terms, total.constant))
+    """A sum with its terms moved. Its shape is kept, since multiplying it out would round."""
+    image = {
+        term: moved
+        for term, coefficient in graph.sum_of(node).terms.items()
+        if (moved := _moved_term(graph, term, coefficient, edges)) != term
+    }
+    links, stack = set(), [node] if image else []
+    while stack:
+        top = stack.pop()
+        if top not in links and top not in image and graph.kind[top] == VARYING:
+            parts = [part for part, _ in graph.parts(top)]
+            if parts and set(parts) <= set(graph.code[top][1:]):
+                links.add(top)
+                stack += parts
+    for link in sorted(links):
+        op, *operands = graph.code[link]
+        parts = [part for part, _ in graph.parts(link) if part in image]
+        if parts:
+            image[link] = graph.apply(op, *(image[r] if r in parts else r for r in operands))
+    return image.get(node, node)
 
 
 def _moved_term(graph: Expressions, term: int, coefficient: float, edges: set[int]) -> int:
@@ -56,12 +73,14 @@ def _moved_term(graph: Expressions, term: int, coefficient: float, edges: set[in
     if len(variables) != 1 or not any(graph.code[node][0] == Op.SELECT for node in nodes):
         return term
     (variable,) = variables
-    ends = [_with(graph, nodes, variable, graph.constant(at)) for at in (0.0, _EPSILON)]
+    epsilon = _EPSILON * min(1.0, graph.high[variable]) / max(1.0, abs(coefficient))
+    ends = [_with(graph, nodes, variable, graph.constant(at)) for at in (0.0, epsilon)]
     jump = graph.apply(Op.SUB, *ends)
-    size = abs(coefficient) * max(-graph.low[jump], graph.high[jump])
-    if graph.flags[jump] & MAYBE_NAN or not size <= _NEGLIGIBLE:
+    size = max(-graph.low[jump], graph.high[jump]) / _NEGLIGIBLE
+    negligible = abs(coefficient) * size <= 1.0 and size <= graph.high[term] - graph.low[term]
+    if graph.flags[jump] & MAYBE_NAN or not negligible:
         return term
-    return _with(graph, nodes, variable, graph.apply(Op.ADD, variable, graph.constant(_EPSILON)))
+    return _with(graph, nodes, variable, graph.apply(Op.ADD, variable, graph.constant(epsilon)))
 
 
 def _with(graph: Expressions, nodes: list[int], variable: int, replacement: int) -> int:

@@ -1,14 +1,14 @@
 """A tape read as expressions: each node has a range, and sums can be opened into their terms."""
 
 import math
+import sys
 from heapq import heappop, heappush
-from typing import NamedTuple
 
 import numpy as np
 
 from bbbx._arrays import Floats, Mask
+from bbbx.presolve._sums import Sum, multiple, split_total, sum_with
 from bbbx.tape._interval import MAYBE_NAN, enclose, enclose_operation
-from bbbx.tape._interval_arithmetic import ULP
 from bbbx.tape._program import Op, Program, execute
 
 #: The code of a node that has no operands.
@@ -28,25 +28,9 @@ _IS_STEP = np.isin(list(Op), STEPS)
 Parts = tuple[tuple[int, float], ...]
 
 
-class Sum(NamedTuple):
-    """constant + Σ coefficient·node, where no node is itself a sum or a multiple."""
-
-    terms: dict[int, float]
-    constant: float
-
-
-def ratio(a: Sum, b: Sum) -> float | None:
-    """The r for which a − r·b is constant, up to rounding."""
-    if not b.terms or a.terms.keys() != b.terms.keys() or 0.0 in b.terms.values():
-        return None
-    first, *others = (a.terms[node] / coefficient for node, coefficient in b.terms.items())
-    return first if all(abs(other - first) <= 4 * ULP * abs(first) for other in others) else None
-
-
-def multiple(a: Sum, b: Sum) -> float | None:
-    """The r for which a = r·b, up to rounding."""
-    r = ratio(a, b)
-    return r if r and abs(a.constant - r * b.constant) <= 4 * ULP * abs(a.constant) else None
+def _in_range(a: float, b: float) -> bool:
+    """Whether a product keeps its precision: it neither overflows nor underflows."""
+    return sys.float_info.min <= abs(a * b) < math.inf or not a or not b
 
 
 class Expressions:
@@ -55,7 +39,10 @@ class Expressions:
     def __init__(
         self, program: Program, lower: Floats, upper: Floats, held: Mask | None = None
     ) -> None:
-        lower, upper = np.clip(lower, -_FAR, _FAR), np.clip(upper, -_FAR, _FAR)
+        lower, upper = (
+            np.where(lower == -np.inf, 2 * np.minimum(upper, -_FAR / 2), lower),
+            np.where(upper == np.inf, 2 * np.maximum(lower, _FAR / 2), upper),
+        )
         low, high, flags = enclose(program, lower, upper)
         # min(x, 5) is constant for x ≥ 5 too, but its derivative at 5 is not zero.
         flat = np.concatenate([np.ones(program.first, bool), _IS_STEP[program.code[:, 0]]])
@@ -96,7 +83,8 @@ class Expressions:
         return len(self.code) - 1
 
     def constant(self, value: float) -> int:
-        return self._append([LEAF] * 4, CONSTANT, float(value), float(value))
+        flags = MAYBE_NAN * math.isnan(value)
+        return self._append([LEAF] * 4, CONSTANT, float(value), float(value), flags)
 
     def variable_like(self, node: int) -> int:
         """A new variable with the range of a node."""
@@ -131,29 +119,38 @@ class Expressions:
         return found
 
     def sum_of(self, top: int) -> Sum:
-        """Open a node into terms. One that cancels is left out, unless it may be undefined."""
+        """Open a node into terms. One that cancels is left out, unless it may be undefined.
+
+        A multiple stays closed if its weight would leave the range of floats.
+        """
         if top in self._sums:
             return self._sums[top]
-        terms: dict[int, float] = {}
-        constant, weights, waiting = 0.0, {top: 1.0}, [-top]
+        shares: dict[int, list[float]] = {}
+        constants, weights, waiting = [], {top: [1.0]}, [-top]
         # Later nodes first, so that a shared one is opened once, with all its weight.
         while waiting:
             node = -heappop(waiting)
-            weight = weights.pop(node)
+            found = weights.pop(node)
+            if len(found) > 1:
+                weight, remainder = split_total(found)
+                found = [weight, remainder] if remainder else [weight]
             if not self.kind[node]:
-                constant += weight * self.low[node]
-            elif parts := self.parts(node):
+                constants += [(weight, self.low[node]) for weight in found]
+            elif (parts := self.parts(node)) and all(_in_range(found[0], f) for _, f in parts):
                 for part, factor in parts:
-                    if part in weights:
-                        weights[part] += weight * factor
-                    else:
-                        weights[part] = weight * factor
+                    if part not in weights:
+                        weights[part] = []
                         heappush(waiting, -part)
+                    weights[part] += found if factor == 1.0 else [w * factor for w in found]
             else:
-                terms[node] = terms.get(node, 0.0) + weight
+                shares.setdefault(node, []).extend(found)
+        terms = {node: split_total(found)[0] for node, found in shares.items()}
         if 0.0 in terms.values():
             terms = {node: c for node, c in terms.items() if c or self.flags[node] & MAYBE_NAN}
-        self._sums[top] = Sum(terms, constant)
+        overflows = not all(map(math.isfinite, terms.values())) or any(
+            math.isinf(weight * value) and math.isfinite(value) for weight, value in constants
+        )
+        self._sums[top] = Sum({top: 1.0}, 0.0) if overflows else sum_with(terms, constants)
         return self._sums[top]
 
     def parts(self, node: int) -> Parts:
@@ -197,7 +194,7 @@ class Expressions:
     def _rewrite(self, node: int) -> Parts:
         """Put a node in the form that the rules of curvature know."""
         op, a, b, c = self.code[node]
-        if op == Op.POW and self.kind[b] == VARYING and self.low[a] > 0.0:
+        if op == Op.POW and self.kind[b] == VARYING and 0.0 < self.low[a] < math.inf:
             return ((self.apply(Op.EXP, self.apply(Op.MUL, b, self.apply(Op.LOG, a))), 1.0),)
         if op == Op.POW and not self.kind[b] and self.low[b] == 1.0:
             return ((a, 1.0),)
@@ -250,4 +247,5 @@ class Expressions:
                 stack += [part for part, _ in parts if part not in seen]
                 seen.update(part for part, _ in parts)
         total = self.sum_of(top)
-        return bool(total.terms) and total.constant == 0.0
+        exponentials = all(self.code[node][0] == Op.EXP for node in total.terms)
+        return bool(total.terms) and exponentials and total.constant == 0.0

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bbbx.presolve._expressions import ratio
 from bbbx.presolve._sides import CONVEX, UNKNOWN, compose, scaled
-from bbbx.tape._interval_arithmetic import ULP
+from bbbx.presolve._sums import ROUNDING, cancel, ratio
 from bbbx.tape._program import Op
 
 if TYPE_CHECKING:
     from bbbx.presolve._curvature import Curvature
-
-_ROUNDING = 8 * ULP
 
 
 def curvature_of(rules: Curvature, node: int) -> int:
@@ -33,7 +30,7 @@ def curvature_of(rules: Curvature, node: int) -> int:
     if graph.code[square][:2] not in ([Op.SQUARE, r], [Op.SQUARE, size]):
         return UNKNOWN
     jump = alpha * d * d, parabola.constant, -beta * d, beta * own.constant, -line.constant
-    meets = abs(sum(jump)) <= _ROUNDING * sum(map(abs, jump))
-    if not (alpha and meets and beta / alpha >= 2.0 * d * (1.0 - _ROUNDING)):
+    meets = cancel(jump, min(abs(alpha * d * d), parabola.finest, line.finest))
+    if not (alpha and meets and beta / alpha >= 2.0 * d * (1.0 - 2 * ROUNDING)):
         return UNKNOWN
     return scaled(compose(CONVEX, graph.sign(r), rules.of(r)), alpha)

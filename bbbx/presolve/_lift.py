@@ -4,21 +4,26 @@ That keeps the optimum if every function that uses t would rather have it small.
 smooth, so a node solver reaches a KKT point, and the multipliers choose the subgradient.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx._arrays import Floats, Ints
 from bbbx._model import Model, Pattern
 from bbbx.presolve._assembler import Assembler
 from bbbx.presolve._convexity import each_side, needed_sides
 from bbbx.presolve._curvature import MONOTONE, Curvature
 from bbbx.presolve._expressions import CHOICES, LEAF, VARYING, Expressions
+from bbbx.presolve._sums import Sum, split_total
+from bbbx.tape._interval import enclose
 from bbbx.tape._program import Op, Program
 
 #: A bound of a new variable beyond this is left out.
 _LARGEST_BOUND = 1e15
+#: An affine row stays on the tape if, as a linear row, its bound would be rounded by more.
+_LARGEST_ROUNDING = 1e-10
 
 
 class Lifting(NamedTuple):
@@ -43,7 +48,8 @@ def lift(model: Model, deadline: float) -> Lifting | None:
     kinks = _find_kinks(Curvature(graph, deadline), model)
     if not kinks:
         return None
-    ends = np.array([(graph.low[node], graph.high[node]) for node in kinks])
+    ranges = enclose(program, model.lower, model.upper)  # the graph's take infinity for a number
+    ends = np.column_stack([ranges.low, ranges.high])[list(kinks)]
     ends = np.where(np.abs(ends) < _LARGEST_BOUND, ends, [-np.inf, np.inf])
     wider = replace(
         model,
@@ -82,6 +88,17 @@ def _find_kinks(rules: Curvature, model: Model) -> dict[int, _Kink]:
 
 
 def _pieces(rules: Curvature, term: int, sign: int) -> list[tuple[int, int]]:
+    """The pieces that can be the largest, or none if one is always +inf or NaN."""
+    offsets = {
+        (node, factor): factor * rules.graph.sum_of(node).constant
+        for node, factor in _all_pieces(rules, term, sign)
+    }
+    if not all(offset < math.inf for offset in offsets.values()):
+        return []
+    return [piece for piece, offset in offsets.items() if offset > -math.inf]
+
+
+def _all_pieces(rules: Curvature, term: int, sign: int) -> list[tuple[int, int]]:
     op, a, _, _ = rules.graph.code[term]
     if op == Op.ABS and sign > 0:
         side = rules.graph.sign(a)
@@ -140,12 +157,19 @@ def with_functions(model: Model, program: Program, deadline: float) -> Model:
 
     graph, first = Expressions(program, model.lower, model.upper), model.nonlinear_rows
     sums = [graph.sum_of(node) for node in graph.outputs[1:]]
-    affine = np.array([all(j < model.size for j in total.terms) for total in sums], bool)
+    added = len(sums) - first
+    lower = np.concatenate([model.row_lower[:first], np.full(added, -np.inf)])
+    upper = np.concatenate([model.row_upper[:first], np.zeros(added)])
+    origin = np.concatenate([model.origin[:first], np.full(added, -1)])
+    affine = np.zeros(len(sums), bool)
+    for i, total in enumerate(sums):
+        if all(j < model.size for j in total.terms) and math.isfinite(total.constant):
+            bounds = _without_constant(total, float(lower[i]), float(upper[i]))
+            if bounds:
+                affine[i], (lower[i], upper[i]) = True, bounds
     moved = [total for total, is_affine in zip(sums, affine, strict=True) if is_affine]
-    offsets = np.where(affine, [total.constant for total in sums], 0.0)
 
-    def arranged(by_row: Floats, for_added: float, offset: Floats | int) -> Floats:
-        ours = np.concatenate([by_row[:first], np.full(len(sums) - first, for_added)]) - offset
+    def arranged(ours: Floats | Ints, by_row: Floats | Ints) -> Floats:
         return np.concatenate([ours[~affine], by_row[first:], ours[affine]])
 
     entries = [
@@ -161,9 +185,20 @@ def with_functions(model: Model, program: Program, deadline: float) -> Model:
     return replace(
         model,
         evaluator=evaluator_for(function, model.size, deadline),
-        row_lower=arranged(model.row_lower, -np.inf, offsets),
-        row_upper=arranged(model.row_upper, 0.0, offsets),
-        origin=arranged(model.origin.astype(float), -1, 0).astype(np.int64),
+        row_lower=arranged(lower, model.row_lower),
+        row_upper=arranged(upper, model.row_upper),
+        origin=arranged(origin, model.origin).astype(np.int64),
         linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in places)),
         linear_values=np.concatenate([model.linear_values, values]),
     )
+
+
+def _without_constant(total: Sum, lower: float, upper: float) -> tuple[float, float] | None:
+    """A row's bounds on its terms alone, rounded outward, or None if that blurs them."""
+    bounds = []
+    for bound, outward in ((lower, -math.inf), (upper, math.inf)):
+        moved, remainder = split_total([bound, -total.constant, -total.remainder])
+        if remainder and (lower == upper or math.ulp(moved) > _LARGEST_ROUNDING):
+            return None
+        bounds.append(math.nextafter(moved, outward) if remainder * outward > 0.0 else moved)
+    return bounds[0], bounds[1]

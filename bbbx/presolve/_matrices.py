@@ -1,5 +1,6 @@
 """Sparse symmetric matrices, and the test that one is positive semidefinite."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -10,11 +11,25 @@ from bbbx.tape._interval_arithmetic import ULP
 
 #: Up to this order a matrix is handled as a dense one.
 _DENSE = 300
+#: A sum that is less than this share of its terms has lost digits, and is done again exactly.
+_CANCELLED = 1e-3
 
 
 def summed(places: Ints, values: Floats, size: int) -> Floats:
     """For each place, the sum of its values."""
     return np.bincount(places, values, size).astype(np.float64, copy=False)
+
+
+def _summed_exactly(places: Ints, values: Floats, size: int) -> Floats:
+    """The same, but 1e20 − 1 − 1e20 is −1."""
+    totals, sizes = summed(places, values, size), summed(places, np.abs(values), size)
+    doubtful = (np.abs(totals) < _CANCELLED * sizes) & (sizes < np.inf)
+    if doubtful.any():
+        entries = np.flatnonzero(doubtful[places])
+        entries = entries[np.argsort(places[entries])]
+        groups = np.split(values[entries], np.flatnonzero(np.diff(places[entries])) + 1)
+        totals[doubtful] = [math.fsum(group) for group in groups]
+    return totals
 
 
 class Symmetric(NamedTuple):
@@ -37,16 +52,19 @@ class Symmetric(NamedTuple):
 
     def dense(self) -> Floats:
         n = len(self.names)
-        return summed(self.rows * n + self.columns, self.values, n * n).reshape(n, n)
+        return _summed_exactly(self.rows * n + self.columns, self.values, n * n).reshape(n, n)
 
     def sparse(self) -> Any:
         from scipy.sparse import csc_array
 
-        return csc_array((self.values, (self.rows, self.columns)), (len(self.names),) * 2)
+        n = len(self.names)
+        places, which = np.unique(self.rows * n + self.columns, return_inverse=True)
+        values = _summed_exactly(which, self.values, len(places))
+        return csc_array((values, np.divmod(places, n)), (n, n))
 
     def diagonal(self) -> Floats:
         on = self.rows == self.columns
-        return summed(self.rows[on], self.values[on], len(self.names))
+        return _summed_exactly(self.rows[on], self.values[on], len(self.names))
 
     def plus_diagonal(self, diagonal: Floats) -> "Symmetric":
         places = np.arange(len(self.names))

@@ -57,13 +57,17 @@ class Prepared:
     _extension: Program | None = None
 
     def extend(self, x: Floats) -> Floats:
-        """A point of `model`: the user's variables, then the values of the lifted kinks."""
+        """A point of `model`: the user's variables, then the values of the lifted kinks.
+
+        A kink that is infinite or undefined at x gets a finite value within its bounds.
+        """
         x = np.array(x, dtype=np.float64)
         if self._extension is None:
             return x
         extra = np.empty(len(self._extension.outputs))
         execute(self._extension, x, extra)
-        return np.concatenate([x, extra])
+        ordinary = np.clip(0.0, self.model.lower, self.model.upper)[len(x) :]
+        return np.concatenate([x, np.where(np.isfinite(extra), extra, ordinary)])
 
 
 def prepare(

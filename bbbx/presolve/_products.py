@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from bbbx.presolve._expressions import HELD, LEAF, VARYING, multiple, ratio
+from bbbx.presolve._expressions import HELD, LEAF, VARYING
 from bbbx.presolve._monomials import PRODUCTS, Factor, monomial_of
-from bbbx.presolve._quadratics import Product, is_convex
+from bbbx.presolve._quadratics import Product, centred, is_convex
 from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, scaled
-from bbbx.tape._interval_arithmetic import ULP
+from bbbx.presolve._sums import ROUNDING, multiple, ratio
 from bbbx.tape._program import Op
 
 if TYPE_CHECKING:
     from bbbx.presolve._curvature import Curvature
 
-#: Exponents such as 0.1, 0.2 and 0.7 add up to 1 only within this.
-_ROUNDING = 4 * ULP
 #: The most nodes that the function inside a perspective may have.
 _LARGEST_PERSPECTIVE = 300
 
@@ -74,10 +72,10 @@ def _signomial(rules: Curvature, factors: list[Factor]) -> int:
     total, sides = sum(factor.exponent for factor in factors), UNKNOWN
     if not sign:
         return UNKNOWN
-    if not falling and total <= 1.0 + _ROUNDING:
+    if not falling and total <= 1.0 + ROUNDING:  # 0.1, 0.2 and 0.7 add up to a little more than 1
         sides = CONCAVE * all(_of_size(rules, factor) & CONCAVE for factor in rising)
     if not sides and len(rising) <= 1 and all(_of_size(rules, f) & CONCAVE for f in falling):
-        needed = (1.0 - sum(factor.exponent for factor in falling)) * (1.0 - _ROUNDING)
+        needed = (1.0 - sum(factor.exponent for factor in falling)) * (1.0 - ROUNDING)
         sides = CONVEX * all(_has_convex_root(rules, f, needed / f.exponent) for f in rising)
     return scaled(sides or logarithm_of(rules, factors) & CONVEX, sign)
 
@@ -86,7 +84,7 @@ def _has_convex_root(rules: Curvature, factor: Factor, order: float) -> bool:
     """Whether the root of this order of a factor's magnitude is convex, as a norm is."""
     if order <= 1.0 and _of_size(rules, factor) & CONVEX:
         return True
-    terms, constant = rules.graph.sum_of(factor.node)
+    terms, constant, *_ = rules.graph.sum_of(factor.node)
     if constant >= 0.0 and all(c > 0.0 and _is_power(rules, t, order) for t, c in terms.items()):
         return True
     return order <= 2.0 and _is_squared_norm(rules, factor.node)
@@ -94,7 +92,7 @@ def _has_convex_root(rules: Curvature, factor: Factor, order: float) -> bool:
 
 def _is_squared_norm(rules: Curvature, node: int) -> bool:
     """A quadratic is one if it is convex with the number 1 taken as one more variable."""
-    terms, constant = rules.graph.sum_of(node)
+    terms, constant, *_ = rules.graph.sum_of(node)
     one = {LEAF: 1.0}
     products = [Product(constant, one, one)]
     for term, coefficient in terms.items():
@@ -105,7 +103,7 @@ def _is_squared_norm(rules: Curvature, node: int) -> bool:
             products.append(Product(coefficient, {term: 1.0}, one))
         else:
             return False
-    return is_convex(products)
+    return is_convex(centred(products, LEAF))
 
 
 def _is_power(rules: Curvature, term: int, least: float) -> bool:
@@ -141,7 +139,9 @@ def _fraction(rules: Curvature, numerator: int, denominator: Factor) -> int:
     r = ratio(above, under)
     if r is None:
         return UNKNOWN
-    return scaled(_signomial(rules, [denominator]), above.constant - r * under.constant)
+    c = above.constant - r * under.constant
+    sign_is_sure = abs(c) > 2 * ROUNDING * abs(above.constant)
+    return scaled(_signomial(rules, [denominator]), c) if sign_is_sure else UNKNOWN
 
 
 def _entropy(rules: Curvature, mass: int, logarithms: int) -> int:

@@ -1,13 +1,18 @@
 """Sums of products of affine functions, multiplied out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bbbx.presolve._matrices import Symmetric, is_semidefinite
+from bbbx.presolve._sums import ROUNDING
 
 #: A quadratic with more entries than this is not multiplied out.
 _MOST_ENTRIES = 4_000_000
+#: The product of two factors at an angle θ has an eigenvalue of −θ²/4. Rounding hides that of a
+#: narrower one than this.
+_NARROW_ANGLE = 1e-5
 
 
 class Product(NamedTuple):
@@ -20,6 +25,19 @@ class Product(NamedTuple):
     @property
     def is_long_square(self) -> bool:
         return self.weight > 0.0 and len(self.left) > 1 and self.left == self.right
+
+    @property
+    def is_nearly_square(self) -> bool:
+        """Whether the factors are almost parallel, but differ by more than their rounding."""
+        left, right = self.left, self.right
+        first = max(left, key=lambda j: abs(left[j]), default=None)
+        if first is None or not (left[first] and right.get(first)):
+            return False
+        pairs = [
+            (left.get(j, 0.0) / left[first], right.get(j, 0.0) / right[first]) for j in left | right
+        ]
+        differ = any(abs(a - b) > ROUNDING * abs(a) for a, b in pairs)
+        return differ and all(abs(a - b) <= _NARROW_ANGLE for a, b in pairs)
 
 
 def hessian_of(products: list[Product]) -> Symmetric | None:
@@ -39,7 +57,29 @@ def hessian_of(products: list[Product]) -> Symmetric | None:
 
 def allowance_for(products: list[Product]) -> float:
     """Multiplying out 1e20·(x + y)² − x·y loses the x·y, so with such squares we need a margin."""
-    return -1.0 if any(product.is_long_square for product in products) else 1.0
+    long = (product for product in products if min(len(product.left), len(product.right)) > 1)
+    return -1.0 if any(one.is_long_square or one.is_nearly_square for one in long) else 1.0
+
+
+def centred(products: list[Product], one: int) -> list[Product]:
+    """The same products about a point where many factors vanish. Variable `one` is the number 1.
+
+    Multiplied out about the origin, (x − 1e9)·(x − 1e9 − 1) could not be told from a square.
+    """
+    centre = {one: 1.0}
+    squared = (p for p in products if p.left.keys() - {one} and p.right.keys() - {one})
+    for factor in sorted((side for p in squared for side in (p.left, p.right)), key=len):
+        if free := [j for j, a in factor.items() if a and j not in centre]:
+            value = sum(a * centre.get(j, 0.0) for j, a in factor.items())
+            centre |= dict.fromkeys(free, 0.0) | {free[0]: -value / factor[free[0]]}
+
+    def moved(factor: dict[int, float]) -> dict[int, float]:
+        parts = [a * centre.get(j, 0.0) for j, a in factor.items()]
+        value, slopes = sum(parts), {j: a for j, a in factor.items() if j != one}
+        vanishes = abs(value) <= ROUNDING * sum(map(abs, parts)) < math.inf
+        return slopes if vanishes else slopes | {one: value}
+
+    return [Product(weight, moved(left), moved(right)) for weight, left, right in products]
 
 
 def is_convex(products: list[Product]) -> bool:

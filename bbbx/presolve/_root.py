@@ -9,14 +9,13 @@ from bbbx._arrays import Floats
 from bbbx._model import Model
 from bbbx._tolerances import FEASIBILITY
 from bbbx.presolve._propagate import Propagator
+from bbbx.presolve._signs import exact_signs
 from bbbx.tape._interval import MAYBE_NAN, enclose
 
 #: Coefficients that this makes whole take part in the argument by divisibility.
 _DENOMINATOR = 1024.0
-#: A bound this near zero is outward rounding's trace of a bound at zero.
+#: An implied bound this near zero is the allowance for underflow, added to a bound at zero.
 _ROUNDED_ZERO = 1e-200
-#: What rounding may add to a bound that a linear row implies.
-_SUM_ERROR = 1e-11
 
 
 class Box(NamedTuple):
@@ -29,8 +28,8 @@ def tightened(model: Model, tolerance: float = FEASIBILITY) -> Box | None:
     box = Box(np.array(model.lower), np.array(model.upper))
     if Propagator(model, tolerance=tolerance).tighten(*box) == np.inf:
         return None
-    for bound in box:
-        bound[np.abs(bound) < _ROUNDED_ZERO] = 0.0
+    for bound, given in zip(box, (model.lower, model.upper), strict=True):
+        bound[(np.abs(bound) < _ROUNDED_ZERO) & (bound != given)] = 0.0
     return Box(*(np.clip(bound, model.lower, model.upper) for bound in box))
 
 
@@ -90,6 +89,10 @@ def proving_box(model: Model, loose: Box, tight: Box) -> Box | None:
     # A row x ≥ 0 leaves x ≥ −FEASIBILITY, on which x³ is not convex. Keep the sign that rows imply.
     straddles = nonlinear & ~model.integer & (lower < 0.0) & (upper > 0.0)
     if straddles.any() and (exact := tightened(model, tolerance=0.0)):
-        lower = np.where(straddles & (exact.lower > -_SUM_ERROR), 0.0, lower)
-        upper = np.where(straddles & (exact.upper < _SUM_ERROR), 0.0, upper)
+        never_negative, never_positive = exact.lower >= 0.0, exact.upper <= 0.0
+        near_zero = np.minimum(-exact.lower, exact.upper) < FEASIBILITY
+        if (close := straddles & near_zero & ~never_negative & ~never_positive).any():
+            never_negative, never_positive = exact_signs(model, *exact, close)
+        lower = np.where(straddles & never_negative, 0.0, lower)
+        upper = np.where(straddles & never_positive, 0.0, upper)
     return Box(lower, upper)

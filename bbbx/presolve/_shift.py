@@ -24,6 +24,8 @@ _PENALTY = 30.0
 _MOST_FILL = 40_000
 #: With fewer Booleans, a convex problem's tree is too small for a negative α to pay.
 _MANY_BOOLEANS = 16
+#: Below this, whole numbers and their halves add up without rounding.
+_EXACT = 2.0**51
 
 
 class Shift(NamedTuple):
@@ -40,7 +42,8 @@ class Shifter:
         self._prover, self._uniform = prover, uniform
         self._enhanced = not (uniform or classic)
         self._model = model = prover.model
-        self.boolean: Mask = model.integer & (model.upper - model.lower == 1.0)
+        two_values = model.integer & (model.upper - model.lower == 1.0)
+        self.boolean: Mask = two_values & (np.abs(model.upper) < _EXACT)
 
     def clear(self, obstacles: dict[Side, list[Obstacle]]) -> dict[Side, Shift] | None:
         """Shifts that remove all the obstacles, or None if one of them stays."""
@@ -112,7 +115,8 @@ class Shifter:
         for row in np.flatnonzero(chosen).tolist():
             at = slice(*np.searchsorted(rows, [row, row + 1]))
             fill += len(values[at]) ** 2
-            if values[at].any() and target[row] % 1.0 == 0.0 and fill <= _MOST_FILL:
+            size = np.abs(values[at]) @ (np.abs(model.upper[columns[at]]) + 1.0)
+            if 0.0 < size < _EXACT and target[row] % 1.0 == 0.0 and fill <= _MOST_FILL:
                 slopes = dict(zip(columns[at].tolist(), values[at].tolist(), strict=True))
                 weight = float(_PENALTY * norm / (values[at] @ values[at]))
                 penalties.append(Addend(weight, slopes, target[row], target[row]))
