@@ -115,7 +115,7 @@ def test_cuts_at_any_point_are_valid():
         if not len(points):
             return
         facts = probe(model, Box(model.lower, model.upper), INF, INF)
-        tangents, rows = Tangents(mixed.prepared), Rows.linear(model)
+        tangents, rows = Tangents(mixed.prepared, facts.caps), Rows.linear(model)
         lifted = lift_alternatives(rows, facts, model.integer)
         assert (excess(lifted, points) <= 1e-8).all()
         seen["alternatives"] += lifted is not rows

@@ -8,6 +8,7 @@ import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx._jit import kernel, record, routine
+from bbbx.cuts._outward import Sums, difference_up
 from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rounding import (
     INSIDE,
@@ -27,25 +28,25 @@ from bbbx.cuts._rows import Rows, first_of_each, starts_of
 _MOST_ROWS, _LONGEST = 6, 500
 #: A row joins a sum with a weight within this factor of 1.
 _WEIGHT_RANGE = 1e4
+#: A row with an entry beyond this, or its reciprocal, could overflow or underflow when scaled.
+_EXTREME = 1e100
 #: A row further than this from the point starts no sum.
 _NEAR = 0.1
 _LEAST_DEPTH = 1e-3
-#: The margin of a cut's limit, relative to the sizes of its terms.
-_MARGIN = 1e-13
 #: The most sums that one round starts, and the most rows looked at for one variable.
 _MOST_SUMS, _MOST_CHOICES = 5000, 50
 
 
 @record
 class _System:
-    """The rows, scaled to length 1, by row and by column."""
+    """The rows, scaled by powers of two to about length 1, by row and by column."""
 
     size: int
     starts: Ints
     column: Ints
     value: Floats
     limit: Floats
-    scale: Floats  # the coefficient of each row's slack
+    scale: Floats  # the coefficient of each row's slack: a power of two
     column_starts: Ints
     column_row: Ints  # the most wanted row first
     column_value: Floats
@@ -57,23 +58,29 @@ class _Cuts:
     row: Ints
     column: Ints
     value: Floats
+    error: Floats
     limit: Floats
+    limit_error: Floats
     entries: int = 0
     count: int = 0
 
 
 def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
     """Cuts that x violates, from rows that hold at every feasible point."""
-    rows = rows.take(np.isfinite(rows.limit) & (rows.lengths > 1) & (rows.lengths < _LONGEST))
+    odd = ~((np.abs(rows.value) > 1.0 / _EXTREME) & (np.abs(rows.value) < _EXTREME))
+    rows = rows.take(np.isfinite(rows.limit) & (rows.total(odd) == 0.0))
+    rows = rows.take((rows.lengths > 1) & (rows.lengths < _LONGEST))
     slack = np.maximum(rows.limit - rows.total(rows.value * x[rows.column]), 0.0)
     whole = integer[rows.column] & (rows.value == np.rint(rows.value))
     whole_slack = (rows.total(~whole) == 0.0) & (rows.limit == np.rint(rows.limit))
     whole_slack &= rows.floor == np.rint(rows.floor)
-    norm = np.sqrt(rows.total(rows.value**2))
+    norm = 2.0 ** np.rint(np.log2(rows.total(rows.value**2)) / 2)  # dividing by it is exact
     unit = np.where(whole_slack, 1.0, norm)
     ends = _ends(
         np.concatenate([x, slack / unit]),
-        np.column_stack([(rows.limit - rows.floor) / unit, np.zeros(rows.size)]).ravel(),
+        np.column_stack(
+            [difference_up(rows.limit, rows.floor) / unit, np.zeros(rows.size)]
+        ).ravel(),
         np.concatenate([integer, whole_slack]),
         facts,
     )
@@ -84,9 +91,15 @@ def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
     size, room = len(ends.integer), 10 * len(rows.value) + 1000
     mir = Rounding(ends, new_vector(size), np.zeros(size, np.int64), np.zeros(size))
     row, column = np.zeros((2, room), np.int64)
-    found = _Cuts(row, column, np.zeros(room), np.zeros(2 * len(seeds)))
+    found = _Cuts(row, column, *np.zeros((2, room)), *np.zeros((2, 2 * len(seeds))))
     entries, count = _separate(system, mir, seeds, new_vector(size), new_vector(size), found)
-    return Rows.of(row[:entries], column[:entries], found.value[:entries], found.limit[:count])
+    value, error = found.value[:entries], found.error[:entries]
+    return Rows.around(
+        (row[:entries], column[:entries]),
+        (-difference_up(error, value), difference_up(error, -value)),
+        Sums(found.limit[:count], found.limit_error[:count]),
+        facts.caps,
+    )
 
 
 def _ends(x: Floats, slack_caps: Floats, integer: Mask, facts: Facts) -> Ends:
@@ -99,7 +112,8 @@ def _ends(x: Floats, slack_caps: Floats, integer: Mask, facts: Facts) -> Ends:
     best = usable[first_of_each(facts.end[usable], -fall)]
     end, literal = facts.end[best], facts.literal[best]
     offset[end] = np.where(literal % 2 == 1, offset[end], facts.cap[best])
-    slope[end], switch[end] = np.where(literal % 2 == 1, -drop[best], drop[best]), literal // 2
+    at_one = np.where(literal % 2 == 1, facts.cap[best], facts.caps[end])
+    slope[end], switch[end] = difference_up(at_one, offset[end]), literal // 2
     distance = offset + slope * x[switch] - np.column_stack([x, -x]).ravel()
     return Ends(integer, offset, slope, switch, np.maximum(distance, 0.0))
 
@@ -125,9 +139,9 @@ def _system(rows: Rows, size: int, norm: Floats, unit: Floats, distance: Floats)
 @routine
 def _add_row(system: _System, i: int, weight: float, vector: Vector) -> None:
     for entry in range(system.starts[i], system.starts[i + 1]):
-        add(vector, system.column[entry], weight * system.value[entry])
-    add(vector, system.size + i, weight * system.scale[i])
-    add_constant(vector, weight * system.limit[i])
+        add(vector, system.column[entry], weight, system.value[entry], 0.0)
+    add(vector, system.size + i, weight, system.scale[i], 0.0)
+    add_constant(vector, weight, system.limit[i], 0.0)
 
 
 @routine
@@ -157,7 +171,10 @@ def _eliminate(system: _System, ends: Ends, equation: Vector) -> bool:
 
 @routine
 def _store(system: _System, cut: Vector, found: _Cuts) -> None:
-    """Write a cut's slacks in the model's variables, and keep it if there is room."""
+    """Write a cut's slacks in the model's variables, and keep it if there is room.
+
+    A slack's entry is a single exact term, and its scale a power of two, so it cancels exactly.
+    """
     for k in range(cut.length):
         i = cut.support[k] - system.size
         if i >= 0 and cut.value[system.size + i] != 0.0:
@@ -167,9 +184,9 @@ def _store(system: _System, cut: Vector, found: _Cuts) -> None:
             j, entry = cut.support[k], found.entries
             if j < system.size:
                 found.row[entry], found.column[entry] = found.count, j
-                found.value[entry] = cut.value[j]
+                found.value[entry], found.error[entry] = cut.value[j], cut.error[j]
                 found.entries += 1
-        found.limit[found.count] = cut.constant + _MARGIN * cut.magnitude
+        found.limit[found.count], found.limit_error[found.count] = cut.constant, cut.constant_error
         found.count += 1
 
 

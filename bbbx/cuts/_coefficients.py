@@ -9,16 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
+from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._rows import ROUNDING, Rows, first_of_each, spans, starts_of
+from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
 
 _PASSES = 4
 #: The most pairs of an entry and an implication that are looked at.
 _MOST_PAIRS = 1_000_000
 #: Slack is taken up if it is this share of the coefficient that it changes.
 _WORTHWHILE = 1e-3
-#: A coefficient of an integer variable that rounding leaves below this is dropped.
+#: A Boolean's coefficient below this, and below this share of its row's largest, is dropped. The
+#: limit pays for it.
 _TRACE = 1e-9
+#: Smaller coefficients would leave a row that every point meets within the tolerance.
+_LEAST_EXCESS = 1e-4
 
 
 class Slacks(NamedTuple):
@@ -43,23 +47,22 @@ def sure_slacks(rows: Rows, facts: Facts, least: float = 0.0) -> Slacks:
     pairs, pair = np.unique(keys, return_inverse=True)
     row, literal = pairs // width, pairs % width
 
-    before = np.abs(rows.value) * facts.caps[ends]
-    after = np.abs(rows.value)[entry] * facts.cap[implication]
-    unbounded = np.isinf(before)
-    before[unbounded] = 0.0
-    most = rows.total(before)[row] + np.bincount(pair, after - before[entry])
-    size = (rows.total(np.abs(before)) + np.abs(rows.limit))[row] + np.bincount(pair, np.abs(after))
-    slack = rows.limit[row] - most - ROUNDING * size
+    # Start from each row's excess over the box, and exchange the caps that the literal lowers.
+    size, unbounded = np.abs(rows.value), np.isinf(facts.caps[ends])
+    cap = np.where(unbounded, 0.0, facts.caps[ends])
+    excess = Sums.of(-rows.limit).plus(rows.row, size, cap).at(row)
+    excess = excess.plus(pair, -size[entry], cap[entry])
+    slack = -excess.plus(pair, size[entry], facts.cap[implication]).rounded_up()
     bounded = rows.total(unbounded)[row] == np.bincount(pair, unbounded[entry])
-    return Slacks(row, literal, slack).at(bounded & (slack > least) & np.isfinite(slack))
+    return Slacks(row, literal, slack).at(bounded & (slack > least))
 
 
-def take_up(rows: Rows, slacks: Slacks) -> Rows:
+def take_up(rows: Rows, slacks: Slacks, caps: Floats) -> Rows:
     """Add slack·literal to each row, which may appear once."""
     row, literal, slack = slacks
-    negated, limit = literal % 2 == 0, rows.limit.copy()
-    limit[row[negated]] -= slack[negated]
-    return rows._replace(limit=limit).plus(row, literal // 2, np.where(negated, -slack, slack))
+    negated = literal % 2 == 0
+    limit = Sums.of(rows.limit).plus(row[negated], -slack[negated])
+    return rows.plus(row, literal // 2, np.where(negated, -slack, slack), limit, caps)
 
 
 def tighten(rows: Rows, facts: Facts, integer: Mask) -> Rows:
@@ -72,25 +75,25 @@ def tighten(rows: Rows, facts: Facts, integer: Mask) -> Rows:
         rows = narrower
     if rows is given:
         return given
-    traces = (np.abs(rows.value) < _TRACE) & np.isinf(rows.floor)[rows.row]
+    least = _TRACE * np.minimum(rows.largest(np.abs(rows.value)), 1.0)
+    traces = (np.abs(rows.value) < least[rows.row]) & np.isinf(rows.floor)[rows.row]
     booleans = integer & (facts.caps[0::2] == 1.0) & (facts.caps[1::2] == 0.0)
     return rows.without(traces & booleans[rows.column], facts.caps)
 
 
 def _tighten_by_range(rows: Rows, caps: Floats, integer: Mask) -> Rows:
     """If a row can exceed its limit by e at most, no integer variable needs more weight than e."""
-    size, cap = np.abs(rows.value), caps[rows.ends]
-    error = ROUNDING * (rows.total(np.abs(size * cap)) + np.abs(rows.limit))
-    excess = rows.total(size * cap) - rows.limit
-    useful = np.isinf(rows.floor) & (excess > 1e3 * error) & (excess > 1e-4)
-    needed = np.where(useful, excess + error, np.inf)[rows.row]
+    size, cap, excess = np.abs(rows.value), caps[rows.ends], rows.excess(caps)
+    needed = np.where(np.isinf(rows.floor) & (excess > _LEAST_EXCESS), excess, np.inf)[rows.row]
     free = integer[rows.column] & (cap + caps[rows.ends ^ 1] > 0.0)
     heavy = free & (needed < (1.0 - _WORTHWHILE) * size)
     if not heavy.any():
         return rows
-    limit = rows.limit - rows.total(np.where(heavy, (size - needed) * cap, 0.0))
+    # The row stays as it was where these variables are at their caps.
+    row, cap = rows.row[heavy], cap[heavy]
+    limit = Sums.of(rows.limit).plus(row, -size[heavy], cap).plus(row, needed[heavy], cap)
     value = np.where(heavy, np.copysign(needed, rows.value), rows.value)
-    return rows._replace(value=value, limit=limit)
+    return rows._replace(value=value, limit=limit.rounded_up())
 
 
 def _tighten_booleans(rows: Rows, facts: Facts) -> Rows:
@@ -101,16 +104,14 @@ def _tighten_booleans(rows: Rows, facts: Facts) -> Rows:
     places, wanted = rows.row * width + rows.column, slacks.row * width + slacks.literal // 2
     entry = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
     own = (places[entry] == wanted) & np.isinf(rows.floor)[slacks.row]
-    can_bind = rows.total(np.abs(rows.value) * facts.caps[rows.ends]) > rows.limit + _TRACE
+    can_bind = rows.excess(facts.caps) > _TRACE
     worthwhile = slacks.slack > _WORTHWHILE * np.abs(rows.value[entry])
     slacks = slacks.at(own & can_bind[slacks.row] & worthwhile)
     if not len(slacks.row):
         return rows
-    return take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)))
+    return take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), facts.caps)
 
 
 def redundant(rows: Rows, caps: Floats) -> Mask:
     """The rows that hold throughout a box."""
-    size = np.abs(rows.value)
-    most, least = rows.total(size * caps[rows.ends]), -rows.total(size * caps[rows.ends ^ 1])
-    return (most <= rows.limit) & (least >= rows.floor)
+    return (rows.excess(caps) <= 0.0) & (rows.negated().excess(caps) <= 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
 from bbbx.cuts._probing import Facts, truth
-from bbbx.cuts._rows import ROUNDING, Rows, caps_of, first_of_each, spans
+from bbbx.cuts._rows import Rows, caps_of, first_of_each, spans
 
 _PASSES = 4
 _MOST_PAIRS = 50_000
@@ -45,14 +45,16 @@ def _pairs(rows: Rows, integer: Mask) -> _Pairs:
     return _Pairs(reals.row[one][kept], reals.row[other][kept], weight[kept])
 
 
-def _differences(rows: Rows, given: Rows, pairs: _Pairs) -> Rows:
-    """Since the second row holds, the first has at least the slack of this difference."""
+def _differences(rows: Rows, given: Rows, pairs: _Pairs, caps: Floats) -> Rows:
+    """Since the second row holds, the first has at least the slack of this difference.
+
+    Rounding must not add slack here, so the opposite difference is formed and then turned round.
+    """
     count = len(pairs.weight)
-    target, weight = np.tile(np.arange(count), 2), np.concatenate([np.ones(count), -pairs.weight])
+    target, weight = np.tile(np.arange(count), 2), np.concatenate([-np.ones(count), pairs.weight])
     both, source = rows.followed_by(given), np.concatenate([pairs.first, pairs.second + rows.size])
-    size = (both.total(np.abs(both.value)) + np.abs(both.limit))[source] * np.abs(weight)
-    differences = both.combined(target, source, weight, count)
-    return differences._replace(limit=differences.limit - ROUNDING * np.bincount(target, size))
+    opposite = both.combined(target, source, weight, count, caps)
+    return opposite._replace(value=-opposite.value, limit=-opposite.limit)
 
 
 def lift_alternatives(rows: Rows, facts: Facts, integer: Mask) -> Rows:
@@ -64,12 +66,12 @@ def lift_alternatives(rows: Rows, facts: Facts, integer: Mask) -> Rows:
     given, pairs = rows, _pairs(rows, integer)
     big = given.largest(np.abs(given.value) * integer[given.column])
     for _ in range(_PASSES if len(pairs.weight) else 0):
-        slacks = sure_slacks(_differences(rows, given, pairs), facts)
+        slacks = sure_slacks(_differences(rows, given, pairs, facts.caps), facts)
         slacks = slacks._replace(row=pairs.first[slacks.row])
         slacks = slacks.at(slacks.slack > _WORTHWHILE * big[slacks.row])
         if not len(slacks.row):
             break
-        rows = take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)))
+        rows = take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), facts.caps)
     return rows
 
 
@@ -82,8 +84,7 @@ def lifted_cuts(rows: Rows, x: Floats, facts: Facts) -> Rows:
     ends = np.union1d(facts.end, np.flatnonzero(caps_of(x, x) > facts.caps + _LEAST_DEPTH))
     bounds = Rows.of(np.arange(len(ends)), ends // 2, 1.0 - 2.0 * (ends % 2), facts.caps[ends])
     rows = rows.followed_by(bounds)
-    can_bind = rows.total(np.abs(rows.value) * facts.caps[rows.ends]) >= rows.limit
-    rows, cuts = rows.take(can_bind & np.isfinite(rows.limit) & np.isinf(rows.floor)), Rows.none()
+    rows, cuts = rows.take((rows.excess(facts.caps) >= 0.0) & np.isinf(rows.floor)), Rows.none()
     for _ in range(_PASSES):
         slacks = sure_slacks(rows, facts)
         depth = slacks.slack * truth(slacks.literal, x)
@@ -93,5 +94,5 @@ def lifted_cuts(rows: Rows, x: Floats, facts: Facts) -> Rows:
         cuts = cuts.followed_by(rows.take(~changed & (rows.distance(x) > _LEAST_DEPTH)))
         if not changed.any():
             return cuts
-        rows = take_up(rows, slacks).take(changed)
+        rows = take_up(rows, slacks, facts.caps).take(changed)
     return cuts.followed_by(rows)

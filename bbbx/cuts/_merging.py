@@ -8,8 +8,9 @@ import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
+from bbbx.cuts._outward import Sums, difference_up
 from bbbx.cuts._probing import Facts, truth
-from bbbx.cuts._rows import ROUNDING, Rows, first_of_each
+from bbbx.cuts._rows import Rows, first_of_each
 
 #: When its row is off, h_k may overshoot 0 by this much. The cut is relaxed to match.
 _NEARLY = 1e-6
@@ -25,8 +26,9 @@ def merged_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
     distance = facts.caps[ends] - np.sign(rows.value) * x[rows.column]
     demand = distance - (rows.limit - rows.total(rows.value * x[rows.column]))[rows.row] / size
     # That a row holds when off may rest on t > 0, which h_k does not contain.
-    borrowed = facts.caps[ends] - facts.caps_under(on[rows.row] ^ 1, ends)
-    overshoot = borrowed + excess[rows.row] / size
+    borrowed = difference_up(facts.caps[ends], facts.caps_under(on[rows.row] ^ 1, ends))
+    weight = _reciprocal_up(size)
+    overshoot = Sums.of(borrowed).plus(np.arange(len(ends)), weight, excess[rows.row]).rounded_up()
     usable = ~integer[rows.column] & np.isfinite(demand) & (overshoot < _NEARLY)
     usable &= size > _SMALLEST_COEFFICIENT * rows.largest(size)[rows.row]
     entries = np.flatnonzero(usable & (demand > -_LEAST_DEMAND))
@@ -41,7 +43,14 @@ def merged_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
         rivals = entries[ends[entries] == end][:_MOST_ALTERNATIVES]
         if len(group := rivals[_exclusive(on[rows.row[rivals]], facts)]) > 1:
             groups.append(group)
-    return _sums(rows, groups, overshoot, facts.caps) if groups else Rows.none()
+    return _sums(rows, groups, weight, overshoot, facts.caps) if groups else Rows.none()
+
+
+def _reciprocal_up(size: Floats) -> Floats:
+    """A row is scaled by this, so that h_k keeps no positive multiple of t."""
+    weight = 1.0 / size
+    short = Sums.of(np.ones(len(size))).plus(np.arange(len(size)), -weight, size).rounded_up() > 0.0
+    return np.where(short, np.nextafter(weight, np.inf), weight)
 
 
 def _switched(rows: Rows, x: Floats, facts: Facts) -> tuple[Rows, Ints, Floats]:
@@ -53,7 +62,7 @@ def _switched(rows: Rows, x: Floats, facts: Facts) -> tuple[Rows, Ints, Floats]:
     # In a tie, y = 1 is the better "on": it excludes more than another Boolean's being 0 does.
     order = 1e-6 * (slacks.literal % 2) - truth(slacks.literal, x)
     slacks = slacks.at(first_of_each(slacks.row, order))
-    rows = take_up(rows, slacks.at(slacks.slack > 0.0))
+    rows = take_up(rows, slacks.at(slacks.slack > 0.0), facts.caps)
     switched = np.bincount(slacks.row, minlength=rows.size) > 0
     return rows.take(switched), slacks.literal ^ 1, np.maximum(-slacks.slack, 0.0)
 
@@ -68,14 +77,17 @@ def _exclusive(literals: Ints, facts: Facts) -> list[int]:
     return picked
 
 
-def _sums(rows: Rows, groups: list[Ints], overshoot: Floats, caps: Floats) -> Rows:
+def _sums(rows: Rows, groups: list[Ints], weight: Floats, overshoot: Floats, caps: Floats) -> Rows:
     """Σ (h_k − t) + (count − 1)·t ≤ 0, for each group of entries of one end."""
     counts, entries = np.array([len(group) for group in groups]), np.concatenate(groups)
     cut, end = np.arange(len(groups)), rows.ends[[group[0] for group in groups]]
-    target, source = np.repeat(cut, counts), rows.row[entries]
-    weight = 1.0 / np.abs(rows.value[entries])
-    sums = rows.combined(target, source, weight, len(groups))
-    sums = sums.plus(cut, end // 2, (counts - 1.0) * (2 * (end % 2) - 1))
-    size = np.bincount(target, weight * np.abs(rows.limit[source])) + counts * np.abs(caps[end])
-    margin = np.bincount(target, overshoot[entries]) + ROUNDING * size
-    return sums._replace(limit=sums.limit - (counts - 1) * caps[end] + margin)
+    bounds = Rows.of(cut, end // 2, 1.0 - 2.0 * (end % 2), caps[end])  # each says −t ≤ 0
+    target = np.repeat(cut, counts)
+    sums = rows.followed_by(bounds).combined(
+        np.concatenate([target, cut]),
+        np.concatenate([rows.row[entries], rows.size + cut]),
+        np.concatenate([weight[entries], 1.0 - counts]),
+        len(groups),
+        caps,
+    )
+    return sums._replace(limit=Sums.of(sums.limit).plus(target, overshoot[entries]).rounded_up())

@@ -25,7 +25,7 @@ def root_cuts(
     prepared: Prepared, facts: Facts, solver: RootSolver, root: Root, cutoff: float
 ) -> Rows:
     """The cuts that hold up the last solution, or none if its value has hardly risen."""
-    model, tangents = prepared.model, Tangents(prepared)
+    model, tangents = prepared.model, Tangents(prepared, facts.caps)
     rows, pool, values = Rows.linear(model), Rows.none(), [root.value]
     room = _GROWTH * len(model.jacobian_pattern.rows) + _ROOM
     target = root.value + worthwhile_rise(root.value, cutoff)

@@ -2,6 +2,9 @@
 
 A box has two ends for each variable: end 2j caps x_j, and end 2j + 1 caps −x_j. The largest value
 of a term a·x_j is then |a| times the cap of the end that it leans on.
+
+A row that is made from others holds in exact arithmetic wherever they do, within the caps: its
+limit is rounded up, and pays for the rounding of its coefficients.
 """
 
 from dataclasses import replace
@@ -11,9 +14,7 @@ import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx._model import Model, Pattern
-
-#: Bounds the rounding error of a sum, relative to the sizes of its terms.
-ROUNDING = 1e-14
+from bbbx.cuts._outward import Sums, difference_up
 
 
 def caps_of(lower: Floats, upper: Floats) -> Floats:
@@ -49,9 +50,44 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, row: Ints, column: Ints, value: Floats, limit: Floats) -> Self:
-        """New rows a·x ≤ limit, from entries in any order."""
+        """New rows a·x ≤ limit, from entries at distinct places, in any order."""
         floor, origin = np.full(len(limit), -np.inf), np.full(len(limit), -1)
-        return cls(row[:0], column[:0], value[:0], limit, floor, origin).plus(row, column, value)
+        order = np.lexsort((column, row))
+        return cls(row, column, value, limit, floor, origin).only(order[value[order] != 0.0])
+
+    @classmethod
+    def around(
+        cls,
+        places: tuple[Ints, Ints],
+        values: tuple[Floats, Floats],
+        limit: Sums,
+        caps: Floats,
+        centre: Floats | float = 0.0,
+    ) -> Self:
+        """New rows from a·(x − centre) ≤ limit, whose a is known only to lie between two values.
+
+        The lower value overstates a term only where x is below the centre, and the higher only
+        above it. The side with less room is taken, so a variable that is at least 0 costs nothing.
+        """
+        (row, column), (low, high) = places, values
+        centre = np.full(len(row), centre)
+        above = difference_up(caps[2 * column], centre)
+        below = difference_up(caps[2 * column + 1], -centre)
+        value, room = np.where(below <= above, low, high), np.minimum(below, above).clip(0.0)
+        doubt = difference_up(high, low)
+        limits = limit.plus(row, value, centre).plus(row, doubt, room).rounded_up()
+        limits[row[np.isinf(doubt)]] = np.inf
+        return cls.of(row, column, np.where(np.isinf(limits)[row], 0.0, value), limits)
+
+    @classmethod
+    def _of_products(
+        cls, row: Ints, column: Ints, a: Floats, b: Floats | float, limit: Sums, caps: Floats
+    ) -> Self:
+        """New rows whose coefficient at each place is the sum of the a·b there."""
+        places, which = np.unique(row * len(caps) + column, return_inverse=True)
+        zero = Sums.of(np.zeros(len(places)))
+        values = -zero.plus(which, -a, b).rounded_up(), zero.plus(which, a, b).rounded_up()
+        return cls.around(np.divmod(places, len(caps)), values, limit, caps)
 
     @classmethod
     def none(cls) -> Self:
@@ -89,12 +125,17 @@ class Rows(NamedTuple):
         np.maximum.at(most, self.row, terms)
         return most
 
+    def excess(self, caps: Floats) -> Floats:
+        """The most by which each row can exceed its limit in a box: negative if it never binds."""
+        most = Sums.of(-self.limit).plus(self.row, np.abs(self.value), caps[self.ends])
+        return np.where(self.limit == np.inf, -np.inf, most.rounded_up())
+
     def distance(self, x: Floats) -> Floats:
         """How far a point is beyond each limit: negative if it meets it."""
         norm = np.sqrt(self.total(self.value**2))
         return (self.total(self.value * x[self.column]) - self.limit) / np.maximum(norm, 1e-100)
 
-    def only(self, entries: Mask) -> Self:
+    def only(self, entries: Mask | Ints) -> Self:
         return self._replace(
             row=self.row[entries], column=self.column[entries], value=self.value[entries]
         )
@@ -108,20 +149,28 @@ class Rows(NamedTuple):
         """The entries of a list of rows, each with its row's place in the list."""
         return spans(starts_of(self.row, self.size)[rows], self.lengths[rows])
 
-    def combined(self, target: Ints, source: Ints, weight: Floats, count: int) -> Self:
-        """New rows: row `target[k]` has `weight[k]` times row `source[k]` among its terms."""
-        place, entry = self.entries_of(source)
-        limit = np.bincount(target, weight * self.limit[source], count).astype(np.float64)
-        return self.of(target[place], self.column[entry], weight[place] * self.value[entry], limit)
+    def negated(self) -> Self:
+        return self._replace(value=-self.value, limit=-self.floor, floor=-self.limit)
 
-    def plus(self, row: Ints, column: Ints, value: Floats) -> Self:
-        """Add to the coefficients."""
+    def combined(
+        self, target: Ints, source: Ints, weight: Floats, count: int, caps: Floats
+    ) -> Self:
+        """New rows: row `target[k]` has `weight[k]` times row `source[k]` among its terms.
+
+        Whatever the weights' signs, its a·x − limit is at most the exact sum of theirs.
+        """
+        place, entry = self.entries_of(source)
+        limit = Sums.of(np.zeros(count)).plus(target, weight, self.limit[source])
+        factors = weight[place], self.value[entry]
+        return self._of_products(target[place], self.column[entry], *factors, limit, caps)
+
+    def plus(self, row: Ints, column: Ints, value: Floats, limit: Sums, caps: Floats) -> Self:
+        """Add to the coefficients, and set new limits. A row that changes loses its floor."""
+        floor = self.floor.copy()
+        floor[row] = -np.inf
         row, column = np.concatenate([self.row, row]), np.concatenate([self.column, column])
-        width = column.max(initial=0) + 1
-        places, which = np.unique(row * width + column, return_inverse=True)
-        value = np.bincount(which, np.concatenate([self.value, value])).astype(np.float64)
-        summed = self._replace(row=places // width, column=places % width, value=value)
-        return summed.only(value != 0.0)
+        rows = self._of_products(row, column, np.concatenate([self.value, value]), 1.0, limit, caps)
+        return rows._replace(floor=floor, origin=self.origin)
 
     def followed_by(self, other: "Rows") -> Self:
         other = other._replace(row=other.row + self.size)
@@ -129,8 +178,9 @@ class Rows(NamedTuple):
 
     def without(self, entries: Mask, caps: Floats) -> Self:
         """Drop entries, and raise each limit by the most that they could have taken away."""
-        rise = np.where(entries, np.abs(self.value) * caps[self.ends ^ 1], 0.0)
-        return self._replace(limit=self.limit + self.total(rise)).only(~entries)
+        dropped = self.only(entries)
+        limit = Sums.of(self.limit).plus(dropped.row, np.abs(dropped.value), caps[dropped.ends ^ 1])
+        return self._replace(limit=limit.rounded_up()).only(~entries)
 
     def into(self, model: Model) -> Model:
         """The model with these for its linear rows."""

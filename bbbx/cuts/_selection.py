@@ -3,7 +3,7 @@
 import numpy as np
 
 from bbbx._arrays import Floats
-from bbbx.cuts._rows import ROUNDING, Rows
+from bbbx.cuts._rows import Rows
 
 #: A cut's coefficients are at least this share of its largest, and its limit at most this multiple.
 _SMALLEST, _LARGEST = 1e-6, 1e8
@@ -19,10 +19,11 @@ _LONG = 30
 def _cleaned(cuts: Rows, caps: Floats) -> Rows:
     """Scale each cut by a power of two to entries below 1, and drop those that do not count."""
     scale = 2.0 ** -np.frexp(cuts.largest(np.abs(cuts.value)))[1]
-    cuts = cuts._replace(value=cuts.value * scale[cuts.row], limit=cuts.limit * scale)
     fixed = caps[0::2] + caps[1::2] == 0.0
-    cuts = cuts.without(fixed[cuts.column] | (np.abs(cuts.value) < _SMALLEST), caps)
-    cuts = cuts._replace(limit=cuts.limit + ROUNDING * np.abs(cuts.limit))
+    cuts = cuts.without(
+        fixed[cuts.column] | (np.abs(cuts.value) * scale[cuts.row] < _SMALLEST), caps
+    )
+    cuts = cuts._replace(value=cuts.value * scale[cuts.row], limit=cuts.limit * scale)
     finite = np.isfinite(cuts.total(cuts.value)) & (np.abs(cuts.limit) < _LARGEST)
     return cuts.take(
         finite & (cuts.largest(np.abs(cuts.value)) > 1e-3) & (cuts.lengths <= _LONGEST)

@@ -3,8 +3,12 @@
 Let literal ℓ hold z = x − c at zero, and let a convex quadratic stay convex without its part a·z².
 For any p, the term a·ℓ·(2p·z − p²·(1 − ℓ)) vanishes at every feasible point, and adding it keeps
 the function convex. With p = z/(1 − ℓ) it raises a·z² to its perspective a·z²/(1 − ℓ).
+
+Rounding leaves a held variable a narrow range. c is the end of it that makes p·z ≤ 0, so the term
+can only relax the function.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,8 +27,9 @@ from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 _SHARES = (0.7, 0.35, 0.35, 0.35, 0.35)
 #: The rounds end when one gives less than this share of the whole rise.
 _STALLED = 0.05
-#: A variable whose range is this narrow is held.
-_HELD = 1e-10
+#: A variable whose range is this narrow is held. Its square is changed if p is `_CLEAR` times that
+#: range, so that the function is relaxed by next to nothing.
+_HELD, _CLEAR = 1e-10, 1e9
 _SMALLEST_SLOPE = 1e-7
 _MOST_FUNCTIONS, _MOST_COUPLED = 20, 400
 #: The share that is taken of the largest diagonal that a Hessian can spare.
@@ -32,13 +37,17 @@ _SAFE = 0.99
 
 
 class _Squares(NamedTuple):
-    """Function `function[k]` has the part weight[k]·(x[variable[k]] − centre[k])²."""
+    """Function `function[k]` has the part weight[k]·(x[variable[k]] − c)², for any c.
+
+    Where `literal[k]` is true, that variable is between `lower[k]` and `upper[k]`.
+    """
 
     function: Ints
     weight: Floats
     variable: Ints
-    centre: Floats
     literal: Ints
+    lower: Floats
+    upper: Floats
 
 
 def with_perspectives(
@@ -54,7 +63,7 @@ def with_perspectives(
     best, last = (prepared.model, root), root
     z, on = np.zeros(len(squares.weight)), np.ones(len(squares.weight))
     for done, share in enumerate(_SHARES):
-        z += share * (last.x[squares.variable] - squares.centre - z)
+        z += share * (last.x[squares.variable] - squares.lower - z)
         on += share * (1.0 - truth(squares.literal, last.x) - on)
         model = _reformulated(prepared.model, squares, z / on)
         if solver.is_spent or not (solved := solver.solve(model, last.x)):
@@ -82,7 +91,7 @@ def _find_squares(prepared: Prepared, x: Floats, deadline: float) -> _Squares | 
     facts = _linear_facts(model, deadline) if curved.any() else None
     if facts is None or evaluator.hessian_program.callback:
         return None
-    literal, centre = _switches(facts, x)
+    literal = _switches(facts, x)
     switched, (functions, columns) = curved & (literal >= 0), evaluator.jacobian_pattern
     counts = np.bincount(functions, switched[columns], len(signs)) * quadratic
     counts[1:] -= 1  # perspective cuts serve a row with one such variable
@@ -93,7 +102,10 @@ def _find_squares(prepared: Prepared, x: Floats, deadline: float) -> _Squares | 
         hessian = evaluator.hessian(x, signs * (np.arange(len(signs)) == i))
         weights[k] = signs[i] * _spare_diagonal(model, hessian, switched) / 2
     which, j = np.nonzero(weights)
-    return _Squares(chosen[which], weights[which, j], j, centre[j], literal[j]) if len(j) else None
+    if not len(j):
+        return None
+    held = -facts.caps_under(literal[j], 2 * j + 1), facts.caps_under(literal[j], 2 * j)
+    return _Squares(chosen[which], weights[which, j], j, literal[j], *held)
 
 
 def _linear_facts(model: Model, deadline: float) -> Facts | None:
@@ -108,14 +120,14 @@ def _linear_facts(model: Model, deadline: float) -> Facts | None:
     return probe(linear, Box(model.lower, model.upper), np.inf, deadline)
 
 
-def _switches(facts: Facts, x: Floats) -> tuple[Ints, Floats]:
-    """For each variable, the truest literal that holds it, or -1, and where it is held."""
+def _switches(facts: Facts, x: Floats) -> Ints:
+    """For each variable, the truest literal that holds it, or -1."""
     other = facts.caps_under(facts.literal, facts.end ^ 1)
     holds = np.flatnonzero(facts.cap + other <= _HELD)
     holds = holds[first_of_each(facts.end[holds] // 2, -truth(facts.literal[holds], x))]
-    end, literal, centre = facts.end[holds], np.full(len(x), -1), np.zeros(len(x))
-    literal[end // 2], centre[end // 2] = facts.literal[holds], other[holds] * (2 * (end % 2) - 1)
-    return literal, centre
+    literal = np.full(len(x), -1)
+    literal[facts.end[holds] // 2] = facts.literal[holds]
+    return literal
 
 
 def _spare_diagonal(model: Model, hessian: Floats, switched: Mask) -> Floats:
@@ -150,10 +162,19 @@ def spare_in_block(block: Floats, switched: Mask) -> Floats:
 def _reformulated(model: Model, squares: _Squares, p: Floats) -> Model:
     """The term is a·w·(w − p) − a·z·(z − p), with w = z + p·ℓ."""
     addends: list[list[Addend]] = [[] for _ in model.evaluator.degree]
-    for i, a, j, c, literal, slope in zip(*(part.tolist() for part in (*squares, p)), strict=True):
-        if abs(slope) > _SMALLEST_SLOPE:
+    for i, a, j, literal, lower, upper, slope in zip(
+        *(part.tolist() for part in (*squares, p)), strict=True
+    ):
+        if max(_SMALLEST_SLOPE, _CLEAR * (upper - lower)) < abs(slope) < math.inf:
+            c, slope = _on_one_grid(upper if slope > 0.0 else lower, slope)
             on_y, zero = (slope, c) if literal % 2 else (-slope, c - slope)
             addends[i].append(Addend(2 * a, {j: 1.0, literal // 2: on_y}, zero, zero + slope))
             addends[i].append(Addend(-2 * a, {j: 1.0}, c, c + slope))
     evaluator = ShiftedEvaluator(model.evaluator, list(range(len(addends))), addends)
     return replace(model, evaluator=evaluator)
+
+
+def _on_one_grid(c: float, p: float) -> tuple[float, float]:
+    """Round p, and c in the direction of p, so that c ± p and c ± p/2 are exact."""
+    grid = math.copysign(4 * math.ulp(abs(c) + abs(p)), p)
+    return math.ceil(c / grid) * grid, round(p / grid) * grid

@@ -1,19 +1,22 @@
 """Tangent planes of the convex rows, and perspective cuts made from them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
+from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
 from bbbx.presolve._prepare import Prepared
+from bbbx.tape._interval import MAYBE_NAN, enclose
+from bbbx.tape._program import Program
 
-#: A function's value and derivatives are trusted to this share of the sizes of the plane's terms.
-_ERROR = 1e-11
 #: A literal this near to false or true gives no cut.
 _DECIDED = 1e-3
 #: The steps of Newton's method towards a row's boundary.
-_STEPS = 6
+_STEPS = 5
 #: The most operations that one step spends on the tapes.
 _WORK = 1_000_000
 
@@ -21,15 +24,19 @@ _WORK = 1_000_000
 class Tangents:
     """Plane k lies below the convex function `sign[k]`·(function `function[k]`).
 
-    Each plane may touch at a point of its own, which is given entry by entry.
+    Each plane may touch at a point of its own, which is given entry by entry. The value and the
+    slopes there are enclosed in intervals, so a function that runs through XLA gets no plane.
     """
 
-    def __init__(self, prepared: Prepared) -> None:
+    def __init__(self, prepared: Prepared, caps: Floats) -> None:
         model = self._model = prepared.model
+        self._caps = caps
         rows = slice(model.nonlinear_rows)
         limits = np.concatenate([model.row_upper[rows], -model.row_lower[rows]])
         proved = np.concatenate([prepared.convex_side[1:], prepared.concave_side[1:]])
-        sides = np.flatnonzero(proved & np.isfinite(limits))
+        programs = model.evaluator.value_program, model.evaluator.jacobian_program
+        readable = not any(program.callback for program in programs)
+        sides = np.flatnonzero(proved & np.isfinite(limits) & readable)
         self._function = np.tile(np.arange(model.nonlinear_rows), 2)[sides] + 1
         self._sign = np.where(sides < model.nonlinear_rows, 1.0, -1.0)
         self._limit = limits[sides]
@@ -41,10 +48,10 @@ class Tangents:
 
     def at(self, x: Floats) -> Rows:
         """Every plane at one point. One that is undefined there is empty, with no limit."""
-        model = self._model
-        x = np.clip(x, model.lower, model.upper)
-        values, slopes = model.evaluator.values(x), model.evaluator.jacobian(x)
-        return self._planes(x[self._column], values[self._function], slopes[self._entry])
+        if not len(self._function):
+            return Rows.none()
+        x = np.clip(x, self._model.lower, self._model.upper)
+        return self._planes(x[self._column], *self._enclose(x))
 
     def perspective_cuts(self, x: Floats, planes: Rows, facts: Facts) -> Rows:
         """Cut off x where a literal ℓ switches a row off. `planes` are the tangents at x.
@@ -63,7 +70,7 @@ class Tangents:
         cuts = self._supporting(x, *self._points_on(x, off[self._plane], facts), off >= 0)
         slacks = sure_slacks(cuts, facts)
         depth = slacks.slack * truth(slacks.literal, x)
-        return take_up(cuts, slacks.at(first_of_each(slacks.row, -depth)))
+        return take_up(cuts, slacks.at(first_of_each(slacks.row, -depth)), facts.caps)
 
     def _points_on(self, x: Floats, off: Ints, facts: Facts) -> tuple[Floats, Mask]:
         """Each entry's value when its literal is false, and whether the literal leaves it free."""
@@ -79,36 +86,52 @@ class Tangents:
         """The wanted planes, after the free entries have moved onto their rows' boundaries."""
         model, plane, column = self._model, self._plane, self._column
         curved = np.bincount(plane, free & model.evaluator.nonlinear[column], len(wanted)) > 0
-        move = np.zeros(len(point))
-        for _ in range(_STEPS if (curved & wanted).any() else 1):
-            point = np.clip(point - move, model.lower[column], model.upper[column])
-            values, slopes = self._evaluate(x, point, wanted)
+        lower, upper = model.lower[column], model.upper[column]
+        point = np.clip(point, lower, upper)
+        for _ in range(_STEPS if (curved & wanted).any() else 0):
+            values, slopes = np.full(len(wanted), np.nan), np.zeros(len(point))
+            for at, planes, entries in self._runs(x, point, wanted):
+                values[planes] = model.evaluator.values(at)[self._function[planes]]
+                slopes[entries] = model.evaluator.jacobian(at)[self._entry[entries]]
             steepness = np.bincount(plane, free * slopes**2, len(wanted))
             length = np.where(curved, (values - self._sign * self._limit) / steepness, 0.0)
             move = np.nan_to_num(length[plane] * slopes * free, posinf=0.0, neginf=0.0)
-        planes = self._planes(point, values, slopes)
-        return planes.take(np.isfinite(planes.limit))
+            point = np.clip(point - move, lower, upper)
+        values, slopes = np.full(len(wanted), np.nan), np.zeros((2, len(point)))
+        for at, planes, entries in self._runs(x, point, wanted):
+            least, between = self._enclose(at)
+            values[planes], slopes[:, entries] = least[planes], between[:, entries]
+        found = self._planes(point, values, slopes)
+        return found.take(np.isfinite(found.limit))
 
-    def _evaluate(self, x: Floats, point: Floats, wanted: Mask) -> tuple[Floats, Floats]:
-        evaluator, x = self._model.evaluator, x.copy()
-        values, slopes = np.full(len(wanted), np.nan), np.zeros(len(point))
-        cost = 1000 + len(x) + len(point) + len(evaluator.jacobian_program.code)
+    def _runs(self, x: Floats, point: Floats, wanted: Mask) -> Iterator[tuple[Floats, Mask, Mask]]:
+        """For each batch, a point at which all its planes touch, and its planes and entries."""
+        x = x.copy()
+        cost = 1000 + len(x) + len(point) + len(self._model.evaluator.jacobian_program.code)
         for batch in np.unique(self._batch[wanted])[: _WORK // cost]:
             planes = wanted & (self._batch == batch)
             entries = planes[self._plane]
             x[self._column[entries]] = point[entries]
-            values[planes] = evaluator.values(x)[self._function[planes]]
-            slopes[entries] = evaluator.jacobian(x)[self._entry[entries]]
-        return values, slopes
+            yield x, planes, entries
+
+    def _enclose(self, x: Floats) -> tuple[Floats, Floats]:
+        """At x, the least value of each plane's convex function, and both ends of each slope."""
+        evaluator, sign = self._model.evaluator, self._sign
+        values = _outputs(evaluator.value_program, x)[:, self._function] * sign
+        slopes = _outputs(evaluator.jacobian_program, x)[:, self._entry] * sign[self._plane]
+        return values.min(axis=0), np.sort(slopes, axis=0)
 
     def _planes(self, point: Floats, values: Floats, slopes: Floats) -> Rows:
-        count, slopes = len(values), slopes * self._sign[self._plane]
-        terms = slopes * point
-        size = np.abs(self._limit) + np.abs(values) + np.bincount(self._plane, np.abs(terms), count)
-        limit = self._limit - self._sign * values + np.bincount(self._plane, terms, count)
-        limits = np.where(np.isfinite(size), limit + _ERROR * size, np.inf).astype(np.float64)
-        defined = np.isfinite(size)[self._plane]
-        return Rows.of(self._plane[defined], self._column[defined], slopes[defined], limits)
+        """value + slope·(x − point) ≤ limit."""
+        limit = Sums.of(self._limit).plus(np.arange(len(values)), -values)
+        places = self._plane, self._column
+        return Rows.around(places, (slopes[0], slopes[1]), limit, self._caps, point)
+
+
+def _outputs(program: Program, x: Floats) -> Floats:
+    """The low and the high ends of a program's outputs at a point: NaN if one may be undefined."""
+    (low, high, flags), at = enclose(program, x, x), program.outputs
+    return np.where(flags[at] & MAYBE_NAN, np.nan, [low[at], high[at]])
 
 
 def _batches(plane: Ints, column: Ints, count: int) -> Ints:

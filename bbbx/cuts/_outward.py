@@ -1,0 +1,86 @@
+"""Sums of products that are never too small, and are as tight as one rounding allows.
+
+A row with a big M is the small difference of huge terms. A plain sum loses that difference, and a
+margin in proportion to the terms would drown it. So each rounding error is computed and kept.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bbbx._arrays import Floats, Ints
+from bbbx._jit import kernel, routine
+from bbbx.tape._interval_arithmetic import sum_down
+
+#: Splits a float into two halves whose products are exact.
+_SPLITTER = 2.0**27 + 1.0
+#: The error of a product below this is itself lost to underflow, and is far smaller than this.
+_UNDERFLOW = 1e-290
+
+
+@routine
+def sum_up(a: float, b: float) -> float:
+    return -sum_down(-a, -b)
+
+
+@routine
+def sum_error(a: float, b: float) -> float:
+    """The exact a + b less the rounded one (Knuth's two-sum)."""
+    total = a + b
+    part = total - a
+    return (a - (total - part)) + (b - part)
+
+
+@routine
+def product_error(a: float, b: float) -> float:
+    """The exact a·b less the rounded one (Dekker's two-product), or more if that underflows."""
+    product = a * b
+    if abs(product) < _UNDERFLOW:
+        return _UNDERFLOW if a != 0.0 and b != 0.0 else 0.0
+    a_high, b_high = _SPLITTER * a - (_SPLITTER * a - a), _SPLITTER * b - (_SPLITTER * b - b)
+    a_low, b_low = a - a_high, b - b_high
+    return a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+
+
+@kernel
+def _accumulate(rounded: Floats, lost: Floats, line: Ints, a: Floats, b: Floats) -> None:
+    for k in range(len(line)):
+        if a[k] != 0.0 and b[k] != 0.0:
+            i, product = line[k], a[k] * b[k]
+            error = sum_up(product_error(a[k], b[k]), sum_error(rounded[i], product))
+            rounded[i], lost[i] = rounded[i] + product, sum_up(lost[i], error)
+
+
+class Sums(NamedTuple):
+    """A running sum for each line. Its exact value is at most `rounded` + `lost`."""
+
+    rounded: Floats
+    lost: Floats
+
+    @classmethod
+    def of(cls, start: Floats) -> Self:
+        return cls(np.array(start, np.float64), np.zeros(len(start)))
+
+    def at(self, lines: Ints) -> Self:
+        return type(self)(self.rounded[lines], self.lost[lines])
+
+    def plus(self, line: Ints, a: Floats, b: Floats | float = 1.0) -> Self:
+        """Add a[k]·b[k] to sum `line[k]`. Zero times infinity is zero."""
+        sums = type(self)(self.rounded.copy(), self.lost.copy())
+        factors = (np.full(len(line), factor, np.float64) for factor in (a, b))
+        _accumulate(sums.rounded, sums.lost, np.array(line, np.int64), *factors)
+        return sums
+
+    def rounded_up(self) -> Floats:
+        """A float that is no less than each sum: inf if that has met an infinity or a NaN."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            total = self.rounded + self.lost
+            part = total - self.rounded
+            short = (self.rounded - (total - part)) + (self.lost - part) > 0.0
+            total[short] = np.nextafter(total[short], np.inf)
+        return np.where(np.isfinite(total), total, np.inf)
+
+
+def difference_up(a: Floats, b: Floats) -> Floats:
+    """a − b, rounded up."""
+    return Sums(a, -b).rounded_up()
