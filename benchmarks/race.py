@@ -1,11 +1,15 @@
 """Race bbbx against SCIP, Bonmin and SHOT on MINLPLib instances.
 
     uv run --group peers python benchmarks/race.py --csv race.csv --plot race.png
-    python benchmarks/race.py --instances batch du-opt flay04m slay04m --solvers bbbx bonmin
+    python benchmarks/race.py --set medium global --solvers bbbx scip
+    python benchmarks/race.py --set convex --solvers bbbx --baseline ../older-checkout
 
-Each run has one process and one thread, a relative gap of 1e-4, and is timed from reading the file
-to the result. "Found" means within 3e-4 of the optimum, and "solved" that the search also ended by
-itself in time. Anything else counts the time limit. Nodes per second leave out set-up.
+Each run has one process and one thread, a relative gap of 1e-4 and an absolute one of 1e-6, and is
+timed from reading the file to the result. Nobody is told that an instance is convex. Bonmin assumes
+it and SHOT mostly needs it, so they run on the convex instances only.
+
+"Found" means within 3e-4 of the optimum, and "proved" that the solver also claims a proof in time.
+A run that is not proved counts the time limit. The mean is geometric, shifted by 1 s.
 
 The instances are in $BBBX_SHARED/minlplib (default ../shared). The exit status is 1 if bbbx gave
 a false answer.
@@ -26,12 +30,14 @@ from typing import Any
 
 import race_report
 from race_scores import Instance, Score, read_index
-from race_solvers import SOLVERS, Task
+from race_solvers import BASELINE, CONVEX_ONLY, OURS, SOLVERS, Task
 from race_worker import ONE_THREAD, Worker
 
 FOLDER = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared")) / "minlplib"
-#: Small instances, and whether to declare them convex, that between them load bbbx's kernels.
-WARM_UP = {"nvs03": True, "synthes1": False, "ex1221": False, "nvs04": False}
+#: The small set is "convex" and "other" together. Each of the rest is a folder.
+SETS = ("small", "convex", "other", "medium", "global", "large")
+#: Small instances that between them load bbbx's kernels. The first is convex.
+WARM_UP = ("nvs03", "synthes1", "ex1221", "nvs04")
 
 
 def option(text: str) -> tuple[str, Any]:
@@ -47,64 +53,81 @@ def parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS))
-    add("--instances", nargs="+", metavar="NAME", help="only these, which may be in large/")
-    add("--set", choices=["convex", "other"], help="only this half")
+    add("--baseline", type=Path, metavar="PATH", help="another checkout of bbbx, to race as well")
+    add("--set", nargs="+", choices=SETS, help="the default is small: convex and other")
+    add(
+        "--instances",
+        nargs="+",
+        metavar="NAME",
+        help="only these, from any set unless one is given",
+    )
     add("--time-limit", type=float, default=10.0, metavar="S", help="for each run (default 10)")
     add("--jobs", type=int, default=1, metavar="N", help="runs at once (default 1)")
-    add("--no-flag", action="store_true", help="have bbbx prove convexity itself")
+    add("--no-flag", action="store_true", help="no effect: nobody is told of convexity")
     add("--options", nargs="+", type=option, default=[], metavar="K=V", help="for bbbx.solve")
     add("--csv", type=Path, metavar="FILE", help="write each run here")
     add("--plot", type=Path, metavar="FILE", help="draw the performance profile here")
     return parser
 
 
-def chosen_instances(names: list[str] | None, half: str | None) -> list[Instance]:
-    if not FOLDER.is_dir():
-        sys.exit(f"There are no instances at {FOLDER}. Set BBBX_SHARED.")
-    instances = read_index(FOLDER.resolve())
-    if names:
-        known = {each.name: each for each in instances + read_index(FOLDER.resolve() / "large")}
-        if unknown := [name for name in names if name not in known]:
-            sys.exit(f"Not in the index of {FOLDER}: {', '.join(unknown)}.")
-        instances = [known[name] for name in dict.fromkeys(names)]
-    return [each for each in instances if half in (None, "convex" if each.convex else "other")]
+def chosen_instances(names: list[str] | None, sets: list[str] | None) -> list[Instance]:
+    """A name that is in several of the sets stands for the first such instance."""
+    folder, instances = FOLDER.resolve(), []
+    for name in sets or (SETS if names else ["small"]):
+        is_small = name in ("small", "convex", "other")
+        index = (folder if is_small else folder / name) / "index.csv"
+        if not index.is_file():
+            sys.exit(f"There is no {index}. Set BBBX_SHARED.")
+        listed = read_index(index.parent, None if is_small else name)
+        instances += [each for each in listed if name in ("small", each.group)]
+    if not names:
+        return list(dict.fromkeys(instances))
+    known = {each.name: each for each in reversed(instances)}
+    if unknown := [name for name in names if name not in known]:
+        sys.exit(f"Not in {' or '.join(sets or ['any set'])}: {', '.join(unknown)}.")
+    return [known[name] for name in dict.fromkeys(names)]
 
 
-def race(instances: list[Instance], arguments: argparse.Namespace) -> Generator[Score, None, None]:
-    """Run every solver on one instance before the next, so that all see the same machine."""
+def entries(instances: list[Instance], solvers: list[str]) -> list[tuple[Instance, str]]:
+    """Every solver runs on one instance before the next, so that all see the same machine."""
+    pairs = [(instance, solver) for instance in instances for solver in solvers]
+    return [(each, solver) for each, solver in pairs if each.convex or solver not in CONVEX_ONLY]
+
+
+def race(
+    pairs: list[tuple[Instance, str]], arguments: argparse.Namespace
+) -> Generator[Score, None, None]:
     options = dict(arguments.options)
-    warm_up = [
-        Task(FOLDER.resolve() / f"{n}.nl", flag, 1.0, options) for n, flag in WARM_UP.items()
-    ]
-    teams = [
-        {
-            name: Worker(name, warm_up if name == "bbbx" else warm_up[:1])
-            for name in arguments.solvers
-        }
-        for _ in range(arguments.jobs)
-    ]
+    warm_up = [Task(FOLDER.resolve() / f"{name}.nl", 1.0, options) for name in WARM_UP]
+
+    def worker(solver: str) -> Worker:
+        if solver == BASELINE:
+            return Worker("bbbx", warm_up, arguments.baseline.resolve())
+        return Worker(solver, warm_up if solver in OURS else warm_up[:1])
+
+    solvers = {solver for _, solver in pairs}
+    teams = [{solver: worker(solver) for solver in solvers} for _ in range(arguments.jobs)]
     idle: queue.SimpleQueue[dict[str, Worker]] = queue.SimpleQueue()
     for team in teams:
         idle.put(team)
 
     def score(instance: Instance, solver: str) -> Score:
-        convex = instance.convex and not arguments.no_flag
         team = idle.get()
         try:
-            run = team[solver].run(Task(instance.path, convex, arguments.time_limit, options))
+            run = team[solver].run(Task(instance.path, arguments.time_limit, options))
         finally:
             idle.put(team)
         return Score(instance, solver, run, arguments.time_limit)
 
     threads = ThreadPoolExecutor(arguments.jobs)
     try:
-        runs = [threads.submit(score, each, solver) for each in instances for solver in teams[0]]
+        runs = [threads.submit(score, *pair) for pair in pairs]
         yield from (run.result() for run in runs)
     finally:
         threads.shutdown(cancel_futures=True)
         for team in teams:
-            for worker in team.values():
-                worker.close()
+            for member in team.values():
+                member.close()
 
 
 def write_csv(scores: list[Score], path: Path) -> None:
@@ -123,23 +146,26 @@ def main() -> int:
     for module in modules + ["matplotlib"] * bool(arguments.plot):
         if importlib.util.find_spec(module) is None:
             sys.exit(f"{module} is not installed. Run: uv sync --group peers")
-    instances = chosen_instances(arguments.instances, arguments.set)
-    if not instances:
-        sys.exit(f"None of these instances is in the set '{arguments.set}'.")
+    if arguments.baseline and not (arguments.baseline / "bbbx" / "__init__.py").is_file():
+        sys.exit(f"{arguments.baseline} is not a checkout of bbbx.")
+    solvers = [*dict.fromkeys(arguments.solvers), *[BASELINE] * bool(arguments.baseline)]
+    pairs = entries(chosen_instances(arguments.instances, arguments.set), solvers)
+    if not pairs:
+        sys.exit("Bonmin and SHOT run on convex instances only, and none of these is one.")
     os.environ.update(ONE_THREAD)
 
     print(race_report.HEADING, flush=True)
     scores = []
-    with contextlib.closing(race(instances, arguments)) as runs:
+    with contextlib.closing(race(pairs, arguments)) as runs:
         for score in runs:
             scores.append(score)
             print(race_report.row(score), flush=True)
             if arguments.csv:
                 write_csv(scores, arguments.csv)
-    print(*race_report.summary(scores, flagged=not arguments.no_flag), sep="\n")
+    print(*race_report.summary(scores), sep="\n")
     if arguments.plot:
         race_report.plot_profile(scores, arguments.plot)
-    return int(any(score.fault for score in scores))
+    return int(any(score.fault for score in scores if score.solver == "bbbx"))
 
 
 if __name__ == "__main__":

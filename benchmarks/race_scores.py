@@ -1,4 +1,4 @@
-"""The race's rules: which runs count as solved, found or false, and the mean of their times."""
+"""The race's rules: which runs count as proved, found or false, and the mean of their times."""
 
 import csv
 import math
@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from race_solvers import Run
+from race_solvers import OURS, Run
 
 #: These are relative to the optimum, or absolute where it is below 1.
 REACHED = 3e-4
@@ -23,9 +23,12 @@ class Instance:
     convex: bool
     maximize: bool
     optimum: float
+    #: The set that it is reported under.
+    group: str
 
 
-def read_index(folder: Path) -> list[Instance]:
+def read_index(folder: Path, group: str | None = None) -> list[Instance]:
+    """Without a group, the instances fall into "convex" and "other"."""
     with (folder / "index.csv").open(newline="") as file:
         return [
             Instance(
@@ -34,6 +37,7 @@ def read_index(folder: Path) -> list[Instance]:
                 convex=row["convex"] == "True",
                 maximize=row["sense"] == "max",
                 optimum=float(row["optimum"]),
+                group=group or ("convex" if row["convex"] == "True" else "other"),
             )
             for row in csv.DictReader(file)
         ]
@@ -53,20 +57,20 @@ class Score:
         return self.run.value is not None and abs(self._excess(self.run.value)) <= REACHED
 
     @property
-    def solved(self) -> bool:
-        in_time = self.run.ended and self.run.seconds <= self.time_limit
+    def proved(self) -> bool:
+        in_time = self.run.claims_proof and self.run.seconds <= self.time_limit
         return in_time and self.found and not self.fault
 
     @property
     def seconds(self) -> float:
         """The time that counts."""
-        return self.run.seconds if self.solved else self.time_limit
+        return self.run.seconds if self.proved else self.time_limit
 
     @property
     def fault(self) -> str:
         """Why an answer of bbbx is false. Empty if it is not, and for the peers."""
         run = self.run
-        if self.solver != "bbbx":
+        if self.solver not in OURS:
             return ""
         if run.status == "crashed":
             return f"crash: {run.error}"

@@ -8,15 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-RELATIVE_GAP = 1e-4
+RELATIVE_GAP, ABSOLUTE_GAP = 1e-4, 1e-6
+#: The name under which another checkout of bbbx runs.
+BASELINE = "baseline"
+OURS = ("bbbx", BASELINE)
+CONVEX_ONLY = ("bonmin", "shot")
 
 
 @dataclass(frozen=True)
 class Task:
-    """What a solver is told. It never sees the optimum."""
+    """What a solver is told. It never sees the optimum, or whether the instance is convex."""
 
     path: Path
-    convex: bool
     time_limit: float
     #: More keywords for `bbbx.solve`.
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -28,8 +31,8 @@ class Run:
 
     status: str
     seconds: float
-    #: Whether the search ended by itself.
-    ended: bool = False
+    #: Whether the solver says that its point is optimal within the gap.
+    claims_proof: bool = False
     value: float | None = None
     nodes: int | None = None
     setup_seconds: float | None = None
@@ -51,15 +54,19 @@ def run_bbbx(task: Task, log: Path) -> Run:
     import bbbx
 
     started = time.perf_counter()
-    problem = bbbx.read_nl(task.path, convex=task.convex or None)
+    problem = bbbx.read_nl(task.path)
     reading = time.perf_counter() - started
-    options = {"rel_gap": RELATIVE_GAP, "time_limit": max(task.time_limit - reading, 1e-3)}
+    options = {
+        "rel_gap": RELATIVE_GAP,
+        "abs_gap": ABSOLUTE_GAP,
+        "time_limit": max(task.time_limit - reading, 1e-3),
+    }
     result = bbbx.solve(problem, **{**options, **task.options})
     seconds = time.perf_counter() - started
     return Run(
         str(result.status),
         seconds,
-        ended=result.stopped_by == "finished",
+        claims_proof=result.status == "optimal",
         value=result.fun,
         nodes=result.stats.nodes,
         setup_seconds=reading + result.stats.setup_seconds,
@@ -97,12 +104,13 @@ def run_scip(task: Task, log: Path) -> Run:
     reading = time.perf_counter() - started
     model.setParam("limits/time", max(task.time_limit - reading, 0.0))
     model.setParam("limits/gap", RELATIVE_GAP)
+    model.setParam("limits/absgap", ABSOLUTE_GAP)
     model.setParam("lp/threads", 1)
     model.optimize()
     return Run(
         model.getStatus(),
         time.perf_counter() - started,
-        ended=model.getStatus() in ("optimal", "gaplimit", "infeasible", "unbounded"),
+        claims_proof=model.getStatus() in ("optimal", "gaplimit"),
         value=model.getObjVal() if model.getNSols() else None,
         nodes=model.getNTotalNodes(),
         setup_seconds=reading + model.getPresolvingTime(),
@@ -119,6 +127,7 @@ def run_bonmin(task: Task, log: Path) -> Run:
         "algorithm": "B-BB",
         "time_limit": task.time_limit,
         "allowable_fraction_gap": RELATIVE_GAP,
+        "allowable_gap": ABSOLUTE_GAP,
         "print_level": 0,
         "sb": "yes",
     }
@@ -138,7 +147,7 @@ def run_bonmin(task: Task, log: Path) -> Run:
     return Run(
         status,
         seconds,
-        ended=status in ("success", "infeasible"),
+        claims_proof=status == "success",
         value=sign * value if status != "infeasible" and abs(value) < 1e49 else None,
         nodes=int(counts[-1]) if counts else None,
         setup_seconds=setup,
@@ -151,7 +160,7 @@ def run_shot(task: Task, log: Path) -> Run:
     solver = SHOTpy.Solver()
     solver.updateSetting("Termination.TimeLimit", float(task.time_limit))
     solver.updateSetting("Termination.ObjectiveGap.Relative", RELATIVE_GAP)
-    solver.updateSetting("Termination.ObjectiveGap.Absolute", 1e-9)
+    solver.updateSetting("Termination.ObjectiveGap.Absolute", ABSOLUTE_GAP)
     solver.updateSetting("Dual.MIP.NumberOfThreads", 1)
     started = time.perf_counter()
     if not solver.setProblem(str(task.path)):
@@ -163,7 +172,7 @@ def run_shot(task: Task, log: Path) -> Run:
     return Run(
         reason,
         seconds,
-        ended=reason not in ("TimeLimit", "IterationLimit", "Error", "NotTerminated"),
+        claims_proof=solver.getModelReturnStatus().name == "OptimalGlobal",
         value=solver.getPrimalBound() if solver.hasPrimalSolution() else None,
         setup_seconds=setup,
     )

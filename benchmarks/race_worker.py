@@ -28,11 +28,11 @@ class Worker:
     """Runs one solver's tasks, after a warm-up that does the imports and loads the kernels.
 
     A peer gets a new process for each task. bbbx takes seconds to import, so its process is kept,
-    and JAX's caches are emptied before each task.
+    and JAX's caches are emptied before each task. It comes from `checkout`, if that is given.
     """
 
-    def __init__(self, solver: str, warm_up: Sequence[Task]) -> None:
-        self._solver, self._warm_up = solver, warm_up
+    def __init__(self, solver: str, warm_up: Sequence[Task], checkout: Path | None = None) -> None:
+        self._solver, self._warm_up, self._checkout = solver, warm_up, checkout
         self._folder = tempfile.TemporaryDirectory(prefix="race-")
         self._log = Path(self._folder.name, "log")
         self._process: multiprocessing.process.BaseProcess | None = None
@@ -62,7 +62,7 @@ class Worker:
         context = multiprocessing.get_context("spawn")
         self._pipe, far_end = context.Pipe()
         self._log.write_text("")
-        arguments = (far_end, self._solver, self._warm_up, self._log)
+        arguments = (far_end, self._solver, self._warm_up, self._log, self._checkout)
         self._process = context.Process(target=_serve, args=arguments)
         self._process.start()
         far_end.close()
@@ -83,12 +83,16 @@ class Worker:
             self._process = None
 
 
-def _serve(pipe: Connection, solver: str, warm_up: Sequence[Task], log: Path) -> None:
+def _serve(
+    pipe: Connection, solver: str, warm_up: Sequence[Task], log: Path, checkout: Path | None
+) -> None:
     os.chdir(log.parent)
     descriptor = os.open(log, os.O_WRONLY | os.O_APPEND)
     os.dup2(descriptor, 1)
     os.dup2(descriptor, 2)
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    if checkout:
+        _import_from(checkout)
     solve = SOLVERS[solver][1]
     for task in warm_up:
         solve(task, log)
@@ -97,6 +101,14 @@ def _serve(pipe: Connection, solver: str, warm_up: Sequence[Task], log: Path) ->
         task = pipe.recv()
         log.write_text("")
         pipe.send(_afresh(task, log, pipe) if solver == "bbbx" else solve(task, log))
+
+
+def _import_from(checkout: Path) -> None:
+    sys.path[:0] = [str(checkout / part) for part in ("", "backends", "criteria")]
+    import bbbx
+
+    if not Path(bbbx.__file__).is_relative_to(checkout):
+        raise ImportError(f"bbbx came from {bbbx.__file__}, and not from {checkout}")
 
 
 def _afresh(task: Task, log: Path, pipe: Connection) -> Run:
