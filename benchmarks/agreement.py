@@ -1,25 +1,40 @@
-"""Seeded sweeps that hold bbbx against enumeration.
+"""Seeded sweeps that hold bbbx against optima known by enumeration or algebra.
 
-    python benchmarks/agreement.py                       # every sweep, at its full count
+    python benchmarks/agreement.py --jobs 2              # every sweep, at its full count
+    python benchmarks/agreement.py hard --jobs 2         # 20,000 badly scaled or jumpy problems
     python benchmarks/agreement.py integer --count 100
 
-The exit status is 1 if any problem disagrees. `--first SEED --count 1` runs that one again.
+Each problem ends proved, unproved, with a false claim, or in a crash. The exit status is 1 after a
+false claim or a crash, or a missing proof where a sweep demands one. `--first SEED --count 1` runs
+one problem again. An unbounded problem is left out of the convex ones: it has no bound to prove.
 """
 
 import argparse
-import collections
+import contextlib
+import contextvars
 import dataclasses
+import itertools
+import math
+import multiprocessing
 import random
 import sys
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import bbbx
-from bbbx.testing import Case, check_result, random_case
+from bbbx.testing import Case, CheckError, check_result, forced_cuts, random_case
 from bbbx_grg import GRG
+
+#: Whether a problem is proved should not depend on the machine, so the time is only a backstop.
+LIMITS = {"node_limit": 2000, "time_limit": 60}
+#: A worker takes this many problems at a time, and then empties JAX's caches.
+BATCH = 250
 
 
 @dataclasses.dataclass
@@ -56,19 +71,67 @@ class Unreliable:
         return unreliable
 
 
+@dataclasses.dataclass(slots=True)
+class Slot:
+    value: Any
+
+
+def solve_after_a_change(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Result:
+    """Solve another problem first, and turn it into this one without telling bbbx."""
+    slot, space, context = Slot(-1.0), argparse.Namespace(), contextvars.ContextVar[float]("sign")
+    space.sign = -1.0
+    signs = [lambda: slot.value, lambda: space.sign, lambda: context.get(-1.0), lambda: 1.0]
+    sign, box = signs[seed % 4], problem.variables
+    corner = bbbx.Variable(box.lower, box.lower, integer=box.integer)
+
+    def of_x(function: Any) -> Any:
+        return function and (lambda v: function(v["x"]))
+
+    changing = bbbx.Problem(
+        lambda v: sign() * problem.objective(v["x"]),
+        {"x": corner if sign is signs[-1] else box},
+        inequalities=of_x(problem.inequalities),
+        equalities=of_x(problem.equalities),
+        maximize=problem.maximize,
+    )
+    bbbx.solve(changing, **options | {"node_limit": 1})
+    slot.value = space.sign = 1.0
+    changing.variables["x"] = box
+    token = context.set(1.0)
+    try:
+        return bbbx.solve(changing, **options)
+    finally:
+        context.reset(token)
+
+
+def solve(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Result:
+    return bbbx.solve(problem, **options)
+
+
+def solve_with_cuts(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Result:
+    with forced_cuts():
+        return bbbx.solve(problem, **options)
+
+
 class Sweep(NamedTuple):
     kinds: tuple[str, ...]  # taken in turn
     max_variables: int
     count: int
     options: Callable[[int], dict[str, Any]] = lambda seed: {}
+    #: Whether a problem that ends without a proof is a failure.
     proved: bool = True
+    solve: Callable[..., bbbx.Result] = solve
 
     def case(self, seed: int) -> Case:
         kind = self.kinds[seed % len(self.kinds)]
         return random_case(kind, seed, max_variables=self.max_variables)
 
 
-SWEEPS = {
+def hard(kinds: str, count: int, solve: Callable[..., bbbx.Result] = solve) -> Sweep:
+    return Sweep(tuple(kinds.split()), 3, count, lambda seed: dict(LIMITS), False, solve)
+
+
+PLAIN = {
     "integer": Sweep((*("convex", "nonconvex") * 4, "infeasible"), 6, 2000),
     "mixed": Sweep(("mixed",), 5, 500),
     "boolean": Sweep(("boolean",), 12, 200, lambda seed: {"classic": True}),
@@ -80,47 +143,132 @@ SWEEPS = {
         proved=False,
     ),
 }
+HARD = {
+    "scaled": hard("scaled-convex scaled-mixed scaled-mixed scaled-infeasible", 4000),
+    "continuous": hard("scaled-continuous scaled-regression", 4000),
+    "scaled-cuts": hard("scaled-convex scaled-mixed scaled-continuous", 1500, solve_with_cuts),
+    "structured": hard("flow lot-sizing disjunction semi-continuous", 1500, solve_with_cuts),
+    "scaled-structured": hard(
+        "scaled-flow scaled-lot-sizing scaled-disjunction scaled-semi-continuous",
+        1500,
+        solve_with_cuts,
+    ),
+    "jumps": hard("jumps", 4000),
+    "infinite": hard("infinite", 3300),
+    "unbounded": hard("unbounded", 200),
+}
+SWEEPS = PLAIN | HARD | {"stale": hard("convex", 200, solve_after_a_change)}
+GROUPS = {"plain": list(PLAIN), "hard": list(HARD)}
 
 
 def check(sweep: Sweep, seed: int, **options: Any) -> bbbx.Result:
     """Solve one problem of a sweep, and raise `CheckError` if the result is not right."""
-    case = sweep.case(seed)
-    result = bbbx.solve(case.problem, **sweep.options(seed) | options)
-    check_result(case, result, proved=sweep.proved)
+    return _check(sweep, seed, sweep.case(seed), sweep.proved, options)
+
+
+def _check(
+    sweep: Sweep, seed: int, case: Case, proved: bool, options: dict[str, Any]
+) -> bbbx.Result:
+    # With the default, any answer would pass for an objective in units of 1e-9.
+    gap = 1e-9 * min(1.0, case.unit)
+    result = sweep.solve(case.problem, seed, abs_gap=gap, **sweep.options(seed) | options)
+    check_result(case, result, proved=proved, abs_gap=gap)
     return result
 
 
-def run(name: str, seeds: range, **options: Any) -> int:
-    """Print each disagreement and a summary. Return how many there were."""
-    started, outcomes = time.monotonic(), collections.Counter[str]()
-    for seed in seeds:
-        try:
-            outcomes[check(SWEEPS[name], seed, **options).status] += 1
-        except Exception as failure:
-            outcomes["DISAGREE"] += 1
-            print(f"{name} seed {seed}: {type(failure).__name__}: {failure}", flush=True)
-    counts = ", ".join(f"{count} {outcome}" for outcome, count in sorted(outcomes.items()))
-    print(f"{name}: {len(seeds)} problems in {time.monotonic() - started:.0f} s: {counts}")
-    return outcomes["DISAGREE"]
+class Verdict(NamedTuple):
+    seed: int
+    outcome: str  # "proved", "unproved", "false" or "crash"
+    convex: bool
+    detail: str
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description="Hold bbbx against enumeration.")
-    parser.add_argument("sweeps", nargs="*", metavar="SWEEP", help=f"of {', '.join(SWEEPS)}")
+def judge(name: str, seed: int, options: dict[str, Any]) -> Verdict:
+    sweep = SWEEPS[name]
+    case = sweep.case(seed)
+    convex = case.convex and not math.isinf(case.optimum or 0.0)
+    try:
+        result = _check(sweep, seed, case, False, options)
+    except CheckError as failure:
+        return Verdict(seed, "false", convex, str(failure))
+    except Exception as failure:
+        return Verdict(seed, "crash", convex, f"{failure!r} on {case!r}")
+    if result.status in ("feasible", "unknown"):
+        return Verdict(seed, "unproved", convex, f"{result.message} on {case!r}")
+    return Verdict(seed, "proved", convex, "")
+
+
+def judge_batch(name: str, seeds: range, options: dict[str, Any]) -> list[Verdict]:
+    verdicts = [judge(name, seed, options) for seed in seeds]
+    jax.clear_caches()
+    return verdicts
+
+
+def run(
+    name: str, seeds: range, options: dict[str, Any], mapper: Callable[..., Iterator[Any]]
+) -> Iterator[Verdict]:
+    batches = [seeds[first : first + BATCH] for first in range(0, len(seeds), BATCH)]
+    for verdicts in mapper(judge_batch, itertools.repeat(name), batches, itertools.repeat(options)):
+        yield from verdicts
+
+
+def summary(name: str, verdicts: list[Verdict], seconds: float) -> str:
+    def share(some: list[Verdict]) -> str:
+        proved = sum(verdict.outcome == "proved" for verdict in some)
+        return f"{proved} of {len(some)}" + (f" ({proved / len(some):.1%})" if some else "")
+
+    counts = Counter(verdict.outcome for verdict in verdicts)
+    return (
+        f"{name}: {counts['false']} false claims, {counts['crash']} crashes; "
+        f"proved {share(verdicts)}, of the convex {share([v for v in verdicts if v.convex])}; "
+        f"{seconds:.0f} s"
+    )
+
+
+def arguments() -> argparse.Namespace:
+    known = ", ".join([*SWEEPS, *GROUPS])
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sweeps", nargs="*", metavar="SWEEP", help=f"of {known}")
     parser.add_argument("--count", type=int, help="problems in each sweep")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--backend", help="a backend other than the default")
+    parser.add_argument("--jobs", type=int, default=1, help="processes (default 1)")
+    parser.add_argument("--unproved", action="store_true", help="print unproved problems too")
     given = parser.parse_args()
+    names = [name for word in given.sweeps for name in GROUPS.get(word, [word])]
+    given.sweeps = list(dict.fromkeys(names or SWEEPS))
     if unknown := set(given.sweeps) - set(SWEEPS):
-        parser.error(f"unknown sweep {unknown.pop()!r}. Known: {', '.join(SWEEPS)}")
-    if given.count is not None and given.count < 1:
-        parser.error("--count must be at least 1")
-    disagreements = 0
-    for name in given.sweeps or SWEEPS:
-        seeds = range(given.first, given.first + (given.count or SWEEPS[name].count))
-        options = {"backend": given.backend} if given.backend and SWEEPS[name].proved else {}
-        disagreements += run(name, seeds, **options)
-    return int(disagreements > 0)
+        parser.error(f"unknown sweep {unknown.pop()!r}. Known: {known}")
+    if given.jobs < 1 or (given.count is not None and given.count < 1):
+        parser.error("--count and --jobs must be at least 1")
+    return given
+
+
+def main() -> int:
+    given, failed, began = arguments(), False, time.monotonic()
+    everything: list[Verdict] = []
+    with contextlib.ExitStack() as stack:
+        mapper: Callable[..., Iterator[Any]] = map
+        if given.jobs > 1:
+            pool = ProcessPoolExecutor(given.jobs, multiprocessing.get_context("spawn"))
+            mapper = stack.enter_context(pool).map
+        for name in given.sweeps:
+            sweep, started, verdicts = SWEEPS[name], time.monotonic(), []
+            seeds = range(given.first, given.first + (given.count or sweep.count))
+            options = {"backend": given.backend} if given.backend and name != "unreliable" else {}
+            for verdict in run(name, seeds, options, mapper):
+                verdicts.append(verdict)
+                is_unproved = verdict.outcome == "unproved"
+                fails = verdict.outcome in ("false", "crash") or (is_unproved and sweep.proved)
+                failed |= fails
+                if fails or (is_unproved and given.unproved):
+                    print(f"{name} seed {verdict.seed}: {verdict.outcome}: {verdict.detail}")
+            print(summary(name, verdicts, time.monotonic() - started), flush=True)
+            everything += verdicts
+    print(summary("in all", everything, time.monotonic() - began))
+    return int(failed)
 
 
 if __name__ == "__main__":

@@ -12,16 +12,20 @@ from bbbx.testing._checks import (
     check_result,
     paper_example,
 )
+from bbbx.testing._cuts import forced_cuts
 from bbbx.testing._kinds import random_case
 from bbbx.testing._oracle import enumerate_optimum
 from bbbx.testing._strategies import (
     boolean_problems,
     convex_problems,
     infeasible_problems,
+    infinite_problems,
+    jump_problems,
     mixed_problems,
     nonconvex_problems,
     problems,
     scaled_problems,
+    structured_problems,
 )
 
 __all__ = [
@@ -34,11 +38,15 @@ __all__ = [
     "check_result",
     "convex_problems",
     "enumerate_optimum",
+    "forced_cuts",
     "infeasible_problems",
+    "infinite_problems",
+    "jump_problems",
     "mixed_problems",
     "nonconvex_problems",
     "paper_example",
     "problems",
     "random_case",
     "scaled_problems",
+    "structured_problems",
 ]

@@ -10,7 +10,7 @@ class Case:
     """A problem and its optimum, which was found without bbbx's search."""
 
     problem: Problem
-    #: In the problem's own sense. None if the problem is infeasible.
+    #: In the problem's own sense. None if it is infeasible, and infinite if it is unbounded.
     optimum: float | None
     #: Whether the continuous relaxation is known to be convex.
     convex: bool = False

@@ -1,6 +1,7 @@
 """Hold a result, a criterion or a ranker against known optima."""
 
 import functools
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,17 +35,21 @@ def require(condition: Any, message: str) -> None:
 def check_result(case: Case, result: Result, *, proved: bool = True, abs_gap: float = 1e-9) -> None:
     """Raise `CheckError` if the result claims anything false about the case.
 
-    With `proved`, it must also be `optimal` or `infeasible`. `abs_gap` is the one that the solve
-    was given: pass both a smaller one if the case's unit is tiny.
+    With `proved`, it must also be `optimal`, `infeasible` or `unbounded`. `abs_gap` is the one
+    that the solve was given: pass both a smaller one if the case's unit is tiny.
     """
     on = f"on {case!r}"
     missed = 0.0 if result.x is None else _check_point(case, result, on)
     may_gain = case.soft_rows and missed > 0
     if case.optimum is None:
         require(result.x is None or may_gain, f"the result has a point {on}")
+        truth = Status.INFEASIBLE if result.x is None else Status.OPTIMAL
+    elif math.isinf(case.optimum):
+        require(result.bound == case.optimum, f"the bound is {result.bound} {on}")
+        truth = Status.UNBOUNDED
     else:
         _check_values(case, result, abs_gap, may_gain, on)
-    truth = Status.INFEASIBLE if case.optimum is None and result.x is None else Status.OPTIMAL
+        truth = Status.OPTIMAL
     allowed = {truth} if proved else {truth, Status.FEASIBLE, Status.UNKNOWN}
     require(result.status in allowed, f"the status is {result.status} ({result.message}) {on}")
 

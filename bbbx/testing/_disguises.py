@@ -3,7 +3,7 @@
 import math
 
 from bbbx.testing._draws import Draws
-from bbbx.testing._formula import Formula, Ridge
+from bbbx.testing._formula import Formula
 from bbbx.testing._solved import Solved
 
 
@@ -53,11 +53,13 @@ def _small_gain(draw: Draws, solved: Solved) -> None:
     solved.objective += solved.linear({gain: -draw.number(1, 9) / length})
 
 
-def big_m(draw: Draws, solved: Solved, boolean: int, off: int) -> Formula:
-    """0 where the Boolean is `off`, and otherwise −M. As a product, it is exact at both."""
-    size = draw.number(1, 9) * 10.0 ** draw.number(4, 13)
-    slopes = solved.linear({boolean: 1 - 2 * off}).linear
-    return Formula((0,) * solved.size, ridges=(Ridge("line", -size, slopes, off),))
+def big_m(solved: Solved, size: float, boolean: int, binds_at: int) -> Formula:
+    """0 where the Boolean is `binds_at`, and otherwise −size. As a product, it is exact at both."""
+    return solved.ridge("line", -size, {boolean: 1 - 2 * binds_at}, binds_at)
+
+
+def _huge(draw: Draws) -> float:
+    return draw.number(1, 9) * 10.0 ** draw.number(4, 13)
 
 
 def _switch(draw: Draws, solved: Solved) -> None:
@@ -66,9 +68,11 @@ def _switch(draw: Draws, solved: Solved) -> None:
     is_used = capacity > reward
     amount = solved.add(0, capacity, best=capacity * is_used)
     boolean = solved.add(0, 1, best=off ^ is_used, integer=True)
-    solved.inequalities.append(solved.linear({amount: 1}) + big_m(draw, solved, boolean, off))
-    solved.objective += solved.linear({amount: -1, boolean: reward * (1 - 2 * off)}, reward * off)
-    solved.objective = solved.objective.plus(-reward)
+    solved.inequalities.append(
+        solved.linear({amount: 1}) + big_m(solved, _huge(draw), boolean, off)
+    )
+    slopes = {amount: -1.0, boolean: reward * (1 - 2 * off)}
+    solved.objective += solved.linear(slopes, reward * (off - 1))
 
 
 def _either_or(draw: Draws, solved: Solved) -> None:
@@ -77,5 +81,5 @@ def _either_or(draw: Draws, solved: Solved) -> None:
         i, off = draw.number(0, len(solved.inequalities) - 1), draw.number(0, 1)
         boolean = solved.add(0, 1, best=off, integer=True)
         row = solved.inequalities[i]
-        solved.inequalities[i] = row + big_m(draw, solved, boolean, off)
-        solved.inequalities.append(row.plus(1) + big_m(draw, solved, boolean, 1 - off))
+        solved.inequalities[i] = row + big_m(solved, _huge(draw), boolean, off)
+        solved.inequalities.append(row.plus(1) + big_m(solved, _huge(draw), boolean, 1 - off))

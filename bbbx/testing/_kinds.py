@@ -11,7 +11,10 @@ from bbbx.testing._case import Case
 from bbbx.testing._continuous import planted, regression
 from bbbx.testing._draws import Draws
 from bbbx.testing._families import FAMILIES, build
-from bbbx.testing._scaled import enumerated, scaled
+from bbbx.testing._infinities import infinite, unbounded
+from bbbx.testing._jumps import jumps
+from bbbx.testing._scaled import enumerated, scaled, unscaled
+from bbbx.testing._structured import disjunction, flow, lot_sizing, semicontinuous
 
 Kinds = dict[str, Callable[[Draws], Case]]
 
@@ -24,7 +27,17 @@ SCALED: Kinds = {
     "scaled-continuous": partial(scaled, planted),
     "scaled-regression": partial(scaled, regression),
 }
-KINDS = PLAIN | SCALED
+_MODELS = {
+    "flow": flow,
+    "lot-sizing": lot_sizing,
+    "disjunction": disjunction,
+    "semi-continuous": semicontinuous,
+}
+STRUCTURED: Kinds = {
+    **{kind: partial(unscaled, family) for kind, family in _MODELS.items()},
+    **{f"scaled-{kind}": partial(scaled, family) for kind, family in _MODELS.items()},
+}
+KINDS = PLAIN | SCALED | STRUCTURED | {"jumps": jumps, "infinite": infinite, "unbounded": unbounded}
 
 
 def random_case(kind: str, seed: int, *, max_variables: int = 4) -> Case:

@@ -10,7 +10,12 @@ from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula
 from bbbx.testing._solved import Solved
-from bbbx.testing._units import as_case, random_units
+from bbbx.testing._units import as_case, natural_units, random_units
+
+
+def unscaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
+    solved = family(draw)
+    return as_case(solved, natural_units(solved), maximize=draw.number(0, 3) == 3)
 
 
 def scaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:

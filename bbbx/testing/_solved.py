@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bbbx._arrays import Floats
-from bbbx.testing._formula import Formula
+from bbbx.testing._formula import Formula, Ridge
 
 
 @dataclass
@@ -50,3 +50,10 @@ class Solved:
     def linear(self, slopes: dict[int, float], constant: float = 0.0) -> Formula:
         """An affine function, from its slopes by variable."""
         return Formula(tuple(slopes.get(j, 0.0) for j in range(self.size)), constant)
+
+    def ridge(
+        self, shape: str, weight: float, slopes: dict[int, float], offset: float = 0.0
+    ) -> Formula:
+        """weight·shape(an affine function)."""
+        ridge = Ridge(shape, weight, self.linear(slopes).linear, offset)
+        return Formula((0,) * self.size, ridges=(ridge,))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from bbbx._errors import missing_extra
 from bbbx.testing._case import Case
 from bbbx.testing._draws import Draws
-from bbbx.testing._kinds import KINDS, PLAIN, SCALED, check_kind
+from bbbx.testing._kinds import KINDS, PLAIN, SCALED, STRUCTURED, check_kind
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -59,3 +59,18 @@ def problems(max_variables: int = 4) -> "SearchStrategy[Case]":
 def scaled_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
     """Problems in units from 1e-9 to 1e9, with far origins, penalties and big-Ms."""
     return _strategy(list(SCALED), max_variables)
+
+
+def structured_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
+    """Flows, lot sizing, disjunctions and semi-continuous squares, to solve under `forced_cuts`."""
+    return _strategy(list(STRUCTURED), max_variables)
+
+
+def jump_problems() -> "SearchStrategy[Case]":
+    """Problems whose optimum sits on a jump of `floor`, `ceil`, `round`, `%` or a comparison."""
+    return _strategy(["jumps"], 1)
+
+
+def infinite_problems() -> "SearchStrategy[Case]":
+    """Problems with infinite constants and bounds, 1/0, log 0 and NaN."""
+    return _strategy(["infinite"], 1)
