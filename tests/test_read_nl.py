@@ -12,8 +12,8 @@ import pytest
 from nl_files import PLANT, as_binary, expression_file
 
 import bbbx
-from bbbx.formats import _source
-from bbbx.formats._expressions import MAX_NESTING
+from bbbx.formats import _scanner, _source
+from bbbx.formats._expressions import MAX_CHAIN, MAX_NESTING
 
 
 @pytest.fixture
@@ -217,6 +217,33 @@ def test_a_file_past_the_size_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr(_source, "MAX_BYTES", 2**20)
     with pytest.raises(bbbx.InputError, match="more than 1 MiB"):
         read(gzip.compress(PLANT.encode() + b"\n" * 2**21))
+
+
+@pytest.mark.parametrize(("form", "what"), [("text", "lines"), ("binary", "records")])
+def test_a_file_of_too_many_records_is_refused(read, monkeypatch, form, what):
+    for module in (_source, _scanner):
+        monkeypatch.setattr(module, "MAX_RECORDS", 30)
+    with pytest.raises(bbbx.InputError, match=f"more than 30 {what}"):
+        read(FORMS[form])
+
+
+@pytest.mark.parametrize("line_break", ["\n", "\r\n", "\r"])
+def test_lines_keep_their_numbers_from_block_to_block(read, monkeypatch, line_break):
+    monkeypatch.setattr(_source, "_BLOCK", 3)
+    check_plant(read(PLANT.replace("\n", line_break)))
+    with pytest.raises(bbbx.InputError, match="line 14: v7 is neither"):
+        read(expression_file("o0 v0 v7").replace("\n", line_break))
+
+
+def test_running_out_of_memory_gives_a_message(read, monkeypatch):
+    monkeypatch.setattr(_source, "MAX_BYTES", 2**60)  # the buffer for the file cannot be had
+    with pytest.raises(bbbx.InputError, match="too large to read in the memory"):
+        read(PLANT)
+
+
+def test_endless_nesting_is_refused_where_it_passes_the_limit(read):
+    with pytest.raises(bbbx.InputError, match=f"line {MAX_CHAIN + 12}: .* nested more than"):
+        read(expression_file("o16 " * (MAX_CHAIN + 50) + "v1"))
 
 
 def test_a_long_sum_is_not_nesting(read):

@@ -28,6 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BBBXError as error:
         _tell("error", error)
         return _BAD_INPUT
+    except MemoryError:
+        _tell("error", "the problem is too large for the memory that is free.")
+        return _BAD_INPUT
     except KeyboardInterrupt:
         print("bbbx: interrupted", file=sys.stderr)
         return _INTERRUPTED

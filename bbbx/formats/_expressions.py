@@ -17,11 +17,19 @@ from bbbx.formats._operators import (
     piecewise_linear,
 )
 from bbbx.formats._scanner import Scanner
+from bbbx.formats._source import MAX_RECORDS
 from bbbx.tape._program import Op
 
 #: The deepest nesting that is read. Each level costs JAX a few array operations.
 MAX_NESTING = 10_000
+#: The same for a sum or a product that is written as one binary operator inside another.
+MAX_CHAIN = 500_000
+TOO_DEEP = (
+    f"an expression is nested more than {MAX_NESTING} levels deep. "
+    "Split it with new variables and equalities."
+)
 
+_BLOCK = 10_000  # rows of code that are held as Python lists at a time
 _NUMBER_LAYOUTS = {"n": "d", "s": "h", "l": "i"}
 _CHAINS: dict[int, int] = {Op.ADD: 1, Op.SUB: 1, Op.NEG: 1, Op.MUL: 2}
 
@@ -33,6 +41,8 @@ def read_expression(scanner: Scanner, graph: Graph, defined: dict[int, int]) -> 
         letter = scanner.letter()
         if letter == "o":
             unfinished.append((*_operator(scanner), []))
+            if len(unfinished) > MAX_CHAIN:
+                raise scanner.error(TOO_DEEP)
             continue
         if letter == "v":
             node = _variable(scanner, graph.inputs, defined)
@@ -69,6 +79,8 @@ def _count(scanner: Scanner) -> int:
     (count,) = scanner.record("i")
     if count < 1:
         raise scanner.error(f"an operator needs at least one operand, not {count}.")
+    if count > MAX_RECORDS:
+        raise scanner.error(f"an operator has {count:,} operands, and bbbx reads {MAX_RECORDS:,}.")
     return count
 
 
@@ -105,8 +117,11 @@ def nested_too_deeply(first: int, code: Ints) -> bool:
     uses = np.bincount(code[:, 1], minlength=first + len(code))
     np.add.at(uses, code[:, 2], code[:, 2] != code[:, 1])
     depths, chains = [0] * first, [0] * first
-    for (op, *operands), used in zip(code.tolist(), uses[first:].tolist(), strict=True):
+    rows = (row for k in range(0, len(code), _BLOCK) for row in code[k : k + _BLOCK].tolist())
+    for (op, *operands), used in zip(rows, uses[first:].tolist(), strict=True):
         chain = _CHAINS.get(op, -1)
         depths.append(max([depths[a] + (chains[a] != chain) for a in operands]))
         chains.append(max(chain, 0) if used == 1 else 0)
-    return max(depths) > MAX_NESTING
+        if depths[-1] > MAX_NESTING:
+            return True
+    return False

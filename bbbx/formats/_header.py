@@ -7,8 +7,10 @@ import numpy as np
 from bbbx._arrays import Mask
 from bbbx._errors import InputError
 from bbbx.formats._scanner import CUT_SHORT, BinaryScanner, Scanner, TextScanner
+from bbbx.formats._source import MAX_RECORDS, too_long
 
 _LINES = 10
+_MOST_COUNTS = 100  # on one line: what follows is not looked at
 _BYTE_ORDERS = {0: "=", 1: "<", 2: ">"}
 
 
@@ -46,7 +48,7 @@ def open_nl(name: str, data: bytes) -> tuple[Header, Scanner]:
 
 def _counts(text: TextScanner, least: int, most: int) -> list[int]:
     """One line's counts. Those that older writers leave out are 0."""
-    words = text.line().split()
+    words = text.line().split(None, _MOST_COUNTS)[:_MOST_COUNTS]
     if len(words) < least or not all(word.isdigit() and len(word) < 19 for word in words):
         raise text.error(f"expected {least} or more counts in the header, got '{text.shown()}'.")
     return [*map(int, words), *[0] * most][:most]
@@ -84,6 +86,8 @@ def _read_header(text: TextScanner, size: int) -> Header:
     integer = _integer_mask(text, variables, nonlinear, discrete)
     binary = slice(variables - discrete[1] - discrete[0], variables - discrete[1])
     jacobian_entries, gradient_entries = _counts(text, 2, 2)
+    if MAX_RECORDS < variables + 3 * constraints + jacobian_entries + gradient_entries <= size:
+        raise too_long(text.name, "records")
     _counts(text, 2, 2)  # the lengths of names
     defined = sum(_counts(text, 5, 5))
     return Header(

@@ -1,5 +1,6 @@
 """The operators of .nl expressions, in terms of the tape's operations."""
 
+import array
 import functools
 import itertools
 import math
@@ -19,7 +20,7 @@ class Graph:
         self.inputs = inputs
         self._constants: dict[float, int] = {}
         self._values: list[float] = []
-        self._code: list[tuple[int, int, int, int]] = []
+        self._code = array.array("q")  # four words for each row
 
     def constant(self, value: float) -> int:
         if value not in self._constants:
@@ -32,8 +33,12 @@ class Graph:
         return self._values[~node] if node < 0 else None
 
     def apply(self, op: int, a: int, b: int | None = None, c: int | None = None) -> int:
-        self._code.append((op, a, a if b is None else b, a if c is None else c))
-        return self.inputs + len(self._code) - 1
+        self._code.fromlist([op, a, a if b is None else b, a if c is None else c])
+        return self.inputs + len(self._code) // 4 - 1
+
+    @property
+    def operations(self) -> int:
+        return len(self._code) // 4
 
     def total(self, nodes: Iterable[int]) -> int:
         return functools.reduce(functools.partial(self.apply, Op.ADD), nodes)
@@ -50,9 +55,9 @@ class Graph:
 
     def tape(self) -> tuple[Floats, Ints]:
         """The constants and the code."""
-        flat = itertools.chain.from_iterable(self._code)
-        code = np.fromiter(flat, np.int64, 4 * len(self._code)).reshape(-1, 4)
-        code[:, 1:] = self.registers(code[:, 1:])
+        code = np.array(self._code, np.int64).reshape(-1, 4)
+        for operands in code.T[1:]:
+            operands[:] = self.registers(operands)
         return np.array(self._values, dtype=np.float64), code
 
 

@@ -1,5 +1,6 @@
 """An .nl file as a `Problem`."""
 
+import contextlib
 import logging
 import math
 import os
@@ -17,10 +18,10 @@ from bbbx._result import Multipliers
 from bbbx._rows import Rows
 from bbbx._text import printable
 from bbbx._variables import Variable
-from bbbx.formats._expressions import MAX_NESTING, nested_too_deeply
+from bbbx.formats._expressions import TOO_DEEP, nested_too_deeply
 from bbbx.formats._header import Header
 from bbbx.formats._segments import Contents, Entries, Objective, read_contents
-from bbbx.formats._source import read_bytes, read_names, stub_of
+from bbbx.formats._source import MAX_RECORDS, read_bytes, read_names, stub_of, too_long
 from bbbx.tape._graph import GraphFunction, graph_function
 from bbbx.tape._program import Op
 
@@ -71,7 +72,13 @@ def load(path: str | os.PathLike[str], convex: bool | None) -> NLProblem:
     """`read_nl`, with what a .sol file needs."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_nl needs the path of a file, got {type(path).__name__}.")
-    path, name = Path(path), printable(path)
+    # The error is raised once the MemoryError is gone, whose traceback holds all that was read.
+    with contextlib.suppress(MemoryError):
+        return _load(Path(path), printable(path), convex)
+    raise InputError(f"{printable(path)} is too large to read in the memory that is free.")
+
+
+def _load(path: Path, name: str, convex: bool | None) -> NLProblem:
     contents = read_contents(name, read_bytes(path))
     header, graph = contents.header, contents.graph
     if not header.variables:
@@ -88,12 +95,11 @@ def load(path: str | os.PathLike[str], convex: bool | None) -> NLProblem:
         graph.plus_linear(objective.node, contents.gradients.get(0, {}).items()),
         *(_residuals(contents, sides) for sides in (inequalities, equalities)),
     )
+    if graph.operations > MAX_RECORDS:
+        raise too_long(name, "operations")
     constants, code = graph.tape()
     if nested_too_deeply(graph.inputs + len(constants), code):
-        raise InputError(
-            f"{name}: an expression is nested more than {MAX_NESTING} levels deep. "
-            "Split it with new variables and equalities."
-        )
+        raise InputError(f"{name}: {TOO_DEEP}")
     f, g, h = (graph_function(graph.inputs, constants, code, graph.registers(o)) for o in outputs)
     problem = Problem(
         f,
@@ -120,7 +126,7 @@ def _names(stub: str, header: Header) -> tuple[list[str] | None, list[str]]:
 def _variables(contents: Contents, names: list[str] | None) -> tuple[Variable, list[_Side]]:
     """The variables. Where bounds cross, the lower one becomes a constraint that cannot be met."""
     header = contents.header
-    lower, upper = np.array(contents.bounds).T
+    lower, upper = np.fromiter(contents.bounds, (np.float64, 2), header.variables).T
     lower[header.binary] = np.maximum(lower[header.binary], 0.0)
     upper[header.binary] = np.minimum(upper[header.binary], 1.0)
     crossed = [

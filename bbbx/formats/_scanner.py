@@ -7,10 +7,12 @@ given by a layout: `i` an integer, `h` a short one, `d` a number, `s` a name.
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 from bbbx._errors import InputError
 from bbbx._text import printable
+from bbbx.formats._source import MAX_RECORDS, lines_of, too_long
 
 CUT_SHORT = "The file may be cut short: write or copy it again."
 
@@ -62,16 +64,17 @@ class TextScanner(Scanner):
 
     def __init__(self, name: str, data: bytes) -> None:
         self.name = name
-        self._lines = data.splitlines()
+        lines = lines_of(name, data)
         if b"#" in data:
-            self._lines = [line.partition(b"#")[0] for line in self._lines]
-        while self._lines and not self._lines[-1].strip():
-            self._lines.pop()
+            lines = (line.partition(b"#")[0] for line in lines)
+        #: The lines that are not blank, with their numbers.
+        self._lines = filter(itemgetter(1), enumerate(map(bytes.strip, lines), 1))
+        self._next = next(self._lines, None)
         self._number = 0
         self._line = self._rest = b""
 
     def more(self) -> bool:
-        return self._number < len(self._lines)
+        return self._next is not None
 
     def letter(self) -> str:
         line = self.line()
@@ -79,7 +82,7 @@ class TextScanner(Scanner):
         return chr(line[0])
 
     def fields(self, layout: str) -> Any:
-        words = self._rest.split()
+        words = self._rest.split(None, len(layout))
         # Python would read 1_0 as 10.
         if len(words) == len(layout) and (b"_" not in self._rest or "s" in layout):
             try:
@@ -103,14 +106,11 @@ class TextScanner(Scanner):
 
     def line(self) -> bytes:
         """The next line that is not blank."""
-        try:
-            while True:
-                self._line = line = self._lines[self._number].strip()
-                self._number += 1
-                if line:
-                    return line
-        except IndexError:
-            raise self._ended() from None
+        if self._next is None:
+            raise self._ended()
+        self._number, self._line = self._next
+        self._next = next(self._lines, None)
+        return self._line
 
     def shown(self) -> str:
         """The start of the current line, fit for a message."""
@@ -125,6 +125,7 @@ class BinaryScanner(Scanner):
         self._data, self._byte_order = data, byte_order
         self._start = self._position = start
         self._end = len(data.rstrip(b"\r\n"))
+        self._records = 0
 
     def more(self) -> bool:
         return self._position < self._end
@@ -140,6 +141,9 @@ class BinaryScanner(Scanner):
 
     def record(self, layout: str) -> Any:
         self._start = self._position
+        self._records += 1
+        if self._records > MAX_RECORDS:
+            raise too_long(self.name, "records")
         return self._unpack(layout)
 
     def place(self) -> str:

@@ -3,7 +3,9 @@
 import codecs
 import gzip
 import logging
+import re
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from bbbx._errors import InputError
@@ -11,7 +13,12 @@ from bbbx._text import printable
 
 #: The largest file that is read, after decompression.
 MAX_BYTES = 256 * 2**20
+#: The most lines, records of the binary form, or scalar operations. Each takes far more memory than
+#: its bytes do. With these two limits a process that reads a file stays within 3 GB.
+MAX_RECORDS = 5_000_000
 
+_BLOCK = 2**20
+_LINE_BREAK = re.compile(rb"\r\n?|\n")
 _log = logging.getLogger("bbbx")
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -43,6 +50,32 @@ def read_bytes(path: Path) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
+def too_long(name: str, what: str) -> InputError:
+    return InputError(
+        f"{name} has more than {MAX_RECORDS:,} {what}, which is the most that bbbx reads. "
+        "State a model of this size in JAX, with arrays."
+    )
+
+
+def lines_of(name: str, data: bytes) -> Iterator[bytes]:
+    """A text's lines, cut a block at a time, since each takes 40 bytes more as an object."""
+    count = 0
+    for block in _blocks(data):
+        lines = block.splitlines()
+        count += len(lines)
+        if count > MAX_RECORDS:
+            raise too_long(name, "lines")
+        yield from lines
+
+
+def _blocks(data: bytes) -> Iterator[bytes]:
+    start = 0
+    while line_break := _LINE_BREAK.search(data, start + _BLOCK):
+        yield data[start : line_break.end()]
+        start = line_break.end()
+    yield data[start:]
+
+
 def stub_of(path: Path) -> str:
     """The path without .nl or .nl.gz, to which AMPL adds .col, .row and .sol."""
     for suffix in (".gz", ".nl"):
@@ -55,7 +88,7 @@ def read_names(path: Path, counts: tuple[int, ...]) -> list[str] | None:
     """The lines of a .col or .row file, if it exists and has one of these numbers of lines."""
     if not path.is_file():
         return None
-    lines = [line.strip() for line in read_bytes(path).splitlines() if line.strip()]
+    lines = list(filter(None, map(bytes.strip, lines_of(printable(path), read_bytes(path)))))
     if len(lines) not in counts:
         _log.warning(
             "bbbx: ignoring %s, which has %d names where the .nl file needs %d.",
