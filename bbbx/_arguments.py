@@ -1,14 +1,14 @@
 """A problem's args, split into the arrays that are traced and the rest."""
 
 from collections.abc import Sequence
-from enum import Enum
-from types import FunctionType
+from types import MethodType
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from bbbx._errors import InputError
+from bbbx._tables import Columns, Tables, is_table
 from bbbx.tape._trace import Slot
 
 _TRACED_AS = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_}
@@ -19,6 +19,7 @@ class Signature(NamedTuple):
 
     structure: Any
     leaves: list[Any]
+    tables: Tables
 
     @property
     def slots(self) -> list[Slot]:
@@ -43,10 +44,13 @@ def _serves(mine: Any, other: Any) -> bool:
     if isinstance(mine, Slot) and isinstance(other, Slot):
         widens = mine.dtype is np.float64 and other.dtype is np.int64
         return mine.shape == other.shape and (mine.dtype is other.dtype or widens)
-    # Any other object may have changed since it was traced.
-    if isinstance(mine, str | bytes | Enum | FunctionType):
-        return type(mine) is type(other) and mine == other
-    return isinstance(mine, jax.Array) and mine is other
+    return is_same(mine, other)
+
+
+def is_same(mine: Any, other: Any) -> bool:
+    """Whether two leaves of args that are not traced can stand in for each other."""
+    by_value = isinstance(mine, str | bytes | MethodType | Columns)
+    return mine is other or (by_value and type(mine) is type(other) and mine == other)
 
 
 def _slot(leaf: Any) -> Slot | None:
@@ -60,12 +64,30 @@ def _slot(leaf: Any) -> Slot | None:
     return Slot(tuple(leaf.shape), _TRACED_AS[kind]) if kind in _TRACED_AS else None
 
 
-def separate(args: tuple[Any, ...]) -> tuple[Signature, list[Any]]:
+def _stand_in(leaf: Any, tables: Tables) -> Any:
+    """What a signature holds for a leaf."""
+    if is_table(leaf) and tables is Tables.UNCHANGED:
+        return leaf
+    if is_table(leaf) and tables is Tables.COLUMNS and leaf.ndim == 2:
+        return Columns(leaf)
+    return _slot(leaf) or leaf
+
+
+def separate(args: tuple[Any, ...], tables: Tables = Tables.ARRAYS) -> tuple[Signature, list[Any]]:
     """The signature of args, and their arrays. Strings and other objects are not traced."""
     leaves, structure = jax.tree_util.tree_flatten(args)
-    slots = list(map(_slot, leaves))
-    arrays = [leaf for leaf, slot in zip(leaves, slots, strict=True) if slot]
-    return Signature(structure, [s or leaf for leaf, s in zip(leaves, slots, strict=True)]), arrays
+    held = [_stand_in(leaf, tables) for leaf in leaves]
+    arrays = [leaf for leaf, slot in zip(leaves, held, strict=True) if isinstance(slot, Slot)]
+    return Signature(structure, held, tables), arrays
+
+
+def has_tables(args: tuple[Any, ...]) -> bool:
+    return any(map(is_table, jax.tree_util.tree_leaves(args)))
+
+
+def signatures(args: tuple[Any, ...]) -> list[Signature]:
+    """The ways in which the functions may expect these args, in the order to try them."""
+    return [separate(args, way)[0] for way in (Tables if has_tables(args) else [Tables.ARRAYS])]
 
 
 def concrete(arrays: Sequence[Any], slots: Sequence[Slot]) -> list[np.ndarray]:

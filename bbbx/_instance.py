@@ -9,18 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbbx._arguments import Signature, concrete, separate
+from bbbx._arguments import concrete, separate
 from bbbx._arrays import Floats, Ints
 from bbbx._errors import InputError
+from bbbx._layout import Layout
 from bbbx._model import Model, Pattern
-from bbbx._problem import Problem, as_arguments, cache_of
+from bbbx._problem import Problem, as_arguments, layout_of
+from bbbx._retrace import traced_for
 from bbbx._traced import Traced
+from bbbx.tape._afresh import remembering
 from bbbx.tape._build import Bound, LinearRows
 from bbbx.tape._clock import Clock
 from bbbx.tape._evaluator import always_nan
-
-#: How many signatures of args a problem keeps its trace for.
-_KEPT_TRACES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Instance:
     model: Model
     #: The problem's x0, flat.
     start: Floats | None
+    _layout: Layout
     _traced: Traced
     _args: list[np.ndarray]
     _constraint_names: Sequence[str] | None
@@ -41,17 +42,17 @@ class Instance:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._traced.layout.names
+        return self._layout.names
 
     @property
     def constraint_count(self) -> int:
         return self._traced.constraints
 
     def flatten(self, x0: Any) -> Floats:
-        return self._traced.layout.flatten(x0)
+        return self._layout.flatten(x0)
 
     def unflatten(self, x: Floats) -> Any:
-        return self._traced.layout.unflatten(x)
+        return self._layout.unflatten(x)
 
     def function_name(self, origin: int) -> str:
         """What to call a constraint in a message."""
@@ -60,7 +61,8 @@ class Instance:
     def check(self, x: Floats) -> tuple[float, float]:
         """The minimised objective and the largest violation, by the user's own functions."""
         x = np.array(x, np.float64)
-        values = self._traced.evaluate(x, self._args)
+        with remembering(self._traced.trace.key):
+            values = self._traced.evaluate(x, self._args)
         with np.errstate(all="ignore"):
             return float(values[0]), self._traced.violation(x, values)
 
@@ -80,7 +82,8 @@ class Instance:
         Call it with 64-bit JAX enabled, and with args of this instance's shapes.
         """
         traced = self._traced
-        arrays = zip(separate(as_arguments(args))[1], traced.signature.slots, strict=True)
+        _, given = separate(as_arguments(args), traced.signature.tables)
+        arrays = zip(given, traced.signature.slots, strict=True)
         x = jnp.asarray(x, np.float64)
         values = traced.trace.flat(x, [jnp.asarray(array, slot.dtype) for array, slot in arrays])
         parts = jnp.split(values[1:], [traced.blocks[0].traced])
@@ -91,50 +94,34 @@ class Instance:
         return values[0], first, second
 
 
-def instantiate(problem: Problem, args: Any = None, deadline: float = math.inf) -> Instance:
+def instantiate(
+    problem: Problem, args: Any = None, deadline: float = math.inf, retrace: bool = True
+) -> Instance:
     """Put in `args`, or the problem's own. Raise `OutOfTime` if that takes past the deadline."""
     if not isinstance(problem, Problem):
         raise InputError(
             f"expected a bbbx.Problem, got {type(problem).__name__}. "
             "Make one with bbbx.Problem(objective, variables) or bbbx.read_nl(path)."
         )
-    clock = Clock(deadline)
-    signature, arrays = separate(as_arguments(problem.args if args is None else args))
-    traced = _traced(problem, signature, clock)
-    arrays, names = concrete(arrays, traced.signature.slots), problem.constraint_names
+    clock, layout = Clock(deadline), layout_of(problem)
+    args = as_arguments(problem.args if args is None else args)
+    traced = traced_for(problem, layout, args, retrace, clock)
+    arrays = concrete(separate(args, traced.signature.tables)[1], traced.signature.slots)
+    names = None if problem.constraint_names is None else tuple(problem.constraint_names)
     if names is not None and len(names) != traced.constraints:
         raise InputError(
             f"there are {len(names)} constraint_names for {traced.constraints} constraints. "
             "Give one for each entry of the inequalities, and then of the equalities."
         )
-    start = None if problem.x0 is None else traced.layout.flatten(problem.x0)
-    bound = traced.compiler.bind(arrays, clock)
-    model = _model(traced, bound, lambda origin: _function_name(traced, names, origin))
-    _refuse_missing_data(traced, arrays, bound, names)
+    start = None if problem.x0 is None else layout.flatten(problem.x0)
+    with np.errstate(all="ignore"):
+        bound = traced.compiler.bind(arrays, clock)
+        model = _model(traced, layout, bound, lambda origin: _function_name(traced, names, origin))
+        _refuse_missing_data(traced, arrays, bound, names)
     if clock.limited and "evaluate" not in vars(traced):
-        clock.run(lambda: traced.evaluate)
-    return Instance(model, start, traced, arrays, names)
-
-
-def _traced(problem: Problem, signature: Signature, clock: Clock) -> Traced:
-    known = cache_of(problem).setdefault("traces", [])
-    for traced in known:
-        if traced.signature.serves(signature):
-            if not traced.surroundings.have_changed():
-                return traced
-            known.remove(traced)
-            break
-    try:
-        traced = clock.run(lambda: Traced(problem, signature))
-    except InputError as error:
-        own = separate(as_arguments(problem.args))[0]
-        if own.leaves and str(own) != str(signature):
-            raise InputError(
-                f"args have the shapes {signature}, but the problem's own have {own}: {error}"
-            ) from error.__cause__
-        raise
-    known[:] = [traced, *known][:_KEPT_TRACES]
-    return traced
+        clock.check()
+        _ = traced.evaluate  # compiled now, while a late solve can still give up
+    return Instance(model, start, layout, traced, arrays, names)
 
 
 def _function_name(traced: Traced, names: Sequence[str] | None, origin: int) -> str:
@@ -180,7 +167,7 @@ def _linear_rows(traced: Traced, bound: Bound) -> LinearRows:
     )
 
 
-def _model(traced: Traced, bound: Bound, name: Callable[[int], str]) -> Model:
+def _model(traced: Traced, layout: Layout, bound: Bound, name: Callable[[int], str]) -> Model:
     origin, (rows, columns), values, offset = _linear_rows(traced, bound)
     undefined = np.isnan(offset)
     undefined[rows[~np.isfinite(values)]] = True
@@ -196,7 +183,6 @@ def _model(traced: Traced, bound: Bound, name: Callable[[int], str]) -> Model:
 
     every: Ints = np.concatenate([traced.origin[bound.functions[1:]], origin])
     row_upper = np.concatenate([np.zeros(len(bound.functions) - 1), limit])
-    layout = traced.layout
     return Model(
         lower=layout.lower.copy(),
         upper=layout.upper.copy(),

@@ -84,7 +84,7 @@ class Layout:
             raise InputError(
                 f"there are {len(names)} names for {self.size} variables. Give one for each entry."
             )
-        self._given_names = names
+        self._given_names = None if names is None else tuple(names)
         self.integer = np.concatenate([leaf.integer.ravel() for leaf in leaves])
         lower = np.concatenate([leaf.lower.ravel() for leaf in leaves])
         upper = np.concatenate([leaf.upper.ravel() for leaf in leaves])

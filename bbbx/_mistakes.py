@@ -1,5 +1,6 @@
 """Mistakes in a model's functions, each with its cause and its cure."""
 
+import re
 import traceback
 from collections.abc import Callable
 from pathlib import Path
@@ -40,6 +41,7 @@ def _place(error: Exception) -> str:
     """The last line of the user's own that led to an error."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if not frame.filename.startswith(_LIBRARIES)]
+    own = [frame for frame in own if "site-packages" not in Path(frame.filename).parts] or own
     return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
 
 
@@ -54,6 +56,11 @@ def call(role: str, function: Callable[..., Any], x: Any, args: tuple[Any, ...])
         for kind, cure in _CURES.items():
             if isinstance(error, kind) or isinstance(error.__cause__, kind):
                 raise InputError(f"{culprit} {cure}") from error
+        if re.search(r"\b(Series|DataFrame)\b", str(error)) and isinstance(error, TypeError):
+            raise InputError(
+                f"{culprit} gives JAX a pandas object. Convert it first, as in "
+                f'frame["c"].to_numpy(). The error was: {_short(str(error))}'
+            ) from error
         shapes = jax.tree_util.tree_map(lambda leaf: getattr(leaf, "shape", leaf), (x, args))
         raise InputError(
             f"{culprit} raised {type(error).__name__}: {str(error).rstrip('.')}. It is called as "

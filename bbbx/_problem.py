@@ -9,7 +9,7 @@ import numpy as np
 from bbbx._errors import InputError
 from bbbx._layout import Layout
 
-# What has been traced stays valid when these change.
+# A trace stays valid when these change.
 _NOT_TRACED = frozenset({"args", "convex", "x0", "constraint_names"})
 
 
@@ -17,8 +17,8 @@ _NOT_TRACED = frozenset({"args", "convex", "x0", "constraint_names"})
 class Problem:
     """Minimise `objective(x, *args)` with `inequalities(x, *args) ≤ 0` and `equalities(…) = 0`.
 
-    The functions are plain JAX functions. Each is traced once, in float64, for each shape of
-    `args`, and again if a value that it closes over has changed.
+    The functions are plain JAX functions. Each solve traces them in float64, so it sees the
+    values that they read as those are then.
 
     Attributes:
         objective: Returns one number.
@@ -70,11 +70,11 @@ class Problem:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in _NOT_TRACED:
-            vars(self).pop("_cache", None)
+            vars(self).pop("_traces", None)
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_cache"}
+        return {name: value for name, value in vars(self).items() if name != "_traces"}
 
     def __repr__(self) -> str:
         layout, sense = layout_of(self), "maximise" if self.maximize else "minimise"
@@ -92,13 +92,11 @@ def as_arguments(args: Any) -> tuple[Any, ...]:
     return args if isinstance(args, tuple) else (args,)
 
 
-def cache_of(problem: Problem) -> dict[str, Any]:
-    """Where to keep what is derived from a problem's functions and variables."""
-    return vars(problem).setdefault("_cache", {})
+def traces_of(problem: Problem) -> list[Any]:
+    """Where the traces of a problem's functions are kept, the latest first."""
+    return vars(problem).setdefault("_traces", [])
 
 
 def layout_of(problem: Problem) -> Layout:
-    cache = cache_of(problem)
-    if "layout" not in cache:
-        cache["layout"] = Layout(problem.variables, problem.names)
-    return cache["layout"]
+    """The variables as they are now: their container may have been changed in place."""
+    return Layout(problem.variables, problem.names)

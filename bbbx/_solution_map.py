@@ -1,5 +1,6 @@
 """`solution_map`: a solve as a JAX function of `args`."""
 
+import copy
 import functools
 import math
 import os
@@ -13,7 +14,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 import bbbx
-from bbbx._arguments import Slot, separate
+from bbbx._arguments import Signature, Slot, has_tables, is_same, separate
 from bbbx._arrays import Floats
 from bbbx._errors import InputError
 from bbbx._forwarding import check_forwarded
@@ -22,7 +23,11 @@ from bbbx._plugins import GROUPS, resolve
 from bbbx._pool import check_workers, map_tasks
 from bbbx._problem import Problem, layout_of
 from bbbx._result import Status, StoppedBy
+from bbbx._retrace import traced_for
 from bbbx._sensitivity import Box, Sensitivity
+from bbbx._tables import Tables
+from bbbx._traced import Traced
+from bbbx.tape._clock import Clock
 
 Varied = tuple[int, ...]  # the leaves of `args` to differentiate in
 
@@ -38,6 +43,8 @@ def solution_map(problem: Problem, **options: Any) -> Callable[..., tuple[Any, A
     It works under `jit` and `vmap`. `grad` and `jacfwd` differentiate through the KKT conditions,
     with the integer variables held. Where there is no solution, x and fun are NaN. `options` go to
     `solve`, except that `workers` or `executor` share out the elements of a batch.
+
+    The functions are traced once, at the first call. Only `args` can change after that.
     """
     host = _Host(problem, options)
 
@@ -60,8 +67,10 @@ def solution_map(problem: Problem, **options: Any) -> Callable[..., tuple[Any, A
     solved.defjvp(linearised, symbolic_zeros=True)
 
     def solve_for(*args: Any) -> tuple[Any, Any]:
-        solution = solved(*host.leaves(args))
-        return layout_of(problem).tree.fill(solution[:-1]), solution[-1]
+        leaves = host.leaves(args)
+        host.trace(leaves)
+        solution = solved(*leaves)
+        return host.layout.tree.fill(solution[:-1]), solution[-1]
 
     return solve_for
 
@@ -109,18 +118,34 @@ class _Host:
             raise InputError(f"solution_map needs a bbbx.Problem, not a {type(problem).__name__}")
         self._workers, self._executor = options.pop("workers", None), options.pop("executor", None)
         check_workers(self._workers, self._executor)
-        check_forwarded("solution_map", options, without=["args", "checkpoint"])
+        check_forwarded("solution_map", options, without=["args", "checkpoint", "retrace"])
         for kind in GROUPS:
             if options.get(kind) is not None:
                 resolve(kind, options[kind], options.get(f"{kind}_options"))
-        self._solver = _Solver(problem, options)
-        self._size, self._signature = layout_of(problem).size, separate(problem.args)[0]
+        # A copy has traces of its own, so other solves of the problem do not change the map.
+        self._problem = problem = copy.copy(problem)
+        problem.variables = jax.tree.map(lambda variable: variable, problem.variables)
+        self.layout, tables = layout_of(problem), Tables.ARRAYS
+        if has_tables(problem.args):
+            tables = self._traced(problem.args).signature.tables
+        self._signature = separate(problem.args, tables)[0]
+        self._solver = _Solver(problem, self._signature, options)
+
+    def _traced(self, args: tuple[Any, ...]) -> Traced:
+        with _ONE_AT_A_TIME:
+            return traced_for(self._problem, self.layout, args, retrace=False, clock=Clock())
+
+    def trace(self, leaves: Sequence[Any]) -> None:
+        """Call the user's functions now: JAX may run the solve on a thread of its own."""
+        if self._executor is None:
+            self._traced(self._signature.fill(leaves))
 
     def leaves(self, args: tuple[Any, ...]) -> list[Any]:
         """The arrays in `args`, which may come one by one or as a single tuple."""
-        own, (given, arrays) = self._signature, separate(args)
+        own = self._signature
+        given, arrays = separate(args, own.tables)
         if given.structure != own.structure and len(args) == 1 and isinstance(args[0], tuple):
-            given, arrays = separate(args[0])
+            given, arrays = separate(args[0], own.tables)
         if given.structure != own.structure or not all(map(_alike, given.leaves, own.leaves)):
             raise InputError(
                 f"the args must be like the problem's own, {own.structure} with the shapes {own}, "
@@ -131,7 +156,7 @@ class _Host:
 
     def shape(self, varied: Varied) -> tuple[int, int]:
         slots = self._signature.slots
-        return self._size + 1, 1 + sum(math.prod(slots[i].shape) for i in varied)
+        return self.layout.size + 1, 1 + sum(math.prod(slots[i].shape) for i in varied)
 
     def tables(self, varied: Varied, leaves: Sequence[Any]) -> Floats:
         """`_Solver.table` for each element of a batch, whose axes come first in every leaf."""
@@ -153,19 +178,18 @@ class _Host:
 def _alike(given: Any, own: Any) -> bool:
     if isinstance(given, Slot) and isinstance(own, Slot):
         return given.shape == own.shape
-    return given is own or (isinstance(given, str) and given == own)
+    return is_same(own, given)
 
 
 class _Solver:
     """Solves for one `args` at a time. It can be sent to a worker."""
 
-    def __init__(self, problem: Problem, options: dict[str, Any]) -> None:
-        self._problem, self._options = problem, options
-        self._signature = separate(problem.args)[0]
+    def __init__(self, problem: Problem, signature: Signature, options: dict[str, Any]) -> None:
+        self._problem, self._signature, self._options = problem, signature, options
         self._sensitivities: dict[tuple[Any, ...], Sensitivity] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Solver, (self._problem, self._options)
+        return _Solver, (self._problem, self._signature, self._options)
 
     def tables(self, varied: Varied, shape: tuple[int, int], elements: list[list[Any]]) -> Floats:
         """For each element, x and fun in the first column and their derivatives in the others."""
@@ -181,7 +205,7 @@ class _Solver:
         if any(np.isnan(leaf).any() for leaf in leaves):
             return
         args = self._signature.fill(leaves)
-        result = bbbx.solve(self._problem, args=args, **self._options)
+        result = bbbx.solve(self._problem, args=args, retrace=False, **self._options)
         if result.stopped_by is StoppedBy.INTERRUPT:
             raise KeyboardInterrupt
         if result.fun is None or result.status is Status.UNBOUNDED:
@@ -195,7 +219,7 @@ class _Solver:
     def _sensitivity(self, varied: Varied, leaves: list[Any]) -> Sensitivity:
         key, fill = (varied, *(leaf.dtype for leaf in leaves)), self._signature.fill
         if key not in self._sensitivities:
-            instance = instantiate(self._problem, fill(leaves))
+            instance = instantiate(self._problem, fill(leaves), retrace=False)
             box = Box(instance.model.lower, instance.model.upper, instance.model.integer)
             self._sensitivities[key] = Sensitivity(
                 lambda x, leaves: instance.functions(x, fill(leaves)), box, varied

@@ -35,6 +35,7 @@ def solve(
     *,
     x0: Any = None,
     args: Any = None,
+    retrace: bool = True,
     backend: str | Backend | None = "grg",
     backend_options: Mapping[str, Any] | None = None,
     criterion: str | Criterion | None = None,
@@ -65,7 +66,9 @@ def solve(
 
     Args:
         x0: A start, shaped like the variables. If it is feasible, it is the first incumbent.
-        args: Replaces the problem's `args`. With the same shapes, nothing is traced again.
+        args: Replaces the problem's `args`. With the same shapes, the tapes are not built again.
+        retrace: False saves tracing the functions again, on your word that nothing they read,
+            apart from the arrays and numbers in `args`, has changed since the last solve.
         backend: What solves the nodes: a plugin's name, or an object.
         backend_options: Keywords for a backend that is given by name.
         criterion: Picks the separation variable. The default is `reliability`, or
@@ -74,7 +77,8 @@ def solve(
         classic: The method of 1977 alone: no presolve, propagation or heuristics.
         prove: The effort for a proof on a non-convex problem: bounded (None), until a proof or a
             limit (True), or none (False).
-        time_limit: In seconds, set-up included.
+        time_limit: In seconds, set-up included. A call of your functions, or a compile in XLA,
+            is not cut short.
         node_limit: The most nodes to visit.
         rel_gap: `optimal` means that no point is better by this share of the value,
         abs_gap: or by this amount.
@@ -109,8 +113,12 @@ def solve(
         shift=shift,
         **{name: value for name, value in given.items() if value is not None},  # type: ignore[arg-type]
     )
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of one result, not {callback!r}")
+    if not isinstance(retrace, bool | np.bool_):
+        raise InputError(f"retrace must be True or False, not {retrace!r}")
+    if callback is not None:
+        if not callable(callback):
+            raise InputError(f"callback must be a function of one result, not {callback!r}")
+        callback = np.errstate(**np.geterr())(callback)  # the search has settings of its own
     plugins = (
         resolve("backend", "grg" if backend is None else backend, backend_options),
         resolve("criterion", _or_default(criterion, "nearest-half" if classic else "reliability")),
@@ -118,22 +126,22 @@ def solve(
     )
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
-    with limits.punctual():
-        try:
-            instance = instantiate(problem, args, limits.deadline)
-            if file:
-                file.identify(instance, problem.args if args is None else args, problem.convex)
-            start = instance.start if x0 is None else instance.flatten(x0)
+    try:
+        instance = instantiate(problem, args, limits.deadline, retrace)
+        if file:
+            file.identify(instance, problem.args if args is None else args, problem.convex)
+        start = instance.start if x0 is None else instance.flatten(x0)
+        with np.errstate(all="ignore"):
             job = _job(instance, problem.convex, start, options, plugins, limits)
-        except OutOfTime:
-            return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
-        except KeyboardInterrupt:
-            return result_before_search(problem, StoppedBy.INTERRUPT, limits)
+    except OutOfTime:
+        return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
+    except KeyboardInterrupt:
+        return result_before_search(problem, StoppedBy.INTERRUPT, limits)
 
-        trace = Trace(names=instance.names) if record else None
-        search = Search(
-            Context(job, limits, file.stats() if file else Stats()), trace, instance.sign
-        )
+    trace = Trace(names=instance.names) if record else None
+    with np.errstate(all="ignore"):
+        context = Context(job, limits, file.stats() if file else Stats())
+        search = Search(context, trace, instance.sign)
         reporter = Reporter(instance, search, trace)
         with contextlib.ExitStack() as stack:
             if file:
@@ -196,10 +204,9 @@ def _job(
 def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
     context = search.context
     try:
-        with np.errstate(all="ignore"):
-            if given_start:
-                context.incumbents.offer(context.job.start)
-            search.run()
+        if given_start:
+            context.incumbents.offer(context.job.start)
+        search.run()
     except Stop as stop:
         return stop.reason
     except KeyboardInterrupt:

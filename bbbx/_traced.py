@@ -13,11 +13,12 @@ from bbbx._arguments import Signature
 from bbbx._arrays import Floats, Ints
 from bbbx._check import Values, own_values
 from bbbx._errors import InputError
-from bbbx._layout import Tree
-from bbbx._problem import Problem, layout_of
+from bbbx._layout import Layout, Tree
+from bbbx._problem import Problem
 from bbbx._rows import Rows
-from bbbx._surroundings import Surroundings
 from bbbx.tape._build import Compiler
+from bbbx.tape._digest import digest
+from bbbx.tape._graph import GraphFunction
 from bbbx.tape._trace import Trace
 
 _ROLES = ("inequalities", "equalities")
@@ -40,8 +41,8 @@ def _traced_part(function: Any) -> Callable[..., Any] | None:
 class _Source:
     """The user's functions as one map between lists of arrays. A call notes what they returned."""
 
-    def __init__(self, problem: Problem, signature: Signature) -> None:
-        self._variables, self._signature = layout_of(problem).tree.structure, signature
+    def __init__(self, problem: Problem, layout: Layout, signature: Signature) -> None:
+        self._variables, self._signature = layout.tree.structure, signature
         self._maximize, self._objective = problem.maximize, problem.objective
         self._constraints = {role: getattr(problem, role) for role in _ROLES}
         self.blocks: list[Block] = []
@@ -71,8 +72,8 @@ class _Source:
 class Traced:
     """The trace of (minimised objective, inequalities, equalities), and what depends only on it."""
 
-    def __init__(self, problem: Problem, signature: Signature) -> None:
-        self.signature, self.layout = signature, layout_of(problem)
+    def __init__(self, problem: Problem, layout: Layout, signature: Signature) -> None:
+        self.signature, self._layout = signature, layout
         self.sign = -1.0 if problem.maximize else 1.0
         parts = (
             problem.objective,
@@ -80,14 +81,16 @@ class Traced:
             _traced_part(problem.equalities),
         )
         self._parts: list[Any] = [part for part in parts if part is not None]
-        source = _Source(problem, signature)
-        self.trace = Trace(source, self.layout.tree.shapes, signature.slots)
+        source = _Source(problem, layout, signature)
+        self.trace = Trace(source, layout.tree.shapes, signature.slots)
         if any(isinstance(constant, jax.core.Tracer) for constant in self.trace.jaxpr.consts):
             raise InputError(
                 "a function closes over a value that JAX is tracing. Pass that value in args, "
                 "and solve with bbbx.solution_map(problem)."
             )
-        self.surroundings = Surroundings(self._parts)
+        #: Whether the functions read nothing that can change, as those of an .nl file do not.
+        self.is_fixed = all(isinstance(part, GraphFunction) for part in self._parts)
+        self._digest = None if self.is_fixed else digest(self.trace.jaxpr)
         self.compiler = Compiler(self.trace, peel=True)
 
         first, second = self.blocks = source.blocks
@@ -95,6 +98,20 @@ class Traced:
         #: For each function of the trace, its place among the constraints.
         self.origin: Ints = np.concatenate(
             [np.arange(-1, first.traced), self.inequalities + np.arange(second.traced)]
+        )
+
+    def serves(self, layout: Layout, signature: Signature) -> bool:
+        """Whether the functions were traced on such variables and args. Bounds play no part."""
+        return self._layout.tree == layout.tree and self.signature.serves(signature)
+
+    def stands_for(self, later: "Traced") -> bool:
+        """Whether a later trace on the same inputs shows the functions to be as they were."""
+        return (
+            self._digest is not None
+            and self._digest == later._digest
+            and [block.tree for block in self.blocks] == [block.tree for block in later.blocks]
+            # An inner jaxpr shares its arrays with the user, who may have written to them since.
+            and self._digest == digest(self.trace.jaxpr)
         )
 
     @cached_property
@@ -108,7 +125,7 @@ class Traced:
     @cached_property
     def evaluate(self) -> Values:
         """(x, arrays of args) ↦ the trace's functions, as the user's own code computes them."""
-        return own_values(self._parts, self.trace, self.layout, self.signature, self.sign)
+        return own_values(self._parts, self.trace, self._layout, self.signature, self.sign)
 
     def violation(self, x: Floats, values: Floats) -> float:
         """The largest violation of a constraint at x, given the trace's functions there."""

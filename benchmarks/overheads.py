@@ -71,21 +71,25 @@ def re_solve_both(count):
         {"x": x, "p": p, "f": casadi.sumsqr(mixing @ (x - p)), "g": casadi.dot(price, x)},
         {"discrete": integer.tolist(), "print_time": False, "bonmin": quiet},
     )
-    pairs = []
+    times = []
     for target in targets:
         started = time.perf_counter()
         result = bbbx.solve(problem, args=(target,))
         between = time.perf_counter()
         answer = bonmin(p=target, lbx=0, ubx=10, ubg=50)
-        pairs.append((between - started, time.perf_counter() - between))
+        theirs = time.perf_counter() - between
+        untraced = seconds(bbbx.solve, problem, args=(target,), retrace=False)
+        times.append((between - started, untraced, theirs))
         if abs(result.fun - float(answer["f"])) > 1e-4 * max(1, result.fun):
             raise SystemExit(f"the solvers disagree: {result.fun} and {answer['f']}")
-    return [statistics.median(times) for times in zip(*pairs[1:], strict=True)]
+    return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 
 def re_solve():
-    ours, theirs = in_new_process(re_solve_both, 40)
-    print(f"re-solve: {ours * 1e3:.1f} ms ÷ {theirs * 1e3:.0f} ms in Bonmin = {ours / theirs:.3f}")
+    *both_ways, theirs = in_new_process(re_solve_both, 40)
+    for name, ours in zip(("re-solve", "with retrace=False"), both_ways, strict=True):
+        ratio = ours / theirs
+        print(f"{name}: {ours * 1e3:.1f} ms ÷ {theirs * 1e3:.0f} ms in Bonmin = {ratio:.3f}")
 
 
 def search_nodes(count):

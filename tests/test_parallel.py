@@ -2,6 +2,7 @@ import contextlib
 import os
 import sys
 import threading
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
@@ -244,6 +245,37 @@ def test_a_dask_cluster_proves_flay04m(shared, client, tmp_path, fate):
     assert result.fun == pytest.approx(54.40588203, rel=1e-6)
     assert len({name.split()[1] for name in host.signed} - {str(os.getpid())}) >= host.guests
     assert (tmp_path / "fate").exists() == bool(fate)
+
+
+def slow_criterion(node):
+    time.sleep(0.005)  # so that the search is long enough to ask for workers
+    return nearest_half(node)
+
+
+def test_no_task_stays_queued_on_a_dask_cluster_without_workers():
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 0, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        assert_best(bbbx.solve(PROBLEM, executor=client, criterion=slow_criterion))
+        patience = time.monotonic() + 30
+        while cluster.scheduler.tasks and time.monotonic() < patience:
+            time.sleep(0.01)
+        assert cluster.scheduler.n_tasks > 0
+        assert not cluster.scheduler.tasks
+
+
+def test_every_task_has_ended_or_is_withdrawn_when_a_solve_returns():
+    futures = []
+
+    class Noting(ThreadPoolExecutor):
+        def submit(self, *call):
+            futures.append(super().submit(*call))
+            return futures[-1]
+
+    with Noting(1) as one:
+        bbbx.solve(PROBLEM, executor=one, workers=4, criterion=slow_criterion, node_limit=10)
+        assert futures
+        assert all(future.done() for future in futures)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 """Variables, problems and their flat models."""
 
+import functools
 import math
 import pickle
-import threading
 import time
 import types
 
@@ -141,10 +141,11 @@ def test_new_args_are_not_traced_and_instances_are_independent():
         inequalities=lambda x, data, *_: data["w"] @ x - data["cap"] ** 2,
     )
     weights, x = np.zeros(2, np.float32), np.array([2.0, 3])
-    first = instantiate(problem, ({"w": weights, "cap": 1.5}, 2, True, "name"))
+    again = functools.partial(instantiate, problem, retrace=False)
+    first = again(({"w": weights, "cap": 1.5}, 2, True, "name"))
     weights += 1
-    second = instantiate(problem, ({"w": jnp.asarray(weights), "cap": 3}, 3, True, "name"))
-    third = instantiate(problem, ({"w": weights, "cap": 3}, 3, False, "name"))
+    second = again(({"w": jnp.asarray(weights), "cap": 3}, 3, True, "name"))
+    third = again(({"w": weights, "cap": 3}, 3, False, "name"))
     assert calls == ["name"]
     for instance, value in ((first, 13), (second, 35 * math.e), (third, 5)):
         assert instance.model.objective(x) == pytest.approx(value) == instance.check(x)[0]
@@ -163,7 +164,7 @@ def test_args_may_be_indices_or_go_through_linear_algebra():
 
     problem, x = bbbx.Problem(objective, bbbx.Real(shape=3)), np.array([1.0, 2, 3])
     for index, scale in ((0, 1.0), (2, 1.0), (2, 4.0), (0, 1.0)):
-        model = instantiate(problem, (index, scale * np.eye(2))).model
+        model = instantiate(problem, (index, scale * np.eye(2)), retrace=False).model
         assert isinstance(model.evaluator, TapeEvaluator)
         assert model.gradient(x).tolist() == (2 * x / scale * (np.arange(3) == index)).tolist()
     assert len(calls) == 1
@@ -185,19 +186,18 @@ def test_a_problem_pickles_and_notices_a_change():
     assert instantiate(problem).model.objective(x) == 11
 
 
-def test_tracing_that_never_ends_is_stopped_at_the_deadline():
-    stopped = threading.Event()
+def test_a_deadline_that_passes_while_tracing_ends_the_set_up():
+    deadline, calls = time.monotonic() + 0.2, []
 
-    def endless(x):
-        try:
-            while True:
-                x = x + 1
-        finally:
-            stopped.set()
+    def slow(x):
+        calls.append(None)
+        time.sleep(max(deadline - time.monotonic(), 0) + 0.01)
+        return x
 
-    with pytest.raises(OutOfTime):
-        instantiate(bbbx.Problem(endless, bbbx.Real()), deadline=time.monotonic() + 0.3)
-    assert stopped.wait(60)
+    for _ in range(2):  # the second time, the deadline has passed before the call
+        with pytest.raises(OutOfTime):
+            instantiate(bbbx.Problem(slow, bbbx.Real()), deadline=deadline)
+    assert len(calls) == 1
     in_time = instantiate(plant(), deadline=time.monotonic() + 600)
     assert in_time.model.hessian(np.ones(3), np.ones(5)).tolist() == [2, -2, -2]
 

@@ -27,6 +27,7 @@ _SHORT_SEARCH = 0.05  # seconds, within which no worker is started
 _ALONE_SECONDS = 0.5  # before the cuts at most, however slow the nodes are
 _GREETING_NODES = 4  # enough for a worker to load its kernels
 _PATIENCE = 5.0  # seconds, after which a caller with nothing to do takes a silent task back
+_LAST_SLICE = 0.25  # seconds past the time limit, in which a task that has begun can end
 
 
 @dataclass(eq=False)
@@ -53,7 +54,8 @@ class Coordinator:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._crew.close()
+        limits = self._search.context.limits
+        self._crew.close(min(_PATIENCE, max(limits.seconds - limits.elapsed, _LAST_SLICE)))
 
     def _observe(self) -> None:
         """Start the workers while the cuts are still to come, and do not keep them waiting."""

@@ -5,7 +5,7 @@ import logging
 import os
 import pickle
 import uuid
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from typing import Any
 
 from bbbx._errors import InputError, missing_extra
@@ -15,6 +15,7 @@ from bbbx.search._context import Job
 
 _RESTARTS = 5  # of our own pool, after which the caller goes on alone
 _FAILURES_PER_WORKER = 8  # tasks lost in a row, with the same effect
+_TWO_SLICES = 0.5  # seconds: a worker's task, and the one in its queue
 
 _log = logging.getLogger("bbbx")
 
@@ -53,11 +54,12 @@ class Crew:
         #: How many workers have answered a greeting.
         self.ready = 0
         self.greetings: list[Future[bytes]] = []
-        self._own = executor is None
+        self._own, self._on_dask = executor is None, hasattr(executor, "nthreads")
         self._executor: Executor | None = None if self._own else as_executor(executor)
         self._key, self._job = "", b""
         self._restarts = self._failures = 0
         self._alone = False
+        self._unfinished: list[Future[bytes]] = []
 
     def wake(self) -> None:
         """Start our own workers, with an empty task."""
@@ -101,9 +103,16 @@ class Crew:
             self.ready -= 1
         return answer
 
-    def close(self) -> None:
+    def close(self, patience: float = 0.0) -> None:
+        """End our own workers. On another's, withdraw our tasks, or wait this long for them."""
+        unfinished, self._unfinished = self._unfinished, []
+        if self._on_dask and self.ready:
+            # Dask calls a task cancelled even while it runs, so those in hand get time to end.
+            wait(unfinished, min(patience, _TWO_SLICES))
         self._forget()
-        if self._own and self._executor is not None:
+        if not self._own:
+            wait([future for future in unfinished if not future.cancel()], patience)
+        elif self._executor is not None:
             pool, self._executor = self._executor, None
             end_pool(pool)
 
@@ -114,7 +123,7 @@ class Crew:
         try:
             if self._executor is None:
                 self._executor = start_pool(self.size)
-            return self._executor.submit(work, self._key, *payload)
+            future = self._executor.submit(work, self._key, *payload)
         except Exception as failure:
             if self._own and isinstance(failure, BrokenExecutor) and self._restarts < _RESTARTS:
                 self._restarts, self._failures = self._restarts + 1, 0
@@ -122,6 +131,8 @@ class Crew:
             else:
                 self._give_up(failure)
             return None
+        self._unfinished = [future, *(other for other in self._unfinished if not other.done())]
+        return future
 
     def _give_up(self, failure: object) -> None:
         if not self._alone:

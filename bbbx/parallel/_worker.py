@@ -120,6 +120,8 @@ def _searcher(job: bytes) -> "_Searcher":
     if getattr(_latest, "job", None) is not job:
         try:
             loaded = pickle.loads(job)
+        except InputError as error:
+            raise InputError(f"a worker cannot load the problem: {error}.") from error
         except Exception as error:
             raise InputError(
                 f"a worker cannot load the problem or a plugin ({type(error).__name__}: {error}). "

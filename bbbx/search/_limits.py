@@ -1,17 +1,11 @@
 """When a search must stop."""
 
-import contextlib
 import copy
-import gc
 import math
 import time
-from collections.abc import Iterator
 
 from bbbx._jit import compile_watch
 from bbbx._result import Stats, StoppedBy
-
-_SHORT = 2.0  # seconds: a limit that one full garbage collection could overrun by a tenth
-_NEVER = 2**30
 
 
 class Stop(Exception):
@@ -35,19 +29,6 @@ class Limits:
     @property
     def deadline(self) -> float:
         return self._started + compile_watch.seconds + self.seconds
-
-    @contextlib.contextmanager
-    def punctual(self) -> Iterator[None]:
-        """Put off full garbage collections under a short limit. Beside JAX, one takes 0.2 s."""
-        thresholds = gc.get_threshold()
-        if self.seconds > _SHORT or thresholds[2] == _NEVER:
-            yield
-            return
-        gc.set_threshold(*thresholds[:2], _NEVER)
-        try:
-            yield
-        finally:
-            gc.set_threshold(*thresholds)
 
     def without_node_limit(self) -> "Limits":
         limits = copy.copy(self)

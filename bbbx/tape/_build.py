@@ -137,5 +137,6 @@ def evaluator_for(
     It keeps every row, the affine ones too.
     """
     clock = Clock(deadline)
-    trace = clock.run(lambda: Trace(lambda x: jnp.asarray(function(x), float), [(size,)], []))
+    clock.check()
+    trace = Trace(lambda x: jnp.asarray(function(x), float), [(size,)], [])
     return Compiler(trace, peel=False).bind([], clock).evaluator

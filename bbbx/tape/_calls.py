@@ -52,6 +52,11 @@ def primitives(jaxpr: Jaxpr) -> set[str]:
     return names
 
 
+def is_in_jax(place: str) -> bool:
+    """Whether a function that is defined at this place is JAX's own."""
+    return _JAX_FOLDER in place
+
+
 def library_name(eqn: JaxprEqn) -> str | None:
     """The name of the function, if it and its custom rule are JAX's own."""
     if eqn.primitive.name != "custom_jvp_call":
@@ -65,7 +70,7 @@ def library_name(eqn: JaxprEqn) -> str | None:
         name = next((caller for caller in callers if caller in ("rel_entr", "kl_div")), name)
     # `defjvps` wraps a rule in JAX's code, whoever wrote it.
     wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
-    return name if _JAX_FOLDER in function and _JAX_FOLDER in rule and not wrapped else None
+    return name if is_in_jax(function) and is_in_jax(rule) and not wrapped else None
 
 
 def is_harmless(eqn: JaxprEqn) -> bool:

@@ -1,4 +1,4 @@
-"""The context in which bbbx uses JAX: 64 bits, on this thread only.
+"""The context in which bbbx uses JAX: 64 bits and JAX's default settings, on this thread only.
 
 JAX remembers the converted form of a NumPy array by the array's identity alone. So an array that a
 float32 program has used would come into a float64 trace rounded, and one that bbbx has traced would
@@ -7,7 +7,7 @@ that also goes by the precision. Nothing else changes for the program.
 """
 
 import functools
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 from weakref import ref
 
@@ -19,10 +19,29 @@ from jax._src import dtypes, literals
 _converted: dict[tuple[int, Any], tuple[ref[np.ndarray], ref[np.ndarray]]] = {}
 
 
+#: What a program may have set to debug its own code, and the value that bbbx's code is written for.
+_SETTINGS: list[tuple[str, Any, Any]] = [
+    ("jax_disable_jit", jax.disable_jit, False),
+    ("jax_debug_nans", jax.debug_nans, False),
+    ("jax_debug_infs", jax.debug_infs, False),
+    ("jax_check_tracer_leaks", jax.check_tracer_leaks, False),
+    ("jax_no_tracing", jax.no_tracing, False),
+    ("jax_numpy_rank_promotion", jax.numpy_rank_promotion, "allow"),
+    ("jax_numpy_dtype_promotion", jax.numpy_dtype_promotion, "standard"),
+    ("jax_transfer_guard_host_to_device", jax.transfer_guard_host_to_device, None),
+    ("jax_transfer_guard_device_to_host", jax.transfer_guard_device_to_host, None),
+]
+
+
 def float64() -> AbstractContextManager[Any]:
-    """Use this in place of `jax.enable_x64`."""
+    """Use this in a `with` statement, in place of `jax.enable_x64`."""
     _keep_precisions_apart()
-    return jax.enable_x64(True)
+    stack = ExitStack()
+    stack.enter_context(jax.enable_x64(True))
+    for name, setting, default in _SETTINGS:
+        if getattr(jax.config, name) != default:
+            stack.enter_context(setting(default))
+    return stack
 
 
 @functools.cache

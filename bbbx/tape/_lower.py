@@ -107,7 +107,7 @@ class Interpreter:
         if name in _calls.CALLS:
             return self._run(_calls.body(eqn), operands)
         if _calls.is_shorthand(eqn):
-            return self._run(self._builder.clock.run(partial(_written_out, eqn)), operands)
+            return self._run(_written_out(eqn), operands)
         small = self._cost(eqn, operands) <= self._largest
         small = small and self._builder.count < self._last_node
         try:
@@ -168,7 +168,7 @@ class Interpreter:
             else value.array
             for atom, value in zip(eqn.invars, operands, strict=True)
         ]
-        results = self._builder.clock.run(partial(_bind, eqn, arrays))
+        results = _bind(eqn, arrays)
         return [
             Data(np.asarray(result) if _is_real(out) else result)
             for out, result in zip(eqn.outvars, results, strict=True)

@@ -137,7 +137,7 @@ class Plan:
 
     def _derivative(
         self,
-        differentiate: Callable[[Trace, tuple[bool, ...]], ClosedJaxpr],
+        differentiate: Callable[[Trace, tuple[bool, ...], Clock], ClosedJaxpr],
         functions: Ints,
         weights: Ints,
         direction: Ints | None = None,
@@ -149,7 +149,7 @@ class Plan:
         trace, inputs, functions = self._subject
         outputs = trace.holding(functions)
         try:
-            jaxpr = self.builder.clock.run(lambda: differentiate(trace, outputs))
+            jaxpr = differentiate(trace, outputs, self.builder.clock)
         except NO_DERIVATIVE as error:
             raise Unsupported from error
         every = np.full(trace.functions, ZERO)

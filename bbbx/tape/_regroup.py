@@ -48,7 +48,8 @@ def regrouped(subject: Subject, builder: Builder, x: Ints, roots: Ints) -> Subje
     def source(x: Any, given: Any) -> Any:
         return graph(jnp.concatenate([x, given]))
 
-    trace = builder.clock.run(lambda: Trace(source, [x.shape], [Slot(given.shape, np.float64)]))
+    builder.clock.check()
+    trace = Trace(source, [x.shape], [Slot(given.shape, np.float64)])
     if len(trace.jaxpr.eqns) >= len(jaxpr.eqns):
         return subject
     return Subject(trace, [x, given], np.arange(len(roots)))

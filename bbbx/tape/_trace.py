@@ -14,9 +14,12 @@ from jax.flatten_util import ravel_pytree
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from bbbx.tape import _calls
+from bbbx.tape._afresh import may_be_stale, remembering
+from bbbx.tape._clock import Clock
 from bbbx.tape._float64 import float64
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
+_NO_DEADLINE = Clock()
 
 
 class Slot(NamedTuple):
@@ -28,8 +31,10 @@ class Slot(NamedTuple):
 
 def trace(function: Callable[..., Any], inputs: Sequence[Any]) -> ClosedJaxpr:
     """Trace a function in float64, on inputs of these shapes and dtypes."""
+    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in inputs]
     with float64():
-        return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in inputs))
+        # JAX would answer from memory for a function object that it has traced before.
+        return jax.make_jaxpr(lambda *arrays: function(*arrays))(*shapes)
 
 
 def pieces(vector: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
@@ -49,7 +54,9 @@ def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
     return ClosedJaxpr(jaxpr, closed.consts)
 
 
-def replay(closed: ClosedJaxpr, *inputs: Any, forwards: bool = False) -> list[Any]:
+def replay(
+    closed: ClosedJaxpr, *inputs: Any, forwards: bool = False, clock: Clock = _NO_DEADLINE
+) -> list[Any]:
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
     That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
@@ -63,10 +70,11 @@ def replay(closed: ClosedJaxpr, *inputs: Any, forwards: bool = False) -> list[An
         return [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms]
 
     for eqn in jaxpr.eqns:
+        clock.check()
         primitive, results = eqn.primitive, read(eqn.invars)
         name = primitive.name
         if name in _calls.CALLS or (name in _calls.CUSTOM and _calls.rule_gives_way(eqn)):
-            results = replay(_calls.body(eqn), *results, forwards=forwards)
+            results = replay(_calls.body(eqn), *results, forwards=forwards, clock=clock)
         elif name != "stop_gradient" or _calls.is_harmless(eqn):
             params = eqn.params
             if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
@@ -126,7 +134,13 @@ class Trace:
         self, source: Callable[..., Any], input_shapes: list[tuple[int, ...]], slots: list[Slot]
     ) -> None:
         self._source, self.input_shapes, self.slots = source, input_shapes, slots
-        traced = trace(source, [*(Slot(shape, np.float64) for shape in input_shapes), *slots])
+        inputs = [*(Slot(shape, np.float64) for shape in input_shapes), *slots]
+        traced = trace(source, inputs)
+        #: Under which key JAX remembers the inner functions as they were for this trace.
+        self.key = object() if may_be_stale(traced.jaxpr) else None
+        if self.key is not None:
+            with remembering(self.key):
+                traced = trace(source, inputs)
         # Derivatives are built later, by when the user may have written to these arrays.
         constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
         self.jaxpr = ClosedJaxpr(traced.jaxpr, constants)
@@ -140,9 +154,12 @@ class Trace:
         # A jaxpr does not pickle, so it is traced again on the other side.
         return Trace, (self._source, self.input_shapes, self.slots)
 
-    def flat(self, x: Any, args: Sequence[Any], forwards: bool = False) -> jax.Array:
+    def flat(
+        self, x: Any, args: Sequence[Any], forwards: bool = False, clock: Clock = _NO_DEADLINE
+    ) -> jax.Array:
         """All functions at a flat x, for JAX to transform."""
-        outputs = replay(self.jaxpr, *pieces(x, self.input_shapes), *args, forwards=forwards)
+        inputs = *pieces(x, self.input_shapes), *args
+        outputs = replay(self.jaxpr, *inputs, forwards=forwards, clock=clock)
         return jnp.concatenate([jnp.ravel(output) for output in outputs])
 
     def holding(self, functions: np.ndarray) -> tuple[bool, ...]:
@@ -151,7 +168,7 @@ class Trace:
         chosen[functions] = True
         return tuple(bool(part.any()) for part in pieces(chosen, self.output_shapes))
 
-    def gradient(self, outputs: tuple[bool, ...]) -> ClosedJaxpr:
+    def gradient(self, outputs: tuple[bool, ...], clock: Clock = _NO_DEADLINE) -> ClosedJaxpr:
         """(x, args, w) ↦ Jᵀw by reverse mode, with an array of weights for each chosen output."""
         if outputs not in self._gradients:
             function = only(self.jaxpr, outputs)
@@ -159,20 +176,22 @@ class Trace:
 
             def pull_back(*arrays: Any) -> Any:
                 x, args, weights = arrays[:variables], arrays[variables:inputs], arrays[inputs:]
-                return jax.vjp(lambda *x: replay(function, *x, *args), *x)[1](list(weights))
+                _, transposed = jax.vjp(lambda *x: replay(function, *x, *args, clock=clock), *x)
+                clock.check()
+                return transposed(list(weights))
 
             traced = trace(pull_back, [*function.in_avals, *function.out_avals])
             self._gradients[outputs] = only(traced, [True] * variables)
         return self._gradients[outputs]
 
-    def hessian(self, outputs: tuple[bool, ...]) -> ClosedJaxpr:
+    def hessian(self, outputs: tuple[bool, ...], clock: Clock = _NO_DEADLINE) -> ClosedJaxpr:
         """(x, args, w, v) ↦ Σ w_i·∇²f_i·v, by forward mode over `gradient`."""
         if outputs not in self._hessians:
-            gradient, variables = self.gradient(outputs), len(self.input_shapes)
+            gradient, variables = self.gradient(outputs, clock), len(self.input_shapes)
 
             def push_forward(*arrays: Any) -> Any:
                 x, rest, v = arrays[:variables], arrays[variables:-variables], arrays[-variables:]
-                return jax.jvp(lambda *x: replay(gradient, *x, *rest), x, v)[1]
+                return jax.jvp(lambda *x: replay(gradient, *x, *rest, clock=clock), x, v)[1]
 
             inputs = [*gradient.in_avals, *gradient.in_avals[:variables]]
             self._hessians[outputs] = trace(push_forward, inputs)

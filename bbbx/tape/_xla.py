@@ -2,13 +2,14 @@
 
 import ctypes
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
 import jax
 import numpy as np
 
+from bbbx._arrays import Floats
 from bbbx._errors import InputError
 from bbbx._model import Evaluator, Pattern
 from bbbx.tape import _calls, _products
@@ -26,24 +27,29 @@ class XlaFunctions:
 
     def __init__(self, trace: Trace, structure: Structure) -> None:
         self.trace, self.structure = trace, structure
+        self._compiled: dict[str, Way] = {}
 
-    def _values(self, x: Any, args: Sequence[Any], forwards: bool = False) -> jax.Array:
-        return self.trace.flat(x, args, forwards)[self.structure.functions]
+    def _values(self, x: Any, args: Sequence[Any], clock: Clock, forwards: bool = False) -> Any:
+        return self.trace.flat(x, args, forwards, clock)[self.structure.functions]
 
-    def _forms(self) -> list[_products.Function]:
+    def _forms(self, clock: Clock) -> list[_products.Function]:
         """The functions as they are, and for a mix of modes, with forward rules throughout."""
         has_reverse_rule = "custom_vjp_call" in _calls.primitives(self.trace.jaxpr.jaxpr)
-        forwards = partial(self._values, forwards=True)
-        return [self._values, forwards] if has_reverse_rule else [self._values]
+        plain = partial(self._values, clock=clock)
+        return [plain, partial(plain, forwards=True)] if has_reverse_rule else [plain]
 
-    def _compile(self, inputs: int, *ways: Way) -> Way:
-        """The first way that JAX can differentiate."""
+    def _compile(self, name: str, inputs: int, ways: Iterable[Way], clock: Clock) -> Way:
+        """The first way that JAX can differentiate. It is kept under the name."""
+        if name in self._compiled:
+            return self._compiled[name]
         shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.trace.slots]
         failures = []
         for function, places in ways:
             try:
                 with float64():
-                    return Way(jax.jit(function).lower(np.empty(inputs), shapes).compile(), places)
+                    lowered = jax.jit(function).lower(np.empty(inputs), shapes)
+                    clock.check()
+                    return self._compiled.setdefault(name, Way(lowered.compile(), places))
             except NO_DERIVATIVE as error:
                 failures.append(error)
         raise InputError(
@@ -52,26 +58,23 @@ class XlaFunctions:
             f"JAX said: {failures[0]}"
         ) from failures[0]
 
-    @cached_property
-    def values(self) -> Way:
-        return self._compile(self.trace.size, Way(self._values, slice(None)))
+    def values(self, clock: Clock) -> Way:
+        way = Way(partial(self._values, clock=clock), slice(None))
+        return self._compile("values", self.trace.size, [way], clock)
 
-    @cached_property
-    def jacobian(self) -> Way:
-        shape = len(self.structure.functions), self.trace.size
-        pattern = self.structure.jacobian
-        ways = [way for form in self._forms() for way in _products.jacobians(form, pattern, shape)]
-        return self._compile(self.trace.size, *ways)
+    def jacobian(self, clock: Clock) -> Way:
+        shape, pattern = (len(self.structure.functions), self.trace.size), self.structure.jacobian
+        ways = (way for f in self._forms(clock) for way in _products.jacobians(f, pattern, shape))
+        return self._compile("jacobian", self.trace.size, ways, clock)
 
     @cached_property
     def hessian_pattern(self) -> Pattern:
         return self.structure.hessian()
 
-    @cached_property
-    def hessian(self) -> Way:
+    def hessian(self, clock: Clock) -> Way:
         size, pattern = self.trace.size, self.hessian_pattern
-        ways = [way for form in self._forms() for way in _products.hessians(form, pattern, size)]
-        return self._compile(size + len(self.structure.functions), *ways)
+        ways = (way for f in self._forms(clock) for way in _products.hessians(f, pattern, size))
+        return self._compile("hessian", size + len(self.structure.functions), ways, clock)
 
 
 class XlaEvaluator(Evaluator):
@@ -90,20 +93,20 @@ class XlaEvaluator(Evaluator):
         structure, size = functions.structure, functions.trace.size
         self.degree, self.nonlinear = structure.degree.copy(), structure.nonlinear.copy()
         self.jacobian_pattern = structure.jacobian
-        values, jacobian = clock.run(lambda: (functions.values, functions.jacobian))
+        values, jacobian = functions.values(clock), functions.jacobian(clock)
         self.value_program = self._program(values, size, len(self.degree))
         self.jacobian_program = self._program(jacobian, size, len(structure.jacobian.rows))
 
     def with_hessian(self, clock: Clock) -> Self:
         """Compile the Hessian now."""
-        clock.run(lambda: self._functions.hessian)
+        self._functions.hessian(clock)
         return self
 
     @property
     def hessian_program(self) -> Program:
         if self._hessian is None:
             inputs, outputs = len(self.nonlinear) + len(self.degree), len(self.hessian_pattern.rows)
-            self._hessian = self._program(self._functions.hessian, inputs, outputs)
+            self._hessian = self._program(self._functions.hessian(Clock()), inputs, outputs)
         return self._hessian
 
     @property
@@ -115,7 +118,7 @@ class XlaEvaluator(Evaluator):
             raise self._pending.pop()
 
     def _program(self, compiled: Way, inputs: int, outputs: int) -> Program:
-        registers = np.zeros(inputs + outputs)
+        registers = np.concatenate([np.zeros(inputs), np.full(outputs, np.nan)])
         work = partial(_evaluate, compiled, self._args, registers[:inputs], registers[inputs:])
         runner = _guarded(work, registers[inputs:], self._pending)
         next(runner)
@@ -129,11 +132,22 @@ class XlaEvaluator(Evaluator):
 
     def __reduce__(self) -> tuple[Any, ...]:
         args = [np.asarray(array) for array in self._args]
-        return _restore, (self._functions.trace, self._functions.structure, args)
+        sample = np.split(self.value_program.registers.copy(), [self.value_program.inputs])
+        return _restore, (self._functions.trace, self._functions.structure, args, *sample)
 
 
-def _restore(trace: Trace, structure: Structure, args: list[np.ndarray]) -> XlaEvaluator:
-    return XlaEvaluator(XlaFunctions(trace, structure), args, Clock())
+def _restore(
+    trace: Trace, structure: Structure, args: list[np.ndarray], x: Floats, values: Floats
+) -> XlaEvaluator:
+    """The functions have been traced again here, so see that they still give the latest values."""
+    evaluator = XlaEvaluator(XlaFunctions(trace, structure), args, Clock())
+    known = np.isfinite(values)
+    if known.any() and not np.allclose(evaluator.values(x)[known], values[known], 1e-6, 1e-9):
+        raise InputError(
+            "the functions give other values there than in the caller. They may read a global or "
+            "a context variable that only the caller has set: pass its value in args"
+        )
+    return evaluator
 
 
 def _evaluate(compiled: Way, args: list[Any], inputs: np.ndarray, out: np.ndarray) -> None:

@@ -1,10 +1,8 @@
-"""A solve answers the problem as it now stands, and leaves the user's JAX program as it was."""
+"""Data reaches a solve with all its digits, and the user's JAX program keeps its precision."""
 
-import functools
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -79,52 +77,6 @@ print(bbbx.solve(bbbx.Problem(misfit, bbbx.Integer(0, 2e7, shape=1))).x[0])
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert float(printed.stdout) == ODD
-
-
-LEVEL = 2.0
-
-
-def level():
-    return LEVEL
-
-
-class Plant:
-    demand = 2.0
-
-    def cost(self, k):
-        return (k - self.demand) ** 2
-
-
-def test_a_value_that_changes_between_solves_is_read_again(monkeypatch):
-    number, array, table, plant = 2.0, np.array([2.0]), {"at": [2.0]}, Plant()
-    space = SimpleNamespace(at=2.0)
-    objectives = [
-        lambda k: (k - number) ** 2,
-        lambda k: jnp.sum((k - array) ** 2),
-        lambda k: (k - table["at"][0]) ** 2,
-        lambda k: (k - space.at) ** 2,
-        lambda k: (k - level()) ** 2,
-        functools.partial(lambda at, k: (k - at[0]) ** 2, array),
-        plant.cost,
-    ]
-    problems = [bbbx.Problem(objective, bbbx.Integer(0, 9)) for objective in objectives]
-    assert [bbbx.solve(problem).x for problem in problems] == [2] * len(problems)
-    number = array[0] = table["at"][0] = space.at = plant.demand = 7.0
-    monkeypatch.setitem(globals(), "LEVEL", 7.0)
-    assert [bbbx.solve(problem).x for problem in problems] == [7] * len(problems)
-
-
-def test_args_that_change_in_place_are_read_again_without_tracing():
-    target, traces = np.array([2.0]), []
-
-    def misfit(k, at):
-        traces.append(None)
-        return jnp.sum((k - at) ** 2)
-
-    problem = bbbx.Problem(misfit, bbbx.Integer(0, 9), args=(target,))
-    assert bbbx.solve(problem).x == 2
-    target[0] = 7.0
-    assert (bbbx.solve(problem).x, len(traces)) == (7, 1)
 
 
 def test_missing_data_is_not_taken_for_infeasibility():
