@@ -1,9 +1,12 @@
 """A problem's values at a point, as the user's own code computes them and not as the tape does."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
@@ -11,6 +14,7 @@ from bbbx._arguments import Signature
 from bbbx._arrays import Floats
 from bbbx._layout import Layout
 from bbbx.tape._float64 import float64
+from bbbx.tape._rounding import rounding_of
 from bbbx.tape._trace import Trace, only, pieces
 
 #: (x, arrays of args) ↦ the minimised objective, then the traced constraints.
@@ -26,21 +30,50 @@ _QUICK_COMPILE: Any = {
 def own_values(
     functions: Sequence[Any], trace: Trace, layout: Layout, signature: Signature, sign: float
 ) -> Values:
-    """The values of these functions, whose trace this is. Those of an .nl file run in NumPy."""
-    if not all(hasattr(function, "numpy") for function in functions):
+    """The values of these functions, whose trace this is.
+
+    Those of an .nl file run in NumPy. Others are compiled, which changes only last digits. But
+    where a last digit may decide a jump, they are called as the user would call them.
+    """
+
+    def calling(callees: Sequence[Any], array: Callable[[Any], Any]) -> Values:
+        def values_at(x: Floats, args: Sequence[np.ndarray]) -> Floats:
+            with np.errstate(all="ignore"):
+                # Each function gets arrays of its own, in case it changes them.
+                results = [
+                    callee(layout.tree.fill(array(x)), *signature.fill(list(map(array, args))))
+                    for callee in callees
+                ]
+            leaves = jax.tree_util.tree_leaves(results)
+            values = np.concatenate([np.ravel(np.asarray(leaf, float)) for leaf in leaves])
+            values[0] *= sign
+            return values
+
+        return values_at
+
+    if all(hasattr(function, "numpy") for function in functions):
+        return calling([function.numpy for function in functions], np.array)
+    if not rounding_of(trace).before_jump:
         return _in_xla(trace)
+    return _plainly([calling(functions, np.array), calling(functions, jnp.array)], trace)
 
-    def in_numpy(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-        inputs = layout.unflatten(x), *signature.fill(args)
-        with np.errstate(all="ignore"):
-            results = [function.numpy(*inputs) for function in functions]
-        values = np.concatenate(
-            list(map(np.ravel, jax.tree_util.tree_leaves(results))), dtype=float
-        )
-        values[0] *= sign
-        return values
 
-    return in_numpy
+def _plainly(calls: Sequence[Values], trace: Trace) -> Values:
+    """The values from the first of these calls that the functions accept, or else compiled.
+
+    A function that uses `x.at[…]`, for one, cannot be called on NumPy's arrays.
+    """
+    compiled = cache(lambda: _in_xla(trace))
+
+    def plainly(x: Floats, args: Sequence[np.ndarray]) -> Floats:
+        for call in calls:
+            with float64(), jax.core.eval_context(), suppress(Exception):
+                values = call(x, args)
+                if len(values) == trace.functions:
+                    return values
+        return compiled()(x, args)
+
+    return plainly
 
 
 def _in_xla(trace: Trace) -> Values:

@@ -9,7 +9,8 @@ from bbbx._jit import kernel, record, routine
 from bbbx._model import Model
 from bbbx._tolerances import FEASIBILITY
 from bbbx.presolve._slices import slice_functions
-from bbbx.tape._interval import constant_ranges, sweep_forward
+from bbbx.tape._blur import blur_model
+from bbbx.tape._interval import sweep_forward
 from bbbx.tape._interval_arithmetic import INF, ULP, below
 from bbbx.tape._interval_inverse import NARROWED, narrow, sweep_backward
 from bbbx.tape._program import apply
@@ -40,6 +41,7 @@ class _Network:
     outputs: Ints
     step_starts: Ints
     steps: Ints
+    jumps: Mask  # the rows of the code that a rounding may decide; empty if there are none
     values: Floats  # the registers, as numbers and as ranges
     low: Floats
     high: Floats
@@ -75,7 +77,8 @@ class Propagator:
 
 
 def _link(model: Model, effort: float, tolerance: float) -> _Network:
-    program = model.evaluator.value_program
+    blurred = blur_model(model)
+    program = blurred.program
     slices = slice_functions(program, effort)
     present = model.linear_values != 0.0
     linear_rows, linear_columns = (part[present] for part in model.linear_pattern)
@@ -88,7 +91,9 @@ def _link(model: Model, effort: float, tolerance: float) -> _Network:
     if tolerance:
         row_lower = np.nextafter(row_lower - tolerance, -INF)
         row_upper = np.nextafter(row_upper + tolerance, INF)
-    low, high, flags = constant_ranges(program)
+    low, high, flags = blurred.ranges()
+    jumps = np.zeros(len(program.code) if len(blurred.jumps) else 0, np.bool_)
+    jumps[blurred.jumps] = True
     return _Network(
         integer=np.array(model.integer),
         row_lower=row_lower,
@@ -106,6 +111,7 @@ def _link(model: Model, effort: float, tolerance: float) -> _Network:
         outputs=program.outputs,
         step_starts=slices.step_starts,
         steps=slices.steps,
+        jumps=jumps,
         values=program.registers.copy(),
         low=low,
         high=high,
@@ -204,6 +210,18 @@ def _value(net: _Network, row: int, steps: Ints) -> float:
 
 
 @routine
+def _is_in_doubt(net: _Network, steps: Ints) -> bool:
+    """Whether another way of rounding could change a jump, in a function of fixed variables."""
+    if len(net.jumps) == 0:
+        return False
+    sweep_forward(net.code, net.first, steps, net.low, net.high, net.flags)
+    in_doubt = False
+    for k in steps:
+        in_doubt |= net.jumps[k] and net.low[net.first + k] < net.high[net.first + k]
+    return in_doubt
+
+
+@routine
 def _revise_function(net: _Network, row: int, lower: Floats, upper: Floats) -> float:
     """Sweep a function forward and back. Return its least value, or inf if it cannot hold."""
     low, high, flags, output = net.low, net.high, net.flags, net.outputs[row]
@@ -214,7 +232,7 @@ def _revise_function(net: _Network, row: int, lower: Floats, upper: Floats) -> f
         low[j], high[j], flags[j] = lower[j], upper[j], 0
         net.values[j] = lower[j] + 0.0
         fixed &= lower[j] == upper[j]
-    if fixed:
+    if fixed and not _is_in_doubt(net, steps):
         value = _value(net, row, steps)
         least, most = below(value, 2 * ULP), -below(-value, 2 * ULP)
         holds = least <= allowed[1] and most >= allowed[0] and (row > 0 or value < INF)

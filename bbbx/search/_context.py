@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx._arrays import Floats, Mask
+from bbbx._jumps import Jumps
 from bbbx._model import Model
 from bbbx._options import Options
 from bbbx._plugins import Plugin, resolve
@@ -44,11 +45,18 @@ class Job:
     backend: Plugin
     criterion: Plugin
     ranker: Plugin
+    #: None unless a rounding may decide a jump in the user's functions.
+    jumps: Jumps | None = None
 
     @cached_property
     def step(self) -> float:
         """The objective's values differ by multiples of this, where it is not 0."""
-        return 0.0 if self.options.classic else objective_step(self.original)
+        model = self.original
+        if self.options.classic or (
+            self.jumps and not self.jumps.allow_presolve(model.lower, model.upper)
+        ):
+            return 0.0
+        return objective_step(model)
 
 
 class Context:
@@ -56,7 +64,10 @@ class Context:
         self.job, self.options, self.limits, self.stats = job, job.options, limits, stats
         self.model = job.prepared.model
         self.integers = Integers(np.flatnonzero(self.model.integer))
-        self.incumbents = Incumbents(job.original, job.check, job.options, job.step)
+        # In a convex problem a comparison only chooses between branches that meet.
+        self._jumps = None if job.prepared.convex else job.jumps
+        self._settled: dict[bytes, bool] = {}
+        self.incumbents = Incumbents(job.original, job.check, job.options, job.step, self._jumps)
         self.pseudo_costs = PseudoCosts(self.model.size)
         self._needed = job.prepared.convex_once_fixed
 
@@ -153,10 +164,22 @@ class Context:
         return resolve("backend", "grg").target.prepare(model)
 
     def is_convex(self, lower: Floats, upper: Floats) -> bool:
-        """Whether P(S) is convex within a box."""
+        """Whether P(S) is convex within a box, and the tape's jumps there are the user's."""
         if self.job.prepared.convex:
             return True
-        return self._needed is not None and not (self._needed & (lower < upper)).any()
+        if self._needed is None or (self._needed & (lower < upper)).any():
+            return False
+        return self._jumps is None or self._are_jumps_settled(self._jumps, self._needed, lower)
+
+    def _are_jumps_settled(self, jumps: Jumps, held: Mask, values: Floats) -> bool:
+        """The last answer is kept: a depth-first search asks many times for the same values."""
+        key, size = values[held].tobytes(), self.job.original.size
+        if key in self._settled:
+            return self._settled[key]
+        box = (np.where(held, values, end)[:size] for end in (self.model.lower, self.model.upper))
+        settled = jumps.are_settled(*box)
+        self._settled = {} if jumps.missed_plain_call else {key: settled}
+        return settled
 
     def question(self, lower: Floats, upper: Floats, start: Floats, warm: Any) -> Question:
         convex = self.is_convex(lower, upper)

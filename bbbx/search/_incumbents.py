@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbbx._arrays import Floats
+from bbbx._jumps import Jumps
 from bbbx._model import Model
 from bbbx._options import Options
 from bbbx._tolerances import FEASIBILITY
@@ -24,7 +25,14 @@ class Incumbent:
 class Incumbents:
     """The `keep` best points that differ in their integer variables, the best first."""
 
-    def __init__(self, model: Model, check: Check, options: Options, step: float = 0.0) -> None:
+    def __init__(
+        self,
+        model: Model,
+        check: Check,
+        options: Options,
+        step: float = 0.0,
+        jumps: Jumps | None = None,
+    ) -> None:
         self.points: list[Incumbent] = []
         #: A node whose bound reaches this cannot improve on the points by more than the gap.
         self.cutoff = math.inf
@@ -32,7 +40,7 @@ class Incumbents:
         self.on_improvement: Callable[[], None] | None = None
         #: The objective's values at feasible points differ by multiples of this, if it is not 0.
         self.step = step
-        self._model, self._check, self._options = model, check, options
+        self._model, self._check, self._options, self._jumps = model, check, options, jumps
 
     @property
     def best(self) -> Incumbent | None:
@@ -47,14 +55,15 @@ class Incumbents:
         """Round a point, check it, and keep it if it is among the best.
 
         Return its value: inf if it is not feasible. A point that cannot be among the best is
-        judged by the tape alone.
+        judged by the tape alone, unless a rounding may decide a jump there.
         """
         model = self._model
         x = x[: model.size]
         x = np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0
         if not np.isfinite(x).all():
             return math.inf
-        if len(self.points) == self._options.keep:
+        in_doubt = self._jumps is not None and self._jumps.are_in_doubt(x)
+        if len(self.points) == self._options.keep and not in_doubt:
             estimate, worst = model.objective(x), self.points[-1].value
             if estimate >= worst - 1e-12 * abs(worst):
                 return estimate if self._meets_rows(x) else math.inf

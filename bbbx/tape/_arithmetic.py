@@ -86,17 +86,27 @@ def _round(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
     return _truncate(builder, builder.emit(Op.ADD, a, nudge))
 
 
+def _whole_quotient(builder: Builder, a: Ints, b: Ints) -> Ints:
+    """trunc(a/b) for a whole b.
+
+    (⌊|a|⌋ + ¼)/|b| has the same floor as |a/b| but is never whole, so no rounding decides it.
+    """
+    emit = builder.emit
+    inside = emit(Op.ADD, emit(Op.FLOOR, emit(Op.ABS, a)), builder.constants(0.25))
+    sign = emit(Op.MUL, emit(Op.SIGN, a), emit(Op.SIGN, b))
+    return emit(Op.MUL, sign, emit(Op.FLOOR, emit(Op.DIV, inside, emit(Op.ABS, b))))
+
+
 def _divide(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
-    quotient = builder.emit(Op.DIV, a, b)
-    return quotient if dtype_of(eqn.outvars[0]).kind == "f" else _truncate(builder, quotient)
+    is_float = dtype_of(eqn.outvars[0]).kind == "f"
+    return builder.emit(Op.DIV, a, b) if is_float else _whole_quotient(builder, a, b)
 
 
 def _remainder(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
     # a − b·trunc(a/b) is exact for whole numbers, but 1 % 0.1 would come out as 0.
     if dtype_of(eqn.outvars[0]).kind == "f" and not np.all(builder.values(b) % 1 == 0):
         raise Unsupported
-    whole = _truncate(builder, builder.emit(Op.DIV, a, b))
-    return builder.emit(Op.SUB, a, builder.emit(Op.MUL, whole, b))
+    return builder.emit(Op.SUB, a, builder.emit(Op.MUL, _whole_quotient(builder, a, b), b))
 
 
 def _convert(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:

@@ -32,12 +32,15 @@ class TapeEvaluator(Evaluator):
         hessian: Sparse | Evaluator | Callable[[], Sparse | Evaluator],
         degree: Ints,
         nonlinear: Mask,
+        has_rounded_constants: bool = False,
     ) -> None:
         self.value_program = value_program
         self.jacobian_program, self.jacobian_pattern = jacobian
         self._hessian = hessian
         self.degree = degree
         self.nonlinear = nonlinear
+        #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
+        self.has_rounded_constants = has_rounded_constants
 
     def _built_hessian(self) -> Sparse | Evaluator:
         if callable(self._hessian):

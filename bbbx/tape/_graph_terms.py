@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bbbx._arrays import Floats, Ints
+from bbbx.tape._blur import JUMPS
 from bbbx.tape._graph_guards import GUARD_ELSE, GUARD_IF, Row, guard_branches
 from bbbx.tape._program import Op
 
@@ -56,14 +57,30 @@ def rewrite(
         rows = guard_branches(rows, wanted, varies)
     operands = {register: row[1 : 1 + _ARITY.get(row[0], 1)] for register, row in rows.items()}
     uses = Counter([*wanted, *(operand for used in operands.values() for operand in used)])
+    decisive = _beneath_jumps(rows)
 
     terms = _Terms(inputs)
     values: dict[int, _Value] = {j: (value, None) for j, value in enumerate(registers.tolist())}
     values.update((j, (1.0, j)) for j in range(inputs))
     for register, row in rows.items():
-        value = terms.apply(row[0], [values[operand] for operand in operands[register]])
+        given = [values[operand] for operand in operands[register]]
+        if register in decisive and any(item is None and weight % 1 for weight, item in given):
+            # 0.1·(10·k) must not become k here: the last digit may decide a jump.
+            given = [value if value[1] is None else terms.sealed(value) for value in given]
+            value = terms.sealed(terms.apply(row[0], given))
+        else:
+            value = terms.apply(row[0], given)
         values[register] = value if uses[register] == 1 else terms.close(value)
     return terms.all, [terms.term(values[register]) for register in wanted]
+
+
+def _beneath_jumps(rows: dict[int, Row]) -> set[int]:
+    """The registers from which the operand of some jump is computed."""
+    found: set[int] = set()
+    for register in reversed(rows):
+        if register in found or rows[register][0] in JUMPS:
+            found.update(rows[register][1:])
+    return found
 
 
 def _needed_rows(
@@ -124,6 +141,10 @@ class _Terms:
         if item is None:
             return self._add(Term(CONSTANT, number=weight))
         return item if weight == 1.0 else self._add(Term(SUM, (item,), weights=(weight,)))
+
+    def sealed(self, value: _Value) -> _Value:
+        """The same value, whose numbers will not be merged with any others."""
+        return 1.0, self.term(value)
 
     def _add(self, term: Term) -> int:
         number = self._numbers.setdefault(term, len(self.all))

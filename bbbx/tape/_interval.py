@@ -228,6 +228,9 @@ class Ranges(NamedTuple):
     high: Floats
     flags: Ints
 
+    def at(self, registers: Ints) -> "Ranges":
+        return Ranges(self.low[registers], self.high[registers], self.flags[registers])
+
 
 @kernel
 def sweep_forward(
