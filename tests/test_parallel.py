@@ -254,13 +254,13 @@ def slow_criterion(node):
 
 def test_no_task_stays_queued_on_a_dask_cluster_without_workers():
     distributed = pytest.importorskip("distributed")
-    settings = {"n_workers": 0, "processes": False, "host": "127.0.0.1", "dashboard_address": None}
+    settings = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         assert_best(bbbx.solve(PROBLEM, executor=client, criterion=slow_criterion))
         patience = time.monotonic() + 30
         while cluster.scheduler.tasks and time.monotonic() < patience:
             time.sleep(0.01)
-        assert cluster.scheduler.n_tasks > 0
+        assert cluster.scheduler.transition_log  # a task did arrive
         assert not cluster.scheduler.tasks
 
 
