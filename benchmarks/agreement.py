@@ -34,7 +34,7 @@ from bbbx_grg import GRG
 #: Whether a problem is proved should not depend on the machine, so the time is only a backstop.
 LIMITS = {"node_limit": 2000, "time_limit": 60}
 #: A worker takes this many problems at a time, and then empties JAX's caches.
-BATCH = 250
+BATCH = 125
 
 
 @dataclasses.dataclass
