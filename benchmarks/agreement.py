@@ -144,8 +144,9 @@ PLAIN = {
     ),
 }
 HARD = {
-    "scaled": hard("scaled-convex scaled-mixed scaled-mixed scaled-infeasible", 4000),
+    "scaled": hard("scaled-convex scaled-mixed scaled-mixed scaled-infeasible", 3500),
     "continuous": hard("scaled-continuous scaled-regression", 4000),
+    "slab": hard("scaled-slab", 500),
     "scaled-cuts": hard("scaled-convex scaled-mixed scaled-continuous", 1500, solve_with_cuts),
     "structured": hard("flow lot-sizing disjunction semi-continuous", 1500, solve_with_cuts),
     "scaled-structured": hard(

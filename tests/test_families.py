@@ -29,6 +29,7 @@ STRUCTURED = ["flow", "lot-sizing", "disjunction", "semi-continuous"]
 SHARP = {
     "scaled": [29, 52, 85],
     "continuous": [16, 17, 19, 66, 72],
+    "slab": [8, 16, 21],
     "scaled-cuts": [41, 101, 173],
     "structured": [8, 152],
     "scaled-structured": [25, 38],
@@ -41,6 +42,7 @@ SOLVED = {
     "mixed": lambda draw: enumerated(FAMILIES["mixed"], draw),
     "continuous": _continuous.planted,
     "regression": _continuous.regression,
+    "slab": _continuous.slab,
     "flow": _structured.flow,
     "lot-sizing": _structured.lot_sizing,
     "disjunction": _structured.disjunction,

@@ -1,4 +1,4 @@
-"""Convex problems whose continuous variables may be free: planted KKT points, and regressions."""
+"""Convex problems whose continuous variables may be free: planted KKT points, fits and slabs."""
 
 import math
 
@@ -97,4 +97,22 @@ def regression(draw: Draws) -> Solved:
     design = np.column_stack([times, np.ones(count), stepped])[:, : solved.size].tolist()
     misses = [Ridge("square", 1, tuple(row), -y) for row, y in zip(design, data, strict=True)]
     solved.objective = Formula((0,) * solved.size, ridges=tuple(misses))
+    return solved
+
+
+def slab(draw: Draws) -> Solved:
+    """The least a·x in (a·x/length − centre)² + steep·s ≤ radius², far from the origin.
+
+    At the origin the row is violated, and its slope in x is tiny beside that in s.
+    """
+    length, steep = 2.0 ** draw.number(10, 30), 10.0 ** draw.number(3, 9)
+    radius, least = draw.number(1, 4) / 2, draw.number(1, 8) / 2
+    solved, slopes = Solved(), {}
+    for j, weight in enumerate(draw.vector(0, 2)):
+        slopes[j] = 2.0**weight / length
+        solved.add(0, 8 * length, best=0 if j else least / slopes[j])
+    slack = solved.add(0, 1, best=0)
+    square = solved.ridge("square", 1, slopes, -least - radius)
+    solved.inequalities.append(square + solved.linear({slack: steep}, -(radius**2)))
+    solved.objective = solved.linear(slopes)
     return solved

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbbx._errors import InputError
 from bbbx.testing._case import Case
-from bbbx.testing._continuous import planted, regression
+from bbbx.testing._continuous import planted, regression, slab
 from bbbx.testing._draws import Draws
 from bbbx.testing._families import FAMILIES, build
 from bbbx.testing._infinities import infinite, unbounded
@@ -26,6 +26,7 @@ SCALED: Kinds = {
     },
     "scaled-continuous": partial(scaled, planted),
     "scaled-regression": partial(scaled, regression),
+    "scaled-slab": partial(scaled, slab),
 }
 _MODELS = {
     "flow": flow,
