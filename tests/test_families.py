@@ -186,3 +186,10 @@ def test_a_strategy_finds_no_false_claim(strategy):
             testing.check_result(case, bbbx.solve(case.problem, node_limit=500), proved=False)
 
     check()
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_cuts_keep_the_optimum_of_a_badly_scaled_lot_sizing(seed):
+    case = testing.random_case("scaled-lot-sizing", seed)
+    with testing.forced_cuts():
+        testing.check_result(case, bbbx.solve(case.problem, node_limit=2000), proved=False)
