@@ -7,6 +7,7 @@ given by a layout: `i` an integer, `h` a short one, `d` a number, `s` a name.
 import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
@@ -66,7 +67,7 @@ class TextScanner(Scanner):
         self.name = name
         lines = lines_of(name, data)
         if b"#" in data:
-            lines = (line.partition(b"#")[0] for line in lines)
+            lines = map(itemgetter(0), map(bytes.partition, lines, repeat(b"#")))
         #: The lines that are not blank, with their numbers.
         self._lines = filter(itemgetter(1), enumerate(map(bytes.strip, lines), 1))
         self._next = next(self._lines, None)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import itertools
 import logging
 import re
 import zlib
@@ -59,13 +60,16 @@ def too_long(name: str, what: str) -> InputError:
 
 def lines_of(name: str, data: bytes) -> Iterator[bytes]:
     """A text's lines, cut a block at a time, since each takes 40 bytes more as an object."""
+    return itertools.chain.from_iterable(_counted(name, map(bytes.splitlines, _blocks(data))))
+
+
+def _counted(name: str, blocks: Iterator[list[bytes]]) -> Iterator[list[bytes]]:
     count = 0
-    for block in _blocks(data):
-        lines = block.splitlines()
+    for lines in blocks:
         count += len(lines)
         if count > MAX_RECORDS:
             raise too_long(name, "lines")
-        yield from lines
+        yield lines
 
 
 def _blocks(data: bytes) -> Iterator[bytes]:
