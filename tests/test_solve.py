@@ -43,7 +43,7 @@ def test_maximising_reports_in_the_users_sense():
     assert bbbx.solve(problem, node_limit=1, classic=True).bound == pytest.approx(0, abs=1e-6)
 
 
-def test_new_args_are_not_traced_again():
+def test_new_args_need_not_be_traced_again():
     calls = []
 
     def distance(k, target):
@@ -53,7 +53,8 @@ def test_new_args_are_not_traced_again():
     problem = bbbx.Problem(distance, bbbx.Integer(-9, 9, 2), args=(np.zeros(2),))
     bbbx.solve(problem)
     traced = len(calls)
-    assert bbbx.solve(problem, args=(np.array([3.2, -4.9]),)).x.tolist() == [3, -5]
+    again = bbbx.solve(problem, args=(np.array([3.2, -4.9]),), retrace=False)
+    assert again.x.tolist() == [3, -5]
     assert len(calls) == traced
 
 

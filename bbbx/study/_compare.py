@@ -120,13 +120,10 @@ def _run_all(methods: dict[str, Options], named: tuple[str, Any]) -> list[Run]:
     """One problem's runs share a process, so that their times can be compared."""
     name, problem = named
     for options in methods.values():
-        # An untimed start pays for tracing, imports and kernels before any method is timed.
+        # An untimed start pays for the tapes, imports and kernels before any method is timed.
         limit = min(options.get("node_limit") or _WARM_UP_NODES, _WARM_UP_NODES)
         _attempt(problem, options | {"node_limit": limit, "callback": None, "progress": False})
-    runs = [
-        Run(name, label, *_attempt(problem, options | {"retrace": False}))
-        for label, options in methods.items()
-    ]
+    runs = [Run(name, label, *_attempt(problem, options)) for label, options in methods.items()]
     return _against_the_best(runs, problem.maximize, next(iter(methods.values())))
 
 
