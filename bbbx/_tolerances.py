@@ -8,6 +8,10 @@ FEASIBILITY = 1e-6
 #: rounded point is checked, and the node is branched on if its bound does not close it.
 INTEGRALITY = 1e-6
 
-#: Towards an infinite or very distant bound, any slope of the Lagrangian would void a node's
-#: bound. One this small beside the terms that it is the sum of counts as rounding.
-STATIONARITY = 1e-8
+#: No float64 multipliers make a slope exactly 0, and towards an infinite bound any slope voids a
+#: proof. One that is below this share of its own terms counts as 0 there, which is exact for
+#: coefficients that differ from the variable's own in their last two bits.
+LAST_BITS = 2.0**-50
+
+#: In a linear system, a sum that cancels to this share of its terms is 0, and is never a pivot.
+DEPENDENT = 2.0**-44

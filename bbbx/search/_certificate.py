@@ -2,22 +2,26 @@
 
 If L = f + Σ λ_i·(c_i − b_i) is convex, its tangent plane at x lies below f at every feasible
 point, so the plane's minimum over the box bounds P(S). With f left out, a positive minimum shows
-that no point is feasible. Nothing here depends on how x and λ were found.
+that no point is feasible. Nothing here depends on how x and λ were found, or on any units.
 """
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
+from bbbx._compensated import add_product
 from bbbx._jit import kernel, record, routine
 from bbbx._model import Model
-from bbbx._tolerances import STATIONARITY
+from bbbx._tolerances import LAST_BITS
+from bbbx.tape._interval_arithmetic import ULP
 from bbbx.tape._program import Program, execute
 
-_ROUNDING = 2.3e-16
-_FAR = 1e4  # a bound this many times max(1, |x|) away is treated like an infinite one
+#: A proof of infeasibility must outlast this many roundings of each term, so that it does not rest
+#: on the difference between 0.1·3 and 0.3.
+_ROUNDINGS_OF_DATA = 100.0
 
 
 @dataclass(slots=True)
@@ -42,13 +46,24 @@ class Plane:
         return least if least < math.inf else -math.inf  # NaN proves nothing
 
 
+class Tangent(NamedTuple):
+    """The plane height + slope·(y − point) of L, and what it is made of."""
+
+    point: Floats
+    height: float  # L(point), less the rounding errors
+    slope: Floats
+    terms: Floats  # the sum of the sizes of each slope's terms
+    multipliers: Floats  # with 0 for those that have no right to count
+    excess: Floats  # c_i − b_i, where the multiplier is not 0
+    derivative: Floats  # the entries of `Certifier.functions` and `Certifier.columns`
+
+
 @record
 class _Lagrangian:
     value_program: Program
     jacobian_program: Program
-    start: (
-        Ints  # of each function's derivatives: the objective, the nonlinear rows, the linear ones
-    )
+    #: Of each function's derivatives: the objective, the nonlinear rows, the linear ones.
+    start: Ints
     column: Ints
     derivative: Floats
     values: Floats
@@ -57,80 +72,107 @@ class _Lagrangian:
     domain_lower: Floats  # where the functions are known to be convex
     domain_upper: Floats
     point: Floats
-    terms: Floats  # the sum of the sizes of each slope's terms
-    magnitude: float = 0.0  # likewise for the rows' part of L
+    terms: Floats
+    slope_error: Floats
+    multipliers: Floats
+    excess: Floats
 
 
 @routine
-def _add_function(lag: _Lagrangian, function: int, weight: float, slope: Floats) -> float:
-    """Add a function's weighted gradient to the slope, and return its product with the point."""
-    product = 0.0
+def _add_gradient(lag: _Lagrangian, function: int, weight: float, slope: Floats) -> None:
+    error = lag.slope_error
     for e in range(lag.start[function], lag.start[function + 1]):
-        j, term = lag.column[e], weight * lag.derivative[e]
-        slope[j] += term
-        if math.isfinite(term):
-            lag.terms[j] += abs(term)
-            product += term * lag.point[j]
-            lag.magnitude += abs(term * lag.point[j]) if function > 0 else 0.0
-    return product
+        j, derivative = lag.column[e], lag.derivative[e]
+        slope[j], error[j] = add_product(slope[j], error[j], weight, derivative)
+        if math.isfinite(derivative):
+            lag.terms[j] += abs(weight * derivative)
 
 
 @routine
-def _evaluate(lag: _Lagrangian, multipliers: Floats, weight: float, slope: Floats) -> float:
-    """Compute L and its gradient, leaving out each row whose multiplier has no right to count."""
+def _excess(lag: _Lagrangian, i: int, side: float) -> tuple[float, float]:
+    """c_i − side, and the sum of the sizes of its terms. For a linear row it is all but exact."""
+    total, error, size = -side, 0.0, abs(side)
+    for e in range(lag.start[i + 1], lag.start[i + 2]):
+        derivative, x = lag.derivative[e], lag.point[lag.column[e]]
+        total, error = add_product(total, error, derivative, x)
+        if math.isfinite(derivative):
+            size += abs(derivative * x)
+    if i + 1 < len(lag.values):
+        return lag.values[i + 1] - side, size + abs(lag.values[i + 1])
+    return total + error, size
+
+
+@routine
+def _evaluate(
+    lag: _Lagrangian, multipliers: Floats, weight: float, slope: Floats
+) -> tuple[float, float]:
+    """Compute L, its rounding error and its gradient, without the rows that may not count."""
     execute(lag.value_program, lag.point, lag.values)
     execute(lag.jacobian_program, lag.point, lag.derivative)
     for j in range(len(slope)):
-        slope[j] = lag.terms[j] = 0.0
-    total = lag.magnitude = 0.0
-    if weight != 0.0:
-        _add_function(lag, 0, weight, slope)
-        total = lag.values[0]
+        slope[j] = lag.terms[j] = lag.slope_error[j] = 0.0
+    rows = doubt = 0.0
     for i in range(len(multipliers)):
-        multiplier = multipliers[i]
+        multiplier, is_linear = multipliers[i], i + 1 >= len(lag.values)
         side = lag.row_upper[i] if multiplier > 0.0 else lag.row_lower[i]
-        if multiplier != 0.0 and math.isfinite(multiplier * side):
-            product = _add_function(lag, i + 1, multiplier, slope)
-            value = multiplier * lag.values[i + 1] if i + 1 < len(lag.values) else product
-            total += value - multiplier * side
-            lag.magnitude += abs(value) + abs(multiplier * side)
-    return total
+        lag.multipliers[i] = multiplier = multiplier if math.isfinite(multiplier * side) else 0.0
+        lag.excess[i] = 0.0
+        if multiplier != 0.0:
+            lag.excess[i], size = _excess(lag, i, side)
+            _add_gradient(lag, i + 1, multiplier, slope)
+            rows += multiplier * lag.excess[i]
+            roundings = _ROUNDINGS_OF_DATA if weight == 0.0 else ULP if is_linear else 1.0
+            doubt += abs(multiplier) * (roundings * size + 2 * abs(lag.excess[i])) + abs(rows)
+    if weight != 0.0:
+        _add_gradient(lag, 0, weight, slope)
+    for j in range(len(slope)):
+        if math.isfinite(lag.slope_error[j]):
+            slope[j] += lag.slope_error[j]
+    return rows + (lag.values[0] if weight != 0.0 else 0.0), ULP * doubt
 
 
 @kernel
-def _tangent(
+def descent(slope: Floats, noise: Floats, point: Floats, lower: Floats, upper: Floats) -> float:
+    """The least of slope·(y − point) over a box, less the rounding errors.
+
+    A slope towards a finite bound counts in full. One towards an infinite bound is set to 0 if it
+    is within the last bits of `noise`.
+    """
+    total = size = 0.0
+    for j in range(len(point)):
+        if slope[j] != 0.0 and not lower[j] == upper[j] == point[j]:
+            move = (lower[j] if slope[j] > 0.0 else upper[j]) - point[j]
+            if math.isinf(move) and abs(slope[j]) <= LAST_BITS * noise[j]:
+                slope[j] = 0.0
+            elif move != 0.0 or not math.isfinite(slope[j]):
+                total += slope[j] * move
+                size += 2 * abs(slope[j] * move) + abs(total)
+    return total - ULP * size
+
+
+@kernel
+def _touch(
+    lag: _Lagrangian, x: Floats, multipliers: Floats, weight: float, slope: Floats
+) -> tuple[float, float]:
+    """Evaluate at the point of the domain that is nearest to x."""
+    for j in range(len(x)):
+        lag.point[j] = min(max(x[j], lag.domain_lower[j]), lag.domain_upper[j])
+    return _evaluate(lag, multipliers, weight, slope)
+
+
+@kernel
+def _plane(
     lag: _Lagrangian,
     x: Floats,
     multipliers: Floats,
     weight: float,
     lower: Floats,
     upper: Floats,
-    curvature: Floats,
     slope: Floats,
 ) -> tuple[float, float, float]:
     """Return the plane's minimum over the box, f(x) and L(x, λ), and fill in its slope."""
-    point, terms = lag.point, lag.terms
-    for j in range(len(point)):
-        point[j] = min(max(x[j], lag.domain_lower[j]), lag.domain_upper[j])
-    least = lagrangian = _evaluate(lag, multipliers, weight, slope)
-    steepest, magnitude = 0.0, lag.magnitude
-    for j in range(len(point)):
-        if lower[j] < upper[j]:
-            steepest = max(steepest, terms[j])
-    for j in range(len(point)):
-        if abs(slope[j]) <= 8 * _ROUNDING * terms[j]:
-            slope[j] = 0.0
-        elif not lower[j] == upper[j] == point[j]:
-            move = (lower[j] if slope[j] > 0.0 else upper[j]) - point[j]
-            near = max(1.0, abs(point[j]))
-            noise = STATIONARITY * (terms[j] + curvature[j] + steepest / 100)
-            if abs(slope[j]) <= noise and slope[j] * move < -abs(slope[j]) * _FAR * near:
-                least -= abs(slope[j]) * near
-                slope[j] = 0.0
-            else:
-                least += slope[j] * move
-                magnitude += terms[j] * abs(move) if weight == 0.0 else 0.0
-    least -= magnitude * _ROUNDING * (1.0 if weight != 0.0 else 100.0)
+    lagrangian, error = _touch(lag, x, multipliers, weight, slope)
+    least = lagrangian - error + descent(slope, lag.terms, lag.point, lower, upper)
     return least, lag.values[0], lagrangian
 
 
@@ -142,10 +184,14 @@ class Certifier:
     ) -> None:
         #: The variables that must be fixed for the functions to be convex in the others.
         self.held = held
+        self.model, self.bounds_objective = model, bool(convex_side[0])
         evaluator, k = model.evaluator, model.nonlinear_rows
-        self._model, self.bounds_objective = model, bool(convex_side[0])
-        functions = np.concatenate(
+        #: The places of the derivatives. Function 0 is the objective, and function i + 1 is row i.
+        self.functions = np.concatenate(
             [evaluator.jacobian_pattern.rows, model.linear_pattern.rows + k + 1]
+        )
+        self.columns = np.concatenate(
+            [evaluator.jacobian_pattern.columns, model.linear_pattern.columns]
         )
         row_lower, row_upper = model.row_lower.copy(), model.row_upper.copy()
         row_lower[:k][~concave_side[1:]] = -np.inf
@@ -154,14 +200,11 @@ class Certifier:
         confined = (model.lower == model.upper) | (
             evaluator.nonlinear & (evaluator.degree.max() > 2)
         )
-        self._flat = np.zeros(model.size)
         self._lagrangian = _Lagrangian(
             value_program=evaluator.value_program,
             jacobian_program=evaluator.jacobian_program,
-            start=np.searchsorted(functions, np.arange(model.rows + 2)),
-            column=np.concatenate(
-                [evaluator.jacobian_pattern.columns, model.linear_pattern.columns]
-            ),
+            start=np.searchsorted(self.functions, np.arange(model.rows + 2)),
+            column=self.columns,
             derivative=np.concatenate(
                 [np.zeros(len(evaluator.jacobian_pattern.rows)), model.linear_values]
             ),
@@ -172,44 +215,26 @@ class Certifier:
             domain_upper=np.where(confined, model.upper, np.inf),
             point=np.zeros(model.size),
             terms=np.zeros(model.size),
+            slope_error=np.zeros(model.size),
+            multipliers=np.zeros(model.rows),
+            excess=np.zeros(model.rows),
         )
 
     def plane(
         self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats, of_violation: bool
     ) -> Plane:
-        return self._plane(x, multipliers, lower, upper, of_violation, self._flat)
-
-    def careful_plane(
-        self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats, of_violation: bool
-    ) -> Plane:
-        """As `plane`, but a slope that the last digits of x explain counts as 0.
-
-        That takes the Hessian. Without it, an interior minimum of a free variable has no bound.
-        """
-        model = self._model
-        rows, columns = model.hessian_pattern
-        sizes = np.abs(model.hessian(x, multipliers, 0.0 if of_violation else 1.0))
-        sizes[~np.isfinite(sizes)] = 0.0
-        reach = np.where(lower < upper, np.maximum(np.abs(x), 1e-3), 0.0)
-        curvature = np.zeros(model.size)
-        np.add.at(curvature, rows, sizes * reach[columns])
-        np.add.at(curvature, columns, sizes * reach[rows])
-        return self._plane(x, multipliers, lower, upper, of_violation, curvature / 100)
-
-    def _plane(
-        self,
-        x: Floats,
-        multipliers: Floats,
-        lower: Floats,
-        upper: Floats,
-        of_violation: bool,
-        curvature: Floats,
-    ) -> Plane:
         slope, weight = np.empty(len(x)), 0.0 if of_violation else 1.0
-        least, objective, lagrangian = _tangent(
-            self._lagrangian, x, multipliers, weight, lower, upper, curvature, slope
+        least, objective, lagrangian = _plane(
+            self._lagrangian, x, multipliers, weight, lower, upper, slope
         )
-        self._model.evaluator.raise_pending()
+        self.model.evaluator.raise_pending()
         if not of_violation and not self.bounds_objective:
             least = -math.inf
         return Plane(least, slope, of_violation, objective, lagrangian)
+
+    def tangent(self, x: Floats, multipliers: Floats, of_violation: bool) -> Tangent:
+        lag, slope = self._lagrangian, np.empty(len(x))
+        value, error = _touch(lag, x, multipliers, 0.0 if of_violation else 1.0, slope)
+        self.model.evaluator.raise_pending()
+        parts = lag.terms, lag.multipliers, lag.excess, lag.derivative
+        return Tangent(lag.point.copy(), value - error, slope, *(part.copy() for part in parts))

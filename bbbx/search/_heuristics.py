@@ -79,13 +79,14 @@ class Heuristics:
         context, misses = self._context, 0
         prepared, incumbents = context.job.prepared, context.incumbents
         everything = context.question(prepared.lower, prepared.upper, context.job.start, None)
+        has_integers = len(context.integers.free(prepared.lower, prepared.upper)) > 0
         while misses < _STARTS:
             before = incumbents.cutoff
             yield
             self._search(
                 prepared.lower, prepared.upper, context.relaxation.random_start(everything), None
             )
-            for _ in range(3 if incumbents.best and len(context.integers.indices) else 0):
+            for _ in range(3 if incumbents.best and has_integers else 0):
                 self._improve(context.relaxation.random_start(everything), None)
             misses = 0 if _is_progress(before, incumbents.cutoff) else misses + 1
 
@@ -113,7 +114,7 @@ class Heuristics:
     def _to_free(self, integers: Ints, centre: Floats, x: Floats) -> Ints:
         """In turn: where a relaxation differs from the incumbent, and variables that share rows."""
         count = max(2, math.ceil(self._size * len(integers)))
-        if self._turn % 3 == 0:
+        if self._turn % 3 == 0 or not len(integers):
             distance = np.minimum(np.abs(x - centre)[integers], 1.0) + 0.01
             return integers[np.argsort(-distance * self._random.random(len(integers)))[:count]]
         return self._neighbours.around(integers, count, centre, self._random)

@@ -15,6 +15,7 @@ from bbbx._plugins import Plugin, resolve
 from bbbx._protocols import Answer, Outcome, Request
 from bbbx._result import Stats
 from bbbx.search._certificate import Certifier, Plane
+from bbbx.search._levelling import levelled
 
 _DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
 
@@ -181,6 +182,7 @@ class Relaxation:
         if not question.convex or question.probe or outcome is Outcome.FAILED:
             return plane
         slack = (1e-3 if question.rough else 1e-7) * abs(plane.lagrangian)
-        if plane.bound >= question.cutoff or plane.least >= plane.lagrangian - slack:
+        is_close = question.cutoff > plane.lagrangian <= plane.least + slack
+        if plane.bound >= question.cutoff or is_close:
             return plane
-        return certifier.careful_plane(x, multipliers, lower, upper, of_violation)
+        return levelled(certifier, plane, x, multipliers, lower, upper)
