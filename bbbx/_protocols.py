@@ -42,6 +42,8 @@ class Request:
     rough: bool = False
     #: A probe needs only an estimate, so a backend may end it early as `FAILED`.
     probe: bool = False
+    #: An earlier answer proved too little, so this one should be as accurate as it can be.
+    exacting: bool = False
 
 
 @dataclass(slots=True)

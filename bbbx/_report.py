@@ -102,6 +102,8 @@ class Reporter:
         found = _UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
             return f"{_STOPS[stopped_by]}. {found}."
+        if self.search.refuted:
+            return f"{found}: a bound was seen to be wrong, and is dropped."
         if prepared.needs_shift and not context.stats.unproved:
             return f"{found}: the tree is large. prove=True searches on for a proof."
         if prepared.convex:

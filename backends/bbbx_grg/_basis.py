@@ -1,11 +1,20 @@
 """Pricing, tableau rows and columns, and pivots."""
 
 from bbbx.kernels import Floats, routine
-from bbbx_grg._factor import factorise, is_worn, solve, solve_transposed, update
+from bbbx_grg._factor import (
+    factorise,
+    is_worn,
+    solve,
+    solve_transposed,
+    solve_transposed_cleanly,
+    update,
+)
 from bbbx_grg._state import AT_LOWER, AT_UPPER, BASIC, HELD, Work
 from bbbx_grg._vectors import add_line, clear, copy
 
 _NOISE = 1e-14
+_CLEAR = 1e-13  # a reduced gradient, as a share of its terms, that rounding does not explain
+_WORTHWHILE = 1e-11  # a gain, as a share of the objective
 
 
 @routine
@@ -34,6 +43,20 @@ def solve_duals(w: Work, gradient: Floats) -> None:
 def reduce(w: Work, gradient: Floats, reduced: Floats) -> None:
     """The gradient as seen when the basic variables follow to keep the rows: g − Aᵀ·B⁻ᵀ·g_B."""
     solve_duals(w, gradient)
+    _price(w, gradient, reduced)
+
+
+@routine
+def reduce_cleanly(w: Work, gradient: Floats) -> None:
+    """w.reduced ← the reduced gradient, from multipliers of which none is a mere rounding error."""
+    for i in range(w.m):
+        w.dual[i] = gradient[w.basis[i]]
+    solve_transposed_cleanly(w.factor, w.dual)
+    _price(w, gradient, w.reduced)
+
+
+@routine
+def _price(w: Work, gradient: Floats, reduced: Floats) -> None:
     copy(gradient, reduced)
     subtract_rows(w, reduced)
     for i in range(w.m):
@@ -106,6 +129,28 @@ def attraction(w: Work, j: int) -> float:
     if status == AT_LOWER:
         return -slope
     return slope if status == AT_UPPER else abs(slope)
+
+
+@routine
+def is_faint_but_real(w: Work, gradient: Floats, j: int) -> bool:
+    """Whether a reduced gradient is worth following, however small it is beside the others.
+
+    It must stand clear of the rounding errors of its own terms, and promise a gain that shows in
+    the objective. A small cost beside a penalty does.
+    """
+    slope = attraction(w, j)
+    if slope <= 0.0:
+        return False
+    room = w.z[j] - w.lower[j] if w.reduced[j] > 0.0 else w.upper[j] - w.z[j]
+    terms = abs(gradient[j])
+    for e in range(w.columns.start[j], w.columns.start[j + 1]):
+        terms += abs(w.columns.value[e] * w.dual[w.columns.index[e]])
+    if j < w.n:
+        for e in range(w.hessian.start[j], w.hessian.start[j + 1]):
+            terms += abs(w.hessian.value[e] * w.z[w.hessian.index[e]])
+            if w.hessian.index[e] == j and w.hessian.value[e] > 0.0:
+                room = min(room, slope / w.hessian.value[e])
+    return slope > _CLEAR * terms and slope * room > _WORTHWHILE * abs(w.value)
 
 
 @routine

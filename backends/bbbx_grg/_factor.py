@@ -12,6 +12,7 @@ from bbbx_grg._state import BASIC, HELD, Factor, Work
 _SINGULAR = 1e-10  # no pivot is smaller
 _THRESHOLD = 0.1  # a nucleus pivot is at least this share of its column's largest candidate
 _NEGLIGIBLE = 1e-14
+_CANCELLED = 1e-14
 _VANISHED = 1e-40
 _LISTED = 1e-100  # stands for an entry that has cancelled, so that it is not listed twice
 
@@ -43,6 +44,18 @@ def solve_transposed(factor: Factor, x: Floats) -> None:
         for e in range(np.uint64(begin[eta]), np.uint64(end[eta])):
             total -= value[e] * x[np.uint64(index[e])]
         x[r] = total / pivot[eta] if total != 0.0 else 0.0
+
+
+@routine
+def solve_transposed_cleanly(factor: Factor, x: Floats) -> None:
+    """The same, more slowly, with 0 for each sum that cancels to its rounding error."""
+    for eta in range(factor.etas - 1, -1, -1):
+        total = x[factor.row[eta]]
+        size = abs(total)
+        for e in range(factor.first[eta], factor.last[eta]):
+            term = factor.value[e] * x[factor.index[e]]
+            total, size = total - term, size + abs(term)
+        x[factor.row[eta]] = total / factor.pivot[eta] if abs(total) > _CANCELLED * size else 0.0
 
 
 @routine

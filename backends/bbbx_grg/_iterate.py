@@ -3,7 +3,7 @@
 import math
 
 from bbbx.kernels import Floats, kernel, routine
-from bbbx_grg._basis import attraction, reduce
+from bbbx_grg._basis import attraction, is_faint_but_real, reduce_cleanly
 from bbbx_grg._dual import violation
 from bbbx_grg._line_search import line_search, step_size
 from bbbx_grg._linearise import evaluate, linearise, loosen_dual_tolerance, set_curvature
@@ -20,10 +20,11 @@ from bbbx_grg._state import (
     Work,
 )
 from bbbx_grg._subproblem import duality_gap, read_multipliers, solve_subproblem
-from bbbx_grg._vectors import add, clear, copy, largest
+from bbbx_grg._vectors import add, clear, copy, dot, largest
 
 _GO_ON = -1
 _FAR = 1e15  # a feasible point this far out, still descending, is reported as unbounded
+_PATIENCE = 3  # steps in a row that may leave the objective as it was
 _SWITCHES = 6  # entries into phase 1
 
 
@@ -44,6 +45,8 @@ def _is_stationary(w: Work) -> bool:
             bound = w.lower[j] if w.reduced[j] > 0.0 else w.upper[j]
             if attraction(w, j) > 0.0 or abs(w.z[j] - bound) > w.tolerance[j]:
                 return False
+        elif w.reduced[j] != 0.0 and is_faint_but_real(w, w.origin_gradient, j):
+            return False
     return True
 
 
@@ -51,6 +54,15 @@ def _is_stationary(w: Work) -> bool:
 def _is_fractional(w: Work) -> bool:
     for j in w.integers:  # noqa: SIM110
         if abs(w.z[j] - math.floor(w.z[j] + 0.5)) > 1e-2:
+            return True
+    return False
+
+
+@routine
+def _is_far(w: Work) -> bool:
+    """Whether a variable has gone very far towards an infinite bound."""
+    for j in range(w.n):
+        if abs(w.z[j]) > _FAR and math.isinf(w.upper[j] if w.z[j] > 0.0 else w.lower[j]):
             return True
     return False
 
@@ -105,7 +117,7 @@ def _is_least_violation(w: Work) -> bool:
 @routine
 def _test(w: Work, settled: bool) -> int:
     """Decide at a new origin whether to stop. `settled` says that the last step was negligible."""
-    reduce(w, w.origin_gradient, w.reduced)
+    reduce_cleanly(w, w.origin_gradient)
     loosen_dual_tolerance(w)
     if w.phase_one:
         return _test_phase_one(w, settled)
@@ -122,11 +134,27 @@ def _test(w: Work, settled: bool) -> int:
         return outcome
     if settled and infeasibility < 100.0:
         return DONE
-    if largest(w.z[: w.n]) > _FAR or w.value < -1e100:
+    if _is_far(w) or w.value < -1e100:
         return UNBOUNDED if infeasibility < 1e6 else FAILED
     if w.k > 0 and largest(w.reduced[w.slack : w.slack + w.k]) > 1e13 * w.gradient_scale:
         return _switch_phase(w) if infeasibility > 100.0 else _GO_ON
     return _GO_ON
+
+
+@routine
+def _search_valley(w: Work) -> int:
+    """Search a ray on which the Hessian shows no curvature. Its rounding errors can hide some."""
+    if w.outside:
+        w.outside = False
+        return _GO_ON if evaluate(w) and linearise(w) else FAILED
+    slope = dot(w.gradient, w.direction, w.n)
+    add(1e3 * (abs(w.value) + w.gradient_scale) / abs(slope), w.direction, w.z)
+    before, step = w.value, line_search(w)
+    if step == 1.0:
+        return UNBOUNDED
+    if not (linearise(w) if step > 0.0 else _return_to_origin(w)):
+        return FAILED
+    return _test(w, not w.value < before)
 
 
 @routine
@@ -137,6 +165,10 @@ def _follow_ray(w: Work) -> int:
         curved = curved or abs(w.direction[j]) > 1e-12 * length
     if curved and not w.functions.quadratic and w.proximity < 1e6:
         return _damp_more(w)
+    if curved and w.functions.quadratic:
+        outcome = _search_valley(w)
+        if outcome != UNBOUNDED:
+            return outcome
     if w.k == 0:
         add(1e6 / length, w.direction, w.z)
         return UNBOUNDED
@@ -148,7 +180,12 @@ def _follow_ray(w: Work) -> int:
 @routine
 def _take_step(w: Work) -> int:
     """Go from the subproblem's solution to the next origin."""
-    if w.functions.quadratic and w.proximity == 0.0 and not w.wide and step_size(w) < 1e5:
+    if (
+        w.functions.quadratic
+        and w.proximity == 0.0
+        and not (w.wide or w.exacting)
+        and step_size(w) < 1e5
+    ):
         return DONE
     if w.probe:
         return FAILED
@@ -156,7 +193,9 @@ def _take_step(w: Work) -> int:
     if w.phase_one and not w.convex and _is_least_violation(w):
         copy(w.origin, w.z)
         return INFEASIBLE
-    step = line_search(w)
+    before, step = w.value, line_search(w)
+    if step == 0.0 and w.exacting and not (w.outside or w.phase_one) and _return_to_origin(w):
+        return _test(w, True) if _infeasibility(w) < 100.0 else _damp_more(w)
     if step == 0.0 or not linearise(w):
         return FAILED if w.outside else _damp_more(w)
     if step == 1.0:
@@ -168,7 +207,8 @@ def _take_step(w: Work) -> int:
         return _GO_ON if w.majors < 30 else FAILED
     elif step < 0.2:
         w.proximity = max(10 * w.proximity, 1e-4)
-    return _test(w, settled)
+    w.futile_steps = 0 if abs(w.value - before) > 1e-15 * abs(before) else w.futile_steps + 1
+    return _test(w, settled or (w.futile_steps > _PATIENCE and not w.phase_one))
 
 
 @routine

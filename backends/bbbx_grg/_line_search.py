@@ -103,11 +103,18 @@ def _restore(w: Work) -> float:
 
 
 @routine
+def size_of(w: Work, j: int) -> float:
+    """A variable's size at `origin`. A large value is mostly an offset, as a timestamp's is."""
+    return min(max(abs(w.origin[j]), 1e-3), 1e3)
+
+
+@routine
 def step_size(w: Work) -> float:
-    """The largest relative move of a variable from `origin` to z."""
+    """The largest move of a variable from `origin` to z, beyond rounding, relative to its size."""
     most = 0.0
     for j in range(w.n):
-        most = max(most, abs(w.z[j] - w.origin[j]) / max(abs(w.origin[j]), 1e-3))
+        move = abs(w.z[j] - w.origin[j]) - 1e-14 * abs(w.origin[j])
+        most = max(most, move / size_of(w, j))
     return most
 
 

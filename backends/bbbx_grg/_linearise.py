@@ -12,6 +12,8 @@ from bbbx_grg._vectors import clear, copy, dot_line, largest, uniform
 
 _PRIMAL_TOLERANCE = 1e-9  # scaled; and ten times this in the model's own units
 _DUAL_TOLERANCE = 1e-11  # relative to the gradient's size
+_SPACING = 2.3e-16  # of the floating-point numbers, relative to their size
+_PENALTY = 1e4  # a cost at a bound that is this much above the others sets no scale
 
 
 @routine
@@ -69,14 +71,16 @@ def _nudge(w: Work, size: float) -> None:
 def _load_row(w: Work, i: int) -> None:
     """Put a nonlinear row's derivatives in the matrix, rescaled if they have drifted from 1."""
     functions, rows, slack = w.functions, w.rows, w.slack + i
-    offset, most = functions.start[1], 0.0
+    offset, most, terms = functions.start[1], 0.0, 0.0
     for e in range(rows.start[i], rows.start[i + 1]):
         rows.value[e] = functions.jacobian[offset + e] * w.scale[rows.index[e]]
         most = max(most, abs(rows.value[e]))
-    most = max(most, 1e-3)
+        terms += abs(rows.value[e] * w.z[rows.index[e]])
+    most = max(most, w.least_scale[i])
     if not w.phase_one and not 1 / 16 < most / w.scale[slack] < 16:
         w.scale[slack] = most
         bound_slack(w, i)
+    w.tolerance[slack] = max(w.tolerance[slack], _SPACING * terms / w.scale[slack])
     for e in range(rows.start[i], rows.start[i + 1]):
         rows.value[e] /= w.scale[slack]
         w.columns.value[functions.in_columns[e]] = rows.value[e]
@@ -104,19 +108,24 @@ def loosen_dual_tolerance(w: Work) -> None:
     """Keep the dual tolerance above the rounding errors of the gradient and of the multipliers."""
     noise = 10 * largest(w.dual)
     for j in w.functions.nonlinear:
-        noise = max(noise, w.stiffness[j] * abs(w.z[j]))
+        noise = max(noise, 0.0 if w.exacting else w.stiffness[j] * abs(w.z[j]))
     w.dual_tolerance = max(w.dual_tolerance, 1e-14 * noise)
 
 
 @routine
 def _set_scales(w: Work) -> None:
-    steepest = 0.0
+    steepest = moving = 0.0
     for j in range(w.slack):
+        slope = w.origin_gradient[j]
         if w.lower[j] < w.upper[j] and not w.singular[j]:
-            steepest = max(steepest, abs(w.origin_gradient[j]))
+            steepest = max(steepest, abs(slope))
+            if abs(w.z[j] - (w.lower[j] if slope > 0.0 else w.upper[j])) > w.tolerance[j]:
+                moving = max(moving, abs(slope))
+    if moving > 0.0:
+        steepest = min(steepest, _PENALTY * moving)
     w.gradient_floor = max(w.gradient_floor, 1e-4 * min(steepest, 1.0))
     w.gradient_scale = max(steepest, w.gradient_floor) if w.gradient_floor > 0.0 else 1.0
-    w.dual_tolerance = _DUAL_TOLERANCE * w.gradient_scale
+    w.dual_tolerance = _DUAL_TOLERANCE * w.gradient_scale * (1e-4 if w.exacting else 1.0)
 
 
 @routine

@@ -7,8 +7,10 @@ from bbbx_grg import _cholesky
 from bbbx_grg._basis import (
     attraction,
     complete_direction,
+    is_faint_but_real,
     pivot,
     reduce,
+    reduce_cleanly,
     tableau_column,
     tableau_row,
 )
@@ -117,6 +119,18 @@ def _entering(w: Work) -> int:
                 gain *= 1e3
             if gain > most and not w.frozen[j]:
                 best, most = j, gain
+    return best if best >= 0 else _faint_entering(w)
+
+
+@routine
+def _faint_entering(w: Work) -> int:
+    """A column that is attractive though it is within the common tolerance, or −1."""
+    reduce_cleanly(w, w.gradient)
+    best, most = -1, 0.0
+    for j in range(len(w.z)):
+        if abs(w.reduced[j]) > most and w.status[j] > SUPERBASIC and not w.frozen[j]:  # noqa: SIM102
+            if w.stalls <= _DEGENERATE_RUN and is_faint_but_real(w, w.gradient, j):
+                best, most = j, abs(w.reduced[j])
     return best
 
 
@@ -125,6 +139,8 @@ def _is_stationary(w: Work) -> bool:
     most = 0.0
     for place in range(w.count):
         most = max(most, abs(w.reduced[w.superbasics[place]]))
+        if is_faint_but_real(w, w.gradient, w.superbasics[place]):
+            return False
     return most <= w.dual_tolerance
 
 

@@ -1,11 +1,12 @@
-"""Scale a model and lay it out as GRG's working state."""
+"""Lay a model out, scaled, as GRG's working state."""
 
 import math
 
 import numpy as np
 
 from bbbx import Model
-from bbbx.kernels import Floats, Ints
+from bbbx.kernels import Ints
+from bbbx_grg._scaling import Scales
 from bbbx_grg._state import Factor, Functions, Snapshot, Sparse, Work
 
 _WORK_BETWEEN_PAUSES = 5_000_000  # matrix entries touched: some tens of milliseconds
@@ -13,33 +14,6 @@ _WORK_BETWEEN_PAUSES = 5_000_000  # matrix entries touched: some tens of millise
 
 def _starts(lines: Ints, count: int) -> Ints:
     return np.concatenate([[0], np.cumsum(np.bincount(lines, minlength=count))]).astype(np.int64)
-
-
-def _extremes(lines: Ints, logs: Floats, count: int) -> tuple[Floats, Floats]:
-    least, most = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(least, lines, logs)
-    np.maximum.at(most, lines, logs)
-    empty = least > most
-    least[empty] = most[empty] = 0.0
-    return least, most
-
-
-def _scales(model: Model) -> tuple[Floats, Floats]:
-    """Powers of two for the variables and the linear rows, which bring the entries near 1.
-
-    Only continuous variables are scaled, by geometric means. Each row then has 1 as its largest
-    entry. The nonlinear rows are scaled as the solve goes.
-    """
-    kept = model.linear_values != 0
-    rows, columns = model.linear_pattern.rows[kept], model.linear_pattern.columns[kept]
-    logs, count = np.log2(np.abs(model.linear_values[kept])), model.rows - model.nonlinear_rows
-    column_log = np.zeros(model.size)
-    for _ in range(3):
-        row_log = np.add(*_extremes(rows, logs + column_log[columns], count)) / 2
-        column_log = -np.add(*_extremes(columns, logs - row_log[rows], model.size)) / 2
-        column_log = np.where(model.integer, 0.0, np.clip(np.rint(column_log), -10, 10))
-    row_log = np.rint(_extremes(rows, logs + column_log[columns], count)[1])
-    return 2.0**column_log, 2.0**row_log
 
 
 def _symmetric_hessian(model: Model) -> tuple[Sparse, Ints]:
@@ -76,14 +50,13 @@ def _factor(rows: int, columns: int, entries: int) -> Factor:
     )
 
 
-def build(model: Model, max_superbasics: int) -> Work:
+def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
     n, k, m = model.size, model.nonlinear_rows, model.rows
     slack = n + 2 * k
     size = slack + m
     evaluator = model.evaluator
 
-    variable_scale, linear_scale = _scales(model)
-    scale = np.concatenate([variable_scale, np.ones(3 * k), linear_scale])
+    scale = np.concatenate([scales.variables, np.ones(3 * k), scales.linear_rows])
     rows, columns = model.jacobian_pattern
     varying = len(rows) - len(model.linear_values)
     values = np.concatenate([np.zeros(varying), model.linear_values])
@@ -140,6 +113,7 @@ def build(model: Model, max_superbasics: int) -> Work:
         factor=_factor(m, size, len(all_values)),
         snapshot=Snapshot(**partition()),  # type: ignore[arg-type]
         scale=scale,
+        least_scale=scales.nonlinear_rows,
         row_lower=np.array(model.row_lower, dtype=np.float64),
         row_upper=np.array(model.row_upper, dtype=np.float64),
         integers=np.flatnonzero(model.integer),

@@ -10,6 +10,7 @@ from bbbx import Answer, Model, Outcome, Request
 from bbbx.kernels import Floats, Ints
 from bbbx_grg import _state
 from bbbx_grg._iterate import iterate
+from bbbx_grg._scaling import Scales, choose_scales
 from bbbx_grg._setup import build
 from bbbx_grg._start import COLD, CURRENT, SAVED, WARM, begin, configure
 
@@ -50,14 +51,31 @@ def _cold_starts(request: Request) -> Iterator[Floats]:
 
 class Solver:
     def __init__(self, model: Model, max_iterations: int, max_superbasics: int) -> None:
-        self._evaluator = model.evaluator
-        self._work = build(model, max_superbasics)
-        self._max_iterations = max_iterations
+        self._model, self._evaluator = model, model.evaluator
+        self._max_iterations, self._max_superbasics = max_iterations, max_superbasics
+        start = np.clip(np.zeros(model.size), model.lower, model.upper)
+        self._lay_out(choose_scales(model, start, np.zeros(model.rows), always=False))
         self._empty = Basis(self._work.status.copy(), self._work.multipliers.copy())
+
+    def _lay_out(self, scales: Scales) -> None:
+        self._work = build(self._model, scales, self._max_superbasics)
         self._current: Basis | None = None  # what the working state ended on
         self._saved: Basis | None = None  # what its snapshot holds
 
     def __call__(self, request: Request) -> Answer:
+        return self._refine(request) if request.exacting else self._solve(request)
+
+    def _refine(self, request: Request) -> Answer:
+        """Solve in the natural units at the start."""
+        model, work = self._model, self._work
+        start = np.clip(request.start, request.lower, request.upper)
+        multipliers = np.nan_to_num(work.multipliers)
+        self._lay_out(choose_scales(model, start, multipliers, always=True))
+        answer = self._solve(request)
+        self._work, self._current, self._saved = work, None, None
+        return answer
+
+    def _solve(self, request: Request) -> Answer:
         answer, iterations, attempts = None, 0, 0
         if request.warm is not None:
             answer = self._attempt(request, request.start, request.warm)
@@ -92,7 +110,15 @@ class Solver:
             held = SAVED if warm is self._saved else CURRENT if warm is self._current else WARM
             limit = min(limit, _WARM_ITERATIONS)
         self._saved = self._current = None
-        configure(work, request.cutoff, request.convex, request.rough, request.probe, limit)
+        configure(
+            work,
+            request.cutoff,
+            request.convex,
+            request.rough,
+            request.probe,
+            request.exacting,
+            limit,
+        )
         defined = begin(work, held, request.lower, request.upper, start, *(warm or self._empty))
         self._evaluator.raise_pending()
         if not defined:

@@ -101,8 +101,11 @@ def _place_nonbasics(w: Work) -> None:
 
 
 @kernel
-def configure(w: Work, cutoff: float, convex: bool, rough: bool, probe: bool, limit: int) -> None:
-    w.cutoff, w.convex, w.rough, w.probe, w.major_limit = cutoff, convex, rough, probe, limit
+def configure(
+    w: Work, cutoff: float, convex: bool, rough: bool, probe: bool, exacting: bool, limit: int
+) -> None:
+    w.cutoff, w.convex, w.rough, w.probe, w.exacting = cutoff, convex, rough, probe, exacting
+    w.major_limit, w.futile_steps = limit, 0
 
 
 @kernel

@@ -103,6 +103,7 @@ class Work:
     factor: Factor
     snapshot: Snapshot
     scale: Floats  # a variable or a row, in the model's units, is its scaled value times this
+    least_scale: Floats  # of each nonlinear row
     row_lower: Floats
     row_upper: Floats
     integers: Ints
@@ -166,6 +167,7 @@ class Work:
     rounds: int = 0
     switches: int = 0
     stalls: int = 0
+    futile_steps: int = 0  # in a row, that have not lowered the objective
     seed: int = 1
 
     # The request.
@@ -173,4 +175,5 @@ class Work:
     convex: bool = False
     rough: bool = False
     probe: bool = False
+    exacting: bool = False  # go on for as long as the objective falls
     major_limit: int = 0

@@ -1,4 +1,4 @@
-"""Sparse Gaussian elimination, for a system that may have dependent equations and spare unknowns."""
+"""Sparse Gaussian elimination, with dependent equations and spare unknowns allowed."""
 
 import numpy as np
 

@@ -9,10 +9,13 @@ from bbbx._arrays import Floats, Ints
 from bbbx._protocols import Outcome
 from bbbx._tolerances import FEASIBILITY
 from bbbx._trace import Reason
+from bbbx.search._audit import is_refuted
 from bbbx.search._context import Context
 from bbbx.search._kinks import bound_at_kink
+from bbbx.search._levelling import levelled
 from bbbx.search._path import NO_VARIABLES
 from bbbx.search._relaxation import Question, Verdict
+from bbbx.search._repair import offer_from_inside
 
 
 @dataclass(slots=True)
@@ -52,18 +55,32 @@ def _is_leaf(context: Context, question: Question) -> bool:
     return not len(context.integers.free(question.lower, question.upper))
 
 
+def _bound_below(context: Context, question: Question, verdict: Verdict, cutoff: float) -> float:
+    """Bound a convex node on the part of its box that lies below a cutoff, by all that is known.
+
+    The cutoff may confine variables that had no bounds.
+    """
+    lower, upper = question.lower.copy(), question.upper.copy()
+    bound = context.thorough_propagator.tighten(lower, upper, cutoff, None)
+    if bound < cutoff and verdict.x is not None and verdict.multipliers is not None:
+        certifier, given = question.certifier, (verdict.x, verdict.multipliers, lower, upper)
+        bound = max(bound, levelled(certifier, certifier.plane(*given, False), *given).bound)
+    return min(bound, cutoff)
+
+
 def _weigh_terminal(context: Context, question: Question, finding: Finding, local: bool) -> None:
     """Rule 6: P(S) has an integer solution. It is refused once its bound confirms that."""
     verdict, incumbents = finding.verdict, context.incumbents
     assert verdict.x is not None
-    value = _offer(context, question, verdict.x)
+    x = _in_box(context, question, verdict.x)
+    if (value := incumbents.offer(x)) == math.inf:
+        value = offer_from_inside(context, x)
+    elif is_refuted(context, finding.bound, x, value):
+        finding.bound, finding.reason = -math.inf, Reason.TERMINAL
+        return
     settled = incumbents.cutoff_for(value) if value < math.inf else math.inf
-    if finding.bound < min(settled, incumbents.cutoff) and question.convex:
-        # The new incumbent may confine variables that had no bounds.
-        interval = context.thorough_propagator.tighten(
-            question.lower.copy(), question.upper.copy(), min(settled, incumbents.cutoff), None
-        )
-        finding.bound = max(finding.bound, min(interval, settled, incumbents.cutoff))
+    if finding.bound < (wanted := min(settled, incumbents.cutoff)) and question.convex:
+        finding.bound = max(finding.bound, _bound_below(context, question, verdict, wanted))
     if finding.bound >= incumbents.cutoff:
         finding.reason = Reason.TERMINAL
     elif question.convex:
@@ -145,13 +162,18 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
             finding = again
         context.limits.check_time()
     if question.convex:
-        _weigh_kink(context, question, finding)
+        _weigh_stalled(context, question, finding)
     return finding
 
 
-def _weigh_kink(context: Context, question: Question, finding: Finding) -> None:
-    x, multipliers = finding.verdict.x, finding.verdict.multipliers
-    if x is not None and multipliers is not None and context.model.evaluator.degree.max() > 2:
-        finding.bound = max(finding.bound, bound_at_kink(question, x, multipliers))
-        if finding.bound >= context.incumbents.cutoff:
-            finding.reason = Reason.BOUND
+def _weigh_stalled(context: Context, question: Question, finding: Finding) -> None:
+    """No solve has proved enough. One that stalled at a kink, or in rounding, may yet be there."""
+    verdict, cutoff = finding.verdict, context.incumbents.cutoff
+    if verdict.x is None or verdict.multipliers is None:
+        return
+    if verdict.outcome is not Outcome.SOLVED:
+        finding.bound = max(finding.bound, _bound_below(context, question, verdict, cutoff))
+    if finding.bound < cutoff and context.model.evaluator.degree.max() > 2:
+        finding.bound = max(finding.bound, bound_at_kink(question, verdict.x, verdict.multipliers))
+    if finding.bound >= cutoff:
+        finding.reason = Reason.BOUND

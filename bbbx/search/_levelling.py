@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx._arrays import Floats, Ints, Mask
-from bbbx.search._certificate import Certifier, Plane, Tangent, descent
+from bbbx.search._certificate import Certifier, Plane, descent
 from bbbx.search._elimination import basic_solution
 from bbbx.tape._interval_arithmetic import ULP
 from bbbx.tape._terms import term_sizes
@@ -133,14 +133,21 @@ class _Newton:
         used = curved[move]
         return _Moves(variable[used], move[used], np.append(values, values[~on])[used], unit)
 
-    def _solve(self, slope: Floats, level: Mask, points: _Moves) -> tuple[Floats, Ints, _Correction]:
-        """Cancel slopes. Return the amounts of `points`, those of them that are used, and the rest."""
+    def _solve(
+        self, slope: Floats, level: Mask, points: _Moves
+    ) -> tuple[Floats, Ints, _Correction]:
+        """Cancel slopes. Return the amounts of `points`, those in use, and the correction."""
         rows, first = self._rows, len(points.unit)
         variable = np.append(points.variable, rows.variable)
-        move, change = np.append(points.move, rows.move + first), np.append(points.change, rows.change)
+        move, change = (
+            np.append(points.move, rows.move + first),
+            np.append(points.change, rows.change),
+        )
         unit, used = np.append(points.unit, rows.unit), level[variable]
         equations, values = (np.cumsum(level) - 1)[variable[used]], (change * unit[move])[used]
-        amounts, pivots, met = basic_solution(equations, move[used], values, slope[level], len(unit))
+        amounts, pivots, met = basic_solution(
+            equations, move[used], values, slope[level], len(unit)
+        )
         amounts *= unit
         terms = np.where(amounts[move] != 0.0, change * amounts[move], 0.0)
         slope = slope + np.bincount(variable, terms, len(slope))
@@ -204,7 +211,9 @@ class _Newton:
             inverse = np.linalg.inv(np.linalg.cholesky(hessian / stiffness / stiffness[:, None]))
         except np.linalg.LinAlgError:
             return None
-        sizes = stiffness * np.abs(self.tangent.point[moved]) + self.tangent.terms[moved] / stiffness
+        sizes = (
+            stiffness * np.abs(self.tangent.point[moved]) + self.tangent.terms[moved] / stiffness
+        )
         return count * (_REACH * length + _CLEAR * ULP * sizes.max()) * inverse / stiffness
 
     def spent_rows(self, correction: _Correction) -> Mask:

@@ -114,10 +114,8 @@ class Relaxation:
             attempts.append((self._backend, replace(plain, start=self.random_start(plain))))
         for backend, attempt in attempts:
             request = self.request(attempt)
-            request.cutoff, request.start = (
-                math.inf,
-                request.start.clip(request.lower, request.upper),
-            )
+            request.cutoff, request.exacting = math.inf, question.convex
+            request.start = request.start.clip(request.lower, request.upper)
             solve = self.backend_solver if backend is self._backend else self._solve_other
             self._stats.retries += 1
             verdict = self._judge(backend, solve(request), attempt)
@@ -161,6 +159,8 @@ class Relaxation:
             return Verdict(Outcome.FAILED)
         given = np.zeros(model.rows) if answer.multipliers is None else answer.multipliers
         multipliers = _vector(backend, "multipliers", given, model.rows)
+        if (held := question.certifier.held) is not None:
+            x = np.where(held, question.lower, x)
         plane = self._plane(x, multipliers, outcome, question)
         verdict = Verdict(outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary)
         verdict.multipliers = multipliers
@@ -175,8 +175,6 @@ class Relaxation:
 
     def _plane(self, x: Floats, multipliers: Floats, outcome: Outcome, question: Question) -> Plane:
         certifier, lower, upper = question.certifier, question.lower, question.upper
-        if certifier.held is not None:
-            x = np.where(certifier.held, lower, x)
         of_violation = outcome is Outcome.INFEASIBLE
         plane = certifier.plane(x, multipliers, lower, upper, of_violation)
         if not question.convex or question.probe or outcome is Outcome.FAILED:

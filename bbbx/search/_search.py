@@ -9,6 +9,7 @@ import numpy as np
 from bbbx._arrays import Mask
 from bbbx._trace import Trace
 from bbbx.cuts._strengthen import strengthen
+from bbbx.search._audit import is_refuted
 from bbbx.search._context import Context
 from bbbx.search._heuristics import Heuristics
 from bbbx.search._path import confine, share_done
@@ -50,6 +51,9 @@ class Search:
         #: The best bound of the sweeps that are over.
         self.earlier_bound = math.inf if context.job.prepared.infeasible else -math.inf
         self.unbounded = False
+        #: Whether a bound has passed a checked point, after which none is trusted.
+        self.refuted = False
+        self._audited: tuple[float, float] | None = None
         self.walker: Walker = walk_here
         #: The main sweep goes to the walker only after this much work, and the cuts.
         self.work_before_cuts = _WORK_BEFORE_CUTS
@@ -63,9 +67,12 @@ class Search:
         """No feasible point has a lower value."""
         best = self.context.incumbents.best
         bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)
-        if best and bound >= best.value - 0.99 * self.context.incumbents.step:
-            return best.value
-        return bound
+        if best is None or bound < best.value - 0.99 * self.context.incumbents.step:
+            return bound
+        if not self.refuted and self._audited != (bound, best.value):
+            self._audited = bound, best.value
+            self.refuted = is_refuted(self.context, bound, best.x, best.value)
+        return -math.inf if self.refuted else best.value
 
     @property
     def is_proved(self) -> bool:

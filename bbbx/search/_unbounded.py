@@ -8,6 +8,7 @@ import numpy as np
 from bbbx._arrays import Floats
 from bbbx._model import Model
 from bbbx.search._context import Context
+from bbbx.search._rows_at import RowsAt
 from bbbx.search._sweep import Mode, Sweep
 
 _RADII = (1e3, 1e6)
@@ -31,10 +32,8 @@ def _best_within(context: Context, radius: float, start: Floats) -> Floats | Non
 
 def _meets_rows(model: Model, x: Floats) -> bool:
     """Whether the rows hold up to the rounding errors of their own terms."""
-    rows, columns = model.jacobian_pattern
-    terms = np.bincount(rows, np.nan_to_num(np.abs(model.jacobian(x) * x[columns])), model.rows)
-    values, slack = model.constraints(x), 1e-6 + 1e-12 * terms
-    return bool(np.all((values >= model.row_lower - slack) & (values <= model.row_upper + slack)))
+    rows = RowsAt.of(model, x)
+    return bool(np.all(np.abs(rows.violations) <= 1e-6 + 1e-12 * rows.terms))
 
 
 def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
