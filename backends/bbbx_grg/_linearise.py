@@ -13,6 +13,7 @@ from bbbx_grg._vectors import clear, copy, dot_line, largest, uniform
 _PRIMAL_TOLERANCE = 1e-9  # scaled; and ten times this in the model's own units
 _DUAL_TOLERANCE = 1e-11  # relative to the gradient's size
 _SPACING = 2.3e-16  # of the floating-point numbers, relative to their size
+_BIG_M = 1e7  # a fixed variable's entry that is this much above the others is left out
 _PENALTY = 1e4  # a cost at a bound that is this much above the others sets no scale
 
 
@@ -52,7 +53,7 @@ def _differentiate(w: Work) -> bool:
             j = functions.column[e]
             functions.jacobian[e] = 0.0
             w.singular[j] = w.z[j] <= w.lower[j] or w.z[j] >= w.upper[j]
-            finite = finite and w.lower[j] == w.upper[j] == w.z[j]
+            finite = finite and _stays(w, j)
     return finite
 
 
@@ -68,12 +69,21 @@ def _nudge(w: Work, size: float) -> None:
 
 
 @routine
+def _stays(w: Work, j: int) -> bool:
+    return w.lower[j] == w.upper[j] == w.z[j]
+
+
+@routine
 def _load_row(w: Work, i: int) -> None:
     """Put a nonlinear row's derivatives in the matrix, rescaled if they have drifted from 1."""
     functions, rows, slack = w.functions, w.rows, w.slack + i
-    offset, most, terms = functions.start[1], 0.0, 0.0
+    offset, most, moving, terms = functions.start[1], 0.0, 0.0, 0.0
     for e in range(rows.start[i], rows.start[i + 1]):
         rows.value[e] = functions.jacobian[offset + e] * w.scale[rows.index[e]]
+        moving = max(moving, 0.0 if _stays(w, rows.index[e]) else abs(rows.value[e]))
+    for e in range(rows.start[i], rows.start[i + 1]):
+        if abs(rows.value[e]) > _BIG_M * max(moving, w.least_scale[i]):
+            rows.value[e] = 0.0  # its variable stays, and it would drown the others
         most = max(most, abs(rows.value[e]))
         terms += abs(rows.value[e] * w.z[rows.index[e]])
     most = max(most, w.least_scale[i])

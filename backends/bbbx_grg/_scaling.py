@@ -34,6 +34,7 @@ def choose_scales(model: Model, x: Floats, multipliers: Floats, always: bool) ->
         slopes, values = model.jacobian(x), model.constraints(x)
         gaps = np.fmin(np.abs(values - model.row_lower), np.abs(values - model.row_upper))
         terms = np.bincount(rows, np.abs(slopes * x[columns]), model.rows)
+        slopes[(model.lower == model.upper)[columns]] = 0.0
         gaps, slopes = _size(np.where(gaps > _ROUNDING * terms, gaps, 0.0)), _size(slopes)
         units = np.rint(_natural_units(model, x, multipliers, slopes, gaps))
     if not always and _ORDINARY[0] <= units.min() and units.max() <= _ORDINARY[1]:

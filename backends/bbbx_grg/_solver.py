@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bbbx import Answer, Model, Outcome, Request
+from bbbx import Answer, Model, Outcome, Pattern, Request
 from bbbx.kernels import Floats, Ints
 from bbbx_grg import _state
 from bbbx_grg._iterate import iterate
@@ -49,16 +50,36 @@ def _cold_starts(request: Request) -> Iterator[Floats]:
         yield random.uniform(low, high)
 
 
+def _without_fixed(model: Model, request: Request) -> Model:
+    """The model with the fixed variables' terms moved into the bounds of the linear rows.
+
+    A big M among them would set the row's scale. The sums are taken in extended precision.
+    """
+    rows, columns = model.linear_pattern
+    fixed, moved = (request.lower == request.upper)[columns], np.zeros(model.rows, np.longdouble)
+    terms = model.linear_values[fixed].astype(np.longdouble) * request.lower[columns[fixed]]
+    np.add.at(moved, model.nonlinear_rows + rows[fixed], terms)
+    return replace(
+        model,
+        lower=request.lower,
+        upper=request.upper,
+        row_lower=(model.row_lower - moved).astype(np.float64),
+        row_upper=(model.row_upper - moved).astype(np.float64),
+        linear_pattern=Pattern(rows[~fixed], columns[~fixed]),
+        linear_values=model.linear_values[~fixed],
+    )
+
+
 class Solver:
     def __init__(self, model: Model, max_iterations: int, max_superbasics: int) -> None:
         self._model, self._evaluator = model, model.evaluator
         self._max_iterations, self._max_superbasics = max_iterations, max_superbasics
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
-        self._lay_out(choose_scales(model, start, np.zeros(model.rows), always=False))
+        self._lay_out(model, choose_scales(model, start, np.zeros(model.rows), always=False))
         self._empty = Basis(self._work.status.copy(), self._work.multipliers.copy())
 
-    def _lay_out(self, scales: Scales) -> None:
-        self._work = build(self._model, scales, self._max_superbasics)
+    def _lay_out(self, model: Model, scales: Scales) -> None:
+        self._work = build(model, scales, self._max_superbasics)
         self._current: Basis | None = None  # what the working state ended on
         self._saved: Basis | None = None  # what its snapshot holds
 
@@ -66,11 +87,11 @@ class Solver:
         return self._refine(request) if request.exacting else self._solve(request)
 
     def _refine(self, request: Request) -> Answer:
-        """Solve in the natural units at the start."""
-        model, work = self._model, self._work
+        """Solve in units that suit this node and this start."""
+        model, work = _without_fixed(self._model, request), self._work
         start = np.clip(request.start, request.lower, request.upper)
         multipliers = np.nan_to_num(work.multipliers)
-        self._lay_out(choose_scales(model, start, multipliers, always=True))
+        self._lay_out(model, choose_scales(model, start, multipliers, always=True))
         answer = self._solve(request)
         self._work, self._current, self._saved = work, None, None
         return answer

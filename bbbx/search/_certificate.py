@@ -15,12 +15,13 @@ from bbbx._arrays import Floats, Ints, Mask
 from bbbx._compensated import add_product
 from bbbx._jit import kernel, record, routine
 from bbbx._model import Model
-from bbbx._tolerances import LAST_BITS
+from bbbx._tolerances import FEASIBILITY, LAST_BITS
+from bbbx.tape._interval import enclose
 from bbbx.tape._interval_arithmetic import ULP
 from bbbx.tape._program import Program, execute
 
-#: A proof of infeasibility must outlast this many roundings of each term, so that it does not rest
-#: on the difference between 0.1·3 and 0.3.
+#: A proof of infeasibility must outlast this many roundings of each term, or the feasibility
+#: tolerance, so that it does not rest on the difference between 0.1·3 and 0.3.
 _ROUNDINGS_OF_DATA = 100.0
 
 
@@ -76,6 +77,7 @@ class _Lagrangian:
     slope_error: Floats
     multipliers: Floats
     excess: Floats
+    row_errors: Floats  # an estimate of each nonlinear row's rounding error
 
 
 @routine
@@ -121,14 +123,18 @@ def _evaluate(
             lag.excess[i], size = _excess(lag, i, side)
             _add_gradient(lag, i + 1, multiplier, slope)
             rows += multiplier * lag.excess[i]
-            roundings = _ROUNDINGS_OF_DATA if weight == 0.0 else ULP if is_linear else 1.0
-            doubt += abs(multiplier) * (roundings * size + 2 * abs(lag.excess[i])) + abs(rows)
+            doubt += ULP * (2 * abs(multiplier * lag.excess[i]) + abs(rows))
+            if weight == 0.0:
+                doubt += abs(multiplier) * min(_ROUNDINGS_OF_DATA * ULP * size, FEASIBILITY)
+            if not is_linear:
+                lag.row_errors[i] = ULP * size
+                doubt += abs(multiplier) * lag.row_errors[i]
     if weight != 0.0:
         _add_gradient(lag, 0, weight, slope)
     for j in range(len(slope)):
         if math.isfinite(lag.slope_error[j]):
             slope[j] += lag.slope_error[j]
-    return rows + (lag.values[0] if weight != 0.0 else 0.0), ULP * doubt
+    return rows + (lag.values[0] if weight != 0.0 else 0.0), doubt
 
 
 @kernel
@@ -218,6 +224,7 @@ class Certifier:
             slope_error=np.zeros(model.size),
             multipliers=np.zeros(model.rows),
             excess=np.zeros(model.rows),
+            row_errors=np.zeros(k),
         )
 
     def plane(
@@ -232,9 +239,21 @@ class Certifier:
             least = -math.inf
         return Plane(least, slope, of_violation, objective, lagrangian)
 
+    def _overestimate(self) -> float:
+        """What intervals take off the rows' estimated errors. M·(1 − y) has none at y = 1."""
+        lag, program = self._lagrangian, self.model.evaluator.value_program
+        weights = np.abs(lag.multipliers[: len(lag.row_errors)])
+        if program.callback or not weights.any():
+            return 0.0
+        low, high, _ = enclose(program, lag.point, lag.point)
+        rows, used = program.outputs[1:], weights > 0.0
+        saved = np.fmax(lag.row_errors - (high[rows] - low[rows]), 0.0)
+        return float(weights[used] @ saved[used]) * (1.0 - LAST_BITS)
+
     def tangent(self, x: Floats, multipliers: Floats, of_violation: bool) -> Tangent:
         lag, slope = self._lagrangian, np.empty(len(x))
         value, error = _touch(lag, x, multipliers, 0.0 if of_violation else 1.0, slope)
         self.model.evaluator.raise_pending()
+        error -= self._overestimate()
         parts = lag.terms, lag.multipliers, lag.excess, lag.derivative
         return Tangent(lag.point.copy(), value - error, slope, *(part.copy() for part in parts))

@@ -174,6 +174,8 @@ def _weigh_stalled(context: Context, question: Question, finding: Finding) -> No
     if verdict.outcome is not Outcome.SOLVED:
         finding.bound = max(finding.bound, _bound_below(context, question, verdict, cutoff))
     if finding.bound < cutoff and context.model.evaluator.degree.max() > 2:
-        finding.bound = max(finding.bound, bound_at_kink(question, verdict.x, verdict.multipliers))
+        finding.bound = max(
+            finding.bound, bound_at_kink(question, verdict.x, verdict.multipliers, cutoff)
+        )
     if finding.bound >= cutoff:
         finding.reason = Reason.BOUND

@@ -17,7 +17,6 @@ from bbbx.tape._interval_arithmetic import ULP
 _MOST_VARIABLES = 200
 _PLANES = 40
 _RADIUS = 1e-8  # of the points, as a share of each variable's size
-_LEVEL = 1e-13  # a slope, as a share of those that were mixed, at which the search ends
 
 
 def _shortest_mixture(slopes: Floats, normals: Floats) -> Floats:
@@ -34,7 +33,7 @@ def _shortest_mixture(slopes: Floats, normals: Floats) -> Floats:
     return weights / (weights @ is_slope)
 
 
-def bound_at_kink(question: Question, x: Floats, multipliers: Floats) -> float:
+def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: float) -> float:
     lower, upper = question.lower, question.upper
     free = np.flatnonzero(lower < upper)
     if not 0 < len(free) <= _MOST_VARIABLES or not question.certifier.bounds_objective:
@@ -59,7 +58,7 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats) -> float:
         weights = _shortest_mixture(slopes, normals)
         bound = max(bound, _bound_of(tangents, weights[: len(tangents)], x, question))
         left = weights @ np.vstack([slopes, normals])
-        if np.abs(left).max() <= _LEVEL:
+        if bound >= cutoff or not left.any():
             break
         towards = -left / np.abs(left).max()
     return bound

@@ -9,7 +9,6 @@ The plane at x keeps half of the weight, which lets a nonlinear row's multiplier
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,6 @@ from bbbx._arrays import Floats, Ints, Mask
 from bbbx.search._certificate import Certifier, Plane, descent
 from bbbx.search._elimination import basic_solution
 from bbbx.tape._interval_arithmetic import ULP
-from bbbx.tape._terms import term_sizes
 
 # These guide the choice of a correction. Whichever is chosen, its bound holds.
 _ROUNDS = 5
@@ -94,7 +92,8 @@ class _Newton:
         model = self._model
         self._weights = np.append(not of_violation, tangent.multipliers[: model.nonlinear_rows])
         self._degree = model.evaluator.degree[self._weights != 0.0].max(initial=1)
-        self._diagonal = np.zeros(model.size)  # of the Hessian, where a variable can move
+        #: The sizes of each slope's terms.
+        self.noise = tangent.terms
         self._equality = model.row_lower == model.row_upper
         self._equality[: model.nonlinear_rows] = False
         self._excess = tangent.excess
@@ -127,8 +126,12 @@ class _Newton:
         on = rows == columns
         diagonal = np.bincount(rows[on], values[on], model.size)
         curved = self._free & (diagonal > 0.0) & (diagonal < math.inf)
-        self._diagonal[curved] = diagonal[curved]
         unit = np.where(curved, np.sqrt(max(self._negligible, 1e-100) / diagonal), 0.0)
+        # A regression on dependent columns is flat in some direction, where the slope Σ r_i·a_ij
+        # is a rounding error. By Cauchy and Schwarz, its terms add up to about √(H_jj·L) at most.
+        self.noise = self.noise + np.sqrt(
+            np.where(curved, diagonal, 0.0) * abs(self.tangent.height)
+        )
         variable, move = np.append(rows, columns[~on]), np.append(columns, rows[~on])
         used = curved[move]
         return _Moves(variable[used], move[used], np.append(values, values[~on])[used], unit)
@@ -136,7 +139,7 @@ class _Newton:
     def _solve(
         self, slope: Floats, level: Mask, points: _Moves
     ) -> tuple[Floats, Ints, _Correction]:
-        """Cancel slopes. Return the amounts of `points`, those in use, and the correction."""
+        """Cancel slopes. Return the amounts of `points`, each slope's pivot, and the correction."""
         rows, first = self._rows, len(points.unit)
         variable = np.append(points.variable, rows.variable)
         move, change = (
@@ -154,12 +157,12 @@ class _Newton:
         slope[np.flatnonzero(level)[met]] = 0.0
         multipliers = amounts[first:]
         cost = float(np.abs(multipliers) @ np.abs(self._excess))
-        return amounts[:first], pivots[pivots < first], _Correction(slope, cost, multipliers)
+        return amounts[:first], pivots, _Correction(slope, cost, multipliers)
 
     def correction(self, level: Mask) -> _Correction | None:
         """Make these variables' slopes 0, as far as that can be done."""
         steps = self._steps
-        step, moved, correction = self._solve(self.tangent.slope, level, steps)
+        step, pivots, correction = self._solve(self.tangent.slope, level, steps)
         if not step.any():
             return correction
         # For a quadratic, the plane at x + 2·step is known, and lies 2·stepᵀ·H·step lower at x.
@@ -167,9 +170,11 @@ class _Newton:
         bend = abs(float(terms @ step[steps.variable]))
         if self._degree == 2:
             return correction._replace(cost=correction.cost + bend)
+        moved, independent = pivots[(pivots >= 0) & (pivots < len(step))], level.copy()
+        independent[level] = pivots >= 0
         if len(moved) > _MOST_DIRECTIONS or not math.isfinite(bend):
             return None
-        return self._mixture(level, moved, math.sqrt(bend))
+        return self._mixture(independent, moved, math.sqrt(bend))
 
     def _mixture(self, level: Mask, moved: Ints, length: float) -> _Correction | None:
         """Mix the planes at pairs of points around x. The Hessian only says where to put them.
@@ -222,19 +227,3 @@ class _Newton:
         fall = -correction.multipliers * np.sign(multipliers)
         most = np.where(np.arange(len(fall)) < self._model.nonlinear_rows, 0.5, 1.0 - _FIRM)
         return (fall > most * np.abs(multipliers)) & ~self._equality
-
-    @cached_property
-    def noise(self) -> Floats:
-        """The sizes of each slope's terms, with those inside the functions.
-
-        A regression on dependent columns has directions without curvature, in which the slope
-        Σ r_i·a_ij is a rounding error. The tape gives the sizes of such terms. It cannot tell them
-        from the larger terms of a residual r_i, so they count only up to √(H_jj·L), which is their
-        bound by Cauchy and Schwarz.
-        """
-        tangent, evaluator = self.tangent, self._model.evaluator
-        inner = term_sizes(evaluator.jacobian_program, tangent.point)
-        functions, columns = evaluator.jacobian_pattern
-        inner = np.where(self._weights[functions] != 0.0, inner * self._weights[functions], 0.0)
-        inner = np.bincount(columns, np.abs(inner), self._model.size)
-        return tangent.terms + np.fmin(inner, np.sqrt(self._diagonal * abs(tangent.height)))
