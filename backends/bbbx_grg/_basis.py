@@ -139,7 +139,7 @@ def is_faint_but_real(w: Work, gradient: Floats, j: int) -> bool:
     the objective. A small cost beside a penalty does.
     """
     slope = attraction(w, j)
-    if slope <= 0.0:
+    if slope <= 100 * w.gradient_noise:
         return False
     room = w.z[j] - w.lower[j] if w.reduced[j] > 0.0 else w.upper[j] - w.z[j]
     terms = abs(gradient[j])

@@ -116,10 +116,12 @@ def _load_objective(w: Work) -> None:
 @routine
 def loosen_dual_tolerance(w: Work) -> None:
     """Keep the dual tolerance above the rounding errors of the gradient and of the multipliers."""
-    noise = 10 * largest(w.dual)
+    terms = 0.0
     for j in w.functions.nonlinear:
-        noise = max(noise, 0.0 if w.exacting else w.stiffness[j] * abs(w.z[j]))
-    w.dual_tolerance = max(w.dual_tolerance, 1e-14 * noise)
+        terms = max(terms, abs(w.origin_gradient[j]))
+        terms = max(terms, 0.0 if w.exacting else w.stiffness[j] * abs(w.z[j]))
+    w.gradient_noise = 1e-14 * terms
+    w.dual_tolerance = max(w.dual_tolerance, w.gradient_noise, 1e-13 * largest(w.dual))
 
 
 @routine

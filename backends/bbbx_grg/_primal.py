@@ -126,11 +126,13 @@ def _entering(w: Work) -> int:
 def _faint_entering(w: Work) -> int:
     """A column that is attractive though it is within the common tolerance, or −1."""
     reduce_cleanly(w, w.gradient)
-    best, most = -1, 0.0
+    if w.stalls > _DEGENERATE_RUN or w.stage_iterations > 100 + 3 * len(w.z):
+        return -1
+    best, most = -1, 100 * w.gradient_noise
     for j in range(len(w.z)):
-        if abs(w.reduced[j]) > most and w.status[j] > SUPERBASIC and not w.frozen[j]:  # noqa: SIM102
-            if w.stalls <= _DEGENERATE_RUN and is_faint_but_real(w, w.gradient, j):
-                best, most = j, abs(w.reduced[j])
+        is_open = w.status[j] > SUPERBASIC and not w.frozen[j]
+        if abs(w.reduced[j]) > most and is_open and is_faint_but_real(w, w.gradient, j):
+            best, most = j, abs(w.reduced[j])
     return best
 
 
@@ -139,8 +141,6 @@ def _is_stationary(w: Work) -> bool:
     most = 0.0
     for place in range(w.count):
         most = max(most, abs(w.reduced[w.superbasics[place]]))
-        if is_faint_but_real(w, w.gradient, w.superbasics[place]):
-            return False
     return most <= w.dual_tolerance
 
 

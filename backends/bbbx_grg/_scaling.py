@@ -11,8 +11,9 @@ import numpy as np
 from bbbx import Model
 from bbbx.kernels import Floats, Ints
 
-#: While all natural units are within these, the model's own units serve as they are.
-_ORDINARY = -12, 17
+#: While no number is this small beside the others, the model's own units serve.
+_OVERLOOKED = -26
+_SMALL_ROW = -6  # below this size, a nonlinear row's least scale shrinks with it
 _WAVES = 6  # in which units spread along the rows
 _BALANCE = 10  # the most by which the linear rows' geometric means change a unit
 _ROUNDING = 1e-9  # a row that is this near its bound, as a share of its terms, is on it
@@ -27,23 +28,68 @@ class Scales(NamedTuple):
     nonlinear_rows: Floats
 
 
-def choose_scales(model: Model, x: Floats, multipliers: Floats, always: bool) -> Scales:
-    """Scales that suit the neighbourhood of x. Natural units are used if needed, or `always`."""
+class _Sizes(NamedTuple):
+    """The sizes of a model's numbers at a point."""
+
+    slopes: Floats  # of the rows, at `Model.jacobian_pattern`
+    gaps: Floats  # between each row and its nearer bound
+    widths: Floats  # of the box
+    curved: Ints  # the variables on the diagonal of the Lagrangian's Hessian
+    curvatures: Floats
+
+
+def first_scales(model: Model) -> Scales:
+    """Scales for all nodes, judged a little inside the box: on its faces a slope may be infinite."""
+    inset = np.minimum((model.upper - model.lower) / 3, 1.0)
+    x = np.clip(0.0, model.lower + inset, model.upper - inset)
+    sizes = _sizes_at(model, x, np.zeros(model.rows))
+    scales = _scales(model, sizes, np.zeros(model.size))
+    if _is_lopsided(model, sizes, np.log2(scales.variables)):
+        return _scales(model, sizes, _natural_units(model, x, sizes))
+    return scales
+
+
+def _is_lopsided(model: Model, sizes: _Sizes, units: Floats) -> bool:
+    """Whether these units leave some number so small beside its row that GRG would overlook it."""
     rows, columns = model.jacobian_pattern
-    with np.errstate(all="ignore"):
-        slopes, values = model.jacobian(x), model.constraints(x)
-        gaps = np.fmin(np.abs(values - model.row_lower), np.abs(values - model.row_upper))
-        terms = np.bincount(rows, np.abs(slopes * x[columns]), model.rows)
-        slopes[(model.lower == model.upper)[columns]] = 0.0
-        gaps, slopes = _size(np.where(gaps > _ROUNDING * terms, gaps, 0.0)), _size(slopes)
-        units = np.rint(_natural_units(model, x, multipliers, slopes, gaps))
-    if not always and _ORDINARY[0] <= units.min() and units.max() <= _ORDINARY[1]:
-        units[:] = 0.0
-    np.fmax.at(gaps, rows, slopes + units[columns])
-    least = 1e-3 * 2.0 ** np.fmin(gaps[: model.nonlinear_rows] - _ORDINARY[0] / 2, 0.0)
+    slopes, largest = sizes.slopes + units[columns], np.full(model.rows, np.nan)
+    np.fmax.at(largest, rows, slopes)
+    roots = sizes.curvatures / 2 + units[sizes.curved]
+    shares = (
+        slopes - largest[rows],
+        -np.abs(sizes.gaps - largest),
+        2 * (sizes.widths - units),
+        2 * (roots - np.fmax.reduce(roots, initial=np.nan)),
+    )
+    return bool((np.concatenate(shares) < _OVERLOOKED).any())
+
+
+def scales_at(model: Model, x: Floats, multipliers: Floats) -> Scales:
+    """Scales for the neighbourhood of a point."""
+    sizes = _sizes_at(model, x, multipliers)
+    return _scales(model, sizes, _natural_units(model, x, sizes))
+
+
+def _scales(model: Model, sizes: _Sizes, units: Floats) -> Scales:
+    (rows, columns), largest = model.jacobian_pattern, sizes.gaps.copy()
+    np.fmax.at(largest, rows, sizes.slopes + units[columns])
+    least = 1e-3 * 2.0 ** np.fmin(largest[: model.nonlinear_rows] - _SMALL_ROW, 0.0)
     return Scales(*_balanced(model, units), least)
 
 
+@np.errstate(all="ignore")
+def _sizes_at(model: Model, x: Floats, multipliers: Floats) -> _Sizes:
+    (rows, columns), (first, second) = model.jacobian_pattern, model.hessian_pattern
+    slopes, values = model.jacobian(x), model.constraints(x)
+    gaps = np.fmin(np.abs(values - model.row_lower), np.abs(values - model.row_upper))
+    gaps[gaps <= _ROUNDING * np.bincount(rows, np.abs(slopes * x[columns]), model.rows)] = 0.0
+    slopes[(model.lower == model.upper)[columns]] = 0.0
+    curvatures = model.hessian(x, multipliers)[first == second]
+    widths = _size(model.upper - model.lower)
+    return _Sizes(_size(slopes), _size(gaps), widths, first[first == second], _size(curvatures))
+
+
+@np.errstate(all="ignore")
 def _size(values: Floats) -> Floats:
     sizes = np.log2(np.abs(values))
     return np.where(np.isfinite(sizes), sizes, np.nan)
@@ -58,35 +104,28 @@ def _medians(groups: Ints, sizes: Floats, count: int) -> Floats:
     return np.append(sizes[np.lexsort((sizes, groups))], np.nan)[middles]
 
 
-def _natural_units(
-    model: Model, x: Floats, multipliers: Floats, slopes: Floats, gaps: Floats
-) -> Floats:
+def _natural_units(model: Model, x: Floats, sizes: _Sizes) -> Floats:
     """For each variable, a move that matters about as much as the other terms beside it.
 
     An integer variable's unit is 1. A row's is that of its known terms and its gap to its bound,
     and it passes that on to its other variables. The Lagrangian does likewise through curvature.
     """
     units = np.where(model.integer, 0.0, np.nan)
-    if model.integer.all():
-        return units
-    (rows, columns), (first, second) = model.jacobian_pattern, model.hessian_pattern
-    curved = first[first == second]
-    curvatures = _size(model.hessian(x, multipliers)[first == second])
-    widths = _size(model.upper - model.lower)
+    (rows, columns), (slopes, gaps, widths, curved, curvatures) = model.jacobian_pattern, sizes
     terms_of, hints_of = np.append(rows, np.arange(model.rows)), np.append(columns, curved)
-    for wave in range(_WAVES):
+    for _ in range(_WAVES):
+        if not np.isnan(units).any():
+            break
         row_units = _medians(terms_of, np.append(slopes + units[columns], gaps), model.rows)
         (cost,) = _medians(0 * curved, curvatures + 2 * units[curved], 1)
         if np.isnan(cost) and np.isnan(units[curved]).all():
             cost = _size(np.array(model.objective(x)))
         hints = np.append(row_units[rows] - slopes, (cost - curvatures) / 2)
         found = np.where(np.isnan(units), _medians(hints_of, hints, model.size), np.nan)
-        if np.isnan(found).all() or wave == _WAVES - 1:
+        if np.isnan(found).all():
             break
         units = np.where(np.isnan(found), units, np.fmin(found, widths))
-        if not np.isnan(units).any():
-            break
-    return np.where(np.isnan(units), np.fmin(widths, 0.0), units)
+    return np.rint(np.where(np.isnan(units), np.fmin(widths, 0.0), units))
 
 
 def _extremes(lines: Ints, sizes: Floats, count: int) -> tuple[Floats, Floats]:

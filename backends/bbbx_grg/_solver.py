@@ -11,7 +11,7 @@ from bbbx import Answer, Model, Outcome, Pattern, Request
 from bbbx.kernels import Floats, Ints
 from bbbx_grg import _state
 from bbbx_grg._iterate import iterate
-from bbbx_grg._scaling import Scales, choose_scales
+from bbbx_grg._scaling import Scales, first_scales, scales_at
 from bbbx_grg._setup import build
 from bbbx_grg._start import COLD, CURRENT, SAVED, WARM, begin, configure
 
@@ -74,8 +74,7 @@ class Solver:
     def __init__(self, model: Model, max_iterations: int, max_superbasics: int) -> None:
         self._model, self._evaluator = model, model.evaluator
         self._max_iterations, self._max_superbasics = max_iterations, max_superbasics
-        start = np.clip(np.zeros(model.size), model.lower, model.upper)
-        self._lay_out(model, choose_scales(model, start, np.zeros(model.rows), always=False))
+        self._lay_out(model, first_scales(model))
         self._empty = Basis(self._work.status.copy(), self._work.multipliers.copy())
 
     def _lay_out(self, model: Model, scales: Scales) -> None:
@@ -91,7 +90,7 @@ class Solver:
         model, work = _without_fixed(self._model, request), self._work
         start = np.clip(request.start, request.lower, request.upper)
         multipliers = np.nan_to_num(work.multipliers)
-        self._lay_out(model, choose_scales(model, start, multipliers, always=True))
+        self._lay_out(model, scales_at(model, start, multipliers))
         answer = self._solve(request)
         self._work, self._current, self._saved = work, None, None
         return answer

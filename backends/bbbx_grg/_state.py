@@ -150,6 +150,7 @@ class Work:
     estimate: float = 0.0  # the quadratic model's value, as the dual iterations raise it
     gradient_scale: float = 1.0
     gradient_floor: float = 0.0
+    gradient_noise: float = 0.0  # from the nonlinear variables, which multipliers pass on
     hessian_scale: float = 0.0
     dual_tolerance: float = 0.0
     proximity: float = 0.0  # the size of `damping`
