@@ -12,6 +12,7 @@ import numpy as np
 from bbbx._arguments import concrete, separate
 from bbbx._arrays import Floats, Ints
 from bbbx._errors import InputError
+from bbbx._jumps import Jumps
 from bbbx._layout import Layout
 from bbbx._model import Model, Pattern
 from bbbx._problem import Problem, as_arguments, layout_of
@@ -21,6 +22,7 @@ from bbbx.tape._afresh import remembering
 from bbbx.tape._build import Bound, LinearRows
 from bbbx.tape._clock import Clock
 from bbbx.tape._evaluator import always_nan
+from bbbx.tape._rounding import rounding_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +63,20 @@ class Instance:
     def check(self, x: Floats) -> tuple[float, float]:
         """The minimised objective and the largest violation, by the user's own functions."""
         x = np.array(x, np.float64)
-        with remembering(self._traced.trace.key):
-            values = self._traced.evaluate(x, self._args)
+        values = self._values(x)
         with np.errstate(all="ignore"):
             return float(values[0]), self._traced.violation(x, values)
+
+    def jumps(self) -> Jumps | None:
+        """The jumps that a rounding may decide, if there are any."""
+        traced, rounding = self._traced, rounding_of(self._traced.trace)
+        if not rounding.before_jump:
+            return None
+        return Jumps(self.model, self._values, traced.origin, rounding.before_constant_jump)
+
+    def _values(self, x: Floats) -> Floats:
+        with remembering(self._traced.trace.key):
+            return self._traced.evaluate(x, self._args)
 
     def split(self, vector: Floats) -> tuple[Any, Any]:
         """A value for each constraint, shaped like the inequalities and the equalities."""

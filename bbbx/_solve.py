@@ -6,6 +6,7 @@ import inspect
 import math
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -195,10 +196,14 @@ def _job(
     limits: Limits,
 ) -> Job:
     model = instance.model
-    prepared = _prepare(instance, declared, options, limits)
+    prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
+    box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
+    if jumps and not (jumps.are_folded_rightly and jumps.allow_presolve(*box)):
+        reason = "a rounding error decides a floor, a comparison or another jump in the functions"
+        prepared = replace(_prepare(instance, False, options, limits), reason=reason)
     if start is None:
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
-    return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins)
+    return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins, jumps)
 
 
 def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:

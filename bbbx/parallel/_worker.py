@@ -72,6 +72,7 @@ def job_for_workers(job: Job) -> Job:
     return replace(
         job,
         check=functools.partial(_check_by_model, job.original),
+        jumps=job.jumps.for_workers() if job.jumps else None,
         options=replace(options, rel_gap=rel_gap, abs_gap=abs_gap),
     )
 
@@ -148,11 +149,13 @@ class _Searcher:
         with contextlib.suppress(Stop):
             walk_briefly(sweep, task.seconds)
         known = set(map(id, task.points))
+        # Only the caller can decide a jump that is in doubt, so it must walk such a path itself.
+        in_vain = context.job.jumps is not None and context.job.jumps.missed_plain_call
         return Report(
             portable(sweep.path),
-            sweep.closed_bound,
+            -math.inf if in_vain else sweep.closed_bound,
             [point.x for point in context.incumbents.points if id(point) not in known],
-            context.incumbents.cutoff,
+            -math.inf if in_vain else context.incumbents.cutoff,
             context.pseudo_costs.total - task.cost_total,
             context.pseudo_costs.count - task.cost_count,
             counters(context.stats),
@@ -167,6 +170,8 @@ class _Searcher:
         for point in task.points:
             incumbents.add(point)
         costs.total[:], costs.count[:] = task.cost_total, task.cost_count
+        if context.job.jumps:
+            context.job.jumps.missed_plain_call = False
         for name in COUNTERS:
             setattr(context.stats, name, 0)
         limits.seconds, limits.nodes = limits.elapsed + task.seconds_left, task.nodes

@@ -8,7 +8,8 @@ import numpy as np
 
 from bbbx._arrays import Floats, Mask
 from bbbx.presolve._sums import Sum, multiple, split_total, sum_with
-from bbbx.tape._interval import MAYBE_NAN, enclose, enclose_operation
+from bbbx.tape._blur import enclose_any_rounding
+from bbbx.tape._interval import MAYBE_NAN, enclose_operation
 from bbbx.tape._program import Op, Program, execute
 
 #: The code of a node that has no operands.
@@ -43,7 +44,7 @@ class Expressions:
             np.where(lower == -np.inf, 2 * np.minimum(upper, -_FAR / 2), lower),
             np.where(upper == np.inf, 2 * np.maximum(lower, _FAR / 2), upper),
         )
-        low, high, flags = enclose(program, lower, upper)
+        low, high, flags = enclose_any_rounding(program, lower, upper)
         # min(x, 5) is constant for x ≥ 5 too, but its derivative at 5 is not zero.
         flat = np.concatenate([np.ones(program.first, bool), _IS_STEP[program.code[:, 0]]])
         kinds = np.where(flat & (low == high) & (flags & MAYBE_NAN == 0), CONSTANT, VARYING)

@@ -65,6 +65,8 @@ class Search:
     @property
     def bound(self) -> float:
         """No feasible point has a lower value."""
+        if self.context.job.jumps and not self.context.job.jumps.are_folded_rightly:
+            return -math.inf
         best = self.context.incumbents.best
         bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)
         if best is None or bound < best.value - 0.99 * self.context.incumbents.step:

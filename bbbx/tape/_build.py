@@ -17,6 +17,7 @@ from bbbx.tape._evaluator import Sparse, TapeEvaluator
 from bbbx.tape._plan import Plan
 from bbbx.tape._program import execute
 from bbbx.tape._quadratic import condensed, is_tall, is_worth_condensing
+from bbbx.tape._rounding import rounding_of
 from bbbx.tape._sparsity import structure
 from bbbx.tape._trace import Trace
 from bbbx.tape._xla import XlaEvaluator, XlaFunctions
@@ -99,6 +100,7 @@ class _Recipe:
             hessian() if clock.limited else hessian,
             self.plan.degree[self._kept],
             self._nonlinear.copy(),
+            rounding_of(self._trace).in_constant,
         )
 
     def _hessian(
