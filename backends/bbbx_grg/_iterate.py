@@ -208,7 +208,8 @@ def _take_step(w: Work) -> int:
     elif step < 0.2:
         w.proximity = max(10 * w.proximity, 1e-4)
     w.futile_steps = 0 if abs(w.value - before) > 1e-15 * abs(before) else w.futile_steps + 1
-    return _test(w, settled or (w.futile_steps > _PATIENCE and not w.phase_one))
+    is_futile = w.futile_steps > _PATIENCE and w.proximity <= 1e-2 and not w.phase_one
+    return _test(w, settled or is_futile)
 
 
 @routine

@@ -153,7 +153,9 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
         return Finding(first, max(finding.bound, cutoff), Reason.INTERVAL)
     finding.bound = max(finding.bound, interval)
     thorough = question.convex and _is_leaf(context, question)
+    verdicts = [first]
     for verdict in relaxation.retries(question, first, thorough):
+        verdicts.append(verdict)
         again = _weigh(context, question, verdict, finding.bound, local)
         if again.sound:
             return again
@@ -162,20 +164,23 @@ def examine(context: Context, question: Question, bound: float, local: bool) -> 
             finding = again
         context.limits.check_time()
     if question.convex:
-        _weigh_stalled(context, question, finding)
+        _weigh_stalled(context, question, finding, verdicts)
     return finding
 
 
-def _weigh_stalled(context: Context, question: Question, finding: Finding) -> None:
+def _weigh_stalled(
+    context: Context, question: Question, finding: Finding, verdicts: list[Verdict]
+) -> None:
     """No solve has proved enough. One that stalled at a kink, or in rounding, may yet be there."""
-    verdict, cutoff = finding.verdict, context.incumbents.cutoff
-    if verdict.x is None or verdict.multipliers is None:
+    planes = [(v.plane.lagrangian, v) for v in verdicts if v.plane and not v.plane.of_violation]
+    finite = [pair for pair in planes if math.isfinite(pair[0])]
+    if not finite:
         return
-    if verdict.outcome is not Outcome.SOLVED:
-        finding.bound = max(finding.bound, _bound_below(context, question, verdict, cutoff))
+    verdict, cutoff = min(finite, key=lambda pair: pair[0])[1], context.incumbents.cutoff
+    assert verdict.x is not None and verdict.multipliers is not None
+    finding.bound = max(finding.bound, _bound_below(context, question, verdict, cutoff))
     if finding.bound < cutoff and context.model.evaluator.degree.max() > 2:
-        finding.bound = max(
-            finding.bound, bound_at_kink(question, verdict.x, verdict.multipliers, cutoff)
-        )
+        at_kink = bound_at_kink(question, verdict.x, verdict.multipliers, cutoff)
+        finding.bound = max(finding.bound, at_kink)
     if finding.bound >= cutoff:
         finding.reason = Reason.BOUND

@@ -43,7 +43,7 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: fl
     reach, axes = _RADIUS * np.minimum(sizes, upper - lower)[free], np.eye(len(free))
     reach = np.maximum(reach, 8 * np.spacing(np.abs(x[free])))
     normals = np.vstack([-axes[(x - lower)[free] <= reach], axes[(upper - x)[free] <= reach]])
-    towards, bound = np.zeros(len(free)), -math.inf
+    towards, left, bound = np.zeros(len(free)), np.zeros(len(free)), -math.inf
     tangents: list[Tangent] = []
     for _ in range(_PLANES):
         point = x.copy()
@@ -57,8 +57,8 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: fl
         slopes = np.array([tangent.slope[free] for tangent in tangents]) / np.where(units, units, 1)
         weights = _shortest_mixture(slopes, normals)
         bound = max(bound, _bound_of(tangents, weights[: len(tangents)], x, question))
-        left = weights @ np.vstack([slopes, normals])
-        if bound >= cutoff or not left.any():
+        before, left = left, weights @ np.vstack([slopes, normals])
+        if bound >= cutoff or not left.any() or np.array_equal(left, before):
             break
         towards = -left / np.abs(left).max()
     return bound
