@@ -60,6 +60,7 @@ def random_expression(rng, tape, leaves, depth):
 
 
 def check_chords(seed):
+    """Return the sides that were proved, if some chord was far enough off to test them."""
     rng, tape = np.random.default_rng(seed), Assembler(3)
     program = tape.finish([random_expression(rng, tape, [0, 1, 2], rng.integers(1, 4))])
     lower, upper = np.sort(
@@ -67,6 +68,7 @@ def check_chords(seed):
     )
     held = rng.random(3) < 0.1
     sides = Curvature(Expressions(program, lower, upper, held)).of(int(program.outputs[0]))
+    is_curved = False
     for _ in range(25 if sides else 0):
         ends = np.clip(lower + (upper - lower) * rng.uniform(-0.1, 1.1, (2, 3)), lower, upper)
         ends[1] = np.where(held | (rng.random(3) < 0.2), ends[0], ends[1])
@@ -75,13 +77,13 @@ def check_chords(seed):
             sag, noise = left / 2 + right / 2 - middle, 1e-7 * (1 + abs(left) + abs(right))
             assert sag >= -noise or not sides & CONVEX
             assert sag <= noise or not sides & CONCAVE
+            is_curved |= abs(sag) > noise
+    return sides if is_curved else 0
 
 
-@settings(max_examples=150)
-@given(SEEDS)
-def test_what_is_proved_lies_on_the_right_side_of_its_chords(seed):
-    for offset in range(20):
-        check_chords(seed + offset)
+def test_what_is_proved_lies_on_the_right_side_of_its_chords():
+    proved = [check_chords(seed) for seed in range(3000)]
+    assert proved.count(CONVEX) >= 300 and proved.count(CONCAVE) >= 100
 
 
 @settings(max_examples=2)
@@ -92,6 +94,7 @@ def test_autodiff_gives_a_valid_tangent_plane_at_kinks_and_bounds(seed):
     lower, upper = np.array([-1.0, 0.0, 0.5]), np.array([1.0, 2.0, 3.0])
     rules = Curvature(Expressions(program, lower, upper))
     sides = np.array([rules.of(node) for node in program.outputs.tolist()])
+    assert (sides == CONVEX).sum() >= 15 and (sides == CONCAVE).sum() >= 5
     constants = program.registers[3 : program.first]
     evaluator = evaluator_for(graph_function(3, constants, program.code, program.outputs), 3)
     rows, columns = evaluator.jacobian_pattern
