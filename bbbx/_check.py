@@ -25,6 +25,8 @@ _QUICK_COMPILE: Any = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
 }
+# XLA's older code generator takes half the time. Not every release need have the option.
+_QUICKER_COMPILE: Any = _QUICK_COMPILE | {"xla_cpu_use_fusion_emitters": False}
 
 
 def own_values(
@@ -85,7 +87,11 @@ def _in_xla(trace: Trace) -> Values:
 
     shapes = [jax.ShapeDtypeStruct(*slot) for slot in trace.slots]
     with float64():
-        compiled = jax.jit(flat).lower(np.empty(trace.size), shapes).compile(_QUICK_COMPILE)
+        lowered = jax.jit(flat).lower(np.empty(trace.size), shapes)
+        try:
+            compiled = lowered.compile(_QUICKER_COMPILE)
+        except jax.errors.JaxRuntimeError:
+            compiled = lowered.compile(_QUICK_COMPILE)
 
     def in_xla(x: Floats, args: Sequence[np.ndarray]) -> Floats:
         with float64(), jax.core.eval_context():
