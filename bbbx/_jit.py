@@ -157,8 +157,8 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. Division by zero gives inf or NaN, as in NumPy."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    if not isinstance(dispatcher, Dispatcher):  # NUMBA_DISABLE_JIT is set
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set
         return dispatcher
     dispatcher.compile = functools.partial(compile_watch.around, dispatcher.compile)
     try:
