@@ -21,6 +21,7 @@ from bbbx._traced import Traced
 from bbbx.tape._afresh import remembering
 from bbbx.tape._build import Bound, LinearRows
 from bbbx.tape._clock import Clock
+from bbbx.tape._coarse import resolutions
 from bbbx.tape._evaluator import always_nan
 from bbbx.tape._rounding import rounding_of
 
@@ -127,7 +128,8 @@ def instantiate(
         )
     start = None if problem.x0 is None else layout.flatten(problem.x0)
     with np.errstate(all="ignore"):
-        bound = traced.compiler.bind(arrays, clock)
+        resolution = resolutions(layout.lower, layout.upper, layout.integer)
+        bound = traced.compiler.bind(arrays, resolution, clock)
         model = _model(traced, layout, bound, lambda origin: _function_name(traced, names, origin))
         _refuse_missing_data(traced, arrays, bound, names)
     if clock.limited and "evaluate" not in vars(traced):

@@ -43,7 +43,7 @@ problem = bbbx.Problem(
 )
 
 if __name__ == "__main__":
-    # The limit is an argument, so the problem is traced once for all of these solves.
+    # The limit is an argument, so the tapes are built once for all of these solves.
     results = {most: bbbx.solve(problem, args=(most,)) for most in range(1, 6)}
     print(f"at most  risk   weights for a return of {TARGET:.0%}")
     for most, result in results.items():

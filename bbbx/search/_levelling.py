@@ -197,7 +197,8 @@ class _Newton:
         pairs = _Moves(variable, pair, spread[pair, variable], np.full(count, share))
         shift, _, correction = self._solve(tangent.slope + share * tilts.sum(axis=0), level, pairs)
         weights = share + np.append(shift, -shift)
-        if not ((weights >= 0.0).all() and all(math.isfinite(other.height) for other in others)):
+        # A weight near 0 could be negative but for rounding.
+        if not ((weights >= share / 4).all() and all(math.isfinite(other.height) for other in others)):
             return None
         # By convexity, the plane at x + p is at most (∇L(x + p) − ∇L(x))·p lower at x.
         drops = np.abs(np.where(offsets != 0.0, tilts * offsets, 0.0).sum(axis=1))

@@ -23,7 +23,7 @@ class RowsAt(NamedTuple):
         sizes = np.nan_to_num(np.abs(model.jacobian(x) * x[columns]), posinf=0.0)
         return cls(
             np.where(values == inside, 0.0, values - inside),
-            np.bincount(rows, sizes, model.rows),
+            np.bincount(rows, sizes, model.rows).astype(np.float64),
             np.bincount(rows, ~model.integer[columns], model.rows) > 0,
         )
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from bbbx._arrays import Floats, Ints
+from bbbx._arrays import Floats, Ints, Mask
 from bbbx._model import Evaluator, Pattern
 from bbbx.tape._builder import Unsupported
 from bbbx.tape._clock import Clock
+from bbbx.tape._coarse import coarse_rows
 from bbbx.tape._evaluator import Sparse, TapeEvaluator
 from bbbx.tape._plan import Plan
 from bbbx.tape._program import execute
@@ -46,8 +47,8 @@ class Bound(NamedTuple):
 class _Recipe:
     """A plan's functions, sorted by how they are evaluated."""
 
-    def __init__(self, trace: Trace, plan: Plan, peel: bool) -> None:
-        self._trace, self.plan = trace, plan
+    def __init__(self, trace: Trace, plan: Plan, peel: Mask) -> None:
+        self._trace, self.plan, self.peel = trace, plan, peel
         linear = (plan.degree == 1) & peel
         linear[0] = False
         self._kept = np.flatnonzero(~linear)
@@ -70,15 +71,22 @@ class _Recipe:
     def _probed_in_xla(self) -> XlaFunctions:
         return XlaFunctions(self._trace, structure(self.plan, self._probed))
 
-    def bind(self, args: Sequence[np.ndarray], clock: Clock) -> Bound:
-        self.plan.builder.clock = clock
-        parameters, linear = self.plan.parameters(args), []
-        if self._affine is not None:
-            pattern, program, template = self._affine
-            values, offset = np.empty(len(pattern.rows)), np.empty(len(self._read))
-            execute(program, parameters, values)
-            execute(template.bind(parameters), np.zeros(self._trace.size), offset)
-            linear.append(LinearRows(self._read, pattern, values, offset))
+    def read_rows(
+        self, args: Sequence[np.ndarray], resolution: Floats
+    ) -> tuple[list[LinearRows], Ints]:
+        """The linear rows on the tape, and the functions that they would state too coarsely."""
+        if self._affine is None:
+            return [], self._read[:0]
+        parameters, (pattern, coefficients, template) = self.plan.parameters(args), self._affine
+        values, offset = np.empty(len(pattern.rows)), np.empty(len(self._read))
+        execute(coefficients, parameters, values)
+        program = template.bind(parameters)
+        execute(program, np.zeros(self._trace.size), offset)
+        coarse = self._read[coarse_rows(program, pattern, values, resolution)]
+        return [LinearRows(self._read, pattern, values, offset)], coarse
+
+    def bind(self, args: Sequence[np.ndarray], linear: list[LinearRows], clock: Clock) -> Bound:
+        self.plan.builder.clock, parameters = clock, self.plan.parameters(args)
         if len(self._probed):
             probe, zero = XlaEvaluator(self._probed_in_xla, args, clock), np.zeros(self._trace.size)
             values, offset = probe.jacobian(zero), probe.values(zero)
@@ -122,13 +130,22 @@ class Compiler:
         self._trace, self._peel = trace, peel
         self._recipes: list[_Recipe] = []
 
-    def bind(self, args: Sequence[np.ndarray], clock: Clock) -> Bound:
-        """The arrays of args must not change afterwards."""
-        recipe = next((recipe for recipe in self._recipes if recipe.plan.fits(args)), None)
-        if recipe is None:
-            recipe = _Recipe(self._trace, Plan(self._trace, args, clock), self._peel)
-            self._recipes = [recipe, *self._recipes][:_KEPT_PLANS]
-        return recipe.bind(args, clock)
+    def bind(self, args: Sequence[np.ndarray], resolution: Floats, clock: Clock) -> Bound:
+        """The arrays of args must not change afterwards. `resolution` is that of `coarse_rows`."""
+        peel = np.full(self._trace.functions, self._peel)
+        linear, coarse = (recipe := self._recipe(args, peel, clock)).read_rows(args, resolution)
+        if len(coarse):
+            peel[coarse] = False
+            linear, _ = (recipe := self._recipe(args, peel, clock)).read_rows(args, resolution)
+        return recipe.bind(args, linear, clock)
+
+    def _recipe(self, args: Sequence[np.ndarray], peel: Mask, clock: Clock) -> _Recipe:
+        for recipe in self._recipes:
+            if np.array_equal(recipe.peel, peel) and recipe.plan.fits(args):
+                return recipe
+        recipe = _Recipe(self._trace, Plan(self._trace, args, clock), peel.copy())
+        self._recipes = [recipe, *self._recipes][:_KEPT_PLANS]
+        return recipe
 
 
 def evaluator_for(
@@ -141,4 +158,4 @@ def evaluator_for(
     clock = Clock(deadline)
     clock.check()
     trace = Trace(lambda x: jnp.asarray(function(x), float), [(size,)], [])
-    return Compiler(trace, peel=False).bind([], clock).evaluator
+    return Compiler(trace, peel=False).bind([], np.ones(size), clock).evaluator
