@@ -139,7 +139,7 @@ def is_faint_but_real(w: Work, gradient: Floats, j: int) -> bool:
     the objective. A small cost beside a penalty does.
     """
     slope = attraction(w, j)
-    if slope <= 100 * w.gradient_noise:
+    if slope <= 0.0:
         return False
     room = w.z[j] - w.lower[j] if w.reduced[j] > 0.0 else w.upper[j] - w.z[j]
     terms = abs(gradient[j])
@@ -150,6 +150,8 @@ def is_faint_but_real(w: Work, gradient: Floats, j: int) -> bool:
             terms += abs(w.hessian.value[e] * w.z[w.hessian.index[e]])
             if w.hessian.index[e] == j and w.hessian.value[e] > 0.0:
                 room = min(room, slope / w.hessian.value[e])
+    if terms > abs(gradient[j]) or w.stiffness[j] > 0.0:  # it is more than a cost
+        terms += 100 * w.gradient_noise / _CLEAR
     return slope > _CLEAR * terms and slope * room > _WORTHWHILE * abs(w.value)
 
 

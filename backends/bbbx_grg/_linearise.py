@@ -85,7 +85,7 @@ def _load_row(w: Work, i: int) -> None:
         if abs(rows.value[e]) > _BIG_M * max(moving, w.least_scale[i]):
             rows.value[e] = 0.0  # its variable stays, and it would drown the others
         most = max(most, abs(rows.value[e]))
-        terms += abs(rows.value[e] * w.z[rows.index[e]])
+        terms += 0.0 if _stays(w, rows.index[e]) else abs(rows.value[e] * w.z[rows.index[e]])
     most = max(most, w.least_scale[i])
     if not w.phase_one and not 1 / 16 < most / w.scale[slack] < 16:
         w.scale[slack] = most

@@ -128,7 +128,7 @@ def _faint_entering(w: Work) -> int:
     reduce_cleanly(w, w.gradient)
     if w.stalls > _DEGENERATE_RUN or w.stage_iterations > 100 + 3 * len(w.z):
         return -1
-    best, most = -1, 100 * w.gradient_noise
+    best, most = -1, 0.0
     for j in range(len(w.z)):
         is_open = w.status[j] > SUPERBASIC and not w.frozen[j]
         if abs(w.reduced[j]) > most and is_open and is_faint_but_real(w, w.gradient, j):

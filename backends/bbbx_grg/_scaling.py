@@ -95,13 +95,16 @@ def _size(values: Floats) -> Floats:
     return np.where(np.isfinite(sizes), sizes, np.nan)
 
 
-def _medians(groups: Ints, sizes: Floats, count: int) -> Floats:
-    """The lower median of the known sizes in each group. It disregards a big M or a penalty."""
+def _quantiles(groups: Ints, sizes: Floats, count: int, parts: int = 2) -> Floats:
+    """The lower median, or the end of the first of more parts, of each group's known sizes.
+
+    It disregards a big M or a penalty. A unit that is too small does less harm than a large one.
+    """
     known = ~np.isnan(sizes)
     groups, sizes = groups[known], sizes[known]
     counts = np.bincount(groups, minlength=count)
-    middles = np.where(counts > 0, np.cumsum(counts) - counts // 2 - 1, -1)
-    return np.append(sizes[np.lexsort((sizes, groups))], np.nan)[middles]
+    places = np.where(counts > 0, np.cumsum(counts) - counts + (counts - 1) // parts, -1)
+    return np.append(sizes[np.lexsort((sizes, groups))], np.nan)[places]
 
 
 def _natural_units(model: Model, x: Floats, sizes: _Sizes) -> Floats:
@@ -109,6 +112,7 @@ def _natural_units(model: Model, x: Floats, sizes: _Sizes) -> Floats:
 
     An integer variable's unit is 1. A row's is that of its known terms and its gap to its bound,
     and it passes that on to its other variables. The Lagrangian does likewise through curvature.
+    A variable that neither reaches goes by its cost.
     """
     units = np.where(model.integer, 0.0, np.nan)
     (rows, columns), (slopes, gaps, widths, curved, curvatures) = model.jacobian_pattern, sizes
@@ -116,16 +120,18 @@ def _natural_units(model: Model, x: Floats, sizes: _Sizes) -> Floats:
     for _ in range(_WAVES):
         if not np.isnan(units).any():
             break
-        row_units = _medians(terms_of, np.append(slopes + units[columns], gaps), model.rows)
-        (cost,) = _medians(0 * curved, curvatures + 2 * units[curved], 1)
+        row_units = _quantiles(terms_of, np.append(slopes + units[columns], gaps), model.rows)
+        (cost,) = _quantiles(0 * curved, curvatures + 2 * units[curved], 1)
         if np.isnan(cost) and np.isnan(units[curved]).all():
             cost = _size(np.array(model.objective(x)))
         hints = np.append(row_units[rows] - slopes, (cost - curvatures) / 2)
-        found = np.where(np.isnan(units), _medians(hints_of, hints, model.size), np.nan)
+        found = np.where(np.isnan(units), _quantiles(hints_of, hints, model.size, 4), np.nan)
         if np.isnan(found).all():
             break
         units = np.where(np.isnan(found), units, np.fmin(found, widths))
-    return np.rint(np.where(np.isnan(units), np.fmin(widths, 0.0), units))
+    by_cost = _size(np.array(model.objective(x))) - _size(model.gradient(x))
+    by_cost = np.fmin(widths, np.nan_to_num(by_cost))
+    return np.rint(np.where(np.isnan(units), by_cost, units))
 
 
 def _extremes(lines: Ints, sizes: Floats, count: int) -> tuple[Floats, Floats]:

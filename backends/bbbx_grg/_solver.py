@@ -33,7 +33,7 @@ class Basis(NamedTuple):
 
 
 def _cold_starts(request: Request) -> Iterator[Floats]:
-    """The requested start, then points further and further inside the box."""
+    """The requested start, then points inside the box and by its finite bounds, then any."""
     lower, upper = request.lower, request.upper
     start = np.clip(request.start, lower, upper)
     yield start
@@ -41,6 +41,10 @@ def _cold_starts(request: Request) -> Iterator[Floats]:
     yield np.clip(start, lower + width / 100, upper - width / 100)
     if start.any():
         yield np.clip(np.zeros_like(start), lower + width / 100, upper - width / 100)
+    nearest = np.where(np.isinf(lower), upper, lower)
+    if (far := np.isfinite(nearest) & np.isinf(upper - lower) & (start != nearest)).any():
+        inside = np.clip(nearest, lower + 1e-2, upper - 1e-2)
+        yield np.where(far, inside, start)
     random = np.random.default_rng(0)
     for spread in (1, 1, 4, 16):
         low, high = (

@@ -198,7 +198,9 @@ class _Newton:
         shift, _, correction = self._solve(tangent.slope + share * tilts.sum(axis=0), level, pairs)
         weights = share + np.append(shift, -shift)
         # A weight near 0 could be negative but for rounding.
-        if not ((weights >= share / 4).all() and all(math.isfinite(other.height) for other in others)):
+        if not (
+            (weights >= share / 4).all() and all(math.isfinite(other.height) for other in others)
+        ):
             return None
         # By convexity, the plane at x + p is at most (∇L(x + p) − ∇L(x))·p lower at x.
         drops = np.abs(np.where(offsets != 0.0, tilts * offsets, 0.0).sum(axis=1))
