@@ -75,7 +75,8 @@ def solve(
         criterion: Picks the separation variable. The default is `reliability`, or
             `nearest-half` under `classic`.
         ranker: Orders the FIVs. The default is `none`, or `reduced-gradient` under `classic`.
-        classic: The method of 1977 alone: no presolve, propagation or heuristics.
+        classic: The search of 1977: no propagation, cuts or heuristics. Presolve still proves
+            convexity and applies the α-shift.
         prove: The effort for a proof on a non-convex problem: bounded (None), until a proof or a
             limit (True), or none (False).
         time_limit: In seconds, set-up included. A call of your functions, or a compile in XLA,

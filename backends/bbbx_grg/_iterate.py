@@ -249,7 +249,9 @@ def iterate(w: Work, x: Floats) -> tuple[int, int, int]:
     w.pause_at = w.iterations + w.budget
     while outcome == _GO_ON:
         outcome = _major(w) if w.majors < w.major_limit or w.stage != LINEARISED else FAILED
-        if outcome == _GO_ON and w.functions.value_program.callback != 0:
+        w.pause_at -= w.major_cost
+        is_due = w.iterations >= w.pause_at or w.functions.hessian_program.callback != 0
+        if outcome == _GO_ON and is_due:
             outcome = PAUSED
     for j in range(w.n):
         x[j] = w.z[j] * w.scale[j]

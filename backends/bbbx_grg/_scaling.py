@@ -39,7 +39,7 @@ class _Sizes(NamedTuple):
 
 
 def first_scales(model: Model) -> Scales:
-    """Scales for all nodes, judged a little inside the box: on its faces a slope may be infinite."""
+    """Scales for all nodes, judged inside the box: on its faces a slope may be infinite."""
     inset = np.minimum((model.upper - model.lower) / 3, 1.0)
     x = np.clip(0.0, model.lower + inset, model.upper - inset)
     sizes = _sizes_at(model, x, np.zeros(model.rows))

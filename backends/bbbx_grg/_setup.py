@@ -100,6 +100,7 @@ def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
     scratch = "direction curvature change previous target weight"
     arrays: dict = {name: np.zeros(size) for name in f"{by_column} {scratch}".split()}
     arrays |= {name: np.zeros(m) for name in ("rhs", "multipliers", "column", "dual")}
+    programs = evaluator.value_program, evaluator.jacobian_program, evaluator.hessian_program
     entries = len(all_values) + len(hessian.index) + 10 * size
     return Work(
         n=n,
@@ -123,6 +124,7 @@ def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
         singular=np.zeros(size, dtype=np.bool_),
         frozen=np.zeros(size, dtype=np.bool_),
         budget=max(1, _WORK_BETWEEN_PAUSES // entries),
+        major_cost=sum(len(program.code) for program in programs) // entries,
         **partition(),  # type: ignore[arg-type]
         **arrays,
     )

@@ -144,6 +144,7 @@ class Work:
     frozen: Mask
 
     budget: int  # iterations between two returns to Python
+    major_cost: int  # the tapes' work in a major iteration, in such iterations
     count: int = 0  # superbasics
     cholesky_valid: bool = False
     value: float = 0.0  # the objective at `origin`

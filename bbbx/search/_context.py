@@ -14,7 +14,7 @@ from bbbx._jumps import Jumps
 from bbbx._model import Model
 from bbbx._options import Options
 from bbbx._plugins import Plugin, resolve
-from bbbx._protocols import Answer, Request
+from bbbx._protocols import Answer, Outcome, Request
 from bbbx._result import Stats
 from bbbx._tolerances import FEASIBILITY
 from bbbx.cuts._step import objective_step
@@ -31,6 +31,7 @@ from bbbx.search._relaxation import Question, Relaxation
 _PROPAGATION_EFFORT = 60
 _ROW_BOUNDS = ("row_lower", "row_upper")
 _GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
+_TOO_LATE = 0.2  # seconds past it, after which they are not begun: the steps are slow
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,8 @@ class Context:
 
     def solve_original(self, x: Floats) -> Answer:
         """Solve the user's own model from a point, with the integer variables held."""
+        if time.monotonic() > self.limits.deadline + _TOO_LATE:
+            return Answer(Outcome.FAILED)
         return self._hold_integers(self._original_solver, x)
 
     def solve_within_tolerance(self, x: Floats) -> Answer:
