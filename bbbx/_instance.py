@@ -73,7 +73,8 @@ class Instance:
         traced, rounding = self._traced, rounding_of(self._traced.trace)
         if not rounding.before_jump:
             return None
-        return Jumps(self.model, self._values, traced.origin, rounding.before_constant_jump)
+        kinds = rounding.before_constant_jump, rounding.in_low_precision
+        return Jumps(self.model, self._values, traced.origin, *kinds)
 
     def _values(self, x: Floats) -> Floats:
         with remembering(self._traced.trace.key):

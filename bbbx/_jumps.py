@@ -52,6 +52,8 @@ class Jumps:
     origin: Ints
     #: Whether one of the jumps does not depend on x, and so is folded into the model's numbers.
     some_are_folded: bool
+    #: Whether one of them follows arithmetic in float32, which no allowance here covers.
+    in_low_precision: bool = False
     #: Set when a worker has met a case that only the plain call can decide.
     missed_plain_call: bool = False
 
@@ -100,13 +102,13 @@ class Jumps:
         return self.are_settled(lower, upper)
 
     @cached_property
-    def are_folded_rightly(self) -> bool:
-        """Whether the jumps in data and args alone have gone as they do in the plain call.
+    def are_modelled(self) -> bool:
+        """Whether the tape can follow the jumps, and has folded those in data rightly.
 
         If not, the model is another problem than the user's, and it proves nothing.
         """
-        if not self.some_are_folded:
-            return True
+        if self.in_low_precision or not self.some_are_folded:
+            return not self.in_low_precision
         points = _scatter(self.model.lower, self.model.upper)
         return all(self._model_explains(self._probe(x)) for x in points)
 

@@ -199,7 +199,7 @@ def _job(
     model = instance.model
     prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
     box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
-    if jumps and not (jumps.are_folded_rightly and jumps.allow_presolve(*box)):
+    if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
         reason = "a rounding error decides a floor, a comparison or another jump in the functions"
         prepared = replace(_prepare(instance, False, options, limits), reason=reason)
     if start is None:

@@ -14,4 +14,4 @@ INTEGRALITY = 1e-6
 LAST_BITS = 2.0**-50
 
 #: In a linear system, a sum that cancels to this share of its terms is 0, and is never a pivot.
-DEPENDENT = 2.0**-44
+DEPENDENT = 2.0**-47

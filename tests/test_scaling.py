@@ -50,6 +50,60 @@ def test_a_fit_whose_curvature_fades_claims_nothing_false(spacing):
     assert result.status == "feasible" or result.fun == pytest.approx(3 * math.log(2), rel=1e-5)
 
 
+def assert_claims_nothing_beyond(result, value):
+    """`value` is that of a feasible point."""
+    assert result.bound <= value + 1e-6 * abs(value)
+    assert result.status != "optimal" or result.fun <= value + 1e-5 * abs(value) + 1e-9
+
+
+def test_a_line_through_many_timestamps():
+    seconds = np.linspace(0, 3600, 8000)
+    y = 3 + seconds / 720 + 1e-3 * np.sin(np.arange(8000))
+    problem = bbbx.Problem(
+        lambda w: jnp.sum((w[0] * (EPOCH + seconds) + w[1] - y) ** 2), bbbx.Real(shape=2)
+    )
+    optimum = np.polyfit(seconds, y, 1, full=True)[1][0]
+    assert bbbx.solve(problem).fun == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("limit", [INF, 1e15])
+def test_a_parabola_through_dates_claims_nothing_false(limit):
+    """The data are exact and on a parabola, but the Hessian is singular in float64."""
+    dates = 20240101.0 + np.arange(20)
+    design, y = np.vander(dates, 3), (dates - 20240110) ** 2
+    problem = bbbx.Problem(lambda w: jnp.sum((design @ w - y) ** 2), bbbx.Real(-limit, limit, 3))
+    assert_claims_nothing_beyond(bbbx.solve(problem), 0.0)
+
+
+@pytest.mark.parametrize("cost", [1e-3, 1e-5])
+def test_a_cost_that_a_penalty_drowns_in_the_gradient_is_not_forgotten(cost):
+    problem = bbbx.Problem(
+        lambda x: 1e12 * (x[0] - x[1]) - cost * x[1],
+        bbbx.Real(0, 1e6, 2),
+        inequalities=lambda x: x[1] - x[0],
+    )
+    assert_claims_nothing_beyond(bbbx.solve(problem), -1e6 * cost)
+
+
+def test_float32_before_a_jump_claims_nothing_false():
+    """10·0.7 rounds to 7 in float32, and is below 7 if only the 0.7 is rounded so."""
+    problem = bbbx.Problem(
+        lambda k: k,
+        bbbx.Integer(1, 100),
+        inequalities=lambda k: 7 - jnp.floor(jnp.float32(k) * np.float32(0.7)),
+    )
+    assert_claims_nothing_beyond(bbbx.solve(problem), 10)
+
+
+def test_nearly_parallel_rows_are_no_ray():
+    problem = bbbx.Problem(
+        lambda x: -x[0],
+        bbbx.Real(0, shape=2),
+        inequalities=lambda x: [x[0] - x[1] - 1, (1 + 1e-12) * x[1] - x[0]],
+    )
+    assert bbbx.solve(problem).status != "unbounded"
+
+
 @pytest.mark.parametrize("penalty", [1e9, 1e15])
 def test_a_small_cost_beside_a_penalty(penalty):
     problem = bbbx.Problem(lambda v: penalty * v[0] - 0.01 * v[1], bbbx.Real(0, [INF, 1e6]))
@@ -197,14 +251,14 @@ def test_a_levelled_plane_is_a_bound_from_any_point_and_tight_from_a_good_one(
 
 
 @given(st.integers(1, 5), st.integers(1, 5), st.integers(0, 999))
-def test_elimination_meets_exactly_the_equations_that_it_says(equations, unknowns, seed):
+def test_elimination_meets_as_many_equations_as_are_independent(equations, unknowns, seed):
     random = np.random.default_rng(seed)
     matrix, constants = (
         random.integers(-2, 3, (equations, unknowns)),
         random.integers(-2, 3, equations),
     )
     places = np.nonzero(matrix)
-    z, pivots, met = basic_solution(*places, 1.0 * matrix[places], 1.0 * constants, unknowns)
+    z, pivots = basic_solution(*places, 1.0 * matrix[places], 1.0 * constants, unknowns)
     exact = [Fraction(value).limit_denominator(10**6) for value in z]
-    assert met.tolist() == (matrix.astype(object) @ exact + constants == 0).tolist()
+    assert (matrix.astype(object) @ exact + constants == 0)[pivots >= 0].all()
     assert (pivots >= 0).sum() == np.linalg.matrix_rank(matrix)

@@ -16,6 +16,7 @@ from bbbx._compensated import add_product
 from bbbx._jit import kernel, record, routine
 from bbbx._model import Model
 from bbbx._tolerances import FEASIBILITY, LAST_BITS
+from bbbx.tape._absorbed import absorbed_slopes
 from bbbx.tape._interval import enclose
 from bbbx.tape._interval_arithmetic import ULP
 from bbbx.tape._program import Program, execute
@@ -78,6 +79,7 @@ class _Lagrangian:
     multipliers: Floats
     excess: Floats
     row_errors: Floats  # an estimate of each nonlinear row's rounding error
+    gradient_error: float  # the most that a cost drowned in the objective's gradient can be worth
 
 
 @routine
@@ -131,6 +133,7 @@ def _evaluate(
                 doubt += abs(multiplier) * lag.row_errors[i]
     if weight != 0.0:
         _add_gradient(lag, 0, weight, slope)
+        doubt += lag.gradient_error
     for j in range(len(slope)):
         if math.isfinite(lag.slope_error[j]):
             slope[j] += lag.slope_error[j]
@@ -206,6 +209,7 @@ class Certifier:
         confined = (model.lower == model.upper) | (
             evaluator.nonlinear & (evaluator.degree.max() > 2)
         )
+        errors = absorbed_slopes(evaluator.value_program)
         self._lagrangian = _Lagrangian(
             value_program=evaluator.value_program,
             jacobian_program=evaluator.jacobian_program,
@@ -225,6 +229,7 @@ class Certifier:
             multipliers=np.zeros(model.rows),
             excess=np.zeros(model.rows),
             row_errors=np.zeros(k),
+            gradient_error=float(errors[errors > 0] @ (model.upper - model.lower)[errors > 0]),
         )
 
     def plane(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
+from bbbx._arrays import Floats, Ints
 from bbbx._jit import kernel, record, routine
 from bbbx._tolerances import DEPENDENT
 
@@ -72,14 +72,6 @@ def _keep(system: _Echelon) -> bool:
     return True
 
 
-@routine
-def _is_empty(system: _Echelon) -> bool:
-    for unknown in system.used[: system.length]:  # noqa: SIM110
-        if _entry(system, unknown) != 0.0:
-            return False
-    return True
-
-
 @kernel
 def _solve(
     system: _Echelon,
@@ -89,7 +81,6 @@ def _solve(
     constants: Floats,
     z: Floats,
     pivots: Ints,
-    met: Mask,
 ) -> None:
     last = len(z) - 1
     for i in range(len(constants)):
@@ -98,7 +89,6 @@ def _solve(
             _add(system, unknowns[e], values[e])
         _eliminate(system)
         pivots[i] = system.pivot[system.count - 1] if _keep(system) else -1
-        met[i] = pivots[i] >= 0 or _is_empty(system)
         for unknown in system.used[: system.length]:
             system.entries[unknown] = system.sizes[unknown] = 0.0
         system.length = 0
@@ -113,11 +103,12 @@ def _solve(
 
 def basic_solution(
     equations: Ints, unknowns: Ints, values: Floats, constants: Floats, size: int
-) -> tuple[Floats, Ints, Mask]:
+) -> tuple[Floats, Ints]:
     """Solve constants + A·z = 0, where A has these entries and `size` columns.
 
     Each equation is solved for the unknown with the largest coefficient, and the unknowns that are
-    left over are 0. Return z, each equation's unknown or −1, and which equations are met.
+    left over are 0. Return z and each equation's unknown. A dependent equation has −1, and need
+    not be met.
     """
     count, order = len(constants), np.argsort(equations, kind="stable")
     room = min(count * (size + 1), _FILL * len(values) + _ROOM)
@@ -131,6 +122,6 @@ def basic_solution(
         used=np.empty(size + 1, np.int64),
     )
     start = np.searchsorted(equations[order], np.arange(count + 1))
-    z, pivots, met = np.zeros(size + 1), np.empty(count, np.int64), np.empty(count, np.bool_)
-    _solve(system, start, unknowns[order], values[order], constants, z, pivots, met)
-    return z[:size], pivots, met
+    z, pivots = np.zeros(size + 1), np.empty(count, np.int64)
+    _solve(system, start, unknowns[order], values[order], constants, z, pivots)
+    return z[:size], pivots

@@ -22,6 +22,7 @@ from bbbx.tape._interval_arithmetic import ULP
 _ROUNDS = 5
 _NEGLIGIBLE = 1e-10  # a fall of the plane, as a share of L
 _FIRM = 1e-6  # a slope, as a share of its terms, whose sign no correction will change
+_MODERATE = 4.0  # the multipliers' change, as a multiple of the terms that a slope had
 _MOST_DIRECTIONS = 500  # in which a function that is not quadratic is evaluated
 _REACH = 16.0  # of those points, in Newton steps for each direction
 _CLEAR = 1e3  # and in spacings of the floating-point numbers at x
@@ -38,6 +39,7 @@ class _Moves(NamedTuple):
 
 class _Correction(NamedTuple):
     slope: Floats
+    terms: Floats  # the sum of the sizes of each slope's terms
     cost: float  # by which the plane is lower at x
     multipliers: Floats  # their change
 
@@ -67,7 +69,7 @@ def levelled(
             slope = newton.tangent.slope
             continue
         slope = correction.slope
-        fall = descent(slope, newton.noise, tangent.point, lower, upper)
+        fall = descent(slope, correction.terms, tangent.point, lower, upper)
         least = tangent.height - correction.cost + fall
         if least > best.least or math.isnan(best.least):
             best = replace(plane, least=least, slope=slope)
@@ -148,16 +150,21 @@ class _Newton:
         )
         unit, used = np.append(points.unit, rows.unit), level[variable]
         equations, values = (np.cumsum(level) - 1)[variable[used]], (change * unit[move])[used]
-        amounts, pivots, met = basic_solution(
-            equations, move[used], values, slope[level], len(unit)
-        )
+        amounts, pivots = basic_solution(equations, move[used], values, slope[level], len(unit))
         amounts *= unit
         terms = np.where(amounts[move] != 0.0, change * amounts[move], 0.0)
         slope = slope + np.bincount(variable, terms, len(slope))
-        slope[np.flatnonzero(level)[met]] = 0.0
+        # A solved equation holds but for the last bits of its terms. Multipliers far beyond the
+        # given ones, as nearly dependent rows ask for, would hide a real slope in those.
+        of_points, of_rows = (
+            np.bincount(variable, np.abs(terms) * part, len(slope))
+            for part in (move < first, move >= first)
+        )
+        noise, solved = self.noise + of_points, np.flatnonzero(level)[pivots >= 0]
+        slope[solved[(of_rows <= _MODERATE * noise)[solved]]] = 0.0
         multipliers = amounts[first:]
         cost = float(np.abs(multipliers) @ np.abs(self._excess))
-        return amounts[:first], pivots, _Correction(slope, cost, multipliers)
+        return amounts[:first], pivots, _Correction(slope, noise + of_rows, cost, multipliers)
 
     def correction(self, level: Mask) -> _Correction | None:
         """Make these variables' slopes 0, as far as that can be done."""
@@ -165,16 +172,20 @@ class _Newton:
         step, pivots, correction = self._solve(self.tangent.slope, level, steps)
         if not step.any():
             return correction
-        # For a quadratic, the plane at x + 2·step is known, and lies 2·stepᵀ·H·step lower at x.
         terms = np.where(step[steps.variable] != 0.0, steps.change, 0.0) * step[steps.move]
-        bend = abs(float(terms @ step[steps.variable]))
-        if self._degree == 2:
-            return correction._replace(cost=correction.cost + bend)
+        terms *= step[steps.variable]
+        # For a quadratic, the plane at x + 2·step is known, and lies 2·stepᵀ·H·step lower at x.
+        # That sum cancels where H is nearly singular, and then H's last bits decide the step. The
+        # sizes of its terms do not cancel, and are large enough to pay for that doubt.
+        bend, size = abs(float(terms.sum())), float(np.abs(terms).sum())
+        by_formula = correction._replace(cost=correction.cost + size) if self._degree == 2 else None
         moved, independent = pivots[(pivots >= 0) & (pivots < len(step))], level.copy()
         independent[level] = pivots >= 0
-        if len(moved) > _MOST_DIRECTIONS or not math.isfinite(bend):
-            return None
-        return self._mixture(independent, moved, math.sqrt(bend))
+        is_cheap = by_formula and size <= self._negligible
+        if is_cheap or len(moved) > _MOST_DIRECTIONS or not math.isfinite(size):
+            return by_formula
+        found = filter(None, (by_formula, self._mixture(independent, moved, math.sqrt(bend))))
+        return min(found, key=lambda one: one.cost, default=None)
 
     def _mixture(self, level: Mask, moved: Ints, length: float) -> _Correction | None:
         """Mix the planes at pairs of points around x. The Hessian only says where to put them.

@@ -65,7 +65,7 @@ class Search:
     @property
     def bound(self) -> float:
         """No feasible point has a lower value."""
-        if self.context.job.jumps and not self.context.job.jumps.are_folded_rightly:
+        if self.context.job.jumps and not self.context.job.jumps.are_modelled:
             return -math.inf
         best = self.context.incumbents.best
         bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bbbx._arrays import Floats
 from bbbx._model import Model
+from bbbx._tolerances import DEPENDENT, FEASIBILITY
 from bbbx.search._context import Context
 from bbbx.search._rows_at import RowsAt
 from bbbx.search._sweep import Mode, Sweep
@@ -33,7 +34,7 @@ def _best_within(context: Context, radius: float, start: Floats) -> Floats | Non
 def _meets_rows(model: Model, x: Floats) -> bool:
     """Whether the rows hold up to the rounding errors of their own terms."""
     rows = RowsAt.of(model, x)
-    return bool(np.all(np.abs(rows.violations) <= 1e-6 + 1e-12 * rows.terms))
+    return bool(np.all(np.abs(rows.violations) <= FEASIBILITY + DEPENDENT * rows.terms))
 
 
 def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:

@@ -21,6 +21,8 @@ from bbbx.tape._xla import XlaEvaluator
 
 #: How far the terms about a centre may outgrow the value at 0, before 0 is the better centre.
 _GROWTH = 1e3
+#: The coefficients' rounding errors, divided by this, are still far below any gap.
+_CONDITION = 1e-8
 #: A tape of fewer steps than this is quicker to build than XLA is to compile.
 _LONG = 30_000
 
@@ -53,7 +55,8 @@ def is_worth_condensing(evaluator: XlaEvaluator) -> bool:
     )
 
 
-def _series(evaluator: Evaluator, function: int) -> _Series:
+def _series(evaluator: Evaluator, function: int) -> _Series | None:
+    """None if the rounding of the coefficients would decide where the function is least."""
     size, entries = len(evaluator.nonlinear), evaluator.jacobian_pattern.rows == function
     columns = evaluator.jacobian_pattern.columns[entries]
     x, curvature = np.zeros(size), np.zeros((len(columns), len(columns)))
@@ -71,9 +74,15 @@ def _series(evaluator: Evaluator, function: int) -> _Series:
     series = about(np.zeros(len(columns)))
     if not curvature.any() or not np.isfinite(curvature).all():
         return series
-    centre = np.linalg.lstsq(curvature, -series.slope, rcond=1e-12)[0].astype(float)
-    terms = np.abs(centre) @ np.abs(curvature) @ np.abs(centre)
-    return about(centre) if terms <= _GROWTH * abs(series.value) else series
+    unit = 1.0 / np.sqrt(np.where(curvature.diagonal(), np.abs(curvature.diagonal()), 1.0))
+    scaled, curved = curvature * unit * unit[:, None], curvature.any(axis=0)
+    least, most = np.linalg.eigvalsh(scaled[np.ix_(curved, curved)])[[0, -1]]
+    if min(abs(least), abs(most)) < _CONDITION * max(abs(least), abs(most)):
+        return None
+    centre = unit * np.linalg.lstsq(scaled, -unit * series.slope, rcond=1e-12)[0]
+    terms, fall = np.abs(centre) @ np.abs(curvature) @ np.abs(centre), abs(series.slope @ centre)
+    is_near = terms <= _GROWTH * abs(series.value) or fall <= 4 * abs(series.value)
+    return about(centre) if is_near else series
 
 
 def condensed(evaluator: XlaEvaluator, clock: Clock) -> Evaluator:
@@ -85,7 +94,7 @@ def condensed(evaluator: XlaEvaluator, clock: Clock) -> Evaluator:
     for function, weight in enumerate(weights):
         clock.check()
         series = _series(evaluator, function)
-        if not all(np.isfinite(part).all() for part in series):
+        if series is None or not all(np.isfinite(part).all() for part in series):
             return evaluator
         value, slope = _emit(builder, series, x)
         values.append(value)

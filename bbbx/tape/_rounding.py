@@ -17,8 +17,9 @@ _COPIES = _moves.RULES.keys() | {
     *("gather", "scatter", "dynamic_slice", "dynamic_update_slice", "convert_element_type"),
 }
 
-# What lies beneath a value: x, a rounding that depends on x, and a rounding that does not.
-_VARIES, _ROUNDED, _ROUNDED_CONSTANT = 1, 2, 4
+# What lies beneath a value: x, a rounding that depends on x, a rounding that does not, and one
+# that depends on x and is to fewer bits than float64 has.
+_VARIES, _ROUNDED, _ROUNDED_CONSTANT, _NARROW = 1, 2, 4, 8
 
 
 @dataclass
@@ -31,6 +32,8 @@ class Rounding:
     in_constant: bool = False
     #: Before a jump that does not depend on x, so that the tape holds only its result.
     before_constant_jump: bool = False
+    #: In float32 or less, before a jump in x. The tape computes that in float64.
+    in_low_precision: bool = False
 
 
 _known: WeakKeyDictionary[Trace, Rounding] = WeakKeyDictionary()
@@ -79,10 +82,15 @@ def _result(eqn: JaxprEqn, operands: list[int], found: Rounding) -> int:
         found.before_jump = True
         found.before_constant_jump |= not beneath & _VARIES
         found.in_constant |= bool(beneath & _VARIES and beneath & _ROUNDED_CONSTANT)
+        found.in_low_precision |= bool(beneath & _NARROW)
         return beneath if name in ("rem", "sort", "top_k") else beneath & _VARIES
-    if name in _COPIES or name in _JUMPS:
+    is_copy = name in _COPIES or name in _JUMPS
+    if not is_copy:
+        beneath |= _ROUNDED if beneath & _VARIES else _ROUNDED_CONSTANT
+    if beneath & _ROUNDED and any(_is_float(v) and v.aval.dtype.itemsize < 8 for v in eqn.outvars):  # type: ignore[attr-defined]
+        beneath |= _NARROW
+    if is_copy:
         return beneath
-    beneath |= _ROUNDED if beneath & _VARIES else _ROUNDED_CONSTANT
     if name not in _calls.CUSTOM:
         # Each input of a loop or branch may be any of its operands, or of its own results.
         for inner in jaxprs_in_params(eqn.params):
