@@ -1,4 +1,3 @@
-import collections
 import csv
 import math
 import re
@@ -130,7 +129,7 @@ def test_a_worse_optimum_fails(monkeypatch, maximize):
 
 
 def test_tracing_comes_before_the_first_timed_run(monkeypatch):
-    solve, log = bbbx.solve, collections.deque()  # a list that grew would count as changed data
+    solve, log = bbbx.solve, []
 
     def objective(k):
         log.append("traced")
@@ -143,7 +142,7 @@ def test_tracing_comes_before_the_first_timed_run(monkeypatch):
     monkeypatch.setattr(bbbx, "solve", watched)
     bbbx.compare([bbbx.Problem(objective, bbbx.Integer(0, 3))])
     assert "traced" in log
-    assert list(log)[-5:] == ["timed"] * 5
+    assert log[-5:] == ["timed"] * 5
 
 
 @pytest.mark.parametrize(

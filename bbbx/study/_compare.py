@@ -123,7 +123,8 @@ def _run_all(methods: dict[str, Options], named: tuple[str, Any]) -> list[Run]:
         # An untimed start pays for the tapes, imports and kernels before any method is timed.
         limit = min(options.get("node_limit") or _WARM_UP_NODES, _WARM_UP_NODES)
         _attempt(problem, options | {"node_limit": limit, "callback": None, "progress": False})
-    runs = [Run(name, label, *_attempt(problem, options)) for label, options in methods.items()]
+    timed = {label: {"retrace": False} | options for label, options in methods.items()}
+    runs = [Run(name, label, *_attempt(problem, options)) for label, options in timed.items()]
     return _against_the_best(runs, problem.maximize, next(iter(methods.values())))
 
 
