@@ -3,37 +3,55 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bbbx._errors import BBBXError, ConvexityWarning, InputError, MissingExtraError, PluginError
-from bbbx._model import Evaluator, Model, Pattern
-from bbbx._protocols import Answer, Backend, Branch, Criterion, Node, Outcome, Ranker, Request
-from bbbx._pyomo_hook import register_with_pyomo as _register_with_pyomo
-from bbbx._result import Milestone, Multipliers, Result, Solution, Stats, Status, StoppedBy
+from bbbx.api._pyomo_hook import register_with_pyomo as _register_with_pyomo
+from bbbx.base._arrays import Pattern
+from bbbx.base._errors import (
+    BBBXError,
+    ConvexityWarning,
+    InputError,
+    MissingExtraError,
+    PluginError,
+)
+from bbbx.base._version import VERSION
+from bbbx.model._model import Evaluator, Model
+from bbbx.plugins._protocols import (
+    Answer,
+    Backend,
+    Branch,
+    Criterion,
+    Node,
+    Outcome,
+    Ranker,
+    Request,
+)
+from bbbx.result._result import Result
+from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
 
 if TYPE_CHECKING:
-    from bbbx._minimize import minimize
-    from bbbx._problem import Problem
-    from bbbx._solution_map import solution_map
-    from bbbx._solve import solve
-    from bbbx._variables import Boolean, Integer, Real, Variable
+    from bbbx.api._minimize import minimize
+    from bbbx.api._solution_map import solution_map
+    from bbbx.api._solve import solve
     from bbbx.formats._read import read_nl
+    from bbbx.problem._problem import Problem
+    from bbbx.problem._variables import Boolean, Integer, Real, Variable
     from bbbx.study import compare
 
 # These load on first use: a worker that only searches never pays for importing JAX.
 _HOMES = {
-    "Boolean": "_variables",
-    "Integer": "_variables",
-    "Problem": "_problem",
-    "Real": "_variables",
-    "Variable": "_variables",
+    "Boolean": "problem._variables",
+    "Integer": "problem._variables",
+    "Problem": "problem._problem",
+    "Real": "problem._variables",
+    "Variable": "problem._variables",
     "compare": "study",
-    "minimize": "_minimize",
+    "minimize": "api._minimize",
     "read_nl": "formats._read",
-    "solution_map": "_solution_map",
-    "solve": "_solve",
+    "solution_map": "api._solution_map",
+    "solve": "api._solve",
 }
 _SUBMODULES = ("backends", "kernels", "plot", "study", "testing")
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "Answer",

@@ -1,7 +1,7 @@
 """For plugins that are compiled with Numba: cached kernels, records, and the tape's loop."""
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._jit import kernel, record, routine
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.tape._program import Program, execute
 
 __all__ = ["Floats", "Ints", "Mask", "Program", "execute", "kernel", "record", "routine"]

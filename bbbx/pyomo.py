@@ -7,9 +7,9 @@ import sysconfig
 from typing import Any
 
 import bbbx
-from bbbx._errors import MissingExtraError
-from bbbx._result import StoppedBy
+from bbbx.base._errors import MissingExtraError
 from bbbx.formats import _sol
+from bbbx.result._values import StoppedBy
 
 try:
     from pyomo.common import Executable

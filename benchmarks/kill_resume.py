@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 import bbbx
-from bbbx.storage import _checkpoint
+from bbbx.checkpoint import _checkpoint
 from bbbx_criteria import nearest_half
 
 SIZE, TOP, KEEP = 8, 3, 25

@@ -23,7 +23,7 @@ import numpy as np
 import bbbx
 from bbbx.parallel._coordinator import _LOOK_SECONDS
 from bbbx.parallel._sharing import TASKS_PER_WORKER, offer, restock, slice_seconds
-from bbbx.search._path import Level, Path, Wing, open_wings
+from bbbx.search.state._path import Level, Path, Wing, open_wings
 
 NEEDS_NO_INCUMBENT = ("terminal", "infeasible", "auxiliary problem")
 

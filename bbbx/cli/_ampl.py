@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from bbbx._errors import InputError
+from bbbx.base._errors import InputError
 from bbbx.cli._output import check_writable, writing
 from bbbx.cli._settings import SETTINGS, SWITCH, solve_file
 from bbbx.formats._sol import headline, sol_text

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 import bbbx
-from bbbx._plugins import describe
-from bbbx._text import printable
+from bbbx.base._text import printable
 from bbbx.cli._output import as_json, check_picture, check_writable, writing
 from bbbx.cli._settings import SETTINGS, solve_file
+from bbbx.plugins._registry import describe
 
 
 def _settings(options: Namespace) -> dict[str, Any]:

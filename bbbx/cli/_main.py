@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from bbbx._errors import BBBXError
-from bbbx._text import printable
+from bbbx.base._errors import BBBXError
+from bbbx.base._text import printable
 from bbbx.cli import _ampl, _commands
 from bbbx.cli._parser import build_parser
 

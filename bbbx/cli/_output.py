@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from bbbx._errors import InputError, missing_extra
-from bbbx._result import Result
+from bbbx.base._errors import InputError, missing_extra
+from bbbx.result._result import Result
 
 
 def as_json(result: Result, **more: Any) -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import bbbx
-from bbbx._errors import InputError
+from bbbx.base._errors import InputError
 from bbbx.cli._settings import SETTINGS, SWITCH, Kind
 
 _EPILOG = """\

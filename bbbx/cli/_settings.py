@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import bbbx
-from bbbx._result import Result
+from bbbx.result._result import Result
 
 if TYPE_CHECKING:
     from bbbx.formats._read import NLProblem

@@ -1,0 +1,1 @@
+"""A tighter relaxation at the root. Read `_strengthen.py` first."""

@@ -6,11 +6,9 @@ bounds that Booleans imply, these cuts include flow covers and many knapsack cov
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._jit import kernel, record, routine
-from bbbx.cuts._outward import Sums, difference_up
-from bbbx.cuts._probing import Facts, truth
-from bbbx.cuts._rounding import (
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.cuts._mir import (
     INSIDE,
     Ends,
     Rounding,
@@ -22,6 +20,8 @@ from bbbx.cuts._rounding import (
     new_vector,
     write,
 )
+from bbbx.cuts._outward import Sums, difference_up
+from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rows import Rows, first_of_each, starts_of
 
 #: The most rows in one sum, and the most entries that it may reach.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of

@@ -6,7 +6,7 @@ unless it is switched on. If at most one of them is on at a time, then Î£ h_k â‰
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
 from bbbx.cuts._outward import Sums, difference_up
 from bbbx.cuts._probing import Facts, truth

@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints
-from bbbx._jit import kernel, routine
-from bbbx.tape._interval_arithmetic import sum_down
+from bbbx.base._arrays import Floats, Ints
+from bbbx.compiled._decorators import kernel, routine
+from bbbx.interval._outward import sum_down
 
 #: Splits a float into two halves whose products are exact.
 _SPLITTER = 2.0**27 + 1.0

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._model import Model
-from bbbx._tolerances import FEASIBILITY
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import FEASIBILITY
 from bbbx.cuts._rows import caps_of
-from bbbx.presolve._propagate import Propagator
-from bbbx.presolve._root import Box
+from bbbx.interval._propagate import Propagator
+from bbbx.model._model import Model
+from bbbx.presolve._boxes import Box
 
 #: Functions of more operations than this are not propagated through.
 _EFFORT = 200

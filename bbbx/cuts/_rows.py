@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._model import Model, Pattern
+from bbbx.base._arrays import Floats, Ints, Mask, Pattern
 from bbbx.cuts._outward import Sums, difference_up
+from bbbx.model._model import Model
 
 
 def caps_of(lower: Floats, upper: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 from bbbx.cuts._rows import Rows
 
 #: A cut's coefficients are at least this share of its largest, and its limit at most this multiple.

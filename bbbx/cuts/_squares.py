@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._model import Model
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._probing import Facts, probe, truth
-from bbbx.cuts._root import Root, RootSolver, worthwhile_rise
+from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
 from bbbx.cuts._rows import first_of_each
+from bbbx.model._model import Model
+from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import Prepared
-from bbbx.presolve._root import Box
 from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 
 #: The weight of each round's solution in the running means.

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbbx._model import Model
-from bbbx._protocols import Backend
 from bbbx.cuts._coefficients import redundant, tighten
-from bbbx.cuts._lifting import lift_alternatives
-from bbbx.cuts._pool import root_cuts
+from bbbx.cuts._lift_booleans import lift_alternatives
+from bbbx.cuts._loop import root_cuts
 from bbbx.cuts._probing import Facts, probe
-from bbbx.cuts._root import RootSolver
+from bbbx.cuts._root_solver import RootSolver
 from bbbx.cuts._rows import Rows, caps_of
 from bbbx.cuts._squares import with_perspectives
+from bbbx.model._model import Model
+from bbbx.plugins._protocols import Backend
+from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import Prepared
-from bbbx.presolve._root import Box
 
 
 def strengthen(

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
+from bbbx.interval._forward import MAYBE_NAN, enclose
 from bbbx.presolve._prepare import Prepared
-from bbbx.tape._interval import MAYBE_NAN, enclose
 from bbbx.tape._program import Program
 
 #: A literal this near to false or true gives no cut.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bbbx._arrays import Mask
-from bbbx._errors import InputError
+from bbbx.base._arrays import Mask
+from bbbx.base._errors import InputError
 from bbbx.formats._scanner import CUT_SHORT, BinaryScanner, Scanner, TextScanner
 from bbbx.formats._source import MAX_RECORDS, too_long
 

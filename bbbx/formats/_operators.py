@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bbbx._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, Ints
 from bbbx.tape._program import Op
 
 

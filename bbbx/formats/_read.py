@@ -10,20 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats
-from bbbx._errors import InputError
-from bbbx._model import Pattern
-from bbbx._problem import Problem
-from bbbx._result import Multipliers
-from bbbx._rows import Rows
-from bbbx._text import printable
-from bbbx._variables import Variable
-from bbbx.formats._expressions import TOO_DEEP, nested_too_deeply
+from bbbx.base._arrays import Floats, Pattern
+from bbbx.base._errors import InputError
+from bbbx.base._text import printable
 from bbbx.formats._header import Header
+from bbbx.formats._prefix import TOO_DEEP, nested_too_deeply
 from bbbx.formats._segments import Contents, Entries, Objective, read_contents
 from bbbx.formats._source import MAX_RECORDS, read_bytes, read_names, stub_of, too_long
-from bbbx.tape._graph import GraphFunction, graph_function
+from bbbx.problem._problem import Problem
+from bbbx.problem._ready_rows import ReadyRows
+from bbbx.problem._variables import Variable
+from bbbx.result._values import Multipliers
 from bbbx.tape._program import Op
+from bbbx.tracing.to_jax._function import GraphFunction, graph_function
 
 _log = logging.getLogger("bbbx")
 
@@ -145,7 +144,7 @@ def _start(given: Entries, variables: Variable) -> Floats | None:
 
 
 def _sides(contents: Contents, names: list[str]) -> tuple[list[_Side], list[_Side]]:
-    """The inequalities and the equalities, each with the nonlinear ones first, as in `Rows`."""
+    """The inequalities and the equalities, each with the nonlinear ones first."""
     inequalities, equalities = [], []
     for row, (lower, upper) in enumerate(contents.ranges):
         name, linear = names[row], contents.jacobian.get(row, {})
@@ -176,7 +175,7 @@ def _residuals(contents: Contents, sides: list[_Side]) -> list[int]:
     return nodes
 
 
-def _rows(function: GraphFunction, sides: list[_Side]) -> Rows | None:
+def _rows(function: GraphFunction, sides: list[_Side]) -> ReadyRows | None:
     if not sides:
         return None
     linear = [side for side in sides if side.node is None]
@@ -186,7 +185,7 @@ def _rows(function: GraphFunction, sides: list[_Side]) -> Rows | None:
     values = signs[rows] * [value for side in linear for value in side.linear.values()]
     order = np.lexsort((columns, rows))
     order = order[values[order] != 0.0]
-    return Rows(
+    return ReadyRows(
         function if len(linear) < len(sides) else None,
         Pattern(rows[order], columns[order]),
         values[order],

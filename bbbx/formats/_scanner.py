@@ -11,8 +11,8 @@ from itertools import repeat
 from operator import itemgetter
 from typing import Any
 
-from bbbx._errors import InputError
-from bbbx._text import printable
+from bbbx.base._errors import InputError
+from bbbx.base._text import printable
 from bbbx.formats._source import MAX_RECORDS, lines_of, too_long
 
 CUT_SHORT = "The file may be cut short: write or copy it again."

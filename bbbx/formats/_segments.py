@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bbbx._errors import InputError
-from bbbx._text import printable
-from bbbx.formats._expressions import read_expression
+from bbbx.base._errors import InputError
+from bbbx.base._text import printable
 from bbbx.formats._header import Header, open_nl
 from bbbx.formats._operators import Graph
+from bbbx.formats._prefix import read_expression
 from bbbx.formats._scanner import CUT_SHORT, Scanner
 
 Entries = dict[int, float]

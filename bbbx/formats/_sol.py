@@ -2,11 +2,12 @@
 
 import math
 
-import bbbx
-from bbbx._arrays import Floats
-from bbbx._result import Result, Status, StoppedBy
-from bbbx._text import printable
+from bbbx.base._arrays import Floats
+from bbbx.base._text import printable
+from bbbx.base._version import VERSION
 from bbbx.formats._header import Header
+from bbbx.result._result import Result
+from bbbx.result._values import Status, StoppedBy
 
 # AMPL's ranges are: 0 solved, 100 solved?, 200 infeasible, 300 unbounded, 400 limit, 500 failure.
 UNPROVED, LIMIT_WITH_POINT, LIMIT_WITHOUT_POINT, NOTHING_FOUND = 100, 400, 470, 500
@@ -29,7 +30,7 @@ def result_code(result: Result) -> int:
 
 def headline(result: Result) -> str:
     """The message that the modelling tool shows. It has no blank line, which would end it."""
-    facts = [f"bbbx {bbbx.__version__}: {result.status}"]
+    facts = [f"bbbx {VERSION}: {result.status}"]
     if result.fun is not None:
         facts.append(f"objective {result.fun:.12g}")
     if math.isfinite(result.bound):

@@ -9,8 +9,8 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from bbbx._errors import InputError
-from bbbx._text import printable
+from bbbx.base._errors import InputError
+from bbbx.base._text import printable
 
 #: The largest file that is read, after decompression.
 MAX_BYTES = 256 * 2**20

@@ -1,0 +1,1 @@
+"""Work in other processes. Read `_coordinator.py` first."""

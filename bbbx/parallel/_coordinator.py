@@ -13,13 +13,13 @@ from typing import Any, Self
 
 from bbbx.parallel._crew import Crew
 from bbbx.parallel._sharing import TASKS_PER_WORKER, offer, restock, slice_seconds
-from bbbx.parallel._worker import Report, Task, portable
-from bbbx.search._context import Job
-from bbbx.search._counters import add_counters
-from bbbx.search._pace import walk_briefly
-from bbbx.search._path import Path, open_bound
-from bbbx.search._search import Search
-from bbbx.search._sweep import Sweep
+from bbbx.parallel._worker import Assignment, Report, portable
+from bbbx.result._values import add_counters
+from bbbx.search.method._pace import walk_briefly
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.state._context import Job
+from bbbx.search.state._path import Path, open_bound
+from bbbx.search.strategy._stages import Search
 
 _STEPS = 50  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
@@ -98,10 +98,10 @@ class Coordinator:
             return math.inf
         return context.limits.nodes - context.stats.nodes - sum(loan.nodes for loan in self._loans)
 
-    def _task(self, sweep: Sweep, path: Path, nodes: float) -> Task:
+    def _task(self, sweep: Sweep, path: Path, nodes: float) -> Assignment:
         context = sweep.context
         limits, incumbents, costs = context.limits, context.incumbents, context.pseudo_costs
-        return Task(
+        return Assignment(
             sweep.mode,
             portable(path),
             incumbents.points,

@@ -8,10 +8,10 @@ import uuid
 from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from typing import Any
 
-from bbbx._errors import InputError, missing_extra
-from bbbx._pool import as_executor, check_workers, end_pool, pack, start_pool
-from bbbx.parallel._worker import Report, Task, job_for_workers, work
-from bbbx.search._context import Job
+from bbbx.base._errors import InputError, missing_extra
+from bbbx.parallel._processes import as_executor, check_workers, end_pool, pack, start_pool
+from bbbx.parallel._worker import Assignment, Report, job_for_workers, work
+from bbbx.search.state._context import Job
 
 _RESTARTS = 5  # of our own pool, after which the caller goes on alone
 _FAILURES_PER_WORKER = 8  # tasks lost in a row, with the same effect
@@ -74,7 +74,7 @@ class Crew:
     def needs_greeting(self) -> bool:
         return not self._alone and self.ready + len(self.greetings) < self.size
 
-    def greet(self, task: Task) -> None:
+    def greet(self, task: Assignment) -> None:
         packed = pack(task)
         while self.needs_greeting and (future := self._submit(packed, self._job)):
             self.greetings.append(future)
@@ -85,7 +85,7 @@ class Crew:
             if self.report(future) is not None and not self._alone:
                 self.ready += 1
 
-    def submit(self, task: Task) -> Future[bytes] | None:
+    def submit(self, task: Assignment) -> Future[bytes] | None:
         return self._submit(pack(task))
 
     def report(self, future: Future[bytes]) -> Report | None:

@@ -1,6 +1,6 @@
 """The rules for sharing out a sweep: which wing goes to whom, and for how long."""
 
-from bbbx.search._path import Path, split
+from bbbx.search.state._path import Path, split
 
 #: A worker's next task is already in its queue when it ends one, so it never waits for a reply.
 TASKS_PER_WORKER = 2

@@ -11,18 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints
-from bbbx._errors import InputError, PluginError
-from bbbx._model import Model
-from bbbx._pool import pack
-from bbbx._result import Stats
-from bbbx.search._context import Context, Job
-from bbbx.search._counters import COUNTERS, counters
-from bbbx.search._incumbents import Incumbent
-from bbbx.search._limits import Limits, Stop
-from bbbx.search._pace import walk_briefly
-from bbbx.search._path import Path
-from bbbx.search._sweep import Mode, Sweep
+from bbbx.base._arrays import Floats, Ints
+from bbbx.base._errors import InputError, PluginError
+from bbbx.model._model import Model
+from bbbx.parallel._processes import pack
+from bbbx.result._values import COUNTERS, Stats, counters
+from bbbx.search.method._pace import walk_briefly
+from bbbx.search.method._sweep import Mode, Sweep
+from bbbx.search.state._context import Context, Job
+from bbbx.search.state._incumbents import Incumbent
+from bbbx.search.state._limits import Limits, Stop
+from bbbx.search.state._path import Path
 
 # A worker refuses within a slightly smaller gap, so that its refusals stand even if the user's
 # functions round an incumbent's value otherwise than the tape does.
@@ -35,7 +34,7 @@ _latest = threading.local()
 
 
 @dataclass
-class Task:
+class Assignment:
     """A path, and what the whole search knows."""
 
     mode: Mode
@@ -142,7 +141,7 @@ class _Searcher:
         self._context = Context(job, Limits(), Stats())
         self._sweeps = {mode: Sweep(self._context, mode) for mode in Mode}
 
-    def run(self, task: Task) -> Report:
+    def run(self, task: Assignment) -> Report:
         self._prime(task)
         context, sweep = self._context, self._sweeps[task.mode]
         sweep.path, sweep.started, sweep.closed_bound = task.path, True, math.inf
@@ -162,7 +161,7 @@ class _Searcher:
             context.relaxation.far_point,
         )
 
-    def _prime(self, task: Task) -> None:
+    def _prime(self, task: Assignment) -> None:
         """Forget the last task. Its points count only once the caller has sent them back."""
         context = self._context
         incumbents, costs, limits = context.incumbents, context.pseudo_costs, context.limits

@@ -3,8 +3,8 @@
 import io
 from typing import TYPE_CHECKING, Any
 
-from bbbx._errors import InputError, missing_extra
-from bbbx._text import printable
+from bbbx.base._errors import InputError, missing_extra
+from bbbx.base._text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bbbx._arrays import Floats
-from bbbx._errors import InputError
+from bbbx.base._arrays import Floats
+from bbbx.base._errors import InputError
 from bbbx.plot import _canvas
 from bbbx.plot._canvas import BLUE, DARK, GREEN, ORANGE, PLAIN, RED
 from bbbx.study import Study

@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._errors import InputError
-from bbbx._result import Result, Status
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._errors import InputError
 from bbbx.plot import _canvas
 from bbbx.plot._canvas import BLUE, GREY, ORANGE
+from bbbx.result._result import Result
+from bbbx.result._values import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

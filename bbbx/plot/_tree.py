@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats
-from bbbx._errors import InputError
-from bbbx._result import Result
-from bbbx._trace import Reason, Trace
+from bbbx.base._arrays import Floats
+from bbbx.base._errors import InputError
 from bbbx.plot import _canvas
 from bbbx.plot._canvas import BLUE, DARK, GREEN, GREY, ORANGE, PLAIN, RED
-from bbbx.plot._layout import Spot, lay_out
+from bbbx.plot._placement import Spot, lay_out
+from bbbx.result._result import Result
+from bbbx.result._visits import Reason, Trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""Rewrites of the model before the search. Read `_prepare.py` first."""

@@ -6,10 +6,10 @@ then a point with slack is not optimal, and the relaxed problem has the same opt
 
 import numpy as np
 
-from bbbx._arrays import Ints
-from bbbx._model import Model
-from bbbx.presolve._convexity import bit_of
-from bbbx.tape._interval import enclose
+from bbbx.base._arrays import Ints
+from bbbx.convexity._prover import bit_of
+from bbbx.interval._forward import enclose
+from bbbx.model._model import Model
 
 #: The longest chain of equalities between a defined variable and the objective.
 _LONGEST_CHAIN = 12

@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from bbbx._arrays import Floats, Mask
-from bbbx.presolve._matrices import Symmetric
+from bbbx.base._arrays import Floats, Mask
+from bbbx.convexity._matrices import Symmetric
 
 #: The largest orders for the semidefinite program, and for an eigenvalue.
 _LARGEST_PROGRAM, _LARGEST_EIGENVALUE = 400, 1500

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bbbx._arrays import Floats, Ints, Mask
-from bbbx._errors import ConvexityWarning
-from bbbx._model import Model
-from bbbx.presolve._attempt import Attempt, Settings, prove, trust, variables_to_hold
-from bbbx.presolve._convexity import Side, needed_sides, sides_except
-from bbbx.presolve._edges import off_edges
-from bbbx.presolve._lift import lift
-from bbbx.presolve._root import Box, has_indivisible_row, helpful_box, proving_box, tightened
-from bbbx.presolve._sampling import has_choices
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._errors import ConvexityWarning
+from bbbx.convexity._prover import Side, needed_sides, sides_except
+from bbbx.convexity._sampling import has_choices
+from bbbx.convexity._sides import AFFINE, CONCAVE, CONVEX
+from bbbx.model._model import Model
+from bbbx.presolve._at_zero import off_edges
+from bbbx.presolve._boxes import Box, has_indivisible_row, helpful_box, proving_box, tightened
+from bbbx.presolve._convexify import Convexified, Settings, prove, trust, variables_to_hold
+from bbbx.presolve._lift_kinks import lift
 from bbbx.presolve._shift import shifted
-from bbbx.presolve._sides import AFFINE, CONCAVE, CONVEX
 from bbbx.tape._program import Program, execute
 
 if TYPE_CHECKING:
-    from bbbx._instance import Instance
+    from bbbx.problem._instance import Instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,9 @@ def prepare(
     if declared is False:
         return _unproved(_on(given, loose), tight, "the problem was given with convex=False")
 
-    def attempts(method: Callable[[Model, Settings], Attempt], how: Settings) -> Iterator[Attempt]:
+    def attempts(
+        method: Callable[[Model, Settings], Convexified], how: Settings
+    ) -> Iterator[Convexified]:
         yield method(_on(given, loose), how)
         if closer := proving_box(given, loose, tight):
             yield method(_on(given, closer), how)
@@ -144,7 +146,7 @@ def _unproved(model: Model, tight: Box, reason: str) -> Prepared:
     return _holding(prepared, nonlinear.copy()) if model.integer[nonlinear].all() else prepared
 
 
-def _convex(instance: Instance, attempt: Attempt, tight: Box, settings: Settings) -> Prepared:
+def _convex(instance: Instance, attempt: Convexified, tight: Box, settings: Settings) -> Prepared:
     extension = None
     if lifting := lift(attempt.model, settings.deadline):
         smooth = prove(lifting.model, settings)
@@ -167,7 +169,7 @@ def _convex(instance: Instance, attempt: Attempt, tight: Box, settings: Settings
 
 
 def _not_convex(
-    given: Model, failed: list[Attempt], tight: Box, deadline: float, reason: str
+    given: Model, failed: list[Convexified], tight: Box, deadline: float, reason: str
 ) -> Prepared:
     options = ((attempt, variables_to_hold(attempt, deadline)) for attempt in failed)
     attempt, held = next((pair for pair in options if pair[1] is not None), (failed[0], None))
@@ -189,7 +191,7 @@ def _shift_name(instance: Instance, model: Model, side: Side) -> str:
     return f"{name} {'<=' if sign > 0 else '>='} 0" if two_sided else name
 
 
-def _sentence(instance: Instance, attempt: Attempt, verdict: str) -> str:
+def _sentence(instance: Instance, attempt: Convexified, verdict: str) -> str:
     """Name the first function that is in the way, and count the others."""
     first, *others = sorted({function for function, _ in attempt.obstacles})
     model = attempt.model

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats, Mask
-from bbbx._model import Model
-from bbbx.presolve._convexity import Obstacle, Prover, Side
+from bbbx.base._arrays import Floats, Mask
+from bbbx.convexity._hessians import Piece, enclose_piece
+from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
+from bbbx.convexity._prover import Obstacle, Prover, Side
+from bbbx.model._model import Model
 from bbbx.presolve._diagonal import least_diagonal
-from bbbx.presolve._hessians import Piece, enclose_piece
-from bbbx.presolve._matrices import Symmetric, is_semidefinite, summed
 from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 
 #: α is raised by this share of the Hessian's size, which keeps it clear of rounding errors.

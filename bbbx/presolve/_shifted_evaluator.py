@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx._model import Evaluator, Pattern
-from bbbx.presolve._assembler import Assembler, Place
+from bbbx.base._arrays import Pattern
+from bbbx.model._model import Evaluator
+from bbbx.tape._assembler import Assembler, Place
 from bbbx.tape._program import Op, Program
 
 

@@ -9,8 +9,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from bbbx._arrays import Floats, Mask
-from bbbx._model import Model
+from bbbx.base._arrays import Floats, Mask
+from bbbx.model._model import Model
 
 #: The longest chain of rows that is followed, and the most entries in all those rows.
 _LONGEST_CHAIN, _MOST_ENTRIES = 4, 20_000

@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 import bbbx
-from bbbx._errors import InputError, MissingExtraError, PluginError
-from bbbx._forwarding import check_forwarded
-from bbbx._plugins import Kind, name_of, resolve
-from bbbx._pool import check_workers, map_tasks
-from bbbx._result import Result, Status, StoppedBy
+from bbbx.api._forwarding import check_forwarded
+from bbbx.base._errors import InputError, MissingExtraError, PluginError
+from bbbx.parallel._processes import check_workers, map_tasks
+from bbbx.plugins._registry import Kind, name_of, resolve
+from bbbx.result._result import Result
+from bbbx.result._values import Status, StoppedBy
 from bbbx.study._study import Run, Study
 
 _PAPER = ("nearest-integer", "nearest-half", "pseudo-cost", "degradation", "max-min")

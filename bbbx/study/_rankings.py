@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bbbx._arrays import Floats, Mask
-from bbbx._errors import InputError
+from bbbx.base._arrays import Floats, Mask
+from bbbx.base._errors import InputError
 
 
 class Standing(NamedTuple):

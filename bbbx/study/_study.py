@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats
-from bbbx._errors import InputError
-from bbbx._result import Result
-from bbbx._text import printable, table
+from bbbx.base._arrays import Floats
+from bbbx.base._errors import InputError
+from bbbx.base._text import printable, table
+from bbbx.result._result import Result
 from bbbx.study import _rankings
 from bbbx.study._rankings import Standing
 

@@ -1,0 +1,1 @@
+"""The scalar program: running it and writing it, without JAX. Read `_program.py` first."""

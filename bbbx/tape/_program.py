@@ -9,8 +9,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bbbx._arrays import Floats, Ints
-from bbbx._jit import kernel, record, routine
+from bbbx.base._arrays import Floats, Ints
+from bbbx.compiled._decorators import kernel, record, routine
 
 
 class Op(IntEnum):

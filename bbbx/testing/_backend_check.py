@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bbbx._model import Model
-from bbbx._plugins import Plugin, resolve
-from bbbx._protocols import Answer, Backend, Outcome, Request
-from bbbx._tolerances import FEASIBILITY
-from bbbx.backends._bound import lagrangian_bound, violation
+from bbbx.adapter._lagrangian import lagrangian_bound, violation
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.model._model import Model
+from bbbx.plugins._protocols import Answer, Backend, Outcome, Request
+from bbbx.plugins._registry import Plugin, resolve
 from bbbx.testing._case import Case
 from bbbx.testing._checks import CheckError, check_search, chosen_cases, require
 from bbbx.testing._exercises import Exercise, exercises

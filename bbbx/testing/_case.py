@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from bbbx._problem import Problem
+from bbbx.problem._problem import Problem
 
 
 @dataclass(frozen=True, repr=False)

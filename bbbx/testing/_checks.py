@@ -9,14 +9,15 @@ import jax
 import numpy as np
 
 import bbbx
-from bbbx._errors import BBBXError, InputError, PluginError
-from bbbx._plugins import Kind, Plugin, resolve
-from bbbx._result import Result, Status
-from bbbx._tolerances import FEASIBILITY
-from bbbx.tape._float64 import float64
+from bbbx.base._errors import BBBXError, InputError, PluginError
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.plugins._registry import Kind, Plugin, resolve
+from bbbx.result._result import Result
+from bbbx.result._values import Status
 from bbbx.testing._case import Case
 from bbbx.testing._kinds import PLAIN, random_case
 from bbbx.testing._oracle import Flat, worst_row
+from bbbx.tracing.lowering._float64 import float64
 
 #: Values agree within this, relative to the optimum or to the case's unit. A point may gain a
 #: little by using the feasibility tolerance, and the default gap is smaller.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula, Ridge
 from bbbx.testing._solved import Solved

@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
-from bbbx.cuts import _root
-from bbbx.search import _search
+from bbbx.cuts import _root_solver
+from bbbx.search.strategy import _stages
 
 
 @contextlib.contextmanager
@@ -14,9 +14,9 @@ def forced_cuts() -> Iterator[None]:
     Otherwise a search turns to cuts only after about 0.1 s of work, which few test problems need.
     This holds for all threads of the process until the block ends. `classic` never has cuts.
     """
-    before = _search._WORK_BEFORE_CUTS, _root._WORTHWHILE
-    _search._WORK_BEFORE_CUTS, _root._WORTHWHILE = 0, 0.0
+    before = _stages._WORK_BEFORE_CUTS, _root_solver._WORTHWHILE
+    _stages._WORK_BEFORE_CUTS, _root_solver._WORTHWHILE = 0, 0.0
     try:
         yield
     finally:
-        _search._WORK_BEFORE_CUTS, _root._WORTHWHILE = before
+        _stages._WORK_BEFORE_CUTS, _root_solver._WORTHWHILE = before

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bbbx._arrays import Floats
-from bbbx._problem import Problem
-from bbbx._tolerances import FEASIBILITY
-from bbbx._variables import Variable
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.problem._problem import Problem
+from bbbx.problem._variables import Variable
 from bbbx.testing._case import Case
 from bbbx.testing._formula import Formula, evaluate
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 
 
 class Draws:

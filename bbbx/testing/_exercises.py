@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from bbbx._instance import instantiate
-from bbbx._model import Model
-from bbbx._problem import Problem
-from bbbx._variables import Real
+from bbbx.model._model import Model
+from bbbx.problem._instance import instantiate
+from bbbx.problem._problem import Problem
+from bbbx.problem._variables import Real
 
 Function = Callable[[Any], Any]
 

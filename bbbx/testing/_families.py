@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 from bbbx.testing._case import Case
 from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 
 #: For each kind of ridge: its function, given the array module, and how it is written.
 SHAPES: dict[str, tuple[Callable[[Any, Any], Any], str]] = {

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from bbbx._problem import Problem
-from bbbx._variables import Integer, Variable
+from bbbx.problem._problem import Problem
+from bbbx.problem._variables import Integer, Variable
 from bbbx.testing._case import Case
 from bbbx.testing._draws import Draws
 from bbbx.testing._pointwise import feasible_values, least_finite

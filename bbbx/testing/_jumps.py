@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from bbbx._problem import Problem
-from bbbx._variables import Integer, Variable
+from bbbx.problem._problem import Problem
+from bbbx.problem._variables import Integer, Variable
 from bbbx.testing._case import Case
 from bbbx.testing._draws import Draws
 from bbbx.testing._pointwise import feasible_values, least_finite

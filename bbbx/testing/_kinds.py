@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bbbx._errors import InputError
+from bbbx.base._errors import InputError
 from bbbx.testing._case import Case
 from bbbx.testing._continuous import planted, regression, slab
 from bbbx.testing._draws import Draws

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 
-from bbbx._arrays import Floats, Mask
-from bbbx._errors import InputError
-from bbbx._problem import Problem
-from bbbx._result import Solution
-from bbbx._tolerances import FEASIBILITY
-from bbbx.tape._float64 import float64
+from bbbx.base._arrays import Floats, Mask
+from bbbx.base._errors import InputError
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.problem._problem import Problem
+from bbbx.result._values import Solution
+from bbbx.tracing.lowering._float64 import float64
 
 _BATCH = 4096
 _MOST_POINTS = 10**7

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bbbx._tolerances import FEASIBILITY
-from bbbx.tape._float64 import float64
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.tracing.lowering._float64 import float64
 
 Function = Callable[[Any], Any]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 from bbbx.testing._formula import Formula, Ridge
 
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bbbx._errors import missing_extra
+from bbbx.base._errors import missing_extra
 from bbbx.testing._case import Case
 from bbbx.testing._draws import Draws
 from bbbx.testing._kinds import KINDS, PLAIN, SCALED, STRUCTURED, check_kind

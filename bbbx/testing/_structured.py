@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bbbx._arrays import Floats
+from bbbx.base._arrays import Floats
 from bbbx.testing._disguises import big_m
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula, Ridge

@@ -1,8 +1,0 @@
-"""Names for the array types that cross module boundaries."""
-
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Mask = NDArray[np.bool_]

@@ -1,0 +1,1 @@
+"""Turns a general local solver into a backend. Read `_adapt.py` first."""

@@ -1,0 +1,18 @@
+"""For the functions that pass options on to `solve`."""
+
+import inspect
+from collections.abc import Iterable
+
+from bbbx.api._solve import solve
+from bbbx.base._errors import InputError
+
+
+def check_forwarded(
+    caller: str, given: Iterable[str], *, also: Iterable[str] = (), without: Iterable[str] = ()
+) -> None:
+    """Refuse an unknown option now, rather than in a worker or inside a compiled program."""
+    parameters = inspect.signature(solve).parameters.values()
+    known = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}.union(also).difference(without)
+    for name in given:
+        if name not in known:
+            raise InputError(f"{caller} has no option {name!r}. Known: {', '.join(sorted(known))}")

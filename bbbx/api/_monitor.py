@@ -1,0 +1,82 @@
+"""Watch a search: its history, the user's callback, the log and the live line."""
+
+import logging
+import sys
+from collections.abc import Callable
+from typing import Any, Self
+
+from bbbx.api._report import Reporter
+from bbbx.result._result import Result
+from bbbx.result._values import Milestone, StoppedBy, relative_gap
+from bbbx.search.state._limits import Stop
+
+_log = logging.getLogger("bbbx")
+_LIVE_SECONDS = 0.1  # between two updates of the live line
+_LINE_SECONDS = 5.0  # between two plain lines, unless there is a new incumbent
+
+
+def _line(now: Milestone, share: float) -> str:
+    gap = relative_gap(now.fun, now.bound)
+    incumbent = "none" if now.fun is None else f"{now.fun:.7g}"
+    return (
+        f"{now.seconds:.1f} s  nodes {now.nodes:,}  incumbent {incumbent}  bound {now.bound:.7g}  "
+        f"gap {f'{gap:.2%}' if gap < 100 else '-'}  done {share:.0%}"
+    )
+
+
+class Monitor:
+    def __init__(
+        self, reporter: Reporter, callback: Callable[[Result], Any] | None, progress: bool
+    ) -> None:
+        self._reporter, self._callback, self._progress = reporter, callback, progress
+        self._search = reporter.search
+        self._live: Any = None
+        self._next_look, self._next_line = 0.0, _LINE_SECONDS
+
+    def __enter__(self) -> Self:
+        self._search.observers.append(self._tick)
+        self._search.context.incumbents.on_improvement = self._improved
+        if self._progress and sys.stderr is not None and sys.stderr.isatty():
+            from rich.console import Console
+            from rich.live import Live
+
+            self._live = Live(console=Console(stderr=True), auto_refresh=False)
+            self._live.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._search.context.incumbents.on_improvement = None
+        self._show(lasting=True)
+        if self._live:
+            self._live.stop()
+
+    def _tick(self) -> None:
+        seconds = self._search.context.limits.elapsed
+        if seconds >= self._next_look:
+            self._next_look = seconds + min(_LIVE_SECONDS, seconds / 4)
+            self._show(lasting=seconds >= self._next_line)
+
+    def _improved(self) -> None:
+        self._show(lasting=True)
+        if self._callback:
+            try:
+                stop = self._callback(self._reporter.so_far(StoppedBy.CALLBACK))
+            except StopIteration:
+                stop = True
+            if stop:
+                raise Stop(StoppedBy.CALLBACK)
+
+    def _show(self, lasting: bool) -> None:
+        now = self._reporter.milestone()
+        if not self._progress and not _log.isEnabledFor(logging.INFO):
+            return
+        line = _line(now, self._search.share_done)
+        if self._live:
+            from rich.text import Text
+
+            self._live.update(Text(line, no_wrap=True), refresh=True)
+        if lasting:
+            self._next_line = now.seconds + _LINE_SECONDS
+            _log.info("%s", line)
+            if self._progress and not self._live:
+                print(line, file=sys.stderr, flush=True)

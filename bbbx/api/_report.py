@@ -1,0 +1,130 @@
+"""Say what a search knows, in the user's own terms."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bbbx.plugins._protocols import Outcome
+from bbbx.problem._instance import Instance
+from bbbx.problem._problem import Problem
+from bbbx.result._result import Result
+from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
+from bbbx.result._visits import Trace
+from bbbx.search.state._limits import Limits
+from bbbx.search.strategy._stages import Search
+
+_STOPS = {
+    StoppedBy.TIME_LIMIT: "The time limit was reached",
+    StoppedBy.NODE_LIMIT: "The node limit was reached",
+    StoppedBy.CALLBACK: "The callback stopped the search",
+    StoppedBy.INTERRUPT: "The search was interrupted",
+}
+_PROVED = {
+    Status.OPTIMAL: "The point is proved optimal within the gap.",
+    Status.INFEASIBLE: "It is proved that no point is feasible.",
+    Status.UNBOUNDED: "The objective improves without limit along a ray of feasible points.",
+}
+_UNPROVED = {
+    Status.FEASIBLE: "The point is feasible, but not proved optimal",
+    Status.UNKNOWN: "No feasible point was found, but there may be one",
+}
+_MILESTONES = 1000  # kept at most: memory does not grow with the search
+
+
+def result_before_search(problem: Problem, stopped_by: StoppedBy, limits: Limits) -> Result:
+    stats = Stats(setup_seconds=limits.elapsed, seconds=limits.elapsed)
+    bound = math.inf if problem.maximize else -math.inf
+    message = f"{_STOPS[stopped_by]} during set-up."
+    return Result(None, None, bound, Status.UNKNOWN, stopped_by, message, stats)
+
+
+class Reporter:
+    def __init__(self, instance: Instance, search: Search, trace: Trace | None) -> None:
+        self.search, self._instance, self._trace = search, instance, trace
+        self._history: list[Milestone] = []
+
+    def milestone(self) -> Milestone:
+        """Note where the search stands."""
+        context, sign = self.search.context, self._instance.sign
+        best = context.incumbents.best
+        bound = -math.inf if self.search.unbounded else self.search.bound
+        fun = sign * best.value + 0.0 if best else None
+        now = Milestone(context.limits.elapsed, context.stats.nodes, fun, sign * bound + 0.0)
+        if len(self._history) >= _MILESTONES:
+            del self._history[1::2]
+        self._history.append(now)
+        return now
+
+    def so_far(self, stopped_by: StoppedBy) -> Result:
+        instance, context = self._instance, self.search.context
+        now, status = self.milestone(), self._status()
+        solutions = tuple(
+            Solution(instance.unflatten(point.x.copy()), instance.sign * point.value + 0.0)
+            for point in context.incumbents.points
+        )
+        return Result(
+            x=solutions[0].x if solutions else None,
+            fun=now.fun,
+            bound=now.bound,
+            status=status,
+            stopped_by=stopped_by,
+            message=self._message(status, stopped_by),
+            stats=replace(context.stats, seconds=now.seconds),
+            convex=context.job.prepared.convex,
+            solutions=solutions,
+            shifts=dict(context.job.prepared.shifts),
+            history=tuple(self._history),
+            trace=self._trace,
+            names=instance.names,
+        )
+
+    def final(self, stopped_by: StoppedBy) -> Result:
+        multipliers = self._multipliers()
+        return replace(self.so_far(stopped_by), multipliers=multipliers)
+
+    def _status(self) -> Status:
+        search = self.search
+        if search.unbounded:
+            return Status.UNBOUNDED
+        if search.context.incumbents.best is None:
+            return Status.INFEASIBLE if search.is_proved else Status.UNKNOWN
+        trusted = not search.context.job.prepared.contradicted
+        return Status.OPTIMAL if search.is_proved and trusted else Status.FEASIBLE
+
+    def _message(self, status: Status, stopped_by: StoppedBy) -> str:
+        context = self.search.context
+        prepared = context.job.prepared
+        if status in _PROVED:
+            shifted = f" The α-shift made {', '.join(prepared.shifts)} convex."
+            return _PROVED[status] + (
+                shifted if prepared.needs_shift and len(prepared.shifts) <= 3 else ""
+            )
+        found = _UNPROVED[status]
+        if stopped_by is not StoppedBy.FINISHED:
+            return f"{_STOPS[stopped_by]}. {found}."
+        if self.search.refuted:
+            return f"{found}: a bound was seen to be wrong, and is dropped."
+        if prepared.needs_shift and not context.stats.unproved:
+            return f"{found}: the tree is large. prove=True searches on for a proof."
+        if prepared.convex:
+            return f"{found}: {context.stats.unproved} node(s) could not be solved or bounded."
+        provable = prepared.convex_once_fixed is not None and not context.options.prove
+        advice = (
+            " prove=True searches on for a proof." if provable and not prepared.contradicted else ""
+        )
+        return f"{found}: {prepared.reason}.{advice}"
+
+    def _multipliers(self) -> Multipliers | None:
+        """Those of the user's own rows at the best point, with the integer variables held."""
+        context, instance = self.search.context, self._instance
+        best, model = context.incumbents.best, instance.model
+        if best is None or self.search.unbounded:
+            return None
+        flat = np.zeros(instance.constraint_count)
+        if model.rows and not model.integer.all():
+            answer = context.solve_original(best.x)
+            if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
+                return None
+            flat[model.origin] = instance.sign * answer.multipliers + 0.0
+        return Multipliers(*instance.split(flat))

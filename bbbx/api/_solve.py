@@ -1,0 +1,225 @@
+"""`solve`: from a problem and options to a result."""
+
+import contextlib
+import difflib
+import inspect
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from bbbx.api._monitor import Monitor
+from bbbx.api._report import Reporter, result_before_search
+from bbbx.base._errors import InputError, OutOfTime
+from bbbx.checkpoint._checkpoint import Checkpoint
+from bbbx.parallel._coordinator import Coordinator
+from bbbx.parallel._crew import is_parallel
+from bbbx.plugins._protocols import Backend, Criterion, Ranker
+from bbbx.plugins._registry import Plugin, resolve
+from bbbx.presolve._prepare import Prepared, prepare
+from bbbx.problem._instance import Instance, instantiate
+from bbbx.problem._problem import Problem
+from bbbx.result._result import Result
+from bbbx.result._values import Stats, StoppedBy
+from bbbx.result._visits import Trace
+from bbbx.search.state._context import Context, Job
+from bbbx.search.state._limits import Limits, Stop
+from bbbx.search.state._options import Options, check_amount, check_count
+from bbbx.search.strategy._stages import Search
+
+
+def solve(
+    problem: Problem,
+    *,
+    x0: Any = None,
+    args: Any = None,
+    retrace: bool = True,
+    backend: str | Backend | None = "grg",
+    backend_options: Mapping[str, Any] | None = None,
+    criterion: str | Criterion | None = None,
+    ranker: str | Ranker | None = None,
+    classic: bool = False,
+    prove: bool | None = None,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    rel_gap: float | None = 1e-6,
+    abs_gap: float | None = 1e-9,
+    keep: int | None = 1,
+    callback: Callable[[Result], Any] | None = None,
+    progress: bool | None = False,
+    record: bool = False,
+    checkpoint: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    auxiliary: bool = True,
+    refusal: bool = True,
+    interruption: bool = True,
+    shift: str = "per-variable",
+    **unknown: Any,
+) -> Result:
+    """Solve a problem by Bounded Branch and Bound.
+
+    Ctrl-C returns the best point so far. An error in a callback or a plugin propagates, with the
+    result so far as its `result` attribute.
+
+    Args:
+        x0: A start, shaped like the variables. If it is feasible, it is the first incumbent.
+        args: Replaces the problem's `args`. With the same shapes, the tapes are not built again.
+        retrace: False saves tracing the functions again, on your word that nothing they read,
+            apart from the arrays and numbers in `args`, has changed since the last solve.
+        backend: What solves the nodes: a plugin's name, or an object.
+        backend_options: Keywords for a backend that is given by name.
+        criterion: Picks the separation variable. The default is `reliability`, or
+            `nearest-half` under `classic`.
+        ranker: Orders the FIVs. The default is `none`, or `reduced-gradient` under `classic`.
+        classic: The search of 1977: no propagation, cuts or heuristics. Presolve still proves
+            convexity and applies the α-shift.
+        prove: The effort for a proof on a non-convex problem: bounded (None), until a proof or a
+            limit (True), or none (False).
+        time_limit: In seconds, set-up included. A call of your functions, or a compile in XLA,
+            is not cut short.
+        node_limit: The most nodes to visit.
+        rel_gap: `optimal` means that no point is better by this share of the value,
+        abs_gap: or by this amount.
+        keep: How many of the best points to keep in `Result.solutions`. They differ in their
+            integer variables.
+        callback: Called with the result so far at each new incumbent. It stops the search by
+            returning True or raising `StopIteration`.
+        progress: Show a live line on a terminal, or plain lines elsewhere, on stderr.
+        record: Keep the tree in `Result.trace`.
+        checkpoint: A file to which the search is saved every 10 s and when it stops, and from
+            which it resumes. The limits apply to each call.
+        workers: How many processes search, the calling one included. With `executor`, how many
+            of its workers to use.
+        executor: A `concurrent.futures.Executor` or a Dask client whose workers join the search.
+        auxiliary: Reach a node from its parent's solution by the auxiliary problem (§I.6).
+        refusal: Refuse nodes without solving them (§I.7.A).
+        interruption: Stop a solve once its bound reaches the incumbent (§I.7.B).
+        shift: The Boolean α-shift (§I.9): `per-variable`, `uniform` or `none`.
+    """
+    _refuse_unknown(unknown)
+    limits = Limits(
+        math.inf if time_limit is None else check_amount("time_limit", time_limit),
+        math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
+    )
+    given = {"rel_gap": rel_gap, "abs_gap": abs_gap, "keep": keep}
+    options = Options(
+        classic=classic,
+        prove=prove,
+        auxiliary=auxiliary,
+        refusal=refusal,
+        interruption=interruption,
+        shift=shift,
+        **{name: value for name, value in given.items() if value is not None},  # type: ignore[arg-type]
+    )
+    if not isinstance(retrace, bool | np.bool_):
+        raise InputError(f"retrace must be True or False, not {retrace!r}")
+    if callback is not None:
+        if not callable(callback):
+            raise InputError(f"callback must be a function of one result, not {callback!r}")
+        callback = np.errstate(**np.geterr())(callback)  # the search has settings of its own
+    plugins = (
+        resolve("backend", "grg" if backend is None else backend, backend_options),
+        resolve("criterion", _or_default(criterion, "nearest-half" if classic else "reliability")),
+        resolve("ranker", _or_default(ranker, "reduced-gradient" if classic else "none")),
+    )
+    parallel = is_parallel(workers, executor, record)
+    file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
+    try:
+        instance = instantiate(problem, args, limits.deadline, retrace)
+        if file:
+            file.identify(instance, problem.args if args is None else args, problem.convex)
+        start = instance.start if x0 is None else instance.flatten(x0)
+        with np.errstate(all="ignore"):
+            job = _job(instance, problem.convex, start, options, plugins, limits)
+    except OutOfTime:
+        return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
+    except KeyboardInterrupt:
+        return result_before_search(problem, StoppedBy.INTERRUPT, limits)
+
+    trace = Trace(names=instance.names) if record else None
+    with np.errstate(all="ignore"):
+        context = Context(job, limits, file.stats() if file else Stats())
+        search = Search(context, trace, instance.sign)
+        reporter = Reporter(instance, search, trace)
+        with contextlib.ExitStack() as stack:
+            if file:
+                file.resume(search)
+                stack.enter_context(file.saving(search))
+            if parallel:
+                stack.enter_context(Coordinator(search, workers, executor))
+            stack.enter_context(Monitor(reporter, callback, bool(progress)))
+            stopped_by = _run(search, reporter, given_start=start is not None)
+        return reporter.final(stopped_by)
+
+
+def _or_default(plugin: Any, default: str) -> Any:
+    return default if plugin is None else plugin
+
+
+def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
+    for name in unknown:
+        known = list(inspect.signature(solve).parameters)[1:-1]
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise InputError(f"solve has no option {name!r}. {hint}It has: {', '.join(known)}.")
+
+
+def _prepare(
+    instance: Instance, declared: bool | None, options: Options, limits: Limits
+) -> Prepared:
+    """A compile puts off the deadline, so a presolve that gave up during one is done again."""
+    while True:
+        deadline = limits.deadline
+        with contextlib.suppress(OutOfTime):
+            prepared = prepare(
+                instance,
+                declared=declared,
+                classic=options.classic,
+                shift=options.shift,
+                deadline=deadline,
+            )
+            if time.monotonic() < deadline:
+                return prepared
+        if time.monotonic() >= limits.deadline:
+            raise OutOfTime
+
+
+def _job(
+    instance: Instance,
+    declared: bool | None,
+    start: np.ndarray | None,
+    options: Options,
+    plugins: tuple[Plugin, Plugin, Plugin],
+    limits: Limits,
+) -> Job:
+    model = instance.model
+    prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
+    box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
+    if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
+        reason = "a rounding error decides a floor, a comparison or another jump in the functions"
+        prepared = replace(_prepare(instance, False, options, limits), reason=reason)
+    if start is None:
+        start = np.clip(np.zeros(model.size), model.lower, model.upper)
+    return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins, jumps)
+
+
+def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
+    context = search.context
+    try:
+        if given_start:
+            context.incumbents.offer(context.job.start)
+        search.run()
+    except Stop as stop:
+        return stop.reason
+    except KeyboardInterrupt:
+        return StoppedBy.INTERRUPT
+    except Exception as error:
+        with contextlib.suppress(AttributeError):
+            error.result = reporter.so_far(StoppedBy.INTERRUPT)  # type: ignore[attr-defined]
+        raise
+    return StoppedBy.FINISHED

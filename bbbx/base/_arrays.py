@@ -1,0 +1,17 @@
+"""Names for the array types that cross module boundaries."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+class Pattern(NamedTuple):
+    """Where a sparse matrix has entries, sorted by row and then by column."""
+
+    rows: Ints
+    columns: Ints

@@ -1,0 +1,3 @@
+"""The version of bbbx."""
+
+VERSION = "0.1.0"

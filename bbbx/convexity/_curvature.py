@@ -1,0 +1,185 @@
+"""The rules of composition: the curvature of a sum, and of a function of one or two operands."""
+
+import math
+from collections.abc import Callable
+
+from bbbx.compiled._deadline import Clock
+from bbbx.convexity import _huber, _products
+from bbbx.convexity._monomials import PRODUCTS, monomial_of
+from bbbx.convexity._quadratics import Product, is_convex
+from bbbx.convexity._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, compose, scaled
+from bbbx.interval._expressions import LEAF, VARYING, Expressions
+from bbbx.interval._forward import MAYBE_NAN
+from bbbx.interval._sums import Sum
+from bbbx.tape._program import Op
+
+#: Deeper nesting of nonlinear functions is not followed.
+_DEEPEST = 40
+
+#: A monotone function's direction, and its curvature left and right of zero.
+MONOTONE: dict[int, tuple[int, int, int]] = {
+    **dict.fromkeys((Op.EXP, Op.EXPM1), (1, CONVEX, CONVEX)),
+    **dict.fromkeys((Op.SINH, Op.TAN, Op.ASIN, Op.ATANH), (1, CONCAVE, CONVEX)),
+    **dict.fromkeys((Op.ATAN, Op.TANH, Op.ASINH, Op.ERF, Op.LOGISTIC), (1, CONVEX, CONCAVE)),
+    Op.ACOSH: (1, CONCAVE, CONCAVE),
+    Op.ACOS: (-1, CONVEX, CONCAVE),
+    Op.ERFC: (-1, CONCAVE, CONVEX),
+}
+
+
+class Curvature:
+    """Proves nodes convex or concave on the box.
+
+    A node that is undefined in places is called convex if those where it is defined form a
+    convex set, and it is convex there.
+    """
+
+    def __init__(self, graph: Expressions, deadline: float = math.inf) -> None:
+        self.graph, self._clock = graph, Clock(deadline)
+        self._nodes: dict[int, int] = {}
+        self._terms: dict[int, int] = {}
+        self._logarithms: dict[int, int] = {}
+        self._depth = 0
+
+    def _once(self, known: dict[int, int], rule: Callable[[int], int], node: int) -> int:
+        if node not in known:
+            if self._depth > 2 * _DEEPEST:
+                return UNKNOWN
+            self._clock.check()
+            self._depth += 1
+            known[node] = rule(node)
+            self._depth -= 1
+        return known[node]
+
+    def of(self, node: int) -> int:
+        if self.graph.kind[node] != VARYING or self.graph.code[node][0] == LEAF:
+            return AFFINE
+        return self._once(self._nodes, self._of_node, node)
+
+    def of_term(self, node: int) -> int:
+        """The curvature of a node that is not a sum."""
+        if self.graph.kind[node] != VARYING or self.graph.code[node][0] == LEAF:
+            return AFFINE
+        return self._once(self._terms, self._of_operation, node)
+
+    def of_logarithm(self, node: int) -> int:
+        """The curvature of log(node)."""
+        if self.graph.kind[node] != VARYING:
+            return AFFINE
+        return self._once(self._logarithms, self._of_logarithm, node)
+
+    def _of_node(self, node: int) -> int:
+        terms, sides = self.graph.sum_of(node).terms, AFFINE
+        for term, coefficient in terms.items():
+            sides &= self._of_multiple(term, coefficient)
+        if sides:
+            return sides
+        return CONVEX if self.is_convex(terms, 1) else CONCAVE * self.is_convex(terms, -1)
+
+    def _of_multiple(self, term: int, coefficient: float) -> int:
+        if not coefficient:  # the term only restricts the domain
+            return AFFINE if self.of_term(term) else UNKNOWN
+        return scaled(self.of_term(term), coefficient)
+
+    def is_convex(self, terms: dict[int, float], sign: int) -> bool:
+        """Whether sign·Σ terms is convex, with the quadratic terms taken together."""
+        products = self.quadratic_part(terms, sign)
+        return products is not None and is_convex(products)
+
+    def quadratic_part(self, terms: dict[int, float], sign: int) -> list[Product] | None:
+        """The quadratic terms of sign·Σ terms, or None if some other term is not convex."""
+        products = []
+        for term, coefficient in terms.items():
+            if pair := self.affine_pair(term):
+                products.append(Product(sign * coefficient, *map(self._slopes, pair)))
+            elif not self._of_multiple(term, sign * coefficient) & CONVEX:
+                return None
+        return products
+
+    def affine_pair(self, term: int) -> tuple[Sum, Sum] | None:
+        """The two affine functions of which a term is the product."""
+        graph = self.graph
+        op, a, b, _ = graph.code[term]
+        if op == Op.POW and not graph.kind[b] and graph.low[b] == 2.0:
+            b = a
+        elif op != Op.MUL and op != Op.SQUARE:
+            return None
+        if graph.kind[a] == graph.kind[b] == VARYING and self.of(a) == self.of(b) == AFFINE:
+            left, right = graph.sum_of(a), graph.sum_of(b)
+            if self._is_plain(left) and self._is_plain(right):
+                return left, right
+            return (left, right) if a == b else None
+        return None
+
+    def _is_plain(self, total: Sum) -> bool:
+        """Whether no coefficient depends on a held variable."""
+        code, kind = self.graph.code, self.graph.kind
+        return all(code[node][0] == LEAF or kind[node] != VARYING for node in total.terms)
+
+    def _slopes(self, total: Sum) -> dict[int, float]:
+        return {node: c for node, c in total.terms.items() if self.graph.kind[node] == VARYING}
+
+    def operands(self, node: int) -> list[int]:
+        """The operands of a chain of one operation, such as max(max(a, b), c)."""
+        code, found, stack, seen = self.graph.code, [], [node], set()
+        while stack:
+            top = stack.pop()
+            if top not in seen:
+                seen.add(top)
+                if code[top][0] == code[node][0]:
+                    stack += code[top][1:3]
+                else:
+                    found.append(top)
+        return found
+
+    def _of_operation(self, node: int) -> int:
+        graph = self.graph
+        op, a, b, c = graph.code[node]
+        if pair := self.affine_pair(node):
+            return CONVEX if pair[0] is pair[1] else UNKNOWN
+        if op in PRODUCTS:
+            return _products.curvature_of(self, node)
+        if op == Op.LOG:
+            return self.of_logarithm(a)
+        if op in (Op.MAX, Op.LOGADDEXP, Op.MIN):
+            side = CONCAVE if op == Op.MIN else CONVEX
+            return side if all(self.of(part) & side for part in self.operands(node)) else UNKNOWN
+        if op in (Op.ABS, Op.COSH):
+            return compose(CONVEX, graph.sign(a), self.of(a))
+        if op == Op.SELECT:
+            varies = graph.kind[a] == VARYING
+            return _huber.curvature_of(self, node) if varies else self.of(b) & self.of(c)
+        if op in (Op.SIN, Op.COS):  # f'' = −f
+            return compose(scaled(CONCAVE, graph.sign(node)), 0, self.of(a))
+        if op not in MONOTONE or (
+            op == Op.TAN and not -1.57 < graph.low[a] <= graph.high[a] < 1.57
+        ):
+            return UNKNOWN
+        direction, left, right = MONOTONE[op]
+        if graph.flags[node] & MAYBE_NAN and op in (Op.ASIN, Op.ACOS, Op.ATANH, Op.ACOSH):
+            direction = 0  # only an affine operand is sure to keep the domain convex
+        outer = {1: right, -1: left, 0: left & right}[graph.sign(a)]
+        return compose(outer, direction, self.of(a))
+
+    def _of_logarithm(self, node: int) -> int:
+        """Log-convex functions are closed under sums, products and powers."""
+        graph = self.graph
+        op, a, _, _ = graph.code[node]
+        if op == Op.EXP:
+            return self.of(a)
+        if op == Op.LOGISTIC:
+            return self.of(a) & CONCAVE
+        if self.of(node) & CONCAVE:
+            return CONCAVE
+        terms, constant, *_ = graph.sum_of(node)
+        if node not in terms:
+            if constant < 0.0 or not all(c > 0.0 and graph.sign(t) > 0 for t, c in terms.items()):
+                return UNKNOWN
+            sides = AFFINE if len(terms) == 1 and not constant else CONVEX
+            for term in terms:
+                sides &= self.of_logarithm(term)
+            return sides
+        monomial = monomial_of(graph, node) if op in PRODUCTS else None
+        if monomial is None or monomial.scale < 0.0 or monomial.factors[:1] == [(node, 1, 1, 0)]:
+            return UNKNOWN
+        return _products.logarithm_of(self, monomial.factors)

@@ -1,0 +1,30 @@
+"""Huber's loss as people write it: where(|r| ≤ d, α·r² + k, β·|r| + γ)."""
+
+from bbbx.convexity._rules import Rules
+from bbbx.convexity._sides import CONVEX, UNKNOWN, compose, scaled
+from bbbx.interval._sums import ROUNDING, cancel, ratio
+from bbbx.tape._program import Op
+
+
+def curvature_of(rules: Rules, node: int) -> int:
+    """For α > 0 it is convex in r if the pieces meet at d, and the slope does not fall there."""
+    graph = rules.graph
+    _, condition, inside, outside = graph.code[node]
+    op, size, limit, _ = graph.code[condition]
+    if op not in (Op.LT, Op.LE):
+        return UNKNOWN
+    if graph.kind[limit]:
+        size, limit, inside, outside = limit, size, outside, inside
+    (op, r, _, _), d = graph.code[size], graph.low[limit]
+    parabola, line, own = graph.sum_of(inside), graph.sum_of(outside), graph.sum_of(size)
+    beta = ratio(line, own)
+    if op != Op.ABS or graph.kind[limit] or d <= 0.0 or len(parabola.terms) != 1 or beta is None:
+        return UNKNOWN
+    ((square, alpha),) = parabola.terms.items()
+    if graph.code[square][:2] not in ([Op.SQUARE, r], [Op.SQUARE, size]):
+        return UNKNOWN
+    jump = alpha * d * d, parabola.constant, -beta * d, beta * own.constant, -line.constant
+    meets = cancel(jump, min(abs(alpha * d * d), parabola.finest, line.finest))
+    if not (alpha and meets and beta / alpha >= 2.0 * d * (1.0 - 2 * ROUNDING)):
+        return UNKNOWN
+    return scaled(compose(CONVEX, graph.sign(r), rules.of(r)), alpha)

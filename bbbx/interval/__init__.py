@@ -1,0 +1,1 @@
+"""Ranges over a box, of a tape and of a model. Read `_forward.py` first."""

@@ -1,0 +1,143 @@
+"""The flat model that backends and the search see: one vector, minimised."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Mask, Pattern
+from bbbx.tape._program import Program, execute
+
+
+class Evaluator(ABC):
+    """The objective (function 0) and the nonlinear rows (functions 1, 2, …), with derivatives.
+
+    Each function is whole: it includes its linear terms. Where one is undefined it gives NaN.
+    """
+
+    #: For each function: 1 if it is affine, 2 if quadratic, 3 otherwise.
+    degree: Ints
+    #: For each variable, whether any function is nonlinear in it.
+    nonlinear: Mask
+    #: x → the functions' values.
+    value_program: Program
+    #: x → the entries of `jacobian_pattern`, whose row 0 is the objective's gradient.
+    jacobian_program: Program
+    jacobian_pattern: Pattern
+
+    @property
+    @abstractmethod
+    def hessian_program(self) -> Program:
+        """(x, w) → the entries of `hessian_pattern` in Σ w_i·∇²f_i. Built when first needed."""
+
+    @property
+    @abstractmethod
+    def hessian_pattern(self) -> Pattern:
+        """The lower triangle of the Hessian."""
+
+    def raise_pending(self) -> None:  # noqa: B027
+        """Raise what a program's callback caught. Call this after compiled code has run one."""
+
+    def values(self, x: Floats) -> Floats:
+        """The functions at x."""
+        return self._run(self.value_program, x)
+
+    def jacobian(self, x: Floats) -> Floats:
+        """The functions' derivatives at x, as the entries of `jacobian_pattern`."""
+        return self._run(self.jacobian_program, x)
+
+    def hessian(self, x: Floats, weights: Floats) -> Floats:
+        """The entries of `hessian_pattern` in Σ weights_i·∇²f_i at x."""
+        return self._run(self.hessian_program, np.concatenate([x, weights]))
+
+    def _run(self, program: Program, inputs: Floats) -> Floats:
+        inputs = np.array(inputs, dtype=np.float64)
+        if inputs.shape != (program.inputs,):
+            raise ValueError(f"expected {program.inputs} inputs, got shape {inputs.shape}")
+        out = np.empty(len(program.outputs))
+        execute(program, inputs, out)
+        self.raise_pending()
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise f(x) with `row_lower ≤ c(x) ≤ row_upper` and `lower ≤ x ≤ upper`.
+
+    The first `nonlinear_rows` rows of c come from the evaluator. The others are a sparse matrix
+    times x, with any constant moved into their bounds.
+    """
+
+    lower: Floats
+    upper: Floats
+    integer: Mask
+    row_lower: Floats
+    row_upper: Floats
+    evaluator: Evaluator
+    #: The linear rows' entries. Row 0 here is row `nonlinear_rows` of the model.
+    linear_pattern: Pattern
+    linear_values: Floats
+    #: For each row, its place among the problem's constraints, or -1 for a row that bbbx added.
+    origin: Ints
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return len(self.lower)
+
+    @property
+    def rows(self) -> int:
+        """The number of constraint rows."""
+        return len(self.row_lower)
+
+    @property
+    def nonlinear_rows(self) -> int:
+        """How many of the rows, from the first on, are nonlinear."""
+        return len(self.evaluator.degree) - 1
+
+    @cached_property
+    def _gradient_entries(self) -> int:
+        return int(np.searchsorted(self.evaluator.jacobian_pattern.rows, 1))
+
+    @cached_property
+    def jacobian_pattern(self) -> Pattern:
+        """The rows and columns of the entries that `jacobian` returns."""
+        rows, columns = self.evaluator.jacobian_pattern
+        skip, linear = self._gradient_entries, self.linear_pattern
+        return Pattern(
+            np.concatenate([rows[skip:] - 1, linear.rows + self.nonlinear_rows]),
+            np.concatenate([columns[skip:], linear.columns]),
+        )
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        """The rows and columns of the entries that `hessian` returns: the lower triangle."""
+        return self.evaluator.hessian_pattern
+
+    def objective(self, x: Floats) -> float:
+        """f(x)."""
+        return float(self.evaluator.values(x)[0])
+
+    def gradient(self, x: Floats) -> Floats:
+        """∇f(x), dense."""
+        gradient, entries = np.zeros(self.size), self._gradient_entries
+        columns = self.evaluator.jacobian_pattern.columns
+        gradient[columns[:entries]] = self.evaluator.jacobian(x)[:entries]
+        return gradient
+
+    def constraints(self, x: Floats) -> Floats:
+        """c(x)."""
+        rows, columns = self.linear_pattern
+        linear = np.bincount(rows, self.linear_values * x[columns], self.rows - self.nonlinear_rows)
+        return np.concatenate([self.evaluator.values(x)[1:], linear])
+
+    def jacobian(self, x: Floats) -> Floats:
+        """The entries of ∇c(x) at `jacobian_pattern`."""
+        nonlinear = self.evaluator.jacobian(x)[self._gradient_entries :]
+        return np.concatenate([nonlinear, self.linear_values])
+
+    def hessian(self, x: Floats, multipliers: Floats, objective_weight: float = 1.0) -> Floats:
+        """The entries of ∇²(objective_weight·f + multipliers·c) at `hessian_pattern`."""
+        weights = np.concatenate([[objective_weight], multipliers[: self.nonlinear_rows]])
+        return self.evaluator.hessian(x, weights)

@@ -1,0 +1,77 @@
+"""The evaluator whose programs are tapes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bbbx.base._arrays import Ints, Mask, Pattern
+from bbbx.model._model import Evaluator
+from bbbx.tape._program import Op, Program
+
+
+class Sparse(NamedTuple):
+    """A program whose outputs are the entries of a sparse matrix."""
+
+    program: Program
+    pattern: Pattern
+
+
+class TapeEvaluator(Evaluator):
+    """An evaluator made of ready programs. It needs no JAX, to run or to unpickle.
+
+    `hessian` may be a function that builds it when first needed. If the Hessian is too large for
+    a tape, that function gives another evaluator to borrow it from: only then does
+    `hessian_program` have a callback in place of code.
+    """
+
+    def __init__(
+        self,
+        value_program: Program,
+        jacobian: Sparse,
+        hessian: Sparse | Evaluator | Callable[[], Sparse | Evaluator],
+        degree: Ints,
+        nonlinear: Mask,
+        has_rounded_constants: bool = False,
+    ) -> None:
+        self.value_program = value_program
+        self.jacobian_program, self.jacobian_pattern = jacobian
+        self._hessian = hessian
+        self.degree = degree
+        self.nonlinear = nonlinear
+        #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
+        self.has_rounded_constants = has_rounded_constants
+
+    def _built_hessian(self) -> Sparse | Evaluator:
+        if callable(self._hessian):
+            self._hessian = self._hessian()
+        return self._hessian
+
+    @property
+    def hessian_program(self) -> Program:
+        source = self._built_hessian()
+        return source.hessian_program if isinstance(source, Evaluator) else source[0]
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        source = self._built_hessian()
+        return source.hessian_pattern if isinstance(source, Evaluator) else source[1]
+
+    def raise_pending(self) -> None:
+        if isinstance(self._hessian, Evaluator):
+            self._hessian.raise_pending()
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._built_hessian()
+        return vars(self)
+
+
+def always_nan(program: Program) -> Mask:
+    """The outputs that a NaN among the constants reaches, whatever the inputs are."""
+    if program.callback:
+        return np.zeros(len(program.outputs), bool)
+    spoiled = [False] * program.inputs + np.isnan(program.registers[program.inputs :]).tolist()
+    absorbing = {Op.POW, Op.SIGN, Op.LT, Op.LE, Op.EQ, Op.SELECT}
+    for register, (op, a, b, _) in enumerate(program.code.tolist(), program.first):
+        spoiled[register] = op not in absorbing and (spoiled[a] or spoiled[b])
+    return np.array(spoiled)[program.outputs]

@@ -1,0 +1,145 @@
+"""What backends, criteria and rankers receive and return."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+from bbbx.base._arrays import Floats, Ints
+from bbbx.model._model import Model
+
+
+class Outcome(StrEnum):
+    """How a node solve ended. It is a claim: the search checks it against the multipliers."""
+
+    SOLVED = "solved"  # x is a KKT point
+    INFEASIBLE = "infeasible"  # the multipliers weigh the rows that cannot be met
+    CUT_OFF = "cut_off"  # stopped early, because x and the multipliers bound P(S) by the cutoff
+    UNBOUNDED = "unbounded"  # x is feasible, and far along a path on which f keeps falling
+    FAILED = "failed"  # anything else, the deadline too
+
+
+@dataclass(slots=True)
+class Request:
+    """The continuous problem P(S): the model within a box. A backend changes none of it."""
+
+    lower: Floats
+    upper: Floats
+    #: Where to start: often the parent's solution, so it may lie outside the box.
+    start: Floats
+    #: What the same backend returned as `Answer.warm` along with `start`, or None.
+    warm: Any = None
+    #: The solve may stop once it can bound P(S) from below by this value (§I.7.B).
+    cutoff: float = math.inf
+    #: When to give up, on the clock of `time.monotonic`.
+    deadline: float = math.inf
+    #: The variable to push from `start` to its fixed value (the auxiliary problem of §I.6).
+    separation: int | None = None
+    #: Whether the search relies on P(S) being convex, so that a tangent plane bounds it.
+    convex: bool = False
+    #: Whether a few digits are enough so long as an integer variable is clearly fractional.
+    rough: bool = False
+    #: A probe needs only an estimate, so a backend may end it early as `FAILED`.
+    probe: bool = False
+    #: An earlier answer proved too little, so this one should be as accurate as it can be.
+    exacting: bool = False
+
+
+@dataclass(slots=True)
+class Answer:
+    """A backend's answer to a `Request`.
+
+    There is one multiplier for each row, in the Lagrangian L = f + Σ λ_i·c_i: λ_i ≥ 0 at a row's
+    upper bound and λ_i ≤ 0 at its lower bound. Variable bounds have none. With `INFEASIBLE`, f is
+    left out of L, and x should be a point of least violation.
+    """
+
+    outcome: Outcome
+    x: Floats | None = None
+    multipliers: Floats | None = None
+    #: Anything that helps to solve a nearby node. It must stay valid through later solves.
+    warm: Any = None
+    iterations: int = 0
+    #: Whether it was the auxiliary problem that showed P(S) to be infeasible.
+    auxiliary: bool = False
+
+
+class Backend(Protocol):
+    """A solver for the nodes' continuous problems."""
+
+    def prepare(self, model: Model) -> Callable[[Request], Answer]:
+        """Do the work that a model's nodes share, and return the function that solves one."""
+
+
+class Branch(NamedTuple):
+    """A criterion's choice: the separation variable, and whether its right wing comes first."""
+
+    variable: int
+    up: bool
+
+
+class Node(Protocol):
+    """A read-only view of an accepted node, valid during the call that receives it.
+
+    Arrays have one entry for each variable of the flat model, and values are minimised.
+    """
+
+    @property
+    def x(self) -> Floats:
+        """The solution of P(S)."""
+
+    @property
+    def value(self) -> float:
+        """The objective at `x`."""
+
+    @property
+    def candidates(self) -> Ints:
+        """The integer variables that are fractional at `x`. A criterion picks one of them."""
+
+    @property
+    def fraction(self) -> Floats:
+        """x − floor(x)."""
+
+    @property
+    def reduced_gradient(self) -> Floats:
+        """The gradient of the Lagrangian at `x`."""
+
+    @property
+    def lower(self) -> Floats:
+        """The lower bounds in force. A fixed variable has equal bounds."""
+
+    @property
+    def upper(self) -> Floats:
+        """The upper bounds in force."""
+
+    @property
+    def level(self) -> int:
+        """How many variables the path has fixed."""
+
+    @property
+    def cutoff(self) -> float:
+        """The value at which a node is refused: infinite until there is an incumbent."""
+
+    @property
+    def down_cost(self) -> Floats:
+        """The pseudo-costs A: the mean rise of the objective for a unit move down."""
+
+    @property
+    def up_cost(self) -> Floats:
+        """The pseudo-costs B, for a move up."""
+
+    @property
+    def down_count(self) -> Ints:
+        """How many observations stand behind `down_cost`."""
+
+    @property
+    def up_count(self) -> Ints:
+        """How many observations stand behind `up_cost`."""
+
+    def probe(self, variable: int, up: bool) -> float:
+        """Estimate the value of a wing's first node by a short solve: inf if it is refused."""
+
+
+Criterion = Callable[[Node], Branch]
+Ranker = Callable[[Node, Ints], Iterable[int]]

@@ -1,0 +1,204 @@
+"""Kinks become variables: max(a, b) is replaced by t, with the rows a ≤ t and b ≤ t.
+
+That keeps the optimum if every function that uses t would rather have it small. The new model is
+smooth, so a node solver reaches a KKT point, and the multipliers choose the subgradient.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Pattern
+from bbbx.convexity._curvature import MONOTONE, Curvature
+from bbbx.convexity._prover import each_side, needed_sides
+from bbbx.interval._expressions import CHOICES, LEAF, VARYING, Expressions
+from bbbx.interval._forward import enclose
+from bbbx.interval._sums import Sum, split_total
+from bbbx.model._model import Model
+from bbbx.tape._assembler import Assembler
+from bbbx.tape._program import Op, Program
+
+#: A bound of a new variable beyond this is left out.
+_LARGEST_BOUND = 1e15
+#: An affine row stays on the tape if, as a linear row, its bound would be rounded by more.
+_LARGEST_ROUNDING = 1e-10
+
+
+class Lifting(NamedTuple):
+    model: Model
+    #: The user's variables → the new ones.
+    extension: Program
+
+
+class _Kink(NamedTuple):
+    """sign·node is the largest of some pieces, each a factor times a node."""
+
+    sign: int
+    pieces: list[tuple[int, int]]
+
+
+def lift(model: Model, deadline: float) -> Lifting | None:
+    """The model with its kinks in convex position lifted, or None if it has none."""
+    program = model.evaluator.value_program
+    if program.callback or not np.isin(program.code[:, 0], CHOICES).any():
+        return None
+    graph = Expressions(program, model.lower, model.upper)
+    kinks = _find_kinks(Curvature(graph, deadline), model)
+    if not kinks:
+        return None
+    ranges = enclose(program, model.lower, model.upper)  # the graph's take infinity for a number
+    ends = np.column_stack([ranges.low, ranges.high])[list(kinks)]
+    ends = np.where(np.abs(ends) < _LARGEST_BOUND, ends, [-np.inf, np.inf])
+    wider = replace(
+        model,
+        lower=np.concatenate([model.lower, ends[:, 0]]),
+        upper=np.concatenate([model.upper, ends[:, 1]]),
+        integer=np.concatenate([model.integer, np.zeros(len(kinks), bool)]),
+    )
+    registers, outputs = program.registers.copy(), np.array(list(kinks))
+    extension = Program(program.inputs, program.code, program.first, registers, outputs, 0)
+    return Lifting(with_functions(wider, substitute(graph, kinks), deadline), extension)
+
+
+def _find_kinks(rules: Curvature, model: Model) -> dict[int, _Kink]:
+    """Walk down from each function, with the direction in which it wants each node to go."""
+    graph = rules.graph
+    stack = [(graph.outputs[i], sign) for i, sign in each_side(needed_sides(model))]
+    kinks: dict[int, _Kink] = {}
+    seen, opaque = set(), []
+    while stack:
+        node, outer = stack.pop()
+        for term, coefficient in graph.sum_of(node).terms.items():
+            sign = outer * int(np.sign(coefficient))
+            if graph.kind[term] != VARYING or graph.code[term][0] == LEAF or (term, sign) in seen:
+                continue
+            seen.add((term, sign))
+            written = graph.written_as.get(term, term)
+            if pieces := _pieces(rules, term, sign):
+                kinks[written] = _Kink(sign, pieces)
+                stack += pieces
+            elif sign and (operands := _monotone_operands(graph, term)):
+                stack += [(operand, sign * direction) for operand, direction in operands]
+            else:
+                opaque.append(written)
+    blocked = graph.beneath(*opaque)
+    return {node: kinks[node] for node in sorted(kinks) if node not in blocked}
+
+
+def _pieces(rules: Curvature, term: int, sign: int) -> list[tuple[int, int]]:
+    """The pieces that can be the largest, or none if one is always +inf or NaN."""
+    offsets = {
+        (node, factor): factor * rules.graph.sum_of(node).constant
+        for node, factor in _all_pieces(rules, term, sign)
+    }
+    if not all(offset < math.inf for offset in offsets.values()):
+        return []
+    return [piece for piece, offset in offsets.items() if offset > -math.inf]
+
+
+def _all_pieces(rules: Curvature, term: int, sign: int) -> list[tuple[int, int]]:
+    op, a, _, _ = rules.graph.code[term]
+    if op == Op.ABS and sign > 0:
+        side = rules.graph.sign(a)
+        return [(a, side)] if side else [(a, 1), (a, -1)]
+    if sign and op == (Op.MAX if sign > 0 else Op.MIN):
+        return [(operand, sign) for operand in rules.operands(term)]
+    return []
+
+
+def _monotone_operands(graph: Expressions, term: int) -> list[tuple[int, int]]:
+    """A term's operands, each with 1 if the term rises in it and -1 if it falls; [] if neither."""
+    op, a, b, _ = graph.code[term]
+    if op in (Op.LOG, Op.SQRT, Op.LOGADDEXP):
+        return [(a, 1), (b, 1)]
+    if op in MONOTONE and op != Op.TAN:
+        return [(a, MONOTONE[op][0])]
+    if op in (Op.SQUARE, Op.COSH) and graph.sign(a):
+        return [(a, graph.sign(a))]
+    if op == Op.POW and not graph.kind[b] and graph.sign(a) > 0:
+        return [(a, graph.sign(b))]
+    if op == Op.DIV and not graph.kind[a] and graph.low[b] > 0.0:
+        return [(b, -graph.sign(a))]
+    return []
+
+
+def substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
+    """The functions in terms of the new variables, and then one for each piece, to keep ≤ 0."""
+    tape = Assembler(graph.inputs + len(kinks))
+    image = {j: j for j in range(graph.inputs)}
+    image |= {node: graph.inputs + k for k, node in enumerate(kinks)}
+    pieces = [node for kink in kinks.values() for node, _ in kink.pieces]
+    needed, stack = set(), [*graph.outputs, *pieces]
+    while stack:
+        node = stack.pop()
+        if node not in needed and node not in image:
+            needed.add(node)
+            stack += graph.code[node][1:] if graph.kind[node] else []
+    for node in sorted(needed):
+        op, *operands = graph.code[node]
+        if graph.kind[node]:
+            image[node] = tape.apply(op, *(image[operand] for operand in operands))
+        else:
+            image[node] = tape.constant(graph.low[node])
+    rows = [
+        tape.apply(Op.SUB, tape.times(factor, image[piece]), tape.times(kink.sign, image[node]))
+        for node, kink in kinks.items()
+        for piece, factor in kink.pieces
+    ]
+    return tape.finish([*(image[node] for node in graph.outputs), *rows])
+
+
+def with_functions(model: Model, program: Program, deadline: float) -> Model:
+    """The model with this program for its functions and added rows. Affine rows become linear."""
+    from bbbx.tracing.evaluators._compiler import evaluator_for
+    from bbbx.tracing.to_jax._function import graph_function
+
+    graph, first = Expressions(program, model.lower, model.upper), model.nonlinear_rows
+    sums = [graph.sum_of(node) for node in graph.outputs[1:]]
+    added = len(sums) - first
+    lower = np.concatenate([model.row_lower[:first], np.full(added, -np.inf)])
+    upper = np.concatenate([model.row_upper[:first], np.zeros(added)])
+    origin = np.concatenate([model.origin[:first], np.full(added, -1)])
+    affine = np.zeros(len(sums), bool)
+    for i, total in enumerate(sums):
+        if all(j < model.size for j in total.terms) and math.isfinite(total.constant):
+            bounds = _without_constant(total, float(lower[i]), float(upper[i]))
+            if bounds:
+                affine[i], (lower[i], upper[i]) = True, bounds
+    moved = [total for total, is_affine in zip(sums, affine, strict=True) if is_affine]
+
+    def arranged(ours: Floats | Ints, by_row: Floats | Ints) -> Floats:
+        return np.concatenate([ours[~affine], by_row[first:], ours[affine]])
+
+    entries = [
+        (row, j, a)
+        for row, total in enumerate(moved, model.rows - first)
+        for j, a in sorted(total.terms.items())
+    ]
+    rows, columns, values = np.reshape(entries, (-1, 3)).T
+    places = zip(model.linear_pattern, (rows, columns), strict=True)
+    constants = program.registers[program.inputs : program.first]
+    kept = program.outputs[np.concatenate([[True], ~affine])]
+    function = graph_function(model.size, constants, program.code, kept)
+    return replace(
+        model,
+        evaluator=evaluator_for(function, model.size, deadline),
+        row_lower=arranged(lower, model.row_lower),
+        row_upper=arranged(upper, model.row_upper),
+        origin=arranged(origin, model.origin).astype(np.int64),
+        linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in places)),
+        linear_values=np.concatenate([model.linear_values, values]),
+    )
+
+
+def _without_constant(total: Sum, lower: float, upper: float) -> tuple[float, float] | None:
+    """A row's bounds on its terms alone, rounded outward, or None if that blurs them."""
+    bounds = []
+    for bound, outward in ((lower, -math.inf), (upper, math.inf)):
+        moved, remainder = split_total([bound, -total.constant, -total.remainder])
+        if remainder and (lower == upper or math.ulp(moved) > _LARGEST_ROUNDING):
+            return None
+        bounds.append(math.nextafter(moved, outward) if remainder * outward > 0.0 else moved)
+    return bounds[0], bounds[1]

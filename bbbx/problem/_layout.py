@@ -1,0 +1,133 @@
+"""How pytrees of arrays lie in flat vectors, and what their entries are called."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import tree_util
+
+from bbbx.base._arrays import Floats
+from bbbx.base._errors import InputError
+from bbbx.problem._variables import Variable
+from bbbx.tracing.lowering._jaxpr import pieces
+
+#: An integer's bound that misses a whole number by no more than this is rounding error: 0.3 / 0.1.
+_ROUNDING = 1e-9
+
+
+class Tree(NamedTuple):
+    """The structure of a pytree of arrays."""
+
+    structure: Any
+    shapes: list[tuple[int, ...]]
+
+    @property
+    def size(self) -> int:
+        return sum(map(math.prod, self.shapes))
+
+    def fill(self, vector: Any) -> Any:
+        return self.structure.unflatten(pieces(vector, self.shapes))
+
+    def paths(self) -> list[tuple[Any, ...]]:
+        numbered = self.structure.unflatten(range(len(self.shapes)))
+        return [path for path, _ in tree_util.tree_leaves_with_path(numbered)]
+
+    def entry_names(self, leaf_names: Sequence[str]) -> list[str]:
+        return [
+            f"{name}{list(index)}" if index else name
+            for name, shape in zip(leaf_names, self.shapes, strict=True)
+            for index in np.ndindex(shape)
+        ]
+
+
+def _variable_name(path: tuple[Any, ...]) -> str:
+    """Such as units, plant.flow, or x[0] where the path starts without a word."""
+    name = ""
+    for key in path:
+        word = getattr(key, "key", getattr(key, "name", None))
+        if isinstance(word, str):
+            name += f".{word}" if name else word
+        else:
+            name = f"{name or 'x'}{key}"
+    return name or "x"
+
+
+class Layout:
+    """A problem's variables as one vector: in JAX's pytree order, and in C order within a leaf."""
+
+    def __init__(self, variables: Any, names: Sequence[str] | None = None) -> None:
+        try:
+            found, structure = tree_util.tree_flatten_with_path(variables)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the variables are not a pytree that JAX can order: {error}"
+            ) from error
+        for path, leaf in found:
+            if not isinstance(leaf, Variable):
+                got = (
+                    f"the class {leaf.__name__}" if isinstance(leaf, type) else type(leaf).__name__
+                )
+                raise InputError(
+                    f"variables{tree_util.keystr(path)} must be made by bbbx.Real(…), "
+                    f"bbbx.Integer(…), bbbx.Boolean(…) or bbbx.Variable(…), got {got}."
+                )
+        leaves = [leaf for _, leaf in found]
+        self.tree = Tree(structure, [leaf.shape for leaf in leaves])
+        self.size = self.tree.size
+        if self.size == 0:
+            raise InputError(
+                "the problem has no variables. Give at least one, such as bbbx.Real()."
+            )
+        if names is not None and len(names) != self.size:
+            raise InputError(
+                f"there are {len(names)} names for {self.size} variables. Give one for each entry."
+            )
+        self._given_names = None if names is None else tuple(names)
+        self.integer = np.concatenate([leaf.integer.ravel() for leaf in leaves])
+        lower = np.concatenate([leaf.lower.ravel() for leaf in leaves])
+        upper = np.concatenate([leaf.upper.ravel() for leaf in leaves])
+        self.lower = np.where(self.integer, np.ceil(lower - _ROUNDING) + 0.0, lower)
+        self.upper = np.where(self.integer, np.floor(upper + _ROUNDING), upper)
+
+    @cached_property
+    def _leaf_names(self) -> list[str]:
+        return list(map(_variable_name, self.tree.paths()))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        if self._given_names is not None:
+            return tuple(map(str, self._given_names))
+        return tuple(self.tree.entry_names(self._leaf_names))
+
+    def unflatten(self, x: Floats) -> Any:
+        return self.tree.fill(np.array(x, np.float64))
+
+    def flatten(self, x0: Any) -> Floats:
+        try:
+            leaves = self.tree.structure.flatten_up_to(x0)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "x0 must have the structure of the variables, with an array for each: "
+                f"expected {self.tree.structure}, got {tree_util.tree_structure(x0)}."
+            ) from error
+        x = np.concatenate([self._leaf(k, leaf).ravel() for k, leaf in enumerate(leaves)])
+        if not np.isfinite(x).all():
+            j = int(np.argmin(np.isfinite(x)))
+            raise InputError(f"x0 must be finite, but its {self.names[j]!r} is {x[j]}.")
+        return x
+
+    def _leaf(self, k: int, leaf: Any) -> Floats:
+        try:
+            array = np.asarray(leaf, np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"x0 must give numbers for {self._leaf_names[k]!r}, got {type(leaf).__name__}."
+            ) from error
+        if array.shape != self.tree.shapes[k]:
+            raise InputError(
+                f"x0 has shape {array.shape} for {self._leaf_names[k]!r}, "
+                f"which has shape {self.tree.shapes[k]}. Give one start for each variable."
+            )
+        return array

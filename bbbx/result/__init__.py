@@ -1,0 +1,1 @@
+"""What a solve returns, as objects, text and JSON. Read `_result.py` first."""

@@ -1,0 +1,264 @@
+"""Derive a node's bound, or its infeasibility, from any point and multipliers (§I.7.B).
+
+If L = f + Σ λ_i·(c_i − b_i) is convex, its tangent plane at x lies below f at every feasible
+point, so the plane's minimum over the box bounds P(S). With f left out, a positive minimum shows
+that no point is feasible. Nothing here depends on how x and λ were found, or on any units.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import FEASIBILITY, LAST_BITS
+from bbbx.compiled._compensated import add_product
+from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.interval._absorbed import absorbed_slopes
+from bbbx.interval._forward import enclose
+from bbbx.interval._outward import ULP
+from bbbx.model._model import Model
+from bbbx.tape._program import Program, execute
+
+#: A proof of infeasibility must outlast this many roundings of each term, or the feasibility
+#: tolerance, so that it does not rest on the difference between 0.1·3 and 0.3.
+_ROUNDINGS_OF_DATA = 100.0
+
+
+@dataclass(slots=True)
+class Plane:
+    """An affine function that lies below the objective, or below the violation, on a box."""
+
+    least: float  # its minimum over the box, less the rounding errors
+    slope: Floats
+    of_violation: bool
+    objective: float  # f(x)
+    lagrangian: float  # L(x, λ)
+
+    @property
+    def bound(self) -> float:
+        return self.bound_after(0.0)
+
+    def bound_after(self, rise: float) -> float:
+        """What is proved about a box over which the plane's minimum is higher by `rise`."""
+        least = self.least + rise
+        if self.of_violation:
+            return math.inf if least > 0.0 else -math.inf
+        return least if least < math.inf else -math.inf  # NaN proves nothing
+
+
+class Tangent(NamedTuple):
+    """The plane height + slope·(y − point) of L, and what it is made of."""
+
+    point: Floats
+    height: float  # L(point), less the rounding errors
+    slope: Floats
+    terms: Floats  # the sum of the sizes of each slope's terms
+    multipliers: Floats  # with 0 for those that have no right to count
+    excess: Floats  # c_i − b_i, where the multiplier is not 0
+    derivative: Floats  # the entries of `Certifier.functions` and `Certifier.columns`
+
+
+@record
+class _Lagrangian:
+    value_program: Program
+    jacobian_program: Program
+    #: Of each function's derivatives: the objective, the nonlinear rows, the linear ones.
+    start: Ints
+    column: Ints
+    derivative: Floats
+    values: Floats
+    row_lower: Floats  # infinite on a side where the row is not known to be convex
+    row_upper: Floats
+    domain_lower: Floats  # where the functions are known to be convex
+    domain_upper: Floats
+    point: Floats
+    terms: Floats
+    slope_error: Floats
+    multipliers: Floats
+    excess: Floats
+    row_errors: Floats  # an estimate of each nonlinear row's rounding error
+    gradient_error: float  # the most that a cost drowned in the objective's gradient can be worth
+
+
+@routine
+def _add_gradient(lag: _Lagrangian, function: int, weight: float, slope: Floats) -> None:
+    error = lag.slope_error
+    for e in range(lag.start[function], lag.start[function + 1]):
+        j, derivative = lag.column[e], lag.derivative[e]
+        slope[j], error[j] = add_product(slope[j], error[j], weight, derivative)
+        if math.isfinite(derivative):
+            lag.terms[j] += abs(weight * derivative)
+
+
+@routine
+def _excess(lag: _Lagrangian, i: int, side: float) -> tuple[float, float]:
+    """c_i − side, and the sum of the sizes of its terms. For a linear row it is all but exact."""
+    total, error, size = -side, 0.0, abs(side)
+    for e in range(lag.start[i + 1], lag.start[i + 2]):
+        derivative, x = lag.derivative[e], lag.point[lag.column[e]]
+        total, error = add_product(total, error, derivative, x)
+        if math.isfinite(derivative):
+            size += abs(derivative * x)
+    if i + 1 < len(lag.values):
+        return lag.values[i + 1] - side, size + abs(lag.values[i + 1])
+    return total + error, size
+
+
+@routine
+def _evaluate(
+    lag: _Lagrangian, multipliers: Floats, weight: float, slope: Floats
+) -> tuple[float, float]:
+    """Compute L, its rounding error and its gradient, without the rows that may not count."""
+    execute(lag.value_program, lag.point, lag.values)
+    execute(lag.jacobian_program, lag.point, lag.derivative)
+    for j in range(len(slope)):
+        slope[j] = lag.terms[j] = lag.slope_error[j] = 0.0
+    rows = doubt = 0.0
+    for i in range(len(multipliers)):
+        multiplier, is_linear = multipliers[i], i + 1 >= len(lag.values)
+        side = lag.row_upper[i] if multiplier > 0.0 else lag.row_lower[i]
+        lag.multipliers[i] = multiplier = multiplier if math.isfinite(multiplier * side) else 0.0
+        lag.excess[i] = 0.0
+        if multiplier != 0.0:
+            lag.excess[i], size = _excess(lag, i, side)
+            _add_gradient(lag, i + 1, multiplier, slope)
+            rows += multiplier * lag.excess[i]
+            doubt += ULP * (2 * abs(multiplier * lag.excess[i]) + abs(rows))
+            if weight == 0.0:
+                doubt += abs(multiplier) * min(_ROUNDINGS_OF_DATA * ULP * size, FEASIBILITY)
+            if not is_linear:
+                lag.row_errors[i] = ULP * size
+                doubt += abs(multiplier) * lag.row_errors[i]
+    if weight != 0.0:
+        _add_gradient(lag, 0, weight, slope)
+        doubt += lag.gradient_error
+    for j in range(len(slope)):
+        if math.isfinite(lag.slope_error[j]):
+            slope[j] += lag.slope_error[j]
+    return rows + (lag.values[0] if weight != 0.0 else 0.0), doubt
+
+
+@kernel
+def descent(slope: Floats, noise: Floats, point: Floats, lower: Floats, upper: Floats) -> float:
+    """The least of slope·(y − point) over a box, less the rounding errors.
+
+    A slope towards a finite bound counts in full. One towards an infinite bound is set to 0 if it
+    is within the last bits of `noise`.
+    """
+    total = size = 0.0
+    for j in range(len(point)):
+        if slope[j] != 0.0 and not lower[j] == upper[j] == point[j]:
+            move = (lower[j] if slope[j] > 0.0 else upper[j]) - point[j]
+            if math.isinf(move) and abs(slope[j]) <= LAST_BITS * noise[j]:
+                slope[j] = 0.0
+            elif move != 0.0 or not math.isfinite(slope[j]):
+                total += slope[j] * move
+                size += 2 * abs(slope[j] * move) + abs(total)
+    return total - ULP * size
+
+
+@kernel
+def _touch(
+    lag: _Lagrangian, x: Floats, multipliers: Floats, weight: float, slope: Floats
+) -> tuple[float, float]:
+    """Evaluate at the point of the domain that is nearest to x."""
+    for j in range(len(x)):
+        lag.point[j] = min(max(x[j], lag.domain_lower[j]), lag.domain_upper[j])
+    return _evaluate(lag, multipliers, weight, slope)
+
+
+@kernel
+def _plane(
+    lag: _Lagrangian,
+    x: Floats,
+    multipliers: Floats,
+    weight: float,
+    lower: Floats,
+    upper: Floats,
+    slope: Floats,
+) -> tuple[float, float, float]:
+    """Return the plane's minimum over the box, f(x) and L(x, λ), and fill in its slope."""
+    lagrangian, error = _touch(lag, x, multipliers, weight, slope)
+    least = lagrangian - error + descent(slope, lag.terms, lag.point, lower, upper)
+    return least, lag.values[0], lagrangian
+
+
+class Certifier:
+    """Builds tangent planes from the functions that are known to be convex or concave."""
+
+    def __init__(
+        self, model: Model, convex_side: Mask, concave_side: Mask, held: Mask | None = None
+    ) -> None:
+        #: The variables that must be fixed for the functions to be convex in the others.
+        self.held = held
+        self.model, self.bounds_objective = model, bool(convex_side[0])
+        evaluator, k = model.evaluator, model.nonlinear_rows
+        #: The places of the derivatives. Function 0 is the objective, and function i + 1 is row i.
+        self.functions = np.concatenate(
+            [evaluator.jacobian_pattern.rows, model.linear_pattern.rows + k + 1]
+        )
+        self.columns = np.concatenate(
+            [evaluator.jacobian_pattern.columns, model.linear_pattern.columns]
+        )
+        row_lower, row_upper = model.row_lower.copy(), model.row_upper.copy()
+        row_lower[:k][~concave_side[1:]] = -np.inf
+        row_upper[:k][~convex_side[1:]] = np.inf
+        # A convex quadratic is convex beyond the bounds too, where a cut-off solve may stop.
+        confined = (model.lower == model.upper) | (
+            evaluator.nonlinear & (evaluator.degree.max() > 2)
+        )
+        errors = absorbed_slopes(evaluator.value_program)
+        self._lagrangian = _Lagrangian(
+            value_program=evaluator.value_program,
+            jacobian_program=evaluator.jacobian_program,
+            start=np.searchsorted(self.functions, np.arange(model.rows + 2)),
+            column=self.columns,
+            derivative=np.concatenate(
+                [np.zeros(len(evaluator.jacobian_pattern.rows)), model.linear_values]
+            ),
+            values=np.zeros(k + 1),
+            row_lower=row_lower,
+            row_upper=row_upper,
+            domain_lower=np.where(confined, model.lower, -np.inf),
+            domain_upper=np.where(confined, model.upper, np.inf),
+            point=np.zeros(model.size),
+            terms=np.zeros(model.size),
+            slope_error=np.zeros(model.size),
+            multipliers=np.zeros(model.rows),
+            excess=np.zeros(model.rows),
+            row_errors=np.zeros(k),
+            gradient_error=float(errors[errors > 0] @ (model.upper - model.lower)[errors > 0]),
+        )
+
+    def plane(
+        self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats, of_violation: bool
+    ) -> Plane:
+        slope, weight = np.empty(len(x)), 0.0 if of_violation else 1.0
+        least, objective, lagrangian = _plane(
+            self._lagrangian, x, multipliers, weight, lower, upper, slope
+        )
+        self.model.evaluator.raise_pending()
+        if not of_violation and not self.bounds_objective:
+            least = -math.inf
+        return Plane(least, slope, of_violation, objective, lagrangian)
+
+    def _overestimate(self) -> float:
+        """What intervals take off the rows' estimated errors. M·(1 − y) has none at y = 1."""
+        lag, program = self._lagrangian, self.model.evaluator.value_program
+        weights = np.abs(lag.multipliers[: len(lag.row_errors)])
+        if program.callback or not weights.any():
+            return 0.0
+        low, high, _ = enclose(program, lag.point, lag.point)
+        rows, used = program.outputs[1:], weights > 0.0
+        saved = np.fmax(lag.row_errors - (high[rows] - low[rows]), 0.0)
+        return float(weights[used] @ saved[used]) * (1.0 - LAST_BITS)
+
+    def tangent(self, x: Floats, multipliers: Floats, of_violation: bool) -> Tangent:
+        lag, slope = self._lagrangian, np.empty(len(x))
+        value, error = _touch(lag, x, multipliers, 0.0 if of_violation else 1.0, slope)
+        self.model.evaluator.raise_pending()
+        error -= self._overestimate()
+        parts = lag.terms, lag.multipliers, lag.excess, lag.derivative
+        return Tangent(lag.point.copy(), value - error, slope, *(part.copy() for part in parts))

@@ -1,0 +1,186 @@
+"""Ask a backend about P(S), and believe only what its point and multipliers prove."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._errors import PluginError
+from bbbx.model._model import Model
+from bbbx.plugins._protocols import Answer, Outcome, Request
+from bbbx.plugins._registry import Plugin, resolve
+from bbbx.result._values import Stats
+from bbbx.search.bounds._certificate import Certifier, Plane
+from bbbx.search.bounds._levelling import levelled
+
+_DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
+
+
+@dataclass(slots=True)
+class Verdict:
+    """A backend's answer, with what it proves."""
+
+    outcome: Outcome
+    x: Floats | None = None
+    warm: Any = None
+    plane: Plane | None = None
+    bound: float = -math.inf
+    #: The objective at x, if the backend says that x solves P(S). Otherwise NaN.
+    value: float = math.nan
+    auxiliary: bool = False
+    multipliers: Floats | None = None
+
+
+@dataclass(slots=True)
+class Question:
+    """A node's box, and how to go about it."""
+
+    lower: Floats
+    upper: Floats
+    start: Floats
+    warm: Any
+    certifier: Certifier
+    convex: bool
+    cutoff: float
+    separation: int | None = None
+    rough: bool = False
+    probe: bool = False
+
+
+def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
+    try:
+        vector = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        vector = np.empty((0, 0))
+    if vector.shape != (size,):
+        raise PluginError(
+            f"backend {plugin.name!r} must answer with {name} of shape ({size},), not {given!r}"
+        )
+    return vector
+
+
+class NodeSolver:
+    """The continuous problems of one model."""
+
+    def __init__(
+        self,
+        model: Model,
+        backend: Plugin,
+        stats: Stats,
+        interruption: bool,
+        deadline: Callable[[], float],
+    ) -> None:
+        self.model, self._deadline = model, deadline
+        self._backend, self._stats, self._interruption = backend, stats, interruption
+        self.backend_solver = backend.target.prepare(model)
+        if not callable(self.backend_solver):
+            raise PluginError(f"backend {backend.name!r} must return a function from prepare")
+        #: Where a backend last said that a node is unbounded.
+        self.far_point: Floats | None = None
+        self._random = np.random.default_rng(0)
+
+    def request(self, question: Question) -> Request:
+        """Only the integer bounds are passed on: implied ones would make P(S) degenerate."""
+        model, convex = self.model, question.convex
+        return Request(
+            np.where(model.integer, question.lower, model.lower),
+            np.where(model.integer, question.upper, model.upper),
+            question.start.copy(),
+            question.warm,
+            question.cutoff if convex and self._interruption else math.inf,
+            self._deadline(),
+            question.separation,
+            convex,
+            question.rough,
+            question.probe,
+        )
+
+    def solve(self, question: Question) -> Verdict:
+        return self._judge(self._backend, self.backend_solver(self.request(question)), question)
+
+    def retries(self, question: Question, first: Verdict, thorough: bool) -> Iterator[Verdict]:
+        """Try again: from where the solve ended, with another backend, then from elsewhere."""
+        plain = replace(question, warm=None, separation=None, rough=False)
+        resumed = plain if first.x is None else replace(plain, start=first.x)
+        attempts = [(self._backend, resumed)]
+        if self._other and (thorough or self._other.name == "grg"):
+            attempts.append((self._other, resumed))
+        if thorough:
+            attempts.append((self._backend, replace(plain, start=np.zeros(self.model.size))))
+            attempts.append((self._backend, replace(plain, start=self.random_start(plain))))
+        for backend, attempt in attempts:
+            request = self.request(attempt)
+            request.cutoff, request.exacting = math.inf, question.convex
+            request.start = request.start.clip(request.lower, request.upper)
+            solve = self.backend_solver if backend is self._backend else self._solve_other
+            self._stats.retries += 1
+            verdict = self._judge(backend, solve(request), attempt)
+            if backend is not self._backend:
+                verdict.warm = None
+            yield verdict
+
+    def random_start(self, question: Question) -> Floats:
+        """A point of the box; where that is very wide, one at a random distance from the start."""
+        centre = np.clip(question.start, question.lower, question.upper)
+        reach = np.maximum(1.0, np.abs(centre)) * 10 ** self._random.uniform(0, 3)
+        narrow = question.upper - question.lower <= 1e4
+        low = np.where(narrow, question.lower, np.maximum(question.lower, centre - reach))
+        high = np.where(narrow, question.upper, np.minimum(question.upper, centre + reach))
+        return self._random.uniform(low, high)
+
+    @cached_property
+    def _other(self) -> Plugin | None:
+        grg = resolve("backend", "grg")
+        if type(self._backend.target) is not type(grg.target):
+            return grg
+        return resolve("backend", "slsqp") if self.model.size <= _DENSE_LIMIT else None
+
+    @cached_property
+    def _solve_other(self) -> Callable[[Request], Answer]:
+        assert self._other is not None
+        return self._other.target.prepare(self.model)
+
+    def _judge(self, backend: Plugin, answer: Answer, question: Question) -> Verdict:
+        if not isinstance(answer, Answer) or not isinstance(answer.outcome, Outcome):
+            raise PluginError(
+                f"backend {backend.name!r} must return a bbbx.Answer with a bbbx.Outcome, "
+                f"not {answer!r}"
+            )
+        self._stats.iterations += answer.iterations
+        outcome, model = answer.outcome, self.model
+        if answer.x is None:
+            return Verdict(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
+        x = _vector(backend, "x", answer.x, model.size)
+        if not math.isfinite(x.dot(x)):
+            return Verdict(Outcome.FAILED)
+        given = np.zeros(model.rows) if answer.multipliers is None else answer.multipliers
+        multipliers = _vector(backend, "multipliers", given, model.rows)
+        if (held := question.certifier.held) is not None:
+            x = np.where(held, question.lower, x)
+        plane = self._plane(x, multipliers, outcome, question)
+        verdict = Verdict(outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary)
+        verdict.multipliers = multipliers
+        if outcome is Outcome.UNBOUNDED:
+            self.far_point = x
+        elif outcome is Outcome.SOLVED:
+            if math.isfinite(plane.objective):
+                verdict.value = plane.objective
+            else:
+                verdict.outcome = Outcome.FAILED
+        return verdict
+
+    def _plane(self, x: Floats, multipliers: Floats, outcome: Outcome, question: Question) -> Plane:
+        certifier, lower, upper = question.certifier, question.lower, question.upper
+        of_violation = outcome is Outcome.INFEASIBLE
+        plane = certifier.plane(x, multipliers, lower, upper, of_violation)
+        if not question.convex or question.probe or outcome is Outcome.FAILED:
+            return plane
+        slack = (1e-3 if question.rough else 1e-7) * abs(plane.lagrangian)
+        is_close = question.cutoff > plane.lagrangian <= plane.least + slack
+        if plane.bound >= question.cutoff or is_close:
+            return plane
+        return levelled(certifier, plane, x, multipliers, lower, upper)

@@ -1,0 +1,124 @@
+"""The node as criteria and rankers see it, and the checks on what they return."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints
+from bbbx.base._errors import InputError, PluginError
+from bbbx.plugins._protocols import Branch, Outcome
+from bbbx.search.state._context import Context
+from bbbx.search.state._path import StoredNode
+
+
+def _read_only(array: Any) -> Any:
+    view = array.view()
+    view.setflags(write=False)
+    return view
+
+
+class NodeView:
+    """Implements `bbbx.Node`."""
+
+    __slots__ = ("_candidates", "_context", "_level", "_node", "_probed", "_slope")
+
+    def __init__(
+        self, context: Context, node: StoredNode, candidates: Ints, slope: Floats, level: int
+    ) -> None:
+        self._context, self._node, self._candidates = context, node, candidates
+        self._slope, self._level = slope, level
+        #: (variable, up) → the wing's estimate and its proved bound.
+        self._probed: dict[tuple[int, bool], tuple[float, float]] = {}
+
+    x = property(lambda self: _read_only(self._node.x))
+    value = property(lambda self: self._node.value)
+    candidates = property(lambda self: _read_only(self._candidates))
+    fraction = property(lambda self: self._node.x - np.floor(self._node.x))
+    reduced_gradient = property(lambda self: _read_only(self._slope))
+    lower = property(lambda self: _read_only(self._node.lower))
+    upper = property(lambda self: _read_only(self._node.upper))
+    level = property(lambda self: self._level)
+    cutoff = property(lambda self: self._context.incumbents.cutoff)
+    down_cost = property(lambda self: self._context.pseudo_costs.means(False))
+    up_cost = property(lambda self: self._context.pseudo_costs.means(True))
+    down_count = property(lambda self: _read_only(self._context.pseudo_costs.count[0]))
+    up_count = property(lambda self: _read_only(self._context.pseudo_costs.count[1]))
+
+    def probe(self, variable: int, up: bool) -> float:
+        key = int(variable), bool(up)
+        if key not in self._probed:
+            if key[0] not in self._candidates.tolist():
+                raise InputError(f"only a candidate can be probed, and variable {variable} is none")
+            self._probed[key] = _probe(self._context, self._node, *key)
+        return self._probed[key][0]
+
+
+def _probe(context: Context, node: StoredNode, variable: int, up: bool) -> tuple[float, float]:
+    """Estimate a wing by one step from the node's solution, and bound it."""
+    context.limits.check_time()
+    context.stats.probes += 1
+    lower, upper, cutoff = node.lower.copy(), node.upper.copy(), context.incumbents.cutoff
+    at = float(node.x[variable])
+    target = math.floor(at) + up
+    (lower if up else upper)[variable] = target
+    estimate = bound = math.inf
+    changed = np.array([variable])
+    if (
+        context.options.classic
+        or context.propagator.tighten(lower, upper, cutoff, changed) < cutoff
+    ):
+        question = context.question(lower, upper, node.x, node.warm)
+        question.probe = True
+        verdict = context.relaxation.solve(question)
+        bound = verdict.bound
+        if bound < cutoff and verdict.outcome is not Outcome.INFEASIBLE:
+            guess = verdict.plane.lagrangian if verdict.plane else math.nan
+            estimate = guess if node.value < guess < math.inf else node.value
+    rise = min(estimate, cutoff) - node.value
+    context.pseudo_costs.observe(variable, up, rise, abs(target - at))
+    return estimate, min(bound, cutoff)
+
+
+def probed_bound(view: NodeView, variable: int, up: bool) -> float:
+    """What the criterion's probes have proved about a wing."""
+    return view._probed.get((variable, up), (0.0, -math.inf))[1]
+
+
+def ask_criterion(context: Context, view: NodeView) -> Branch:
+    plugin = context.job.criterion
+    choice = plugin.target(view)
+    try:
+        variable, up = choice
+        if isinstance(variable, bool) or up not in (False, True):
+            raise TypeError
+        branch = Branch(operator.index(variable), bool(up))
+    except (TypeError, ValueError):
+        raise PluginError(
+            f"criterion {plugin.name!r} must return bbbx.Branch(variable, up), not {choice!r}"
+        ) from None
+    if branch.variable not in view._candidates.tolist():
+        raise PluginError(
+            f"criterion {plugin.name!r} chose variable {branch.variable}, which is not a "
+            f"fractional integer variable: the candidates are {view._candidates.tolist()}"
+        )
+    return branch
+
+
+def ask_ranker(context: Context, view: NodeView, fivs: Ints) -> list[int]:
+    plugin = context.job.ranker
+    choice = plugin.target(view, fivs.copy())
+    items: list[Any] = list(choice) if np.iterable(choice) else [None]
+    try:
+        order = [operator.index(item) for item in items]
+    except TypeError:
+        raise PluginError(
+            f"ranker {plugin.name!r} must return a sequence of variables, not {choice!r}"
+        ) from None
+    if order and (len(set(order)) < len(order) or not set(order) <= set(fivs.tolist())):
+        raise PluginError(
+            f"ranker {plugin.name!r} returned {order}: it must name each variable at most once, "
+            f"and only the FIVs {fivs.tolist()}"
+        )
+    return order

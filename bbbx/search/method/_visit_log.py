@@ -1,0 +1,47 @@
+"""Write a sweep's visits into a trace."""
+
+import math
+
+from bbbx.result._visits import Reason, Trace, Visit
+from bbbx.search.bounds._node_solver import Verdict
+from bbbx.search.state._incumbents import Incumbents
+from bbbx.search.state._path import Level, Path, Wing
+
+
+def _state(level: Level, current: Wing, accepted: bool) -> str:
+    """The label of §I.3: the left and the right wing, each unexplored, accepted or refused."""
+
+    def letter(wing: Wing) -> str:
+        if wing is current:
+            return "A" if accepted else "R"
+        return "R" if not wing.is_open else "A" if wing.visited else "O"
+
+    letters = "".join(letter(wing) for wing in sorted(level.wings, key=lambda wing: wing.step))
+    return letters + ("2" if accepted else "4" if letters == "RR" else "3")
+
+
+class Recorder:
+    def __init__(self, trace: Trace, incumbents: Incumbents, sign: float) -> None:
+        self._trace, self._incumbents, self._sign = trace, incumbents, sign
+        self._best = incumbents.best
+
+    def note(
+        self, path: Path, wing: Wing | None, reason: Reason | None, verdict: Verdict | None
+    ) -> int:
+        """Record the node at the end of the path, which lies in `wing`, and return its number."""
+        solved = verdict if verdict and not math.isnan(verdict.value) else None
+        previous, self._best = self._best, self._incumbents.best
+        root_state = "A2" if reason is None else "R1"
+        visit = Visit(
+            number=len(self._trace),
+            parent=path[-1].node.number if wing else None,
+            fixed=tuple((level.variable, level.value) for level in path),
+            x=solved.x[: len(self._trace.names)] if solved and solved.x is not None else None,
+            value=self._sign * solved.value if solved else None,
+            state=_state(path[-1], wing, reason is None) if wing else root_state,
+            reason=reason,
+            wing=wing.step if wing else 0,
+            improved=self._best is not previous and reason is Reason.TERMINAL,
+        )
+        self._trace.visits.append(visit)
+        return visit.number

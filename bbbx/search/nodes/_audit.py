@@ -1,0 +1,62 @@
+"""Hold a bound against a checked point. If the point is lower, something in the proof is wrong."""
+
+import logging
+import math
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import LAST_BITS
+from bbbx.interval._forward import enclose
+from bbbx.plugins._protocols import Outcome
+from bbbx.search.bounds._rows_at import RowsAt, rounded
+from bbbx.search.state._context import Context
+
+#: The multipliers price a violation to first order only, so this many times their price is allowed.
+_PRICE_MARGIN = 10.0
+
+_log = logging.getLogger("bbbx")
+
+
+def is_refuted(context: Context, bound: float, x: Floats, value: float) -> bool:
+    """Whether a feasible point lies below its bound by more than can be explained. Log it if so.
+
+    The gap explains some, and so does rounding. Bounds are about the exact constraints, so a point
+    may also gain by using the feasibility tolerance.
+    """
+    unexplained = bound - value - (value - context.incumbents.cutoff_for(value))
+    if not unexplained > 0.0:
+        return False
+    x = rounded(context.job.original, x)
+    if unexplained <= _rounding(context, x, value) + _gain_from_violations(context, x):
+        return False
+    _log.warning(
+        "bbbx: a bound of %.17g has passed a feasible point of value %.17g, both as minimised. "
+        "It is dropped, and no optimum is claimed. The cause is a wrong convex=True, a function "
+        "that rounding dominates, or a fault in bbbx.",
+        *(bound, value),
+    )
+    return True
+
+
+def _rounding(context: Context, x: Floats, value: float) -> float:
+    """By how much two ways to evaluate the objective at x may differ."""
+    model = context.job.original
+    program, error = model.evaluator.value_program, LAST_BITS * abs(value)
+    if program.callback:
+        return error + 2 * abs(model.objective(x) - value)
+    low, high, _ = enclose(program, x, x)
+    return error + 2 * float(np.ptp([low[program.outputs[0]], high[program.outputs[0]], value]))
+
+
+def _gain_from_violations(context: Context, x: Floats) -> float:
+    model = context.job.original
+    rows = RowsAt.of(model, x)
+    violations = np.abs(rows.violations)
+    if model.rows and not model.integer.all():
+        answer = context.solve_original(x)
+        if answer.outcome is Outcome.SOLVED and answer.multipliers is not None:
+            prices = np.abs(answer.multipliers)
+            if not violations[~rows.have_reals].any():
+                return _PRICE_MARGIN * float(prices @ (violations + LAST_BITS * rows.terms))
+    return math.inf if violations.any() else 0.0

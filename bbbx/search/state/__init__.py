@@ -1,0 +1,1 @@
+"""What a search holds: its path, its progress and its tools. Read `_path.py` first."""

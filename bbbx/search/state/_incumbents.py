@@ -1,0 +1,93 @@
+"""The best points found, each checked against the user's own functions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.interval._jumps import Jumps
+from bbbx.model._model import Model
+from bbbx.search.state._options import Options
+
+#: A flat point → its minimised objective and its largest violation.
+Check = Callable[[Floats], tuple[float, float]]
+
+
+@dataclass(frozen=True, slots=True)
+class Incumbent:
+    x: Floats
+    value: float
+
+
+class Incumbents:
+    """The `keep` best points that differ in their integer variables, the best first."""
+
+    def __init__(
+        self,
+        model: Model,
+        check: Check,
+        options: Options,
+        step: float = 0.0,
+        jumps: Jumps | None = None,
+    ) -> None:
+        self.points: list[Incumbent] = []
+        #: A node whose bound reaches this cannot improve on the points by more than the gap.
+        self.cutoff = math.inf
+        #: Called after each new best point.
+        self.on_improvement: Callable[[], None] | None = None
+        #: The objective's values at feasible points differ by multiples of this, if it is not 0.
+        self.step = step
+        self._model, self._check, self._options, self._jumps = model, check, options, jumps
+
+    @property
+    def best(self) -> Incumbent | None:
+        return self.points[0] if self.points else None
+
+    def cutoff_for(self, value: float) -> float:
+        # A little inside the gap, so that rounding cannot put a proved result outside it.
+        gap = 0.999 * max(self._options.abs_gap, self._options.rel_gap * abs(value))
+        return value - max(gap, 0.99 * self.step)
+
+    def offer(self, x: Floats) -> float:
+        """Round a point, check it, and keep it if it is among the best.
+
+        Return its value: inf if it is not feasible. A point that cannot be among the best is
+        judged by the tape alone, unless a rounding may decide a jump there.
+        """
+        model = self._model
+        x = x[: model.size]
+        x = np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0
+        if not np.isfinite(x).all():
+            return math.inf
+        in_doubt = self._jumps is not None and self._jumps.are_in_doubt(x)
+        if len(self.points) == self._options.keep and not in_doubt:
+            estimate, worst = model.objective(x), self.points[-1].value
+            if estimate >= worst - 1e-12 * abs(worst):
+                return estimate if self._meets_rows(x) else math.inf
+        value, violation = self._check(x)
+        if not (violation <= FEASIBILITY and math.isfinite(value)):
+            return math.inf
+        self.add(Incumbent(x, value))
+        return value
+
+    def _meets_rows(self, x: Floats) -> bool:
+        model, rows = self._model, self._model.constraints(x)
+        with np.errstate(invalid="ignore"):
+            met = (rows >= model.row_lower - FEASIBILITY) & (rows <= model.row_upper + FEASIBILITY)
+        return bool(met.all())
+
+    def add(self, point: Incumbent) -> None:
+        """Keep a point that has been checked, if it is among the best."""
+        integer, previous = self._model.integer, self.best
+        twins = [p for p in self.points if np.array_equal(p.x[integer], point.x[integer])]
+        if twins and twins[0].value <= point.value:
+            return
+        others = [p for p in self.points if not twins or p is not twins[0]]
+        self.points = sorted([*others, point], key=lambda p: p.value)[: self._options.keep]
+        if len(self.points) == self._options.keep:
+            self.cutoff = self.cutoff_for(self.points[-1].value)
+        if self.best is not previous and self.on_improvement:
+            self.on_improvement()

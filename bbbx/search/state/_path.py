@@ -1,0 +1,146 @@
+"""The whole state of the search: one path from the root, with one level for each fixed variable.
+
+The nodes not yet visited are exactly those under the levels' open wings.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints
+
+NO_VARIABLES = np.empty(0, dtype=np.int64)
+
+
+@dataclass(slots=True)
+class Wing:
+    """The values still to try on one side of a separation variable: next, next + step, … last."""
+
+    next: float
+    last: float
+    step: int
+    bound: float  # proved for every node under these values
+    visited: int = 0
+    refusals: int = 0  # unproved ones in a row
+
+    @property
+    def is_open(self) -> bool:
+        return (self.last - self.next) * self.step >= 0
+
+    def close(self) -> None:
+        self.last = self.next - self.step
+
+
+@dataclass(slots=True)
+class StoredNode:
+    """An accepted node: what its successors start from."""
+
+    lower: Floats
+    upper: Floats
+    x: Floats
+    #: P(S)'s value, or NaN if it was not solved.
+    value: float = math.nan
+    warm: Any = None
+    #: The variables whose bounds have changed since the last propagation. None stands for all.
+    unpropagated: Ints | None = None
+    #: Its number in the trace.
+    number: int | None = None
+
+
+@dataclass(slots=True)
+class Level:
+    """One variable of the path, and its two wings in the order of their first visit."""
+
+    node: StoredNode
+    variable: int
+    wings: list[Wing]
+    #: Where the variable is fixed for the levels below.
+    value: float = math.nan
+    #: The FIVs that the node's earlier levels have fixed, at their values in `node.x`.
+    pinned: Ints = field(default_factory=lambda: NO_VARIABLES)
+
+    def box(self) -> tuple[Floats, Floats]:
+        """New arrays with the bounds in force above this level."""
+        lower, upper = self.node.lower.copy(), self.node.upper.copy()
+        if len(self.pinned):
+            lower[self.pinned] = upper[self.pinned] = np.rint(self.node.x[self.pinned])
+        return lower, upper
+
+    def next_wing(self, together: bool) -> Wing | None:
+        """The wing to visit: the first until it closes, or each in turn if walked together."""
+        first, second = self.wings
+        if not first.is_open:
+            return second if second.is_open else None
+        return second if together and second.is_open and second.visited < first.visited else first
+
+
+Path = list[Level]
+
+
+def separate(node: StoredNode, variable: int, up: bool, bound: float) -> Level:
+    """The level whose left wing starts at the floor of the variable's value."""
+    lower, upper = float(node.lower[variable]), float(node.upper[variable])
+    floor = min(max(float(np.floor(node.x[variable])), lower), upper - 1)
+    left, right = Wing(floor, lower, -1, bound), Wing(floor + 1, upper, 1, bound)
+    return Level(node, variable, [right, left] if up else [left, right])
+
+
+def open_bound(path: Path) -> float:
+    """What is proved about the nodes not yet visited."""
+    return min((w.bound for level in path for w in level.wings if w.is_open), default=math.inf)
+
+
+def share_done(path: Path) -> float:
+    """Estimate the share of the tree that is done: each node is half of what its wing has left."""
+    remaining = 0.0
+    for level in reversed(path):
+        left = sum(0.5**wing.visited for wing in level.wings if wing.is_open) / 2
+        remaining = left + min(0.5, 1.0 - left) * remaining
+    return 1.0 - remaining
+
+
+def confine(path: Path, lower: Floats, upper: Floats) -> None:
+    """Drop what lies outside a tighter root box. The sweep's closed bound must cover that."""
+    for depth, level in enumerate(path):
+        node, low, high = level.node, float(lower[level.variable]), float(upper[level.variable])
+        box = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
+        if (box[0] > box[1]).any():
+            del path[depth:]
+            return
+        node.lower, node.upper, node.unpropagated = *box, None
+        for wing in level.wings:
+            if wing.step > 0:
+                wing.next, wing.last = max(wing.next, low), min(wing.last, high)
+            else:
+                wing.next, wing.last = min(wing.next, high), max(wing.last, low)
+        if not low <= level.value <= high:
+            del path[depth + 1 :]
+
+
+def open_wings(path: Path) -> list[tuple[int, int]]:
+    """The depth and side of each open wing, the shallowest first."""
+    return [
+        (depth, side)
+        for depth, level in enumerate(path)
+        for side in (1, 0)
+        if level.wings[side].is_open
+    ]
+
+
+def split(path: Path, others: list[Path]) -> bool:
+    """Move the shallowest open wing out of a path, to the end of `others` as a path of its own.
+
+    Return False, and change nothing, if that wing is all that the path has left. The wing is added
+    before it is closed, so that Ctrl-C cannot lose it.
+    """
+    places = open_wings(path)
+    if len(places) < 2:
+        return False
+    depth, side = places[0]
+    taken = [replace(level, wings=[replace(w) for w in level.wings]) for level in path[: depth + 1]]
+    taken[depth].wings[1 - side].close()
+    others.append(taken)
+    path[depth].wings[side].close()
+    return True

@@ -1,0 +1,40 @@
+"""Pseudo-costs (§I.11): the observed rise of the objective for a unit move of each variable."""
+
+import math
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints
+from bbbx.compiled._decorators import kernel
+
+
+class PseudoCosts:
+    """Row 0 of each array is for moves down, and row 1 for moves up."""
+
+    def __init__(self, size: int) -> None:
+        self.total = np.zeros((2, size))
+        self.count = np.zeros((2, size), dtype=np.int64)
+
+    def observe(self, variable: int, up: bool, rise: float, move: float) -> None:
+        if move > 1e-6 and math.isfinite(rise):
+            self.total[int(up), variable] += max(rise, 0.0) / move
+            self.count[int(up), variable] += 1
+
+    def means(self, up: bool) -> Floats:
+        """A variable not yet observed has the mean of those that were, or 1 before any is."""
+        means = np.empty(self.total.shape[1])
+        _fill_means(self.total[int(up)], self.count[int(up)], means)
+        return means
+
+
+@kernel
+def _fill_means(total: Floats, count: Ints, means: Floats) -> None:
+    overall, observed = 0.0, 0
+    for j in range(len(means)):
+        if count[j] > 0:
+            means[j] = total[j] / count[j]
+            overall += means[j]
+            observed += 1
+    for j in range(len(means)):
+        if count[j] == 0:
+            means[j] = overall / observed if observed > 0 else 1.0

@@ -1,0 +1,64 @@
+"""Confirm that a problem is unbounded: a backend's word for it is only a hint."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import DEPENDENT, FEASIBILITY
+from bbbx.model._model import Model
+from bbbx.search.bounds._rows_at import RowsAt
+from bbbx.search.method._sweep import Mode, Sweep
+from bbbx.search.state._context import Context
+
+_RADII = (1e3, 1e6)
+_STEPS = 2_000  # of the search within each radius
+_DISTANCES = 10.0 ** np.arange(0, 101, 10)
+
+
+def _best_within(context: Context, radius: float, start: Floats) -> Floats | None:
+    """Search the problem with its infinite bounds cut back."""
+    job, prepared = context.job, context.job.prepared
+    centre = np.rint(np.clip(job.start, prepared.lower, prepared.upper))
+    lower = np.where(np.isinf(prepared.lower), centre - radius, prepared.lower)
+    upper = np.where(np.isinf(prepared.upper), centre + radius, prepared.upper)
+    boxed = context.within(lower, upper)
+    sweep = Sweep(boxed, Mode.LOCAL)
+    sweep.start(lower, upper, np.clip(start, lower, upper))
+    sweep.advance(_STEPS)
+    best = context.incumbents.best
+    return best.x if best else None
+
+
+def _meets_rows(model: Model, x: Floats) -> bool:
+    """Whether the rows hold up to the rounding errors of their own terms."""
+    rows = RowsAt.of(model, x)
+    return bool(np.all(np.abs(rows.violations) <= FEASIBILITY + DEPENDENT * rows.terms))
+
+
+def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
+    points = [origin + distance * direction for distance in _DISTANCES]
+    values = [model.objective(x) for x in points]
+    if -math.inf in values:
+        del points[values.index(-math.inf) :], values[values.index(-math.inf) :]
+        values.append(-math.inf)
+    falls = [before - after for before, after in pairwise(values)]
+    unabated = all(later >= 0.9 * earlier > 0 for earlier, later in pairwise(falls))
+    return unabated and all(_meets_rows(model, x) for x in points)
+
+
+def find_ray(context: Context, start: Floats) -> bool:
+    """Look for a ray of feasible points along which the objective falls without levelling off.
+
+    The best points within two radii give its direction, which is integral where they are.
+    """
+    near, far = (_best_within(context, radius, start) for radius in _RADII)
+    if near is None or far is None:
+        return False
+    model = context.job.original
+    direction = far - near
+    limit = np.where(direction > 0, model.upper, model.lower)
+    direction[np.isfinite(limit) | (np.abs(direction) < 1e-9 * _RADII[-1])] = 0.0
+    with np.errstate(all="ignore"):
+        return bool(direction.any()) and _falls_for_ever(model, far, direction)

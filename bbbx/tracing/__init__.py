@@ -1,0 +1,1 @@
+"""Between JAX and the tape. Read `evaluators/_compiler.py` first."""

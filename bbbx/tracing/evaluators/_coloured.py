@@ -1,0 +1,93 @@
+"""Sparse Jacobians and Hessians as JAX functions, from one product for each colour.
+
+Some functions differentiate only forwards (`while_loop`) and some only in reverse (`custom_vjp`),
+so each derivative is offered in several ways, the cheapest first.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbbx.base._arrays import Ints, Pattern
+from bbbx.tracing.evaluators._sparsity import colours
+
+Function = Callable[[Any, Sequence[Any]], jax.Array]
+Map = Callable[[jax.Array], jax.Array]
+
+#: How many products are taken at once. Memory grows with it.
+_BATCH = 32
+#: The step of a central difference, relative to x: about the cube root of the rounding error.
+_STEP = 6e-6
+
+
+class Way(NamedTuple):
+    """A JAX function of (inputs, args), and where the wanted numbers are in its flat result."""
+
+    function: Function
+    places: Ints | slice
+
+
+def _products(product: Map, colour: Ints, batch: int | None = _BATCH) -> jax.Array:
+    """A linear map of the sum of each colour's unit vectors."""
+    shades = jnp.arange(colour.max() + 1)
+    return jax.lax.map(lambda k: product((k == colour).astype(float)), shades, batch_size=batch)
+
+
+def _forward(function: Map, x: jax.Array) -> Map:
+    return lambda v: jax.jvp(function, (x,), (v,))[1]
+
+
+def _reverse(function: Map, x: jax.Array) -> Map:
+    pull_back = jax.vjp(function, x)[1]
+    return lambda w: pull_back(w)[0]
+
+
+def _differences(function: Map, x: jax.Array) -> Map:
+    """The last resort, for the Hessian of a function that JAX can differentiate only once."""
+
+    def product(v: jax.Array) -> jax.Array:
+        step = _STEP * (1 + jnp.max(jnp.abs(x * v)))
+        return (function(x + step * v) - function(x - step * v)) / (2 * step)
+
+    return product
+
+
+def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> list[Way]:
+    """Ways from x to the Jacobian's entries."""
+    rows, columns = pattern
+    by_row, by_column = colours(rows, columns, shape[0]), colours(columns, rows, shape[1])
+
+    def jacobian(mode: Any, colour: Ints, x: jax.Array, args: Sequence[Any]) -> jax.Array:
+        return _products(mode(lambda x: values(x, args), x), colour)
+
+    reverse = Way(partial(jacobian, _reverse, by_row), by_row[rows] * shape[1] + columns)
+    forward = Way(partial(jacobian, _forward, by_column), by_column[columns] * shape[0] + rows)
+    return [reverse, forward] if by_row.max() <= by_column.max() else [forward, reverse]
+
+
+def hessians(values: Function, pattern: Pattern, size: int) -> list[Way]:
+    """Ways from (x, w) to the entries of Σ w_i·∇²f_i in the lower triangle."""
+    rows, columns = pattern
+    colour = colours(np.concatenate([rows, columns]), np.concatenate([columns, rows]), size)
+    places = colour[rows] * size + columns
+
+    def hessian(outer: Any, inner: Any, inputs: jax.Array, args: Sequence[Any]) -> jax.Array:
+        gradient = inner(lambda x: inputs[size:] @ values(x, args))
+        # Differences move x itself, and a callback may refuse a batch of points.
+        batch = None if outer is _differences else _BATCH
+        return _products(outer(gradient, inputs[:size]), colour, batch)
+
+    return [
+        Way(partial(hessian, outer, inner), places)
+        for outer, inner in (
+            (_forward, jax.grad),
+            (_reverse, jax.grad),
+            (_forward, jax.jacfwd),
+            (_differences, jax.grad),
+            (_differences, jax.jacfwd),
+        )
+    ]

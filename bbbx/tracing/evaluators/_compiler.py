@@ -1,0 +1,161 @@
+"""From a trace to an evaluator and linear rows: the tape where it serves, and XLA elsewhere."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Mask, Pattern
+from bbbx.compiled._deadline import Clock
+from bbbx.model._model import Evaluator
+from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.tape._program import execute
+from bbbx.tracing.evaluators._coarse import coarse_rows
+from bbbx.tracing.evaluators._long_quadratic import condensed, is_tall, is_worth_condensing
+from bbbx.tracing.evaluators._plan import Plan
+from bbbx.tracing.evaluators._sparsity import structure
+from bbbx.tracing.evaluators._xla import XlaEvaluator, XlaFunctions
+from bbbx.tracing.lowering._builder import Unsupported
+from bbbx.tracing.lowering._jaxpr import TracedFunction
+from bbbx.tracing.lowering._rounding import rounding_of
+
+#: How many plans are kept for args that do not fit one another's.
+_KEPT_PLANS = 4
+
+
+class LinearRows(NamedTuple):
+    """Some of a trace's functions, as A·x + offset."""
+
+    functions: Ints
+    pattern: Pattern
+    values: Floats
+    offset: Floats
+
+
+class Compiled(NamedTuple):
+    """A trace at given args. Each function is in the evaluator, or in one of the linear blocks."""
+
+    evaluator: Evaluator
+    functions: Ints
+    linear: list[LinearRows]
+
+
+class _Recipe:
+    """A plan's functions, sorted by how they are evaluated."""
+
+    def __init__(self, trace: TracedFunction, plan: Plan, peel: Mask) -> None:
+        self._trace, self.plan, self.peel = trace, plan, peel
+        linear = (plan.degree == 1) & peel
+        linear[0] = False
+        self._kept = np.flatnonzero(~linear)
+        self._nonlinear = plan.nonlinear(self._kept)
+
+        self._affine = self._tapes = None
+        self._read = np.flatnonzero(linear & ~plan.opaque)
+        with suppress(Unsupported):
+            self._affine = plan.affine(self._read) if len(self._read) else None
+        self._probed = np.flatnonzero(linear & (plan.opaque | (self._affine is None)))
+        if not plan.opaque[self._kept].any() and not is_tall(plan, self._kept):
+            with suppress(Unsupported):
+                self._tapes = plan.values(self._kept), plan.jacobian(self._kept)
+
+    @cached_property
+    def _kept_in_xla(self) -> XlaFunctions:
+        return XlaFunctions(self._trace, structure(self.plan, self._kept))
+
+    @cached_property
+    def _probed_in_xla(self) -> XlaFunctions:
+        return XlaFunctions(self._trace, structure(self.plan, self._probed))
+
+    def read_rows(
+        self, args: Sequence[np.ndarray], resolution: Floats
+    ) -> tuple[list[LinearRows], Ints]:
+        """The linear rows on the tape, and the functions that they would state too coarsely."""
+        if self._affine is None:
+            return [], self._read[:0]
+        parameters, (pattern, coefficients, template) = self.plan.parameters(args), self._affine
+        values, offset = np.empty(len(pattern.rows)), np.empty(len(self._read))
+        execute(coefficients, parameters, values)
+        program = template.bind(parameters)
+        execute(program, np.zeros(self._trace.size), offset)
+        coarse = self._read[coarse_rows(program, pattern, values, resolution)]
+        return [LinearRows(self._read, pattern, values, offset)], coarse
+
+    def bind(self, args: Sequence[np.ndarray], linear: list[LinearRows], clock: Clock) -> Compiled:
+        self.plan.builder.clock, parameters = clock, self.plan.parameters(args)
+        if len(self._probed):
+            probe, zero = XlaEvaluator(self._probed_in_xla, args, clock), np.zeros(self._trace.size)
+            values, offset = probe.jacobian(zero), probe.values(zero)
+            linear.append(LinearRows(self._probed, probe.jacobian_pattern, values, offset))
+        return Compiled(self._evaluator(args, parameters, clock), self._kept, linear)
+
+    def _evaluator(self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock) -> Evaluator:
+        if self._tapes is None:
+            evaluator = XlaEvaluator(self._kept_in_xla, args, clock)
+            if is_worth_condensing(evaluator):
+                return condensed(evaluator, clock)
+            return evaluator.with_hessian(clock) if clock.limited else evaluator
+        # Nothing watches the clock later on, so under a time limit nothing is left for later.
+        hessian = partial(self._hessian, args, parameters, clock)
+        values, jacobian = self._tapes
+        return TapeEvaluator(
+            values.bind(parameters),
+            jacobian.bind(parameters),
+            hessian() if clock.limited else hessian,
+            self.plan.degree[self._kept],
+            self._nonlinear.copy(),
+            rounding_of(self._trace).in_constant,
+        )
+
+    def _hessian(
+        self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock
+    ) -> Sparse | Evaluator:
+        template = self.plan.hessian(self._kept, clock)
+        if template is None:
+            return XlaEvaluator(self._kept_in_xla, args, clock).with_hessian(clock)
+        return template.bind(parameters)
+
+
+class Compiler:
+    """Binds a trace to args, and lowers it again only for args that fit no earlier plan.
+
+    With `peel`, the affine functions other than the first become linear rows.
+    """
+
+    def __init__(self, trace: TracedFunction, *, peel: bool) -> None:
+        self._trace, self._peel = trace, peel
+        self._recipes: list[_Recipe] = []
+
+    def bind(self, args: Sequence[np.ndarray], resolution: Floats, clock: Clock) -> Compiled:
+        """The arrays of args must not change afterwards. `resolution` is that of `coarse_rows`."""
+        peel = np.full(self._trace.functions, self._peel)
+        linear, coarse = (recipe := self._recipe(args, peel, clock)).read_rows(args, resolution)
+        if len(coarse):
+            peel[coarse] = False
+            linear, _ = (recipe := self._recipe(args, peel, clock)).read_rows(args, resolution)
+        return recipe.bind(args, linear, clock)
+
+    def _recipe(self, args: Sequence[np.ndarray], peel: Mask, clock: Clock) -> _Recipe:
+        for recipe in self._recipes:
+            if np.array_equal(recipe.peel, peel) and recipe.plan.fits(args):
+                return recipe
+        recipe = _Recipe(self._trace, Plan(self._trace, args, clock), peel.copy())
+        self._recipes = [recipe, *self._recipes][:_KEPT_PLANS]
+        return recipe
+
+
+def evaluator_for(
+    function: Callable[[Any], Any], size: int, deadline: float = math.inf
+) -> Evaluator:
+    """The evaluator of a JAX function from a flat x to the vector (objective, rows…).
+
+    It keeps every row, the affine ones too.
+    """
+    clock = Clock(deadline)
+    clock.check()
+    trace = TracedFunction(lambda x: jnp.asarray(function(x), float), [(size,)], [])
+    return Compiler(trace, peel=False).bind([], np.ones(size), clock).evaluator

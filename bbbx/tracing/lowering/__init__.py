@@ -1,0 +1,1 @@
+"""A jaxpr as the nodes of a tape. Read `_interpreter.py` first."""

@@ -1,0 +1,92 @@
+"""Equations that call another jaxpr, and which custom derivative rules are believed.
+
+A proof of convexity is about a function's values, and a bound is computed from its derivatives. The
+two must agree, but a custom rule may say anything. So a user's rule gives way to JAX's derivative
+of the function's body. Where the body is no guide (a loop, a callback), the rule stands and the
+function counts as opaque: nothing is proved about it.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
+
+from bbbx.tracing.lowering import _elementwise, _indexing, _moves, _reductions
+
+RULES = _elementwise.RULES | _reductions.RULES | _moves.RULES | _indexing.RULES
+CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
+CALLS = frozenset({"jit", "closed_call", "core_call", "eval_jaxpr", "remat2"})
+
+_PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
+_JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
+_GUARDS_FOLDER = Path(__file__).parents[1] / "to_jax"
+_SHIFTING = {str(Path(_JAX_FOLDER, file)) for file in ("ops/special.py", "nn/functions.py")}
+
+
+def closed(jaxpr: Any) -> ClosedJaxpr:
+    return jaxpr if isinstance(jaxpr, ClosedJaxpr) else ClosedJaxpr(jaxpr, ())
+
+
+def body(eqn: JaxprEqn) -> ClosedJaxpr:
+    return closed(eqn.params.get("jaxpr") or eqn.params["call_jaxpr"])
+
+
+def scan_inputs(eqn: JaxprEqn) -> tuple[int, int]:
+    """How many of a scan's operands are the same at each step, and how many are carried."""
+    if "ft_in" in eqn.params:  # newer JAX
+        fixed, carried, _ = eqn.params["ft_in"].unpack()
+        return len(fixed), len(carried)
+    return eqn.params["num_consts"], eqn.params["num_carry"]
+
+
+def is_shorthand(eqn: JaxprEqn) -> bool:
+    """Whether an equation is a `jax.numpy` function that JAX writes out only when it compiles."""
+    return type(eqn.params.get("_prim")).__module__.startswith("jax._src.numpy")
+
+
+def primitives(jaxpr: Jaxpr) -> set[str]:
+    """The names of a jaxpr's primitives, at any depth."""
+    names = {eqn.primitive.name for eqn in jaxpr.eqns}
+    for eqn in jaxpr.eqns:
+        names.update(*map(primitives, jaxprs_in_params(eqn.params)))
+    return names
+
+
+def is_in_jax(place: str) -> bool:
+    """Whether a function that is defined at this place is JAX's own."""
+    return _JAX_FOLDER in place
+
+
+def library_name(eqn: JaxprEqn) -> str | None:
+    """The name of the function, if it and its custom rule are JAX's own."""
+    if eqn.primitive.name != "custom_jvp_call":
+        return None
+    function = body(eqn).jaxpr.debug_info.func_src_info or ""
+    rule = eqn.params["jvp_jaxpr_fun"].debug_info.func_src_info or ""
+    name = function.partition(" ")[0]
+    if name == "_rel_entr":  # one body serves two functions, which only the caller tells apart
+        frames = getattr(eqn.source_info.traceback, "frames", ())
+        callers = (frame.function_name for frame in frames if _JAX_FOLDER in frame.file_name)
+        name = next((caller for caller in callers if caller in ("rel_entr", "kl_div")), name)
+    # `defjvps` wraps a rule in JAX's code, whoever wrote it.
+    wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
+    return name if is_in_jax(function) and is_in_jax(rule) and not wrapped else None
+
+
+def is_harmless(eqn: JaxprEqn) -> bool:
+    """Whether a `stop_gradient` is known to leave the derivative right.
+
+    Those are the shift in JAX's logsumexp and softmax, and bbbx's guard on an untaken branch.
+    """
+    for frame in getattr(eqn.source_info.traceback, "frames", ()):
+        if frame.file_name in _SHIFTING:
+            return True
+        if not frame.file_name.startswith(_JAX_FOLDER):
+            return Path(frame.file_name).parent == _GUARDS_FOLDER
+    return False
+
+
+def rule_gives_way(eqn: JaxprEqn) -> bool:
+    """Whether a function with a custom rule is differentiated through its body."""
+    return library_name(eqn) is None and primitives(body(eqn).jaxpr) <= _PLAIN

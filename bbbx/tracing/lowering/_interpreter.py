@@ -1,0 +1,216 @@
+"""The interpreter that runs a jaxpr on arrays of nodes, and so writes it onto the tape."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+from bbbx.base._arrays import Ints
+from bbbx.tracing.lowering import _calls, _moves
+from bbbx.tracing.lowering._builder import MOST_NODES, Builder, Unsupported
+from bbbx.tracing.lowering._elementwise import choose
+from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._idioms import FORMULAS
+from bbbx.tracing.lowering._jaxpr import trace
+from bbbx.tracing.lowering._opaque import stand_ins
+
+#: A scan is unrolled if that takes no more equations than this.
+LONGEST_SCAN = 6000
+#: How many of the largest equations a function's tape may amount to.
+_LARGE_EQUATIONS = 8
+#: Zeros in a matrix cost no operation, but each takes this share of the time to lower one.
+_ZERO_COST = 1 / 32
+
+
+class Data:
+    """A concrete array, which gets nodes only if a rule needs them."""
+
+    __slots__ = ("array", "nodes")
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.nodes: Ints | None = None
+
+
+Value = Ints | Data
+
+
+def largest_equation(variables: int) -> int:
+    """The most scalar operations in one equation. Beyond this, XLA's vector code is quicker."""
+    return min(60_000 + 30 * variables, MOST_NODES // 8)
+
+
+def _is_real(atom: Any) -> bool:
+    dtype = getattr(atom.aval, "dtype", None)
+    return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+
+
+def _is_bits(value: Value) -> bool:
+    """Whether a value is such as random bits, whose products a float64 would round."""
+    array = np.asarray(value.array) if isinstance(value, Data) else value
+    return array.dtype.kind == "u" and bool((array >> 26).any())
+
+
+def _length(jaxpr: Any) -> int:
+    """How many equations a jaxpr has, with its calls and scans written out."""
+    return sum(
+        eqn.params.get("length", 1) * _length(_calls.body(eqn))
+        if eqn.primitive.name == "scan" or eqn.primitive.name in _calls.CALLS
+        else 1
+        for eqn in jaxpr.eqns
+    )
+
+
+class Interpreter:
+    """Lowers jaxprs. It never refuses one: what has no place on the tape gives opaque nodes."""
+
+    def __init__(self, builder: Builder, largest: int) -> None:
+        self._builder = builder
+        # A derivative is a few times its function, which has been found small enough.
+        slack = 8 if builder.derivative else 1
+        self._largest = largest * min(slack, 2)
+        self._last_node = builder.count + slack * min(_LARGE_EQUATIONS * largest, MOST_NODES // 4)
+        self._longest_scan = slack * LONGEST_SCAN
+
+    def flat(self, jaxpr: ClosedJaxpr, inputs: Sequence[Value]) -> Ints:
+        """The nodes of all outputs, end to end."""
+        outputs = [self._nodes(value).reshape(-1) for value in self._run(jaxpr, inputs)]
+        return np.concatenate([np.empty(0, np.int64), *outputs])
+
+    def _run(self, closed: ClosedJaxpr, inputs: Sequence[Value]) -> list[Value]:
+        jaxpr = closed.jaxpr
+        values: dict[Any, Value] = dict(zip(jaxpr.invars, inputs, strict=True))
+        values.update(zip(jaxpr.constvars, map(Data, closed.consts), strict=True))
+
+        def read(atoms: Sequence[Any]) -> list[Value]:
+            return [Data(a.val) if isinstance(a, Literal) else values[a] for a in atoms]
+
+        for eqn in jaxpr.eqns:
+            self._builder.clock.check()
+            if eqn.outvars:
+                values.update(zip(eqn.outvars, self._equation(eqn, read(eqn.invars)), strict=True))
+        return read(jaxpr.outvars)
+
+    def _nodes(self, value: Value) -> Ints:
+        if not isinstance(value, Data):
+            return value
+        if value.nodes is None:
+            value.nodes = self._builder.constants(value.array)
+        return value.nodes
+
+    def _equation(self, eqn: JaxprEqn, operands: list[Value]) -> Sequence[Value]:
+        name = eqn.primitive.name
+        if name in _calls.CALLS:
+            return self._run(_calls.body(eqn), operands)
+        if _calls.is_shorthand(eqn):
+            return self._run(_written_out(eqn), operands)
+        small = self._cost(eqn, operands) <= self._largest
+        small = small and self._builder.count < self._last_node
+        try:
+            if name in _calls.CUSTOM:
+                return self._custom(eqn, operands, small)
+            if not all(map(_is_real, (*eqn.invars, *eqn.outvars))) or any(map(_is_bits, operands)):
+                raise Unsupported
+            if name == "cond":
+                return self._cond(eqn, operands)
+            if name == "scan" and small:
+                return self._scan(eqn, operands)
+            if name in _calls.RULES and small:
+                return self._apply(eqn, operands)
+        except Unsupported:
+            pass
+        if all(isinstance(v, Data) or self._builder.is_fixed(v) for v in operands):
+            return self._evaluate(eqn, operands)
+        nodes = [None if isinstance(value, Data) else value for value in operands]
+        return stand_ins(self._builder, eqn, nodes, small)
+
+    def _cost(self, eqn: JaxprEqn, operands: list[Value]) -> float:
+        """About how many scalar operations an equation takes."""
+        sizes = [getattr(atom.aval, "size", 1) for atom in (*eqn.invars, *eqn.outvars)]
+        if eqn.primitive.name in _moves.RULES:
+            return _ZERO_COST * max(sizes)
+        if eqn.primitive.name != "dot_general":
+            return max(sizes)
+        shape = eqn.invars[0].aval.shape  # type: ignore[attr-defined]
+        terms = sizes[-1] * math.prod(shape[k] for k in eqn.params["dimension_numbers"][0][0])
+        if terms <= self._largest:
+            return terms
+        filled = [np.count_nonzero(v.array) / v.array.size for v in operands if isinstance(v, Data)]
+        return terms * max(min(filled, default=1), _ZERO_COST)
+
+    def _apply(self, eqn: JaxprEqn, operands: list[Value]) -> list[Value]:
+        builder = self._builder
+        results = _calls.RULES[eqn.primitive.name](builder, eqn, *map(self._nodes, operands))
+        if not eqn.primitive.multiple_results:
+            results = [results]
+        return [
+            self._as(out.aval, np.asarray(nodes))
+            for out, nodes in zip(eqn.outvars, results, strict=True)
+        ]
+
+    def _as(self, aval: Any, nodes: Ints) -> Ints:
+        """Give a result its shape, and round float32 constants as the user's function does."""
+        builder = self._builder
+        if aval.dtype.kind == "f" and aval.dtype.itemsize < 8:
+            rounded = builder.constants(builder.nodes.value[nodes].astype(aval.dtype))
+            nodes = np.where(builder.is_constant(nodes), rounded, nodes)
+        return nodes.reshape(aval.shape)
+
+    def _evaluate(self, eqn: JaxprEqn, operands: list[Value]) -> list[Value]:
+        """Have JAX compute an equation that does not depend on x. This costs an XLA compile."""
+        arrays = [
+            np.asarray(self._builder.values(value)).astype(atom.aval.dtype)  # type: ignore[attr-defined]
+            if not isinstance(value, Data)
+            else value.array
+            for atom, value in zip(eqn.invars, operands, strict=True)
+        ]
+        results = _bind(eqn, arrays)
+        return [
+            Data(np.asarray(result) if _is_real(out) else result)
+            for out, result in zip(eqn.outvars, results, strict=True)
+        ]
+
+    def _custom(self, eqn: JaxprEqn, operands: list[Value], small: bool) -> Sequence[Value]:
+        name = _calls.library_name(eqn)
+        if name in FORMULAS and small:
+            return [FORMULAS[name](self._builder, *map(self._nodes, operands))]
+        if name is None and not self._builder.derivative and not _calls.rule_gives_way(eqn):
+            raise Unsupported
+        return self._run(_calls.body(eqn), operands)
+
+    def _cond(self, eqn: JaxprEqn, operands: list[Value]) -> Sequence[Value]:
+        builder, branches, which = self._builder, eqn.params["branches"], self._nodes(operands[0])
+        if builder.is_constant(which):
+            index = min(max(int(builder.values(which)), 0), len(branches) - 1)
+            return self._run(branches[index], operands[1:])
+        results = [map(self._nodes, self._run(branch, operands[1:])) for branch in branches]
+        return [choose(builder, which, cases) for cases in zip(*results, strict=True)]
+
+    def _scan(self, eqn: JaxprEqn, operands: list[Value]) -> Sequence[Value]:
+        step, length = eqn.params["jaxpr"], eqn.params["length"]
+        if length * _length(step) > self._longest_scan:
+            raise Unsupported
+        fixed, carried = _calls.scan_inputs(eqn)
+        carry = operands[fixed : fixed + carried]
+        inputs = [self._nodes(value) for value in operands[fixed + carried :]]
+        outputs = [np.empty(out.aval.shape, np.int64) for out in eqn.outvars[carried:]]  # type: ignore[attr-defined]
+        for k in range(length)[:: -1 if eqn.params["reverse"] else 1]:
+            results = self._run(step, [*operands[:fixed], *carry, *(a[k, ...] for a in inputs)])
+            carry = results[:carried]
+            for output, result in zip(outputs, results[carried:], strict=True):
+                output[k] = self._nodes(result)
+        return [*carry, *outputs]
+
+
+def _written_out(eqn: JaxprEqn) -> ClosedJaxpr:
+    return trace(partial(eqn.primitive.to_lojax, **eqn.params), [a.aval for a in eqn.invars])
+
+
+def _bind(eqn: JaxprEqn, arrays: list[Any]) -> list[Any]:
+    with float64(), jax.core.eval_context():
+        results = eqn.primitive.bind(*arrays, **eqn.primitive.get_bind_params(eqn.params))
+    return results if eqn.primitive.multiple_results else [results]

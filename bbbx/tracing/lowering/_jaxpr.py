@@ -1,0 +1,198 @@
+"""A traced function, and its derivatives as JAX's autodiff gives them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import ClosedJaxpr, Literal
+from jax.flatten_util import ravel_pytree
+from jax.interpreters.partial_eval import dce_jaxpr
+
+from bbbx.compiled._deadline import Clock
+from bbbx.tracing.lowering import _calls
+from bbbx.tracing.lowering._afresh import may_be_stale, remembering
+from bbbx.tracing.lowering._float64 import float64
+
+_MISLEADING = _calls.CUSTOM | {"stop_gradient"}
+_NO_DEADLINE = Clock()
+
+
+class Slot(NamedTuple):
+    """The type of an array that is traced."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+
+
+def trace(function: Callable[..., Any], inputs: Sequence[Any]) -> ClosedJaxpr:
+    """Trace a function in float64, on inputs of these shapes and dtypes."""
+    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype) for a in inputs]
+    with float64():
+        # JAX would answer from memory for a function object that it has traced before.
+        return jax.make_jaxpr(lambda *arrays: function(*arrays))(*shapes)
+
+
+def pieces(vector: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    """Cut a flat vector into arrays of these shapes."""
+    parts, start = [], 0
+    for shape in shapes:
+        stop = start + math.prod(shape)
+        parts.append(vector[start:stop].reshape(shape))
+        start = stop
+    return parts
+
+
+def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
+    """A jaxpr with some of the outputs, and only the equations that those need."""
+    with float64():
+        jaxpr, _ = dce_jaxpr(closed.jaxpr, list(outputs), instantiate=True)
+    return ClosedJaxpr(jaxpr, closed.consts)
+
+
+def replay(
+    closed: ClosedJaxpr, *inputs: Any, forwards: bool = False, clock: Clock = _NO_DEADLINE
+) -> list[Any]:
+    """Evaluate a jaxpr so that autodiff gives the derivative of its values.
+
+    That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
+    inlined, since JAX is slow to differentiate them. With `forwards`, what has only a reverse
+    rule gets a forward one.
+    """
+    jaxpr = closed.jaxpr
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
+
+    def read(atoms: Sequence[Any]) -> list[Any]:
+        return [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms]
+
+    for eqn in jaxpr.eqns:
+        clock.check()
+        primitive, results = eqn.primitive, read(eqn.invars)
+        name = primitive.name
+        if name in _calls.CALLS or (name in _calls.CUSTOM and _calls.rule_gives_way(eqn)):
+            results = replay(_calls.body(eqn), *results, forwards=forwards, clock=clock)
+        elif name != "stop_gradient" or _calls.is_harmless(eqn):
+            params = eqn.params
+            if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
+                results = list(map(jnp.asarray, results))
+            if name in ("scan", "while", "cond"):
+                params = {key: _replayed(value, forwards) for key, value in params.items()}
+            apply = partial(_bind, primitive, params)
+            reverse_only = forwards and name == "custom_vjp_call"
+            results = (_with_forward_rule(apply) if reverse_only else apply)(*results)
+            results = results if primitive.multiple_results else [results]
+        values.update(zip(eqn.outvars, results, strict=True))
+    return read(jaxpr.outvars)
+
+
+def _bind(primitive: Any, params: dict[str, Any], *operands: Any) -> Any:
+    return primitive.bind(*operands, **primitive.get_bind_params(params))
+
+
+def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Each entry of J·v is (Jᵀ·e)·v for a unit vector e, which takes a pass in reverse."""
+
+    def rule(primals: Sequence[Any], tangents: Sequence[Any]) -> tuple[Any, Any]:
+        moving = [k for k, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+
+        def of_moving(*values: Any) -> Any:
+            given = dict(zip(moving, values, strict=True))
+            return function(*(given.get(k, primal) for k, primal in enumerate(primals)))
+
+        outputs, pull_back = jax.vjp(of_moving, *(primals[k] for k in moving))
+        flat, unravel = ravel_pytree(outputs)
+        places = jnp.arange(flat.size)
+        rows = jax.lax.map(lambda i: pull_back(unravel((places == i).astype(flat.dtype))), places)
+        pairs = zip(rows, (tangents[k] for k in moving), strict=True)
+        products = [jnp.tensordot(row, v, v.ndim) for row, v in pairs]
+        return outputs, unravel(sum(products, jnp.zeros_like(flat)))
+
+    wrapped = jax.custom_jvp(lambda *operands: function(*operands))
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped
+
+
+def _replayed(parameter: Any, forwards: bool) -> Any:
+    if type(parameter) is tuple:
+        return tuple(_replayed(part, forwards) for part in parameter)
+    if isinstance(parameter, ClosedJaxpr) and _calls.primitives(parameter.jaxpr) & _MISLEADING:
+        return jax.make_jaxpr(partial(replay, parameter, forwards=forwards))(*parameter.in_avals)
+    return parameter
+
+
+class TracedFunction:
+    """The jaxpr of a map from the variables' arrays and those of args to float64 arrays.
+
+    Its functions are the entries of those arrays, end to end. The first is the objective.
+    """
+
+    def __init__(
+        self, source: Callable[..., Any], input_shapes: list[tuple[int, ...]], slots: list[Slot]
+    ) -> None:
+        self._source, self.input_shapes, self.slots = source, input_shapes, slots
+        inputs = [*(Slot(shape, np.float64) for shape in input_shapes), *slots]
+        traced = trace(source, inputs)
+        #: Under which key JAX remembers the inner functions as they were for this trace.
+        self.key = object() if may_be_stale(traced.jaxpr) else None
+        if self.key is not None:
+            with remembering(self.key):
+                traced = trace(source, inputs)
+        # Derivatives are built later, by when the user may have written to these arrays.
+        constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
+        self.jaxpr = ClosedJaxpr(traced.jaxpr, constants)
+        self.output_shapes = [aval.shape for aval in self.jaxpr.out_avals]
+        self.size = sum(map(math.prod, self.input_shapes))
+        self.functions = sum(map(math.prod, self.output_shapes))
+        self._gradients: dict[tuple[bool, ...], ClosedJaxpr] = {}
+        self._hessians: dict[tuple[bool, ...], ClosedJaxpr] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A jaxpr does not pickle, so it is traced again on the other side.
+        return TracedFunction, (self._source, self.input_shapes, self.slots)
+
+    def flat(
+        self, x: Any, args: Sequence[Any], forwards: bool = False, clock: Clock = _NO_DEADLINE
+    ) -> jax.Array:
+        """All functions at a flat x, for JAX to transform."""
+        inputs = *pieces(x, self.input_shapes), *args
+        outputs = replay(self.jaxpr, *inputs, forwards=forwards, clock=clock)
+        return jnp.concatenate([jnp.ravel(output) for output in outputs])
+
+    def holding(self, functions: np.ndarray) -> tuple[bool, ...]:
+        """For each output, whether it holds any of these functions."""
+        chosen = np.zeros(self.functions, bool)
+        chosen[functions] = True
+        return tuple(bool(part.any()) for part in pieces(chosen, self.output_shapes))
+
+    def gradient(self, outputs: tuple[bool, ...], clock: Clock = _NO_DEADLINE) -> ClosedJaxpr:
+        """(x, args, w) ↦ Jᵀw by reverse mode, with an array of weights for each chosen output."""
+        if outputs not in self._gradients:
+            function = only(self.jaxpr, outputs)
+            variables, inputs = len(self.input_shapes), len(function.in_avals)
+
+            def pull_back(*arrays: Any) -> Any:
+                x, args, weights = arrays[:variables], arrays[variables:inputs], arrays[inputs:]
+                _, transposed = jax.vjp(lambda *x: replay(function, *x, *args, clock=clock), *x)
+                clock.check()
+                return transposed(list(weights))
+
+            traced = trace(pull_back, [*function.in_avals, *function.out_avals])
+            self._gradients[outputs] = only(traced, [True] * variables)
+        return self._gradients[outputs]
+
+    def hessian(self, outputs: tuple[bool, ...], clock: Clock = _NO_DEADLINE) -> ClosedJaxpr:
+        """(x, args, w, v) ↦ Σ w_i·∇²f_i·v, by forward mode over `gradient`."""
+        if outputs not in self._hessians:
+            gradient, variables = self.gradient(outputs, clock), len(self.input_shapes)
+
+            def push_forward(*arrays: Any) -> Any:
+                x, rest, v = arrays[:variables], arrays[variables:-variables], arrays[-variables:]
+                return jax.jvp(lambda *x: replay(gradient, *x, *rest, clock=clock), x, v)[1]
+
+            inputs = [*gradient.in_avals, *gradient.in_avals[:variables]]
+            self._hessians[outputs] = trace(push_forward, inputs)
+        return self._hessians[outputs]

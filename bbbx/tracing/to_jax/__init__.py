@@ -1,0 +1,1 @@
+"""A tape as a JAX function. Read `_function.py` first."""

@@ -1,0 +1,159 @@
+"""Splitting a real search at any point covers each leaf exactly once."""
+
+import functools
+import itertools
+import sys
+from unittest import mock
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from long_searches import Inline
+
+import bbbx
+from bbbx.parallel import _coordinator
+from bbbx.parallel._sharing import offer, restock
+from bbbx.search.state._path import confine, open_wings, split
+from bbbx.search.strategy import _stages
+
+BOXES = [(1, 1, 1, 1), (3, 2, 1), (5, 3), (2, 2, 2)]
+
+
+@pytest.fixture(autouse=True)
+def walker_from_the_start(monkeypatch):
+    monkeypatch.setattr(_stages, "_WORK_BEFORE_CUTS", 0)
+
+
+@functools.cache
+def bowl(tops):
+    variables = bbbx.Integer(0, np.array(tops))
+    return bbbx.Problem(lambda x, c: jnp.sum((x - c) ** 2), variables, args=np.zeros(len(tops)))
+
+
+def open_leaves(paths, leaves):
+    """The leaves under each open wing, by the levels' variables and values alone."""
+    found = []
+    for path in paths:
+        for depth, side in open_wings(path):
+            level, wing = path[depth], path[depth].wings[side]
+            low, high = sorted((wing.next, wing.last))
+            found += [
+                leaf
+                for leaf in leaves
+                if low <= leaf[level.variable] <= high
+                and all(leaf[above.variable] == above.value for above in path[:depth])
+            ]
+    return sorted(found)
+
+
+def change_paths(sweep):
+    sweep.waiting.insert(0, list(sweep.path))
+    sweep.path[:] = sweep.waiting.pop()
+
+
+MOVES = {
+    "step": lambda sweep: sweep.advance(1),
+    "split": lambda sweep: split(sweep.path, sweep.waiting),
+    "offer": lambda sweep: offer(sweep.path, sweep.waiting),
+    "restock": lambda sweep: restock(sweep.path, sweep.waiting, 1),
+    "change paths": change_paths,
+}
+
+
+@settings(max_examples=100)
+@given(
+    tops=st.sampled_from(BOXES),
+    centre=st.lists(st.sampled_from([-1, 0.3, 0.6, 1.4, 2.5, 7]), min_size=4, max_size=4),
+    moves=st.lists(st.sampled_from(["step", *MOVES]), max_size=80),
+    classic=st.booleans(),
+    ranker=st.sampled_from(["none", "index"]),
+)
+def test_each_leaf_is_covered_exactly_once(tops, centre, moves, classic, ranker):
+    leaves = list(itertools.product(*(range(top + 1) for top in tops)))
+    script = iter(moves)
+
+    def walk(sweep):
+        move, before = next(script, "step"), open_leaves(sweep.paths, leaves)
+        MOVES[move](sweep)
+        after = open_leaves(sweep.paths, leaves)
+        assert len(set(after)) == len(after)
+        assert set(after) <= set(before) if move == "step" else after == before
+
+    # With room for every leaf there is no cutoff, so the search must reach them all.
+    options = {"keep": len(leaves) + 1, "classic": classic, "ranker": ranker, "record": True}
+    with mock.patch.object(_stages, "walk_here", side_effect=walk) as walker:
+        result = bbbx.solve(bowl(tops), args=np.array(centre[: len(tops)], float), **options)
+    assert walker.called
+    assert sorted(tuple(solution.x) for solution in result.solutions) == leaves
+    nodes = [frozenset(visit.fixed) for visit in result.trace]
+    assert len(set(nodes)) == len(nodes)
+
+
+def test_the_shallowest_wing_goes_first_and_the_last_one_stays():
+    depths = []
+
+    def walk(sweep):
+        if not depths and len(open_wings(sweep.path)) >= 4:
+            expected = [depth for depth, _ in open_wings(sweep.path)]
+            while split(sweep.path, sweep.waiting):
+                depths.append(len(sweep.waiting[-1]) - 1)
+            assert depths == expected[:-1]
+            assert [len(open_wings(path)) for path in sweep.paths] == [1] * len(expected)
+        sweep.advance(1)
+
+    with mock.patch.object(_stages, "walk_here", walk):
+        bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6))
+    assert len(depths) >= 3
+
+
+@settings(max_examples=40)
+@given(steps=st.integers(0, 25), lower=st.tuples(*[st.integers(0, 1)] * 3), top=st.integers(1, 2))
+def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, top):
+    leaves = list(itertools.product(range(3), repeat=3))
+    inside = {leaf for leaf in leaves if min(np.subtract(leaf, lower)) >= 0 and max(leaf) <= top}
+
+    def walk(sweep):
+        sweep.advance(steps)
+        before = open_leaves(sweep.paths, inside)
+        confine(sweep.path, np.array(lower, float), np.full(3, float(top)))
+        assert open_leaves(sweep.paths, inside) == before
+        for depth, side in open_wings(sweep.path):
+            level, wing = sweep.path[depth], sweep.path[depth].wings[side]
+            for value in (wing.next, wing.last):
+                corners = level.box()
+                for corner in corners:
+                    corner[level.variable] = value
+                assert set(map(tuple, corners)) <= inside
+        raise KeyboardInterrupt
+
+    with mock.patch.object(_stages, "walk_here", walk):
+        result = bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6), keep=28, ranker="index")
+    assert result.stopped_by == "interrupt"
+
+
+def test_ctrl_c_at_any_line_of_the_coordinator_would_lose_no_leaf(monkeypatch):
+    monkeypatch.setattr(_coordinator, "_STEPS", 1)
+    monkeypatch.setattr(_coordinator, "slice_seconds", lambda elapsed, workers: 0.0)
+    leaves, sweeps, places = list(itertools.product(range(3), repeat=3)), [], set()
+
+    def trace(frame, event, argument):
+        code = frame.f_code
+        watched = code.co_filename.endswith(("_coordinator.py", "_sharing.py"))
+        if code.co_qualname == "Coordinator.__call__":
+            sweeps[:] = [frame.f_locals["sweep"]]
+        if not (sweeps and (watched or code is split.__code__)):
+            return None
+        found = {tuple(point.x) for point in sweeps[0].context.incumbents.points}
+        assert found.union(open_leaves(sweeps[0].paths, leaves)) == set(leaves)
+        places.add(code.co_name)
+        return trace
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6), keep=28, executor=Inline())
+    finally:
+        sys.settrace(before)
+    assert places >= {"split", "restock", "_send", "_settle", "_to_the_end"}

@@ -1,0 +1,91 @@
+"""The rules of benchmarks/race.py, and one small race."""
+
+import csv
+import importlib
+import math
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from places import ROOT
+
+BENCHMARKS = ROOT / "benchmarks"
+
+
+@pytest.fixture
+def race(monkeypatch):
+    monkeypatch.syspath_prepend(BENCHMARKS)
+    return importlib.import_module("race")
+
+
+@pytest.fixture
+def score(race):
+    scores = importlib.import_module("race_scores")
+    instance = scores.Instance("profit", Path(), True, maximize=True, optimum=100.0, group="convex")
+    good = {"status": "optimal", "seconds": 1.0, "claims_proof": True, "value": 99.99, "bound": 100}
+
+    def scored(solver="bbbx", **changes):
+        return scores.Score(instance, solver, scores.Run(**good | changes), 10.0)
+
+    return scored
+
+
+@pytest.mark.parametrize(
+    ("changes", "found", "seconds", "fault"),
+    [
+        ({}, True, 1, ""),
+        ({"status": "feasible", "claims_proof": False, "bound": math.inf}, True, 10, ""),
+        ({"seconds": 11.0}, True, 10, ""),
+        ({"status": "feasible", "value": 99.9}, False, 10, ""),
+        ({"value": 99.9}, False, 10, "wrong optimal"),
+        ({"status": "infeasible", "value": None}, False, 10, "wrong infeasible"),
+        ({"violation": 2e-6}, True, 10, "violated point"),
+        ({"bound": 99.99}, True, 10, "bound 99.99 past the optimum"),
+        ({"status": "crashed", "value": None, "error": "KeyError"}, False, 10, "crash: KeyError"),
+    ],
+)
+def test_how_a_run_is_scored(score, changes, found, seconds, fault):
+    scored = score(**changes)
+    assert (scored.found, scored.seconds, scored.fault) == (found, seconds, fault)
+
+
+def test_the_table_counts_the_limit_for_a_run_without_a_proof(race, score):
+    scores = [
+        score(),
+        score("baseline", status="feasible", claims_proof=False),
+        score("scip", seconds=4.0),
+        score("shot", seconds=0.1, value=90.0),
+    ]
+    lines = [" ".join(line.split()) for line in race.race_report.summary(scores)]
+    assert lines[:6] == [
+        "convex runs proved found mean",
+        "bbbx 1 1 1 1.00 s",
+        "baseline 1 0 1 10.00 s",
+        "scip 1 1 1 4.00 s",
+        "shot 1 0 0 10.00 s",
+        "the best peer 1 1 1 4.00 s",
+    ]
+    assert "bbbx against baseline: mean × 0.10, proved +1, found +0" in lines
+    assert "only bbbx proved profit" in lines
+
+
+def test_the_sets_and_who_runs_on_them(race, shared):
+    sizes = {"small": 100, "convex": 47, "other": 53, "medium": 58, "global": 133}
+    assert {name: len(race.chosen_instances(None, [name])) for name in sizes} == sizes
+    pairs = race.entries(race.chosen_instances(None, None), ["bbbx", "scip", "bonmin", "shot"])
+    counts = Counter(solver for _, solver in pairs)
+    assert counts == {"bbbx": 100, "scip": 100, "bonmin": 47, "shot": 47}
+
+
+def test_a_small_race_against_a_baseline(shared, tmp_path):
+    command = [sys.executable, BENCHMARKS / "race.py", "--solvers", "bbbx", "--instances", "alan"]
+    command += ["--baseline", BENCHMARKS.parent, "--no-flag", "--csv", tmp_path / "race.csv"]
+    table = subprocess.check_output(command, text=True)
+    runs = list(csv.DictReader((tmp_path / "race.csv").read_text().splitlines()))
+    assert [run["solver"] for run in runs] == ["bbbx", "baseline"]
+    for run in runs:
+        assert float(run["value"]) == pytest.approx(2.925, rel=3e-4)
+        assert (run["proved"], run["false"]) == ("True", "")
+    assert "false answers of bbbx: 0" in table
