@@ -35,7 +35,7 @@ class Monitor:
 
     def __enter__(self) -> Self:
         self._search.observers.append(self._tick)
-        self._search.context.incumbents.on_improvement = self._improved
+        self._search.incumbents.on_improvement = self._improved
         if self._progress and sys.stderr is not None and sys.stderr.isatty():
             from rich.console import Console
             from rich.live import Live
@@ -45,13 +45,13 @@ class Monitor:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._search.context.incumbents.on_improvement = None
+        self._search.incumbents.on_improvement = None
         self._show(lasting=True)
         if self._live:
             self._live.stop()
 
     def _tick(self) -> None:
-        seconds = self._search.context.limits.elapsed
+        seconds = self._search.progress.limits.elapsed
         if seconds >= self._next_look:
             self._next_look = seconds + min(_LIVE_SECONDS, seconds / 4)
             self._show(lasting=seconds >= self._next_line)

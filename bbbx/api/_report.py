@@ -12,7 +12,7 @@ from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
 from bbbx.result._visits import Trace
 from bbbx.search.state._limits import Limits
-from bbbx.search.strategy._stages import Search
+from bbbx.search.strategy._search import Search
 
 _STOPS = {
     StoppedBy.TIME_LIMIT: "The time limit was reached",
@@ -46,22 +46,22 @@ class Reporter:
 
     def milestone(self) -> Milestone:
         """Note where the search stands."""
-        context, sign = self.search.context, self._instance.sign
-        best = context.incumbents.best
+        progress, sign = self.search.progress, self._instance.sign
+        best = progress.incumbents.best
         bound = -math.inf if self.search.unbounded else self.search.bound
         fun = sign * best.value + 0.0 if best else None
-        now = Milestone(context.limits.elapsed, context.stats.nodes, fun, sign * bound + 0.0)
+        now = Milestone(progress.limits.elapsed, progress.stats.nodes, fun, sign * bound + 0.0)
         if len(self._history) >= _MILESTONES:
             del self._history[1::2]
         self._history.append(now)
         return now
 
     def so_far(self, stopped_by: StoppedBy) -> Result:
-        instance, context = self._instance, self.search.context
+        instance, progress = self._instance, self.search.progress
         now, status = self.milestone(), self._status()
         solutions = tuple(
             Solution(instance.unflatten(point.x.copy()), instance.sign * point.value + 0.0)
-            for point in context.incumbents.points
+            for point in progress.incumbents.points
         )
         return Result(
             x=solutions[0].x if solutions else None,
@@ -70,10 +70,10 @@ class Reporter:
             status=status,
             stopped_by=stopped_by,
             message=self._message(status, stopped_by),
-            stats=replace(context.stats, seconds=now.seconds),
-            convex=context.job.prepared.convex,
+            stats=replace(progress.stats, seconds=now.seconds),
+            convex=self.search.tools.prepared.convex,
             solutions=solutions,
-            shifts=dict(context.job.prepared.shifts),
+            shifts=dict(self.search.tools.prepared.shifts),
             history=tuple(self._history),
             trace=self._trace,
             names=instance.names,
@@ -87,14 +87,14 @@ class Reporter:
         search = self.search
         if search.unbounded:
             return Status.UNBOUNDED
-        if search.context.incumbents.best is None:
+        if search.incumbents.best is None:
             return Status.INFEASIBLE if search.is_proved else Status.UNKNOWN
-        trusted = not search.context.job.prepared.contradicted
+        trusted = not search.tools.prepared.contradicted
         return Status.OPTIMAL if search.is_proved and trusted else Status.FEASIBLE
 
     def _message(self, status: Status, stopped_by: StoppedBy) -> str:
-        context = self.search.context
-        prepared = context.job.prepared
+        progress = self.search.progress
+        prepared, prove = self.search.tools.prepared, self.search.tools.options.prove
         if status in _PROVED:
             shifted = f" The α-shift made {', '.join(prepared.shifts)} convex."
             return _PROVED[status] + (
@@ -105,11 +105,11 @@ class Reporter:
             return f"{_STOPS[stopped_by]}. {found}."
         if self.search.refuted:
             return f"{found}: a bound was seen to be wrong, and is dropped."
-        if prepared.needs_shift and not context.stats.unproved:
+        if prepared.needs_shift and not progress.stats.unproved:
             return f"{found}: the tree is large. prove=True searches on for a proof."
         if prepared.convex:
-            return f"{found}: {context.stats.unproved} node(s) could not be solved or bounded."
-        provable = prepared.convex_once_fixed is not None and not context.options.prove
+            return f"{found}: {progress.stats.unproved} node(s) could not be solved or bounded."
+        provable = prepared.convex_once_fixed is not None and not prove
         advice = (
             " prove=True searches on for a proof." if provable and not prepared.contradicted else ""
         )
@@ -117,13 +117,13 @@ class Reporter:
 
     def _multipliers(self) -> Multipliers | None:
         """Those of the user's own rows at the best point, with the integer variables held."""
-        context, instance = self.search.context, self._instance
-        best, model = context.incumbents.best, instance.model
+        instance = self._instance
+        best, model = self.search.incumbents.best, instance.model
         if best is None or self.search.unbounded:
             return None
         flat = np.zeros(instance.constraint_count)
         if model.rows and not model.integer.all():
-            answer = context.solve_original(best.x)
+            answer = self.search.tools.original_solver.solve(best.x)
             if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
                 return None
             flat[model.origin] = instance.sign * answer.multipliers + 0.0

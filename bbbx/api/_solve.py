@@ -26,10 +26,11 @@ from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
 from bbbx.result._values import Stats, StoppedBy
 from bbbx.result._visits import Trace
-from bbbx.search.state._context import Context, Job
+from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits, Stop
 from bbbx.search.state._options import Options, check_amount, check_count
-from bbbx.search.strategy._stages import Search
+from bbbx.search.strategy._search import Search
+from bbbx.search.strategy._stages import run
 
 
 def solve(
@@ -124,8 +125,8 @@ def solve(
         callback = np.errstate(**np.geterr())(callback)  # the search has settings of its own
     plugins = (
         resolve("backend", "grg" if backend is None else backend, backend_options),
-        resolve("criterion", _or_default(criterion, "nearest-half" if classic else "reliability")),
-        resolve("ranker", _or_default(ranker, "reduced-gradient" if classic else "none")),
+        resolve("criterion", _or_default(criterion, options.features.criterion)),
+        resolve("ranker", _or_default(ranker, options.features.ranker)),
     )
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
@@ -143,8 +144,7 @@ def solve(
 
     trace = Trace(names=instance.names) if record else None
     with np.errstate(all="ignore"):
-        context = Context(job, limits, file.stats() if file else Stats())
-        search = Search(context, trace, instance.sign)
+        search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
         reporter = Reporter(instance, search, trace)
         with contextlib.ExitStack() as stack:
             if file:
@@ -209,11 +209,10 @@ def _job(
 
 
 def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
-    context = search.context
     try:
         if given_start:
-            context.incumbents.offer(context.job.start)
-        search.run()
+            search.incumbents.offer(search.tools.job.start)
+        run(search)
     except Stop as stop:
         return stop.reason
     except KeyboardInterrupt:

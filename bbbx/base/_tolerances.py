@@ -15,3 +15,6 @@ LAST_BITS = 2.0**-50
 
 #: In a linear system, a sum that cancels to this share of its terms is 0, and is never a pivot.
 DEPENDENT = 2.0**-47
+
+#: Where the objective's values lie on a grid, a better point must gain this share of a step.
+STEP_SHARE = 0.99

@@ -19,7 +19,7 @@ from bbbx.problem._instance import Instance
 from bbbx.result._values import Stats
 from bbbx.search.method._pace import walk_briefly
 from bbbx.search.state._options import Options
-from bbbx.search.strategy._stages import Search, Stage
+from bbbx.search.strategy._search import Search, Stage
 
 FORMAT = Format(
     "bbbx checkpoint", 1, "It is left as it is. Give another path, or delete it to start anew."
@@ -94,7 +94,7 @@ class Checkpoint:
     def resume(self, search: Search) -> None:
         if self._saved is None:
             return
-        context = search.context
+        progress = search.progress
         try:
             with FORMAT.reading(self._name):
                 restore(search, self._saved["search"])
@@ -102,9 +102,9 @@ class Checkpoint:
             fault = "was saved for another problem: its best point does not hold in this one"
             raise FORMAT.refusal(self._name, fault) from None
         if search.stage is Stage.DONE and self._saved["options"]["prove"] != self._options.prove:
-            search.stage = Stage.MAIN if context.job.prepared.convex else Stage.PROOF
-        context.limits.nodes += context.stats.nodes
-        context.stats.setup_seconds = context.limits.elapsed
+            search.stage = Stage.MAIN if search.tools.prepared.convex else Stage.PROOF
+        progress.limits.nodes += progress.stats.nodes
+        progress.stats.setup_seconds = progress.limits.elapsed
 
     @contextlib.contextmanager
     def saving(self, search: Search) -> Iterator[None]:

@@ -14,11 +14,13 @@ from bbbx.base._arrays import Floats
 from bbbx.base._json_file import number, spelled, whole
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.result._values import COUNTERS, Stats, counters
-from bbbx.search.method._sweep import Mode, Sweep
-from bbbx.search.state._context import Context, Job
-from bbbx.search.state._incumbents import Incumbent
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._incumbents import Incumbent, rounded
+from bbbx.search.state._job import Job
 from bbbx.search.state._path import Level, Path, StoredNode, Wing, open_wings
-from bbbx.search.strategy._stages import Search, Stage
+from bbbx.search.state._pseudo_costs import PseudoCosts
+from bbbx.search.strategy._search import Search, Stage
 
 _SAME_VALUE = 1e-7
 
@@ -28,29 +30,29 @@ class ForeignPoint(Exception):
 
 
 def snapshot(search: Search) -> dict[str, Any]:
-    context, sweep = search.context, search.sweep
-    costs, size = context.pseudo_costs, context.job.original.size
+    progress, sweep = search.progress, search.sweep
+    costs, size = progress.pseudo_costs, search.tools.original.size
     return {
         "stage": str(search.stage),
         "earlier_bound": spelled(search.earlier_bound),
         "unbounded": bool(search.unbounded),
         "sweep": _sweep_data(sweep) if sweep and sweep.started else None,
-        "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in context.incumbents.points],
+        "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in progress.incumbents.points],
         "pseudo_costs": [
             [j, up, spelled(costs.total[up, j]), int(costs.count[up, j])]
             for up, j in np.argwhere(costs.count[:, :size]).tolist()
         ],
-        "counters": counters(context.stats),
+        "counters": counters(progress.stats),
     }
 
 
 def _sweep_data(sweep: Sweep) -> dict[str, Any]:
     paths = [path[: places[-1][0] + 1] for path in sweep.paths if (places := open_wings(path))]
-    job, far = sweep.context.job, sweep.context.relaxation.far_point
+    job, far = sweep.tools.job, sweep.tools.solver.far_point
     start = paths[0][-1].node.x if paths else job.start
     return {
         "mode": str(sweep.mode),
-        "closed_bound": spelled(sweep.closed_bound),
+        "closed_bound": spelled(sweep.closed.bound),
         "start": _point_data(job, start),
         "far_point": None if far is None else _point_data(job, far),
         "paths": [[_level_data(level) for level in path] for path in paths],
@@ -77,19 +79,19 @@ def saved_stats(data: Mapping[str, Any]) -> Stats:
 
 def restore(search: Search, data: Mapping[str, Any]) -> None:
     """Put a new search, made with `saved_stats`, where the snapshot was taken."""
-    context = search.context
+    progress, job = search.progress, search.tools.job
     for point in data["incumbents"]:
-        context.incumbents.add(_checked(context.job, point))
-    _restore_pseudo_costs(context, data["pseudo_costs"])
+        progress.incumbents.add(_checked(job, point))
+    _restore_pseudo_costs(progress.pseudo_costs, data["pseudo_costs"])
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
     if (saved := data["sweep"]) is not None:
         sweep = search.sweep = search.new_sweep(Mode(saved["mode"]))
-        root = _root(sweep, _extended(context.job, saved["start"]))
-        paths = [_path(context.job, root, levels) for levels in saved["paths"]]
-        sweep.closed_bound = _bound(saved["closed_bound"])
+        root = StoredNode(*sweep.narrowing.root_box(), _extended(job, saved["start"]))
+        paths = [_path(job, root, levels) for levels in saved["paths"]]
+        sweep.closed.bound = _bound(saved["closed_bound"])
         if saved["far_point"] is not None:
-            context.relaxation.far_point = _extended(context.job, saved["far_point"])
+            search.tools.solver.far_point = _extended(job, saved["far_point"])
         sweep.waiting, sweep.started = paths[::-1], True
 
 
@@ -112,7 +114,7 @@ def _extended(job: Job, data: list[Any]) -> Floats:
 
 def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent:
     x, model, saved = _point(job, data["x"]), job.original, number(data["value"])
-    allowed = np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper)
+    allowed = rounded(model, x)
     value, violation = job.check(allowed)
     same = math.isclose(value, saved, rel_tol=_SAME_VALUE, abs_tol=1e-12)
     if not (same and violation <= FEASIBILITY and np.array_equal(x, allowed)):
@@ -127,18 +129,10 @@ def _variable(job: Job, data: Any) -> int:
     return data
 
 
-def _restore_pseudo_costs(context: Context, data: list[Any]) -> None:
-    costs = context.pseudo_costs
+def _restore_pseudo_costs(costs: PseudoCosts, data: list[Any]) -> None:
     for variable, up, total, count in data:
         place = whole(up), whole(variable)
         costs.total[place], costs.count[place] = number(total), whole(count)
-
-
-def _root(sweep: Sweep, start: Floats) -> StoredNode:
-    prepared = sweep.context.job.prepared
-    classic = sweep.context.options.classic and sweep.mode is Mode.LOCAL
-    box = prepared.model if classic else prepared
-    return StoredNode(box.lower, box.upper, start)
 
 
 def _path(job: Job, root: StoredNode, data: list[Any]) -> Path:

@@ -17,9 +17,9 @@ from bbbx.parallel._worker import Assignment, Report, portable
 from bbbx.result._values import add_counters
 from bbbx.search.method._pace import walk_briefly
 from bbbx.search.method._sweep import Sweep
-from bbbx.search.state._context import Job
+from bbbx.search.state._job import Job
 from bbbx.search.state._path import Path, open_bound
-from bbbx.search.strategy._stages import Search
+from bbbx.search.strategy._search import Search
 
 _STEPS = 50  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
@@ -54,7 +54,7 @@ class Coordinator:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        limits = self._search.context.limits
+        limits = self._search.progress.limits
         self._crew.close(min(_PATIENCE, max(limits.seconds - limits.elapsed, _LAST_SLICE)))
 
     def _observe(self) -> None:
@@ -69,8 +69,8 @@ class Coordinator:
     def __call__(self, sweep: Sweep) -> None:
         if sweep is not self._sweep:
             self._sweep, self._loans = sweep, []
-        if sweep.context.job is not self._job:
-            self._job = sweep.context.job
+        if sweep.tools.job is not self._job:
+            self._job = sweep.tools.job
             self._crew.introduce(self._job)
         self._walk(sweep)
         self._crew.hear_greetings()
@@ -85,7 +85,7 @@ class Coordinator:
         if not self._loans or (nodes > 0 and (sweep.path or sweep.waiting)):
             walk_briefly(sweep, _LOOK_SECONDS, max(1, min(_STEPS, nodes)))
             return
-        sweep.context.limits.check_time()
+        sweep.progress.limits.check_time()
         wait([loan.future for loan in self._loans], _LOOK_SECONDS, FIRST_COMPLETED)
         oldest = self._loans[0]
         if time.monotonic() - oldest.sent > _PATIENCE + 2 * self._longest:
@@ -93,14 +93,16 @@ class Coordinator:
 
     def _spare_nodes(self, sweep: Sweep) -> float:
         """What the node limit leaves, beyond what the workers have been promised."""
-        context = sweep.context
-        if context.limits.nodes == math.inf:
+        progress = sweep.progress
+        if progress.limits.nodes == math.inf:
             return math.inf
-        return context.limits.nodes - context.stats.nodes - sum(loan.nodes for loan in self._loans)
+        return (
+            progress.limits.nodes - progress.stats.nodes - sum(loan.nodes for loan in self._loans)
+        )
 
     def _task(self, sweep: Sweep, path: Path, nodes: float) -> Assignment:
-        context = sweep.context
-        limits, incumbents, costs = context.limits, context.incumbents, context.pseudo_costs
+        progress = sweep.progress
+        limits, incumbents, costs = progress.limits, progress.incumbents, progress.pseudo_costs
         return Assignment(
             sweep.mode,
             portable(path),
@@ -129,8 +131,8 @@ class Coordinator:
 
     def _send(self, sweep: Sweep, path: Path) -> bool:
         """Lend a path, or refuse it if its bound allows. Return False if neither can be done."""
-        if (bound := open_bound(path)) >= sweep.context.incumbents.cutoff:
-            sweep.closed_bound = min(sweep.closed_bound, bound)
+        if (bound := open_bound(path)) >= sweep.progress.incumbents.cutoff:
+            sweep.closed.include(bound)
             return True
         nodes = self._spare_nodes(sweep)
         if nodes < math.inf:
@@ -149,7 +151,7 @@ class Coordinator:
         if report is None:
             sweep.waiting.append(sweep.lent[loan])
         elif self._admit(sweep, report):
-            sweep.closed_bound = min(sweep.closed_bound, report.closed_bound)
+            sweep.closed.include(report.closed_bound)
             rest = sweep.lent[loan] = report.path
             restock(rest, sweep.waiting, self._crew.size)
             if not (self._has_room() and self._send(sweep, rest)):
@@ -165,12 +167,12 @@ class Coordinator:
 
         They do not if they were made against a point that the user's own functions reject.
         """
-        context = sweep.context
-        add_counters(context.stats, report.counters)
-        context.pseudo_costs.total += report.cost_total
-        context.pseudo_costs.count += report.cost_count
+        progress = sweep.progress
+        add_counters(progress.stats, report.counters)
+        progress.pseudo_costs.total += report.cost_total
+        progress.pseudo_costs.count += report.cost_count
         if report.far_point is not None:
-            context.relaxation.far_point = report.far_point
+            sweep.tools.solver.far_point = report.far_point
         for x in report.points:
-            context.incumbents.offer(x)
-        return max(report.cutoff, report.closed_bound) >= context.incumbents.cutoff
+            progress.incumbents.offer(x)
+        return max(report.cutoff, report.closed_bound) >= progress.incumbents.cutoff

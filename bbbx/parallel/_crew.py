@@ -11,7 +11,7 @@ from typing import Any
 from bbbx.base._errors import InputError, missing_extra
 from bbbx.parallel._processes import as_executor, check_workers, end_pool, pack, start_pool
 from bbbx.parallel._worker import Assignment, Report, job_for_workers, work
-from bbbx.search.state._context import Job
+from bbbx.search.state._job import Job
 
 _RESTARTS = 5  # of our own pool, after which the caller goes on alone
 _FAILURES_PER_WORKER = 8  # tasks lost in a row, with the same effect

@@ -17,11 +17,14 @@ from bbbx.model._model import Model
 from bbbx.parallel._processes import pack
 from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._pace import walk_briefly
-from bbbx.search.method._sweep import Mode, Sweep
-from bbbx.search.state._context import Context, Job
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import Incumbent
+from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits, Stop
 from bbbx.search.state._path import Path
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
 
 # A worker refuses within a slightly smaller gap, so that its refusals stand even if the user's
 # functions round an incumbent's value otherwise than the tape does.
@@ -138,41 +141,42 @@ class _Searcher:
     """
 
     def __init__(self, job: Job) -> None:
-        self._context = Context(job, Limits(), Stats())
-        self._sweeps = {mode: Sweep(self._context, mode) for mode in Mode}
+        self._progress, self._jumps = Progress.at_start(job, Limits(), Stats()), job.jumps
+        tools = Tools(job, self._progress)
+        self._sweeps = {mode: Sweep(self._progress, tools, mode) for mode in Mode}
 
     def run(self, task: Assignment) -> Report:
         self._prime(task)
-        context, sweep = self._context, self._sweeps[task.mode]
-        sweep.path, sweep.started, sweep.closed_bound = task.path, True, math.inf
+        progress, sweep = self._progress, self._sweeps[task.mode]
+        sweep.path, sweep.started, sweep.closed.bound = task.path, True, math.inf
         with contextlib.suppress(Stop):
             walk_briefly(sweep, task.seconds)
         known = set(map(id, task.points))
         # Only the caller can decide a jump that is in doubt, so it must walk such a path itself.
-        in_vain = context.job.jumps is not None and context.job.jumps.missed_plain_call
+        in_vain = self._jumps is not None and self._jumps.missed_plain_call
         return Report(
             portable(sweep.path),
-            -math.inf if in_vain else sweep.closed_bound,
-            [point.x for point in context.incumbents.points if id(point) not in known],
-            -math.inf if in_vain else context.incumbents.cutoff,
-            context.pseudo_costs.total - task.cost_total,
-            context.pseudo_costs.count - task.cost_count,
-            counters(context.stats),
-            context.relaxation.far_point,
+            -math.inf if in_vain else sweep.closed.bound,
+            [point.x for point in progress.incumbents.points if id(point) not in known],
+            -math.inf if in_vain else progress.incumbents.cutoff,
+            progress.pseudo_costs.total - task.cost_total,
+            progress.pseudo_costs.count - task.cost_count,
+            counters(progress.stats),
+            sweep.tools.solver.far_point,
         )
 
     def _prime(self, task: Assignment) -> None:
         """Forget the last task. Its points count only once the caller has sent them back."""
-        context = self._context
-        incumbents, costs, limits = context.incumbents, context.pseudo_costs, context.limits
+        progress = self._progress
+        incumbents, costs, limits = progress.incumbents, progress.pseudo_costs, progress.limits
         incumbents.points, incumbents.cutoff = [], math.inf
         for point in task.points:
             incumbents.add(point)
         costs.total[:], costs.count[:] = task.cost_total, task.cost_count
-        if context.job.jumps:
-            context.job.jumps.missed_plain_call = False
+        if self._jumps:
+            self._jumps.missed_plain_call = False
         for name in COUNTERS:
-            setattr(context.stats, name, 0)
+            setattr(progress.stats, name, 0)
         limits.seconds, limits.nodes = limits.elapsed + task.seconds_left, task.nodes
 
 

@@ -24,7 +24,7 @@ from bbbx.cuts._tangents import Tangents
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
-from bbbx.search.strategy import _stages
+from bbbx.search.strategy import _search
 from bbbx_grg import GRG
 
 INF = np.inf
@@ -186,7 +186,7 @@ def test_a_huge_m_shrinks_to_the_exact_range(big):
 
 @pytest.mark.parametrize("big", [1e11, 1e13])
 def test_a_huge_m_does_not_cut_off_the_optimum(big, monkeypatch):
-    monkeypatch.setattr(_stages, "_WORK_BEFORE_CUTS", 0)
+    monkeypatch.setattr(_search, "_WORK_BEFORE_CUTS", 0)
     problem = bbbx.Problem(
         lambda v: -v["x"] - 10 * v["y"],
         {"x": bbbx.Real(0, 7.3), "y": bbbx.Boolean()},

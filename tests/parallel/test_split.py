@@ -16,14 +16,14 @@ import bbbx
 from bbbx.parallel import _coordinator
 from bbbx.parallel._sharing import offer, restock
 from bbbx.search.state._path import confine, open_wings, split
-from bbbx.search.strategy import _stages
+from bbbx.search.strategy import _search
 
 BOXES = [(1, 1, 1, 1), (3, 2, 1), (5, 3), (2, 2, 2)]
 
 
 @pytest.fixture(autouse=True)
 def walker_from_the_start(monkeypatch):
-    monkeypatch.setattr(_stages, "_WORK_BEFORE_CUTS", 0)
+    monkeypatch.setattr(_search, "_WORK_BEFORE_CUTS", 0)
 
 
 @functools.cache
@@ -83,7 +83,7 @@ def test_each_leaf_is_covered_exactly_once(tops, centre, moves, classic, ranker)
 
     # With room for every leaf there is no cutoff, so the search must reach them all.
     options = {"keep": len(leaves) + 1, "classic": classic, "ranker": ranker, "record": True}
-    with mock.patch.object(_stages, "walk_here", side_effect=walk) as walker:
+    with mock.patch.object(_search, "walk_here", side_effect=walk) as walker:
         result = bbbx.solve(bowl(tops), args=np.array(centre[: len(tops)], float), **options)
     assert walker.called
     assert sorted(tuple(solution.x) for solution in result.solutions) == leaves
@@ -103,7 +103,7 @@ def test_the_shallowest_wing_goes_first_and_the_last_one_stays():
             assert [len(open_wings(path)) for path in sweep.paths] == [1] * len(expected)
         sweep.advance(1)
 
-    with mock.patch.object(_stages, "walk_here", walk):
+    with mock.patch.object(_search, "walk_here", walk):
         bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6))
     assert len(depths) >= 3
 
@@ -128,7 +128,7 @@ def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, to
                 assert set(map(tuple, corners)) <= inside
         raise KeyboardInterrupt
 
-    with mock.patch.object(_stages, "walk_here", walk):
+    with mock.patch.object(_search, "walk_here", walk):
         result = bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6), keep=28, ranker="index")
     assert result.stopped_by == "interrupt"
 
@@ -145,7 +145,7 @@ def test_ctrl_c_at_any_line_of_the_coordinator_would_lose_no_leaf(monkeypatch):
             sweeps[:] = [frame.f_locals["sweep"]]
         if not (sweeps and (watched or code is split.__code__)):
             return None
-        found = {tuple(point.x) for point in sweeps[0].context.incumbents.points}
+        found = {tuple(point.x) for point in sweeps[0].progress.incumbents.points}
         assert found.union(open_leaves(sweeps[0].paths, leaves)) == set(leaves)
         places.add(code.co_name)
         return trace

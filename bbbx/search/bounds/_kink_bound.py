@@ -11,7 +11,7 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.interval._outward import ULP
 from bbbx.search.bounds._certificate import Tangent, descent
-from bbbx.search.bounds._node_solver import Question
+from bbbx.search.bounds._node_solver import NodeProblem
 
 # These guide the choice of the planes. Whichever are chosen, their bound holds.
 _MOST_VARIABLES = 200
@@ -33,10 +33,10 @@ def _shortest_mixture(slopes: Floats, normals: Floats) -> Floats:
     return weights / (weights @ is_slope)
 
 
-def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: float) -> float:
-    lower, upper = question.lower, question.upper
+def bound_at_kink(problem: NodeProblem, x: Floats, multipliers: Floats, cutoff: float) -> float:
+    lower, upper = problem.lower, problem.upper
     free = np.flatnonzero(lower < upper)
-    if not 0 < len(free) <= _MOST_VARIABLES or not question.certifier.bounds_objective:
+    if not 0 < len(free) <= _MOST_VARIABLES or not problem.certifier.bounds_objective:
         return -math.inf
     x, random = x.clip(lower, upper), np.random.default_rng(0)
     sizes = np.maximum(1.0, np.abs(x))
@@ -48,7 +48,7 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: fl
     for _ in range(_PLANES):
         point = x.copy()
         point[free] = (x[free] + reach * towards).clip(lower[free], upper[free])
-        tangent = question.certifier.tangent(point, multipliers, False)
+        tangent = problem.certifier.tangent(point, multipliers, False)
         if not math.isfinite(tangent.height + tangent.slope[free].sum()):
             towards = random.normal(size=len(free))
             continue
@@ -56,7 +56,7 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: fl
         units = np.max([tangent.terms[free] for tangent in tangents], axis=0)
         slopes = np.array([tangent.slope[free] for tangent in tangents]) / np.where(units, units, 1)
         weights = _shortest_mixture(slopes, normals)
-        bound = max(bound, _bound_of(tangents, weights[: len(tangents)], x, question))
+        bound = max(bound, _bound_of(tangents, weights[: len(tangents)], x, problem))
         before, left = left, weights @ np.vstack([slopes, normals])
         if bound >= cutoff or not left.any() or np.array_equal(left, before):
             break
@@ -64,14 +64,14 @@ def bound_at_kink(question: Question, x: Floats, multipliers: Floats, cutoff: fl
     return bound
 
 
-def _bound_of(tangents: list[Tangent], weights: Floats, x: Floats, question: Question) -> float:
+def _bound_of(tangents: list[Tangent], weights: Floats, x: Floats, problem: NodeProblem) -> float:
     """The minimum over the box of a mixture of planes."""
-    free = question.lower < question.upper
+    free = problem.lower < problem.upper
     slopes = np.array([tangent.slope[free] for tangent in tangents])
     terms = np.array([tangent.terms[free] for tangent in tangents])
     offsets = np.array([(x - tangent.point)[free] for tangent in tangents])
     heights = np.array([tangent.height for tangent in tangents]) + (slopes * offsets).sum(axis=1)
-    box = question.lower[free], question.upper[free]
+    box = problem.lower[free], problem.upper[free]
     fall = descent(weights @ slopes, weights @ terms, x[free], *box)
     bound = float(weights @ heights - len(weights) * ULP * (weights @ np.abs(heights)) + fall)
     return bound if bound < math.inf else -math.inf

@@ -21,7 +21,7 @@ _DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second op
 
 
 @dataclass(slots=True)
-class Verdict:
+class CheckedAnswer:
     """A backend's answer, with what it proves."""
 
     outcome: Outcome
@@ -36,8 +36,8 @@ class Verdict:
 
 
 @dataclass(slots=True)
-class Question:
-    """A node's box, and how to go about it."""
+class NodeProblem:
+    """P(S): a node's box, what is known to be convex in it, and how to go about it."""
 
     lower: Floats
     upper: Floats
@@ -75,7 +75,7 @@ class NodeSolver:
         deadline: Callable[[], float],
     ) -> None:
         self.model, self._deadline = model, deadline
-        self._backend, self._stats, self._interruption = backend, stats, interruption
+        self.backend, self._stats, self._interruption = backend, stats, interruption
         self.backend_solver = backend.target.prepare(model)
         if not callable(self.backend_solver):
             raise PluginError(f"backend {backend.name!r} must return a function from prepare")
@@ -83,59 +83,62 @@ class NodeSolver:
         self.far_point: Floats | None = None
         self._random = np.random.default_rng(0)
 
-    def request(self, question: Question) -> Request:
+    def request(self, problem: NodeProblem) -> Request:
         """Only the integer bounds are passed on: implied ones would make P(S) degenerate."""
-        model, convex = self.model, question.convex
+        model, convex = self.model, problem.convex
         return Request(
-            np.where(model.integer, question.lower, model.lower),
-            np.where(model.integer, question.upper, model.upper),
-            question.start.copy(),
-            question.warm,
-            question.cutoff if convex and self._interruption else math.inf,
+            np.where(model.integer, problem.lower, model.lower),
+            np.where(model.integer, problem.upper, model.upper),
+            problem.start.copy(),
+            problem.warm,
+            problem.cutoff if convex and self._interruption else math.inf,
             self._deadline(),
-            question.separation,
+            problem.separation,
             convex,
-            question.rough,
-            question.probe,
+            problem.rough,
+            problem.probe,
         )
 
-    def solve(self, question: Question) -> Verdict:
-        return self._judge(self._backend, self.backend_solver(self.request(question)), question)
+    def solve(self, problem: NodeProblem) -> CheckedAnswer:
+        return self._check(self.backend, self.backend_solver(self.request(problem)), problem)
 
-    def retries(self, question: Question, first: Verdict, thorough: bool) -> Iterator[Verdict]:
+    def retries(
+        self, problem: NodeProblem, first: CheckedAnswer, thorough: bool
+    ) -> Iterator[CheckedAnswer]:
         """Try again: from where the solve ended, with another backend, then from elsewhere."""
-        plain = replace(question, warm=None, separation=None, rough=False)
+        plain = replace(problem, warm=None, separation=None, rough=False)
         resumed = plain if first.x is None else replace(plain, start=first.x)
-        attempts = [(self._backend, resumed)]
+        attempts = [(self.backend, resumed)]
         if self._other and (thorough or self._other.name == "grg"):
             attempts.append((self._other, resumed))
         if thorough:
-            attempts.append((self._backend, replace(plain, start=np.zeros(self.model.size))))
-            attempts.append((self._backend, replace(plain, start=self.random_start(plain))))
+            anywhere = self.random_start(plain.lower, plain.upper, plain.start)
+            attempts.append((self.backend, replace(plain, start=np.zeros(self.model.size))))
+            attempts.append((self.backend, replace(plain, start=anywhere)))
         for backend, attempt in attempts:
             request = self.request(attempt)
-            request.cutoff, request.exacting = math.inf, question.convex
+            request.cutoff, request.exacting = math.inf, problem.convex
             request.start = request.start.clip(request.lower, request.upper)
-            solve = self.backend_solver if backend is self._backend else self._solve_other
+            solve = self.backend_solver if backend is self.backend else self._solve_other
             self._stats.retries += 1
-            verdict = self._judge(backend, solve(request), attempt)
-            if backend is not self._backend:
-                verdict.warm = None
-            yield verdict
+            checked = self._check(backend, solve(request), attempt)
+            if backend is not self.backend:
+                checked.warm = None
+            yield checked
 
-    def random_start(self, question: Question) -> Floats:
+    def random_start(self, lower: Floats, upper: Floats, start: Floats) -> Floats:
         """A point of the box; where that is very wide, one at a random distance from the start."""
-        centre = np.clip(question.start, question.lower, question.upper)
+        centre = np.clip(start, lower, upper)
         reach = np.maximum(1.0, np.abs(centre)) * 10 ** self._random.uniform(0, 3)
-        narrow = question.upper - question.lower <= 1e4
-        low = np.where(narrow, question.lower, np.maximum(question.lower, centre - reach))
-        high = np.where(narrow, question.upper, np.minimum(question.upper, centre + reach))
+        narrow = upper - lower <= 1e4
+        low = np.where(narrow, lower, np.maximum(lower, centre - reach))
+        high = np.where(narrow, upper, np.minimum(upper, centre + reach))
         return self._random.uniform(low, high)
 
     @cached_property
     def _other(self) -> Plugin | None:
         grg = resolve("backend", "grg")
-        if type(self._backend.target) is not type(grg.target):
+        if type(self.backend.target) is not type(grg.target):
             return grg
         return resolve("backend", "slsqp") if self.model.size <= _DENSE_LIMIT else None
 
@@ -144,7 +147,7 @@ class NodeSolver:
         assert self._other is not None
         return self._other.target.prepare(self.model)
 
-    def _judge(self, backend: Plugin, answer: Answer, question: Question) -> Verdict:
+    def _check(self, backend: Plugin, answer: Answer, problem: NodeProblem) -> CheckedAnswer:
         if not isinstance(answer, Answer) or not isinstance(answer.outcome, Outcome):
             raise PluginError(
                 f"backend {backend.name!r} must return a bbbx.Answer with a bbbx.Outcome, "
@@ -153,34 +156,38 @@ class NodeSolver:
         self._stats.iterations += answer.iterations
         outcome, model = answer.outcome, self.model
         if answer.x is None:
-            return Verdict(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
+            return CheckedAnswer(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
         x = _vector(backend, "x", answer.x, model.size)
         if not math.isfinite(x.dot(x)):
-            return Verdict(Outcome.FAILED)
+            return CheckedAnswer(Outcome.FAILED)
         given = np.zeros(model.rows) if answer.multipliers is None else answer.multipliers
         multipliers = _vector(backend, "multipliers", given, model.rows)
-        if (held := question.certifier.held) is not None:
-            x = np.where(held, question.lower, x)
-        plane = self._plane(x, multipliers, outcome, question)
-        verdict = Verdict(outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary)
-        verdict.multipliers = multipliers
+        if (held := problem.certifier.held) is not None:
+            x = np.where(held, problem.lower, x)
+        plane = self._plane(x, multipliers, outcome, problem)
+        checked = CheckedAnswer(
+            outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary
+        )
+        checked.multipliers = multipliers
         if outcome is Outcome.UNBOUNDED:
             self.far_point = x
         elif outcome is Outcome.SOLVED:
             if math.isfinite(plane.objective):
-                verdict.value = plane.objective
+                checked.value = plane.objective
             else:
-                verdict.outcome = Outcome.FAILED
-        return verdict
+                checked.outcome = Outcome.FAILED
+        return checked
 
-    def _plane(self, x: Floats, multipliers: Floats, outcome: Outcome, question: Question) -> Plane:
-        certifier, lower, upper = question.certifier, question.lower, question.upper
+    def _plane(
+        self, x: Floats, multipliers: Floats, outcome: Outcome, problem: NodeProblem
+    ) -> Plane:
+        certifier, lower, upper = problem.certifier, problem.lower, problem.upper
         of_violation = outcome is Outcome.INFEASIBLE
         plane = certifier.plane(x, multipliers, lower, upper, of_violation)
-        if not question.convex or question.probe or outcome is Outcome.FAILED:
+        if not problem.convex or problem.probe or outcome is Outcome.FAILED:
             return plane
-        slack = (1e-3 if question.rough else 1e-7) * abs(plane.lagrangian)
-        is_close = question.cutoff > plane.lagrangian <= plane.least + slack
-        if plane.bound >= question.cutoff or is_close:
+        slack = (1e-3 if problem.rough else 1e-7) * abs(plane.lagrangian)
+        is_close = problem.cutoff > plane.lagrangian <= plane.least + slack
+        if plane.bound >= problem.cutoff or is_close:
             return plane
         return levelled(certifier, plane, x, multipliers, lower, upper)

@@ -26,8 +26,3 @@ class RowsAt(NamedTuple):
             np.bincount(rows, sizes, model.rows).astype(np.float64),
             np.bincount(rows, ~model.integer[columns], model.rows) > 0,
         )
-
-
-def rounded(model: Model, x: Floats) -> Floats:
-    x = x[: model.size]
-    return np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0

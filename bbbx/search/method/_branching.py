@@ -1,84 +1,119 @@
-"""Turn an accepted node into levels: one for each FIV, then one for the separation variable."""
+"""Turn an accepted node into levels, and bound their wings."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Ints
+from bbbx.plugins._registry import Plugin
 from bbbx.search.bounds._certificate import Plane
+from bbbx.search.bounds._node_solver import CheckedAnswer
+from bbbx.search.method._narrowing import Narrowing
 from bbbx.search.method._node_view import NodeView, ask_criterion, ask_ranker, probed_bound
-from bbbx.search.state._context import Context
+from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import Level, Path, StoredNode, Wing, separate
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
 
 
-def bound_wing(context: Context, wing: Wing, plane: Plane, variable: int, at: float) -> None:
-    """§I.7.A: carry a plane along a wing, from the value `at` where it has its minimum."""
-    slope = float(plane.slope[variable])
-    if not wing.is_open or not math.isfinite(slope):
-        return
-    rise = slope * ((wing.next if slope * wing.step > 0.0 else wing.last) - at) if slope else 0.0
-    if context.options.refusal:
-        context.stats.evaluations += 1
-    else:
-        rise = min(rise, 0.0)
-    wing.bound = max(wing.bound, plane.bound_after(rise))
+class Rules(NamedTuple):
+    """The plugins that choose the levels."""
+
+    criterion: Plugin
+    ranker: Plugin
 
 
-def _fiv_level(
-    context: Context,
-    node: StoredNode,
-    pinned: Ints,
-    variable: int,
-    bound: float,
-    plane: Plane | None,
-) -> Level:
-    """The FIV's present value is searched first, by the levels below. One wing remains."""
-    value = float(np.rint(node.x[variable]))
-    lower, upper = float(node.lower[variable]), float(node.upper[variable])
-    wings = [Wing(value - 1, lower, -1, bound), Wing(value + 1, upper, 1, bound)]
-    if plane:
-        lowest = lower if plane.slope[variable] > 0.0 else upper
+class Branching:
+    def __init__(
+        self, progress: Progress, tools: Tools, narrowing: Narrowing, rules: Rules
+    ) -> None:
+        self._progress, self._tools = progress, tools
+        self._narrowing, self._rules = narrowing, rules
+
+    def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
+        """One level for each FIV (§I.10), then one for the separation variable (§I.11)."""
+        plane, candidates = verdict.answer.plane, verdict.candidates
+        if len(candidates) and plane and self._narrowing.fix_by_reduced_costs(node, plane):
+            candidates = self._tools.integers.fractional(node.x, node.lower, node.upper)
+        if len(candidates) and plane:
+            return self._by_criterion(node, candidates, plane, verdict.bound, depth)
+        return self._without_criterion(node, verdict.bound)
+
+    def observe(self, level: Level, wing: Wing, value: float) -> None:
+        """Update the pseudo-costs from the value of a wing's first node."""
+        parent, progress = level.node, self._progress
+        if not wing.visited and value > -math.inf:
+            rise = min(value, progress.incumbents.cutoff) - parent.value
+            move = abs(wing.next - parent.x[level.variable])
+            progress.pseudo_costs.observe(level.variable, wing.step > 0, rise, move)
+
+    def bound_rest(self, level: Level, wing: Wing, answer: CheckedAnswer, refused: bool) -> None:
+        """Bound what is left of a convex wing, by the plane of the node just visited."""
+        if answer.plane and wing.is_open:
+            rises = answer.plane.slope[level.variable] * wing.step >= 0.0
+            if rises and refused and answer.bound >= self._progress.incumbents.cutoff:
+                wing.close()  # a refused node closes its wing
+            else:
+                self._bound_wing(wing, answer.plane, level.variable, level.value)
+
+    def _bound_wing(self, wing: Wing, plane: Plane, variable: int, at: float) -> None:
+        """§I.7.A: carry a plane along a wing, from the value `at` where it has its minimum."""
+        slope = float(plane.slope[variable])
+        if not wing.is_open or not math.isfinite(slope):
+            return
+        lowest = wing.next if slope * wing.step > 0.0 else wing.last
+        rise = slope * (lowest - at) if slope else 0.0
+        if self._tools.options.refusal:
+            self._progress.stats.evaluations += 1
+        else:
+            rise = min(rise, 0.0)
+        wing.bound = max(wing.bound, plane.bound_after(rise))
+
+    def _by_criterion(
+        self, node: StoredNode, candidates: Ints, plane: Plane, bound: float, depth: int
+    ) -> Path:
+        view = NodeView(self._progress, self._tools, node, candidates, plane.slope, depth)
+        fivs = self._tools.integers.fortuitous(node.x, node.lower, node.upper)
+        order = np.array(ask_ranker(self._rules.ranker, view, fivs) if len(fivs) else (), np.int64)
+        variable, up = ask_criterion(self._rules.criterion, view)
+        levels = [
+            self._fiv_level(node, order[:place], fiv, bound, plane)
+            for place, fiv in enumerate(order.tolist())
+        ]
+        level = separate(node, variable, up, bound)
+        level.pinned = order
+        for wing in level.wings:
+            wing.bound = max(bound, probed_bound(view, variable, wing.step > 0))
+        return [*levels, level]
+
+    def _fiv_level(
+        self, node: StoredNode, pinned: Ints, variable: int, bound: float, plane: Plane
+    ) -> Level:
+        """The FIV's present value is searched first, by the levels below. One wing remains."""
+        value = float(np.rint(node.x[variable]))
+        lower, upper = float(node.lower[variable]), float(node.upper[variable])
+        wings = [Wing(value - 1, lower, -1, bound), Wing(value + 1, upper, 1, bound)]
         for wing in wings:
-            bound_wing(context, wing, plane, variable, lowest)
-    return Level(node, variable, wings, value, pinned)
+            self._bound_wing(wing, plane, variable, lower if plane.slope[variable] > 0.0 else upper)
+        return Level(node, variable, wings, value, pinned)
 
+    def _without_criterion(self, node: StoredNode, bound: float) -> Path:
+        """Separate a node that has no fractional solution to go by. A leaf has no level.
 
-def levels_by_criterion(
-    context: Context, node: StoredNode, candidates: Ints, plane: Plane, bound: float, depth: int
-) -> Path:
-    view = NodeView(context, node, candidates, plane.slope, depth)
-    fivs = context.integers.fortuitous(node.x, node.lower, node.upper)
-    order = np.array(ask_ranker(context, view, fivs) if len(fivs) else (), dtype=np.int64)
-    variable, up = ask_criterion(context, view)
-    levels = [
-        _fiv_level(context, node, order[:place], fiv, bound, plane)
-        for place, fiv in enumerate(order.tolist())
-    ]
-    level = separate(node, variable, up, bound)
-    level.pinned = order
-    for wing in level.wings:
-        wing.bound = max(bound, probed_bound(view, variable, wing.step > 0))
-    return [*levels, level]
-
-
-def levels_without_criterion(context: Context, node: StoredNode, bound: float) -> Path:
-    """Separate a node that has no fractional solution to go by. A leaf has no level.
-
-    A variable that is not quite integral goes first: its rounding may be what spoiled the point.
-    Otherwise the narrowest does, of those that keep the problem from being convex.
-    """
-    free = context.integers.free(node.lower, node.upper)
-    if not len(free):
-        return []
-    needed = context.job.prepared.convex_once_fixed
-    if needed is not None and needed[free].any() and math.isnan(node.value):
-        free = free[needed[free]]
-    x: Floats = node.x[free]
-    offset = np.abs(x - np.rint(x))
-    widths = node.upper[free] - node.lower[free]
-    by_offset = offset.max() > 0.0 and not math.isnan(node.value)
-    variable = int(free[offset.argmax() if by_offset else widths.argmin()])
-    level = separate(node, variable, False, bound)
-    if node.x[variable] > level.wings[0].next + 0.5:
-        level.wings.reverse()
-    return [level]
+        A variable that is not quite integral goes first: its rounding may be what spoiled the
+        point. Otherwise the narrowest does, of those that keep the problem from being convex.
+        """
+        free = self._tools.integers.free(node.lower, node.upper)
+        if not len(free):
+            return []
+        needed, solved = self._tools.prepared.convex_once_fixed, not math.isnan(node.value)
+        if needed is not None and needed[free].any() and not solved:
+            free = free[needed[free]]
+        offset = np.abs(node.x[free] - np.rint(node.x[free]))
+        widths = node.upper[free] - node.lower[free]
+        variable = int(free[offset.argmax() if offset.max() > 0.0 and solved else widths.argmin()])
+        level = separate(node, variable, False, bound)
+        if node.x[variable] > level.wings[0].next + 0.5:
+            level.wings.reverse()
+        return [level]

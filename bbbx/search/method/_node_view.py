@@ -9,8 +9,10 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError, PluginError
 from bbbx.plugins._protocols import Branch, Outcome
-from bbbx.search.state._context import Context
+from bbbx.plugins._registry import Plugin
 from bbbx.search.state._path import StoredNode
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
 
 
 def _read_only(array: Any) -> Any:
@@ -22,12 +24,19 @@ def _read_only(array: Any) -> Any:
 class NodeView:
     """Implements `bbbx.Node`."""
 
-    __slots__ = ("_candidates", "_context", "_level", "_node", "_probed", "_slope")
+    __slots__ = ("_candidates", "_level", "_node", "_probed", "_progress", "_slope", "_tools")
 
     def __init__(
-        self, context: Context, node: StoredNode, candidates: Ints, slope: Floats, level: int
+        self,
+        progress: Progress,
+        tools: Tools,
+        node: StoredNode,
+        candidates: Ints,
+        slope: Floats,
+        level: int,
     ) -> None:
-        self._context, self._node, self._candidates = context, node, candidates
+        self._progress, self._tools = progress, tools
+        self._node, self._candidates = node, candidates
         self._slope, self._level = slope, level
         #: (variable, up) → the wing's estimate and its proved bound.
         self._probed: dict[tuple[int, bool], tuple[float, float]] = {}
@@ -40,44 +49,44 @@ class NodeView:
     lower = property(lambda self: _read_only(self._node.lower))
     upper = property(lambda self: _read_only(self._node.upper))
     level = property(lambda self: self._level)
-    cutoff = property(lambda self: self._context.incumbents.cutoff)
-    down_cost = property(lambda self: self._context.pseudo_costs.means(False))
-    up_cost = property(lambda self: self._context.pseudo_costs.means(True))
-    down_count = property(lambda self: _read_only(self._context.pseudo_costs.count[0]))
-    up_count = property(lambda self: _read_only(self._context.pseudo_costs.count[1]))
+    cutoff = property(lambda self: self._progress.incumbents.cutoff)
+    down_cost = property(lambda self: self._progress.pseudo_costs.means(False))
+    up_cost = property(lambda self: self._progress.pseudo_costs.means(True))
+    down_count = property(lambda self: _read_only(self._progress.pseudo_costs.count[0]))
+    up_count = property(lambda self: _read_only(self._progress.pseudo_costs.count[1]))
 
     def probe(self, variable: int, up: bool) -> float:
         key = int(variable), bool(up)
         if key not in self._probed:
             if key[0] not in self._candidates.tolist():
                 raise InputError(f"only a candidate can be probed, and variable {variable} is none")
-            self._probed[key] = _probe(self._context, self._node, *key)
+            self._probed[key] = _probe(self._progress, self._tools, self._node, *key)
         return self._probed[key][0]
 
 
-def _probe(context: Context, node: StoredNode, variable: int, up: bool) -> tuple[float, float]:
+def _probe(
+    progress: Progress, tools: Tools, node: StoredNode, variable: int, up: bool
+) -> tuple[float, float]:
     """Estimate a wing by one step from the node's solution, and bound it."""
-    context.limits.check_time()
-    context.stats.probes += 1
-    lower, upper, cutoff = node.lower.copy(), node.upper.copy(), context.incumbents.cutoff
+    progress.limits.check_time()
+    progress.stats.probes += 1
+    lower, upper, cutoff = node.lower.copy(), node.upper.copy(), progress.incumbents.cutoff
     at = float(node.x[variable])
     target = math.floor(at) + up
     (lower if up else upper)[variable] = target
     estimate = bound = math.inf
     changed = np.array([variable])
-    if (
-        context.options.classic
-        or context.propagator.tighten(lower, upper, cutoff, changed) < cutoff
-    ):
-        question = context.question(lower, upper, node.x, node.warm)
-        question.probe = True
-        verdict = context.relaxation.solve(question)
-        bound = verdict.bound
-        if bound < cutoff and verdict.outcome is not Outcome.INFEASIBLE:
-            guess = verdict.plane.lagrangian if verdict.plane else math.nan
+    propagates = tools.features.propagation
+    if not propagates or tools.propagator.tighten(lower, upper, cutoff, changed) < cutoff:
+        problem = tools.node_problem(lower, upper, node.x, node.warm, cutoff)
+        problem.probe = True
+        answer = tools.solver.solve(problem)
+        bound = answer.bound
+        if bound < cutoff and answer.outcome is not Outcome.INFEASIBLE:
+            guess = answer.plane.lagrangian if answer.plane else math.nan
             estimate = guess if node.value < guess < math.inf else node.value
     rise = min(estimate, cutoff) - node.value
-    context.pseudo_costs.observe(variable, up, rise, abs(target - at))
+    progress.pseudo_costs.observe(variable, up, rise, abs(target - at))
     return estimate, min(bound, cutoff)
 
 
@@ -86,8 +95,7 @@ def probed_bound(view: NodeView, variable: int, up: bool) -> float:
     return view._probed.get((variable, up), (0.0, -math.inf))[1]
 
 
-def ask_criterion(context: Context, view: NodeView) -> Branch:
-    plugin = context.job.criterion
+def ask_criterion(plugin: Plugin, view: NodeView) -> Branch:
     choice = plugin.target(view)
     try:
         variable, up = choice
@@ -106,8 +114,7 @@ def ask_criterion(context: Context, view: NodeView) -> Branch:
     return branch
 
 
-def ask_ranker(context: Context, view: NodeView, fivs: Ints) -> list[int]:
-    plugin = context.job.ranker
+def ask_ranker(plugin: Plugin, view: NodeView, fivs: Ints) -> list[int]:
     choice = plugin.target(view, fivs.copy())
     items: list[Any] = list(choice) if np.iterable(choice) else [None]
     try:

@@ -3,7 +3,7 @@
 import math
 
 from bbbx.result._visits import Reason, Trace, Visit
-from bbbx.search.bounds._node_solver import Verdict
+from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.state._incumbents import Incumbents
 from bbbx.search.state._path import Level, Path, Wing
 
@@ -20,16 +20,16 @@ def _state(level: Level, current: Wing, accepted: bool) -> str:
     return letters + ("2" if accepted else "4" if letters == "RR" else "3")
 
 
-class Recorder:
+class VisitLog:
     def __init__(self, trace: Trace, incumbents: Incumbents, sign: float) -> None:
         self._trace, self._incumbents, self._sign = trace, incumbents, sign
         self._best = incumbents.best
 
     def note(
-        self, path: Path, wing: Wing | None, reason: Reason | None, verdict: Verdict | None
+        self, path: Path, wing: Wing | None, reason: Reason | None, answer: CheckedAnswer | None
     ) -> int:
         """Record the node at the end of the path, which lies in `wing`, and return its number."""
-        solved = verdict if verdict and not math.isnan(verdict.value) else None
+        solved = answer if answer and not math.isnan(answer.value) else None
         previous, self._best = self._best, self._incumbents.best
         root_state = "A2" if reason is None else "R1"
         visit = Visit(

@@ -9,8 +9,9 @@ from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import LAST_BITS
 from bbbx.interval._forward import enclose
 from bbbx.plugins._protocols import Outcome
-from bbbx.search.bounds._rows_at import RowsAt, rounded
-from bbbx.search.state._context import Context
+from bbbx.search.bounds._rows_at import RowsAt
+from bbbx.search.state._incumbents import Incumbents, rounded
+from bbbx.search.state._tools import Tools
 
 #: The multipliers price a violation to first order only, so this many times their price is allowed.
 _PRICE_MARGIN = 10.0
@@ -18,17 +19,17 @@ _PRICE_MARGIN = 10.0
 _log = logging.getLogger("bbbx")
 
 
-def is_refuted(context: Context, bound: float, x: Floats, value: float) -> bool:
+def is_refuted(incumbents: Incumbents, tools: Tools, bound: float, x: Floats, value: float) -> bool:
     """Whether a feasible point lies below its bound by more than can be explained. Log it if so.
 
     The gap explains some, and so does rounding. Bounds are about the exact constraints, so a point
     may also gain by using the feasibility tolerance.
     """
-    unexplained = bound - value - (value - context.incumbents.cutoff_for(value))
+    unexplained = bound - value - (value - incumbents.cutoff_for(value))
     if not unexplained > 0.0:
         return False
-    x = rounded(context.job.original, x)
-    if unexplained <= _rounding(context, x, value) + _gain_from_violations(context, x):
+    x = rounded(tools.original, x)
+    if unexplained <= _rounding(tools, x, value) + _gain_from_violations(tools, x):
         return False
     _log.warning(
         "bbbx: a bound of %.17g has passed a feasible point of value %.17g, both as minimised. "
@@ -39,9 +40,9 @@ def is_refuted(context: Context, bound: float, x: Floats, value: float) -> bool:
     return True
 
 
-def _rounding(context: Context, x: Floats, value: float) -> float:
+def _rounding(tools: Tools, x: Floats, value: float) -> float:
     """By how much two ways to evaluate the objective at x may differ."""
-    model = context.job.original
+    model = tools.original
     program, error = model.evaluator.value_program, LAST_BITS * abs(value)
     if program.callback:
         return error + 2 * abs(model.objective(x) - value)
@@ -49,12 +50,12 @@ def _rounding(context: Context, x: Floats, value: float) -> float:
     return error + 2 * float(np.ptp([low[program.outputs[0]], high[program.outputs[0]], value]))
 
 
-def _gain_from_violations(context: Context, x: Floats) -> float:
-    model = context.job.original
+def _gain_from_violations(tools: Tools, x: Floats) -> float:
+    model = tools.original
     rows = RowsAt.of(model, x)
     violations = np.abs(rows.violations)
     if model.rows and not model.integer.all():
-        answer = context.solve_original(x)
+        answer = tools.original_solver.solve(x)
         if answer.outcome is Outcome.SOLVED and answer.multipliers is not None:
             prices = np.abs(answer.multipliers)
             if not violations[~rows.have_reals].any():

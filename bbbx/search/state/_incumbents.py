@@ -7,13 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import FEASIBILITY, STEP_SHARE
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
 from bbbx.search.state._options import Options
 
 #: A flat point → its minimised objective and its largest violation.
 Check = Callable[[Floats], tuple[float, float]]
+
+
+def rounded(model: Model, x: Floats) -> Floats:
+    """The model's own variables of a point, whole where they must be and within their bounds."""
+    x = x[: model.size]
+    return np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +55,7 @@ class Incumbents:
     def cutoff_for(self, value: float) -> float:
         # A little inside the gap, so that rounding cannot put a proved result outside it.
         gap = 0.999 * max(self._options.abs_gap, self._options.rel_gap * abs(value))
-        return value - max(gap, 0.99 * self.step)
+        return value - max(gap, STEP_SHARE * self.step)
 
     def offer(self, x: Floats) -> float:
         """Round a point, check it, and keep it if it is among the best.
@@ -58,8 +64,7 @@ class Incumbents:
         judged by the tape alone, unless a rounding may decide a jump there.
         """
         model = self._model
-        x = x[: model.size]
-        x = np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0
+        x = rounded(model, x)
         if not np.isfinite(x).all():
             return math.inf
         in_doubt = self._jumps is not None and self._jumps.are_in_doubt(x)

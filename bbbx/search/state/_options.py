@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bbbx.base._errors import InputError
+from bbbx.search.state._features import CLASSIC, DEFAULT, Features
 
 SHIFTS = ("per-variable", "uniform", "none")
 
@@ -25,6 +26,11 @@ class Options:
     refusal: bool = True
     interruption: bool = True
     shift: str = "per-variable"
+
+    @property
+    def features(self) -> Features:
+        """`classic` is a preset: this is the one place in which the search reads it."""
+        return CLASSIC if self.classic else DEFAULT
 
     def __post_init__(self) -> None:
         for name in ("classic", "auxiliary", "refusal", "interruption"):

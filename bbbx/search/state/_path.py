@@ -29,6 +29,9 @@ class Wing:
     def is_open(self) -> bool:
         return (self.last - self.next) * self.step >= 0
 
+    def step_on(self) -> None:
+        self.next, self.visited = self.next + self.step, self.visited + 1
+
     def close(self) -> None:
         self.last = self.next - self.step
 
@@ -68,15 +71,35 @@ class Level:
             lower[self.pinned] = upper[self.pinned] = np.rint(self.node.x[self.pinned])
         return lower, upper
 
-    def next_wing(self, together: bool) -> Wing | None:
-        """The wing to visit: the first until it closes, or each in turn if walked together."""
+    def rest_of(self, wing: Wing) -> StoredNode:
+        """A node whose box holds all that is left of a wing. It starts from this level's node."""
+        node = StoredNode(*self.box(), self.node.x, warm=self.node.warm)
+        node.lower[self.variable], node.upper[self.variable] = sorted((wing.next, wing.last))
+        return node
+
+    def fix(self, node: StoredNode, value: float) -> None:
+        self.value = node.lower[self.variable] = node.upper[self.variable] = value
+
+    def next_wing(self, in_turn: bool) -> Wing | None:
+        """The wing to visit: the first until it closes, or else each in turn."""
         first, second = self.wings
         if not first.is_open:
             return second if second.is_open else None
-        return second if together and second.is_open and second.visited < first.visited else first
+        return second if in_turn and second.is_open and second.visited < first.visited else first
 
 
 Path = list[Level]
+
+
+@dataclass(slots=True)
+class Closed:
+    """All that is kept of the nodes that have been refused or given up: their least bound."""
+
+    bound: float = math.inf
+
+    def include(self, bound: float) -> None:
+        if bound < self.bound:
+            self.bound = bound
 
 
 def separate(node: StoredNode, variable: int, up: bool, bound: float) -> Level:

@@ -20,6 +20,13 @@ class PseudoCosts:
             self.total[int(up), variable] += max(rise, 0.0) / move
             self.count[int(up), variable] += 1
 
+    def as_if_observed(self, factors: Floats | float) -> "PseudoCosts":
+        """A copy in which every variable has been observed, with its means times its factor."""
+        copy = PseudoCosts(self.total.shape[1])
+        copy.count[:] = np.maximum(self.count, 1)
+        copy.total[:] = np.array([self.means(False), self.means(True)]) * factors * copy.count
+        return copy
+
     def means(self, up: bool) -> Floats:
         """A variable not yet observed has the mean of those that were, or 1 before any is."""
         means = np.empty(self.total.shape[1])

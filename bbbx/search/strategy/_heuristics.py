@@ -1,145 +1,130 @@
 """Look for better incumbents beside the search. Nothing here refuses a node or proves a bound.
 
 A depth-first search can spend long under one poor early choice. Short searches of a part of the
-problem, with the other integer variables held, get it a good cutoff meanwhile.
+problem get it a good cutoff meanwhile. This module schedules them; `_neighbourhoods.py` lists them.
 """
 
-import math
+import logging
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats
 from bbbx.plugins._registry import resolve
 from bbbx.presolve._prepare import Prepared
-from bbbx.search.method._sweep import Mode, Sweep
-from bbbx.search.state._context import Context
+from bbbx.search.method._branching import Rules
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._path import StoredNode
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+from bbbx.search.strategy._neighbourhoods import (
+    AROUND_THE_INCUMBENT,
+    BEFORE_AN_INCUMBENT,
+    Situation,
+)
 from bbbx.search.strategy._neighbours import Neighbours
 
 _FIRST_NODE = 100  # a search that ends sooner needs no help
-_SHARE = 0.5  # of the search's own solves, just after a success; it then decays
-_PATIENCE = 800  # solves without a success, over which the share halves
+_SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
+_PATIENCE = 800  # solves without a success, after which the first share is down to a quarter
+_SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
+_OVERHEAD = 2  # of one short search, in solves
+_FIRST_SIZE = 0.3  # the share of the integer variables that is set free
+_GROWTH, _SHRINKAGE = 1.15, 0.9  # of that share, after a search that was easy and one that was not
 _STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
+_TURNS_PER_START = 3
+
+_log = logging.getLogger("bbbx")
 
 
 class Heuristics:
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._random = np.random.default_rng(0)
-        self._fruitless = 0
-        self._credit, self._seen = 0.0, context.stats.optimizations
-        self._size = 0.3  # the share of the integer variables to set free
-        self._turn = 0
+    def __init__(self, progress: Progress, tools: Tools) -> None:
+        self._progress, self._random = progress, np.random.default_rng(0)
+        self._credit, self._seen = 0.0, progress.stats.optimizations
+        self._size, self._turn, self._fruitless = _FIRST_SIZE, 0, 0
+        self._rules: Rules | None = None
+        self._neighbours: Neighbours | None = None
+        self.use(tools)
 
-    @cached_property
-    def _inners(self) -> list[Context]:
-        """The same solve with counters of its own, and a criterion that does not probe.
-
-        After an α-shift the problem as it was comes second: its local optima are nearly integral.
-        """
-        context, prepared = self._context, self._context.job.prepared
-        criterion = resolve("criterion", "reliability", {"observations": 0})
-        job = replace(context.job, criterion=criterion, ranker=resolve("ranker", "none"))
-        if not prepared.needs_shift:
-            return [context.beside(job)]
-        unproved = prepared.unshifted.evaluator.degree == 1
-        unshifted = Prepared(
-            prepared.unshifted,
-            prepared.unshifted,
-            prepared.lower,
-            prepared.upper,
-            unproved,
-            unproved,
-        )
-        return [context.beside(job), context.beside(replace(job, prepared=unshifted))]
-
-    @cached_property
-    def _neighbours(self) -> Neighbours:
-        return Neighbours(self._context.job.prepared.unshifted)
-
-    def forget_model(self) -> None:
-        vars(self).pop("_inners", None)
+    def use(self, tools: Tools) -> None:
+        """Cold starts go without any α-shift, since the local optima are then nearly integral."""
+        self._tools = self._cold_tools = tools
+        if (prepared := tools.prepared).needs_shift:
+            model, affine = prepared.unshifted, prepared.unshifted.evaluator.degree == 1
+            unshifted = Prepared(model, model, prepared.lower, prepared.upper, affine, affine)
+            self._cold_tools = tools.for_model(unshifted, self._progress.aside())
 
     def at_node(self, node: StoredNode) -> None:
         """Take a turn at an accepted node, if the heuristics have not used up their share."""
-        stats = self._context.stats
-        share = _SHARE / (1 + self._fruitless / _PATIENCE) ** 2 + 0.02
+        stats = self._progress.stats
+        share = _SHARE / (1 + self._fruitless / _PATIENCE) ** 2 + _LEAST_SHARE
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         if stats.nodes >= _FIRST_NODE and self._credit > 0:
-            local = len(self._inners) > 1 and self._turn % 4 < 2
-            self._credit -= self._improve(node.x, None if local else node.warm)
+            unshifted = self._cold_tools is not self._tools and self._turn % 4 < 2
+            self._credit -= self._take_turn(node.x, None if unshifted else node.warm)
 
-    def search_elsewhere(self) -> Iterator[None]:
+    def multistart(self) -> Iterator[None]:
         """Try other starts on a non-convex problem, until several in a row have brought nothing."""
-        context, misses = self._context, 0
-        prepared, incumbents = context.job.prepared, context.incumbents
-        everything = context.question(prepared.lower, prepared.upper, context.job.start, None)
-        has_integers = len(context.integers.free(prepared.lower, prepared.upper)) > 0
+        tools, incumbents, misses = self._tools, self._progress.incumbents, 0
+        box = tools.prepared.lower, tools.prepared.upper
+        turns = _TURNS_PER_START if len(tools.integers.free(*box)) else 0
         while misses < _STARTS:
             before = incumbents.cutoff
             yield
-            self._search(
-                prepared.lower, prepared.upper, context.relaxation.random_start(everything), None
-            )
-            for _ in range(3 if incumbents.best and has_integers else 0):
-                self._improve(context.relaxation.random_start(everything), None)
-            misses = 0 if _is_progress(before, incumbents.cutoff) else misses + 1
+            self._search(*box, tools.solver.random_start(*box, tools.job.start), None)
+            for _ in range(turns if incumbents.best else 0):
+                self._take_turn(tools.solver.random_start(*box, tools.job.start), None)
+            misses = 0 if _is_success(before, incumbents.cutoff) else misses + 1
 
-    def _improve(self, x: Floats, warm: object) -> int:
-        """Search around the incumbent or, without one, around a rounding. Return the solves."""
-        context = self._context
-        prepared, best = context.job.prepared, context.incumbents.best
+    def _take_turn(self, x: Floats, warm: object) -> int:
+        """Run the next heuristic, and return the solves that it took."""
+        prepared, best = self._tools.prepared, self._progress.incumbents.best
         lower, upper = prepared.lower.copy(), prepared.upper.copy()
-        integers = context.integers.free(lower, upper)
+        integers, centre = (
+            self._tools.integers.free(lower, upper),
+            prepared.extend(best.x) if best else x,
+        )
         self._turn += 1
-        if best is None:
-            if self._turn % 2:
-                lower[integers] = np.maximum(lower[integers], np.floor(x[integers]) - 1)
-                upper[integers] = np.minimum(upper[integers], np.ceil(x[integers]) + 1)
-            return self._search(lower, upper, x, warm, shuffle=True)
-        centre = prepared.extend(best.x)
-        held = np.setdiff1d(integers, self._to_free(integers, centre, x), assume_unique=True)
-        lower[held] = upper[held] = np.clip(centre[held], lower[held], upper[held])
-        if warm is None and self._turn % 2:
-            x = centre
-        solves = self._search(lower, upper, x, warm)
-        self._size = min(1.0, self._size * (1.15 if solves < _NODES / 2 else 0.9))
+        heuristics = AROUND_THE_INCUMBENT if best else BEFORE_AN_INCUMBENT
+        name, narrow = heuristics[self._turn % len(heuristics)]
+        narrow(Situation(lower, upper, integers, x, centre, self._size, self._random, self._graph))
+        start = centre if warm is None and self._turn % 2 else x
+        solves = self._search(lower, upper, start, warm, shuffle=best is None)
+        if best:
+            self._size = min(1.0, self._size * (_GROWTH if solves < _NODES / 2 else _SHRINKAGE))
+        if self._progress.incumbents.best is not best:
+            _log.debug("%s found a better point", name)
         return solves
 
-    def _to_free(self, integers: Ints, centre: Floats, x: Floats) -> Ints:
-        """In turn: where a relaxation differs from the incumbent, and variables that share rows."""
-        count = max(2, math.ceil(self._size * len(integers)))
-        if self._turn % 3 == 0 or not len(integers):
-            distance = np.minimum(np.abs(x - centre)[integers], 1.0) + 0.01
-            return integers[np.argsort(-distance * self._random.random(len(integers)))[:count]]
-        return self._neighbours.around(integers, count, centre, self._random)
+    def _graph(self) -> Neighbours:
+        self._neighbours = self._neighbours or Neighbours(self._tools.prepared.unshifted)
+        return self._neighbours
 
     def _search(
         self, lower: Floats, upper: Floats, x: Floats, warm: object, shuffle: bool = False
     ) -> int:
-        outer, inner = self._context, self._inners[-1 if warm is None else 0]
-        before, solves = outer.incumbents.cutoff, inner.stats.optimizations
-        noise = self._random.lognormal(size=outer.model.size) if shuffle else 1.0
-        inner.pseudo_costs.count[:] = np.maximum(outer.pseudo_costs.count, 1)
-        means = np.array([outer.pseudo_costs.means(up) for up in (False, True)])
-        inner.pseudo_costs.total[:] = means * noise * inner.pseudo_costs.count
-        sweep, last = Sweep(inner, Mode.LOCAL), inner.stats.nodes + _NODES
+        """A short sweep, with a criterion that does not probe. `shuffle` varies its choices."""
+        outer, tools = self._progress, self._cold_tools if warm is None else self._tools
+        self._rules = self._rules or Rules(
+            resolve("criterion", "reliability", {"observations": 0}), resolve("ranker", "none")
+        )
+        noise = self._random.lognormal(size=len(x)) if shuffle else 1.0
+        inner = outer.aside().with_pseudo_costs(outer.pseudo_costs.as_if_observed(noise))
+        sweep, before = Sweep(inner, tools, Mode.LOCAL, rules=self._rules), outer.incumbents.cutoff
         try:
             sweep.start(lower, upper, x, warm)
-            while not sweep.finished and inner.stats.nodes < last + len(sweep.path):
+            while not sweep.finished and inner.stats.nodes < _NODES + len(sweep.path):
                 sweep.advance(4)
         finally:
-            solves = inner.stats.optimizations - solves + 2
-            outer.stats.heuristic_solves += solves - 2
-        progress = _is_progress(before, outer.incumbents.cutoff)
-        self._fruitless = 0 if progress else self._fruitless + solves
+            outer.stats.heuristic_solves += inner.stats.optimizations
+        solves = inner.stats.optimizations + _OVERHEAD
+        success = _is_success(before, outer.incumbents.cutoff)
+        self._fruitless = 0 if success else self._fruitless + solves
         return solves
 
 
-def _is_progress(before: float, after: float) -> bool:
-    return after + 1e-5 * abs(after) < before
+def _is_success(before: float, after: float) -> bool:
+    return after + _SUCCESS * abs(after) < before

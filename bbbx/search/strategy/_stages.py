@@ -1,252 +1,118 @@
 """The course of a search: the sweep of the paper's method, then more starts, then a proof."""
 
-import math
 from collections.abc import Callable
-from enum import StrEnum
 
-import numpy as np
-
-from bbbx.base._arrays import Mask
 from bbbx.cuts._strengthen import strengthen
-from bbbx.result._visits import Trace
-from bbbx.search.method._sweep import Mode, Sweep
-from bbbx.search.method._visit_log import Recorder
-from bbbx.search.nodes._audit import is_refuted
-from bbbx.search.state._context import Context
-from bbbx.search.state._path import confine, share_done
-from bbbx.search.strategy._heuristics import Heuristics
-from bbbx.search.strategy._unbounded import find_ray
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
+from bbbx.search.strategy._effort import (
+    PROOF_NODES,
+    SHIFTED_NODES,
+    is_enumerable,
+    is_proof_in_sight,
+)
+from bbbx.search.strategy._search import Search, Stage, walk_here
 
-_STEPS = 50  # between two calls of the observers
-_PROOF_NODES = 5_000  # what a proof gets without `prove=True`, unless its end is in sight
-_SHIFTED_NODES = 100_000  # the estimated size of a tree whose end is in sight
-_WORK_BEFORE_CUTS = 2_000_000  # iterations times the size of the model: about 0.1 s
-_LEAVES_TO_EVALUATE = 2_000_000
-_LEAVES_TO_SOLVE = 5_000
+_STEPS_BEFORE_CUTS = 2  # between two looks at the work done
+_ITERATIONS_PER_NODE, _LEAST_SIZE = 3, 100  # the overheads of a node and of an iteration
+_TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 
 
-class Stage(StrEnum):
-    MAIN = "main"
-    STARTS = "starts"
-    PROOF = "proof"
-    DONE = "done"
+def run(search: Search) -> None:
+    """Go on from the present stage to the end, or until a limit raises `Stop`."""
+    following = [*(stage for stage, _ in STAGES[1:]), Stage.DONE]
+    for (stage, work), after in zip(STAGES, following, strict=True):
+        if search.stage is stage:
+            if not search.is_settled:
+                work(search)
+            search.retire_sweep()
+            search.stage = after
 
 
-#: Takes a started sweep some way towards its end. It is called until the path is empty.
-Walker = Callable[[Sweep], None]
+def _branch_and_bound(search: Search) -> None:
+    """The paper's sweep. One that proves not to be short gets cuts, and starts afresh."""
+    resumed = search.sweep is not None and search.sweep.started
+    sweep = search.begin(Mode.LOCAL, search.tools.job.start)
+    if search.tools.features.cuts:
+        while _goes_on(search, sweep) and not resumed and _work(search) < search.work_before_cuts:
+            search.observe()
+            sweep.advance(_STEPS_BEFORE_CUTS)
+        if _goes_on(search, sweep):
+            search.progress.check_limits()
+            sweep = _cut(search, sweep, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
+    while _goes_on(search, sweep):
+        search.observe()
+        search.walker(sweep)
 
 
-def walk_here(sweep: Sweep) -> None:
-    sweep.advance(_STEPS)
+def _work(search: Search) -> int:
+    model, stats = search.tools.model, search.progress.stats
+    iterations = stats.iterations + _ITERATIONS_PER_NODE * stats.nodes
+    return iterations * (_LEAST_SIZE + model.size + model.rows)
 
 
-class Search:
-    """Every sweep covers the whole problem, so the best of their bounds holds."""
+def _goes_on(search: Search, sweep: Sweep) -> bool:
+    search.look_for_ray()
+    if search.is_settled or sweep.finished:
+        return False
+    tools, nodes = search.tools, search.progress.stats.nodes
+    # The α-shift serves a proof for a non-convex problem, so its effort is measured too.
+    is_measured = tools.prepared.needs_shift and tools.features.measured_proof
+    if not is_measured or tools.options.prove or nodes < PROOF_NODES or not search.incumbents.best:
+        return True
+    return nodes < SHIFTED_NODES * search.share_done or is_enumerable(tools.prepared)
 
-    def __init__(self, context: Context, trace: Trace | None = None, sign: float = 1.0) -> None:
-        self.context, self._trace, self._sign = context, trace, sign
-        self.stage = Stage.MAIN
-        #: The sweep under way in this stage.
-        self.sweep: Sweep | None = None
-        #: The best bound of the sweeps that are over.
-        self.earlier_bound = math.inf if context.job.prepared.infeasible else -math.inf
-        self.unbounded = False
-        #: Whether a bound has passed a checked point, after which none is trusted.
-        self.refuted = False
-        self._audited: tuple[float, float] | None = None
-        self.walker: Walker = walk_here
-        #: The main sweep goes to the walker only after this much work, and the cuts.
-        self.work_before_cuts = _WORK_BEFORE_CUTS
-        #: Called between nodes, often.
-        self.observers: list[Callable[[], None]] = []
-        self._heuristics = Heuristics(context)
-        self._looked_for_ray = False
 
-    @property
-    def bound(self) -> float:
-        """No feasible point has a lower value."""
-        if self.context.job.jumps and not self.context.job.jumps.are_modelled:
-            return -math.inf
-        best = self.context.incumbents.best
-        bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)
-        if best is None or bound < best.value - 0.99 * self.context.incumbents.step:
-            return bound
-        if not self.refuted and self._audited != (bound, best.value):
-            self._audited = bound, best.value
-            self.refuted = is_refuted(self.context, bound, best.x, best.value)
-        return -math.inf if self.refuted else best.value
-
-    @property
-    def is_proved(self) -> bool:
-        """Whether the best point is optimal within the gap or, without one, none exists."""
-        incumbents = self.context.incumbents
-        return self.bound >= (
-            incumbents.cutoff_for(incumbents.best.value) if incumbents.best else math.inf
-        )
-
-    @property
-    def share_done(self) -> float:
-        if self.stage is Stage.DONE:
-            return 1.0
-        if not (self.sweep and self.sweep.started):
-            return 0.0
-        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
-
-    def new_sweep(self, mode: Mode) -> Sweep:
-        recorder, trace = None, self._trace
-        if trace is not None:
-            if len(trace):
-                trace.later.append(Trace(names=trace.names))
-                trace = trace.later[-1]
-            recorder = Recorder(trace, self.context.incumbents, self._sign)
-        sweep = Sweep(self.context, mode, recorder)
-        if not self.context.options.classic and mode is Mode.LOCAL:
-            sweep.on_accept = self._heuristics.at_node
+def _cut(search: Search, sweep: Sweep, restart: bool) -> Sweep:
+    """A new tree has an incumbent and pseudo-costs for the choices near its root."""
+    job, cutoff, limits = search.tools.job, search.incumbents.cutoff, search.progress.limits
+    prepared = strengthen(job.prepared, job.backend.target, cutoff=cutoff, deadline=limits.deadline)
+    if prepared.infeasible:
+        search.earlier_bound = max(search.earlier_bound, cutoff)
         return sweep
+    if prepared is not job.prepared:
+        if not restart and not all(level.node.warm is None for level in sweep.path):
+            return sweep  # the stored bases would not fit the new rows
+        search.adopt(prepared, cutoff)
+    return search.restart() if restart else sweep
 
-    def run(self) -> None:
-        """Go on from the present stage to the end, or until a limit raises `Stop`."""
-        stages = {Stage.MAIN: self._main, Stage.STARTS: self._starts, Stage.PROOF: self._proof}
-        while self.stage is not Stage.DONE:
-            if not self._is_settled():
-                stages[self.stage]()
-            self._retire_sweep()
-            self.stage = list(Stage)[list(Stage).index(self.stage) + 1]
 
-    def _is_settled(self) -> bool:
-        return self.unbounded or self.earlier_bound >= self.context.incumbents.cutoff
+def _multistart(search: Search) -> None:
+    """Look for other local optima, unless a proof will visit them all anyway."""
+    tools, prepared = search.tools, search.tools.prepared
+    if not tools.features.multistart or (prepared.convex and not prepared.needs_shift):
+        return
+    if tools.options.prove is False or not is_proof_in_sight(prepared):
+        for _ in search.heuristics.multistart():
+            search.observe()
+            search.look_for_ray()
+            if search.unbounded:
+                return
 
-    def _retire_sweep(self) -> None:
-        if self.sweep:
-            self.earlier_bound, self.sweep = max(self.earlier_bound, self.sweep.bound), None
 
-    def _begin(self, mode: Mode, start: np.ndarray) -> Sweep:
-        """Start this stage's sweep, unless one has been resumed."""
-        if self.sweep is None or not self.sweep.started:
-            prepared = self.context.job.prepared
-            classic = self.context.options.classic and mode is Mode.LOCAL
-            box = prepared.model if classic else prepared
-            self.sweep = self.new_sweep(mode)
-            self.sweep.start(box.lower, box.upper, np.clip(start, box.lower, box.upper))
-        return self.sweep
+def _proof(search: Search) -> None:
+    """A sweep of a non-convex problem that refuses only with a proof."""
+    tools, prepared, best = search.tools, search.tools.prepared, search.incumbents.best
+    prove, stats = tools.options.prove, search.progress.stats
+    if prepared.convex or prove is False or not (prove or tools.features.measured_proof):
+        return
+    if prove is None and prepared.convex_once_fixed is None and best:
+        return  # no leaf that holds a point could be closed
+    sweep = search.begin(Mode.PROOF, prepared.extend(best.x) if best else tools.job.start)
+    first, walk = stats.nodes, search.walker if prove else walk_here
+    while not sweep.finished and (prove or _is_worth_proving(search, sweep, stats.nodes - first)):
+        search.observe()
+        walk(sweep)
 
-    def _observe(self) -> None:
-        for observer in self.observers:
-            observer()
 
-    def _step(self, sweep: Sweep, walker: Walker) -> None:
-        self._observe()
-        walker(sweep)
+def _is_worth_proving(search: Search, sweep: Sweep, nodes: int) -> bool:
+    if sweep.closed.bound < search.incumbents.cutoff and search.tools.options.keep == 1:
+        return False  # it has had to leave a node open
+    return nodes < PROOF_NODES or is_proof_in_sight(search.tools.prepared)
 
-    def _main(self) -> None:
-        context, resumed = self.context, self.sweep is not None and self.sweep.started
-        sweep = self._begin(Mode.LOCAL, context.job.start)
-        if not context.options.classic:
-            while self._goes_on(sweep) and not resumed and self._work() < self.work_before_cuts:
-                self._step(sweep, lambda sweep: sweep.advance(2))
-            if self._goes_on(sweep):
-                context.limits.check(context.stats)
-                sweep = self._strengthen(sweep, restart=not resumed and self.share_done < 0.5)
-        while self._goes_on(sweep):
-            self._step(sweep, self.walker)
 
-    def _work(self) -> int:
-        model, stats = self.context.model, self.context.stats
-        return (stats.iterations + 3 * stats.nodes) * (100 + model.size + model.rows)
-
-    def _goes_on(self, sweep: Sweep) -> bool:
-        self._follow_hint()
-        if self._is_settled() or sweep.finished:
-            return False
-        options, nodes = self.context.options, self.context.stats.nodes
-        if not self.context.job.prepared.needs_shift or options.prove or options.classic:
-            return True
-        # The α-shift serves a proof for a non-convex problem, so its effort is bounded too.
-        if nodes < _PROOF_NODES or not self.context.incumbents.best:
-            return True
-        return nodes < _SHIFTED_NODES * self.share_done or self._is_enumerable()
-
-    def _follow_hint(self) -> None:
-        """Look for a ray once, when a backend has first called a node unbounded."""
-        far = self.context.relaxation.far_point
-        if far is not None and not self._looked_for_ray:
-            self._looked_for_ray = True
-            self.unbounded = find_ray(self.context, far)
-
-    def _strengthen(self, sweep: Sweep, restart: bool) -> Sweep:
-        """Add cuts to a search that has proved not to be short, and start it afresh.
-
-        The new tree has an incumbent and pseudo-costs for the choices near its root.
-        """
-        context, cutoff = self.context, self.context.incumbents.cutoff
-        prepared = strengthen(
-            context.job.prepared,
-            context.job.backend.target,
-            cutoff=cutoff,
-            deadline=context.limits.deadline,
-        )
-        if prepared.infeasible:
-            self.earlier_bound = max(self.earlier_bound, cutoff)
-            return sweep
-        if prepared is not context.job.prepared:
-            if not restart and not all(level.node.warm is None for level in sweep.path):
-                return sweep  # the stored bases would not fit the new rows
-            sweep.closed_bound = min(sweep.closed_bound, cutoff)
-            context.adopt(prepared)
-            for path in sweep.paths:
-                confine(path, prepared.lower, prepared.upper)
-            self._heuristics.forget_model()
-        if not restart:
-            return sweep
-        self._retire_sweep()
-        if self._trace is not None:
-            self._trace.visits.clear()
-        return self._begin(Mode.LOCAL, context.job.start)
-
-    def _starts(self) -> None:
-        context = self.context
-        prepared = context.job.prepared
-        if context.options.classic or (prepared.convex and not prepared.needs_shift):
-            return
-        if context.options.prove is False or not self._is_proof_in_sight():
-            for _ in self._heuristics.search_elsewhere():
-                self._observe()
-                self._follow_hint()
-                if self.unbounded:
-                    return
-
-    def _proof(self) -> None:
-        context, prove = self.context, self.context.options.prove
-        prepared, best = context.job.prepared, context.incumbents.best
-        if prepared.convex or prove is False or (prove is None and context.options.classic):
-            return
-        if prove is None and prepared.convex_once_fixed is None and best:
-            return  # no leaf that holds a point could be closed
-        sweep = self._begin(Mode.PROOF, prepared.extend(best.x) if best else context.job.start)
-        first = context.stats.nodes
-        while not sweep.finished and (
-            prove or self._is_worth_proving(sweep, context.stats.nodes - first)
-        ):
-            self._step(sweep, self.walker if prove else walk_here)
-
-    def _is_worth_proving(self, sweep: Sweep, nodes: int) -> bool:
-        context = self.context
-        if sweep.closed_bound < context.incumbents.cutoff and context.options.keep == 1:
-            return False  # it has had to leave a node open
-        return nodes < _PROOF_NODES or self._is_proof_in_sight()
-
-    def _is_proof_in_sight(self) -> bool:
-        """Whether even a full enumeration of the variables that are not convex would be quick."""
-        needed = self.context.job.prepared.convex_once_fixed
-        if needed is None:
-            return False
-        return self._is_enumerable() or self._log_leaves(needed) <= math.log(_LEAVES_TO_SOLVE)
-
-    def _is_enumerable(self) -> bool:
-        integer = self.context.model.integer
-        most = _LEAVES_TO_EVALUATE if integer.all() else _LEAVES_TO_SOLVE
-        return self._log_leaves(integer) <= math.log(most)
-
-    def _log_leaves(self, variables: Mask) -> float:
-        prepared = self.context.job.prepared
-        return float(np.log1p((prepared.upper - prepared.lower)[variables]).sum())
+STAGES: list[tuple[Stage, Callable[[Search], None]]] = [
+    (Stage.MAIN, _branch_and_bound),
+    (Stage.STARTS, _multistart),
+    (Stage.PROOF, _proof),
+]

@@ -1,6 +1,7 @@
 """Confirm that a problem is unbounded: a backend's word for it is only a hint."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,25 +10,29 @@ from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import DEPENDENT, FEASIBILITY
 from bbbx.model._model import Model
 from bbbx.search.bounds._rows_at import RowsAt
-from bbbx.search.method._sweep import Mode, Sweep
-from bbbx.search.state._context import Context
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._pseudo_costs import PseudoCosts
+from bbbx.search.state._tools import Tools
 
 _RADII = (1e3, 1e6)
 _STEPS = 2_000  # of the search within each radius
 _DISTANCES = 10.0 ** np.arange(0, 101, 10)
 
 
-def _best_within(context: Context, radius: float, start: Floats) -> Floats | None:
+def _best_within(progress: Progress, tools: Tools, radius: float, start: Floats) -> Floats | None:
     """Search the problem with its infinite bounds cut back."""
-    job, prepared = context.job, context.job.prepared
-    centre = np.rint(np.clip(job.start, prepared.lower, prepared.upper))
+    prepared = tools.prepared
+    centre = np.rint(np.clip(tools.job.start, prepared.lower, prepared.upper))
     lower = np.where(np.isinf(prepared.lower), centre - radius, prepared.lower)
     upper = np.where(np.isinf(prepared.upper), centre + radius, prepared.upper)
-    boxed = context.within(lower, upper)
-    sweep = Sweep(boxed, Mode.LOCAL)
+    model = replace(tools.model, lower=lower, upper=upper)
+    boxed = tools.for_model(replace(prepared, model=model, lower=lower, upper=upper), progress)
+    sweep = Sweep(progress.with_pseudo_costs(PseudoCosts(model.size)), boxed, Mode.LOCAL)
     sweep.start(lower, upper, np.clip(start, lower, upper))
     sweep.advance(_STEPS)
-    best = context.incumbents.best
+    best = progress.incumbents.best
     return best.x if best else None
 
 
@@ -48,15 +53,15 @@ def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
     return unabated and all(_meets_rows(model, x) for x in points)
 
 
-def find_ray(context: Context, start: Floats) -> bool:
+def find_ray(progress: Progress, tools: Tools, start: Floats) -> bool:
     """Look for a ray of feasible points along which the objective falls without levelling off.
 
     The best points within two radii give its direction, which is integral where they are.
     """
-    near, far = (_best_within(context, radius, start) for radius in _RADII)
+    near, far = (_best_within(progress, tools, radius, start) for radius in _RADII)
     if near is None or far is None:
         return False
-    model = context.job.original
+    model = tools.original
     direction = far - near
     limit = np.where(direction > 0, model.upper, model.lower)
     direction[np.isfinite(limit) | (np.abs(direction) < 1e-9 * _RADII[-1])] = 0.0

@@ -1,0 +1,81 @@
+"""Narrow boxes by propagation (FBBT) and by reduced-cost fixing. The paper has neither."""
+
+import math
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints
+from bbbx.search.bounds._certificate import Plane
+from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._incumbents import Incumbents
+from bbbx.search.state._path import NO_VARIABLES, Closed, Level, StoredNode, Wing
+from bbbx.search.state._tools import Tools
+
+
+class Narrowing:
+    """Each method does nothing if its feature is off.
+
+    What is cut away lies above the cutoff, which therefore goes into the closed bound.
+    """
+
+    def __init__(self, incumbents: Incumbents, tools: Tools, mode: Mode, closed: Closed) -> None:
+        self._incumbents, self._tools, self._closed = incumbents, tools, closed
+        self._thorough = mode is Mode.PROOF
+        features = tools.features.for_proof() if self._thorough else tools.features
+        self._propagates = features.propagation
+        self._fixes = features.reduced_cost_fixing and tools.options.refusal
+
+    def root_box(self) -> tuple[Floats, Floats]:
+        """The tightest box that presolve found or, without propagation, the model's own."""
+        box = self._tools.prepared if self._propagates else self._tools.model
+        return box.lower, box.upper
+
+    def narrow_root(self, root: StoredNode) -> float:
+        """Return a bound on the objective."""
+        return self._propagate(root, None) if self._propagates else -math.inf
+
+    def narrow_wing(self, level: Level, wing: Wing, rest: StoredNode) -> bool:
+        """Propagate over the whole rest of a wing, so that its next node's plane holds for it.
+
+        Return whether anything is left.
+        """
+        if not self._propagates:
+            return True
+        variable, changed = level.variable, level.node.unpropagated
+        if changed is not None:
+            changed = np.concatenate((changed, level.pinned, [variable]))
+        wing.bound = max(wing.bound, self._propagate(rest, changed))
+        if wing.bound >= self._incumbents.cutoff:
+            return False
+        ends = float(rest.lower[variable]), float(rest.upper[variable])
+        wing.next, wing.last = ends[:: wing.step]
+        return True
+
+    def narrow_node(self, level: Level, wing: Wing, node: StoredNode, convex: bool) -> float:
+        """Follow up the fixing of a wing's next value, and return the node's bound.
+
+        In a convex wing that is left to the node's successors: its box must stay the wing's.
+        """
+        if not self._propagates or wing.next == wing.last:
+            return wing.bound
+        node.unpropagated = np.array([level.variable])
+        return wing.bound if convex else max(wing.bound, self._propagate(node, node.unpropagated))
+
+    def fix_by_reduced_costs(self, node: StoredNode, plane: Plane) -> bool:
+        """§I.7.A for every integer variable at once. Return whether a bound has changed."""
+        cutoff = self._incumbents.cutoff
+        if not (self._fixes and -math.inf < plane.least < cutoff < math.inf):
+            return False
+        self._closed.include(cutoff)
+        room = cutoff - plane.least
+        changed = self._tools.integers.narrow(plane.slope, room, node.lower, node.upper)
+        if len(changed) and node.unpropagated is not None:
+            node.unpropagated = np.concatenate((node.unpropagated, changed))
+        return len(changed) > 0
+
+    def _propagate(self, node: StoredNode, changed: Ints | None) -> float:
+        tools, cutoff = self._tools, self._incumbents.cutoff
+        propagator = tools.thorough_propagator if self._thorough else tools.propagator
+        self._closed.include(cutoff)
+        node.unpropagated = NO_VARIABLES
+        return propagator.tighten(node.lower, node.upper, cutoff, changed)

@@ -1,0 +1,135 @@
+"""Weigh a checked answer against the incumbents: is the node accepted, or refused, and why?"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.plugins._protocols import Outcome
+from bbbx.result._visits import Reason
+from bbbx.search.bounds._levelling import levelled
+from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
+from bbbx.search.nodes._audit import is_refuted
+from bbbx.search.nodes._repair import offer_from_inside
+from bbbx.search.state._incumbents import Incumbents
+from bbbx.search.state._path import NO_VARIABLES
+from bbbx.search.state._tools import Tools
+
+
+@dataclass(slots=True)
+class Verdict:
+    """What is decided about a node. Without a reason to refuse it, it is accepted."""
+
+    answer: CheckedAnswer
+    #: What is proved about the node, which need not be enough for the reason given.
+    bound: float
+    reason: Reason | None = None
+    #: The integer variables that the answer leaves fractional.
+    candidates: Ints = field(default_factory=lambda: NO_VARIABLES)
+    #: Whether the answer stood up. If not, another attempt may do better.
+    sound: bool = True
+
+
+class Judge:
+    """`local` allows the refusals of §I.8, which rest on a local optimum and prove nothing."""
+
+    def __init__(self, incumbents: Incumbents, tools: Tools, local: bool) -> None:
+        self._incumbents, self._tools, self._local = incumbents, tools, local
+
+    def weigh(self, problem: NodeProblem, answer: CheckedAnswer, bound: float) -> Verdict:
+        """`bound` is already proved for the node. A point that turns up becomes an incumbent."""
+        verdict, cutoff = Verdict(answer, max(bound, answer.bound)), self._incumbents.cutoff
+        if verdict.bound >= cutoff:
+            self._refuse_by_bound(problem, verdict)
+        elif answer.outcome is not Outcome.SOLVED or answer.x is None:
+            self._weigh_unsolved(problem, verdict)
+        else:
+            fractional = self._tools.integers.fractional(answer.x, problem.lower, problem.upper)
+            verdict.candidates = fractional
+            if not len(fractional):
+                self._weigh_terminal(problem, verdict, answer.x)
+            elif answer.value >= cutoff:
+                if problem.convex:
+                    verdict.sound = False
+                elif self._local:
+                    verdict.reason = Reason.LOCAL
+        return verdict
+
+    def weigh_point(self, x: Floats, answer: CheckedAnswer) -> Verdict:
+        """A node in which every variable is fixed is its own bound, whatever a backend said."""
+        value = self._incumbents.offer(x)
+        return Verdict(answer, value, Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE)
+
+    def is_leaf(self, problem: NodeProblem) -> bool:
+        return not len(self._tools.integers.free(problem.lower, problem.upper))
+
+    def bound_below(self, problem: NodeProblem, answer: CheckedAnswer, cutoff: float) -> float:
+        """Bound a convex node on the part of its box that lies below a cutoff.
+
+        The cutoff may confine variables that had no bounds.
+        """
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        bound = self._tools.thorough_propagator.tighten(lower, upper, cutoff, None)
+        if bound < cutoff and answer.x is not None and answer.multipliers is not None:
+            certifier, given = problem.certifier, (answer.x, answer.multipliers, lower, upper)
+            bound = max(bound, levelled(certifier, certifier.plane(*given, False), *given).bound)
+        return min(bound, cutoff)
+
+    def _refuse_by_bound(self, problem: NodeProblem, verdict: Verdict) -> None:
+        answer = verdict.answer
+        if verdict.bound == math.inf:
+            verdict.reason = Reason.AUXILIARY if answer.auxiliary else Reason.INFEASIBLE
+            self._offer_near_miss(problem, answer)
+        else:
+            verdict.reason = (
+                Reason.BOUND if answer.outcome is Outcome.SOLVED else Reason.INTERRUPTED
+            )
+
+    def _weigh_unsolved(self, problem: NodeProblem, verdict: Verdict) -> None:
+        outcome, x = verdict.answer.outcome, verdict.answer.x
+        if outcome is Outcome.INFEASIBLE and not problem.convex:
+            verdict.reason = Reason.LOCALLY_INFEASIBLE if self._local else None
+        else:
+            unbounded = outcome is Outcome.UNBOUNDED and verdict.bound == -math.inf
+            verdict.sound = unbounded and not self.is_leaf(problem)
+        if outcome is Outcome.FAILED and x is not None:
+            # A solve that stalls at a kink is often there.
+            self._incumbents.offer(self._in_box(problem, x))
+
+    def _weigh_terminal(self, problem: NodeProblem, verdict: Verdict, x: Floats) -> None:
+        """Rule 6: P(S) has an integer solution. It is refused once its bound confirms that."""
+        incumbents, x = self._incumbents, self._in_box(problem, x)
+        if (value := incumbents.offer(x)) == math.inf:
+            value = offer_from_inside(incumbents, self._tools, x)
+        elif is_refuted(incumbents, self._tools, verdict.bound, x, value):
+            verdict.bound, verdict.reason = -math.inf, Reason.TERMINAL
+            return
+        confirming = incumbents.cutoff_for(value) if value < math.inf else math.inf
+        if verdict.bound < (wanted := min(confirming, incumbents.cutoff)) and problem.convex:
+            verdict.bound = max(verdict.bound, self.bound_below(problem, verdict.answer, wanted))
+        if verdict.bound >= incumbents.cutoff:
+            verdict.reason = Reason.TERMINAL
+        elif problem.convex:
+            verdict.sound = verdict.bound >= confirming
+        elif value == math.inf:
+            verdict.sound = False
+        elif self._local and self._tools.options.keep == 1:
+            verdict.reason = Reason.TERMINAL
+
+    def _offer_near_miss(self, problem: NodeProblem, answer: CheckedAnswer) -> None:
+        """A leaf that is infeasible by less than the tolerance has a point that passes."""
+        plane, multipliers = answer.plane, answer.multipliers
+        if plane is None or multipliers is None or answer.x is None:
+            return
+        if plane.least < FEASIBILITY * np.abs(multipliers).sum() and self.is_leaf(problem):
+            x = self._in_box(problem, answer.x)
+            if self._incumbents.offer(x) < math.inf:
+                return
+            nearly = self._tools.original_solver.solve_within_tolerance(x)
+            if nearly.outcome is Outcome.SOLVED and nearly.x is not None:
+                self._incumbents.offer(nearly.x)
+
+    def _in_box(self, problem: NodeProblem, x: Floats) -> Floats:
+        return np.where(self._tools.model.integer, x.clip(problem.lower, problem.upper), x)

@@ -1,0 +1,72 @@
+"""Solve the user's own model, and not presolve's, with the integer variables held."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import FEASIBILITY
+from bbbx.model._model import Model
+from bbbx.plugins._protocols import Answer, Outcome, Request
+from bbbx.plugins._registry import resolve
+from bbbx.search.bounds._node_solver import NodeSolver
+from bbbx.search.state._limits import Limits
+
+_GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
+_TOO_LATE = 0.2  # seconds past it, after which they are not begun: the steps are slow
+
+Solve = Callable[[Request], Answer]
+
+
+class OriginalSolver:
+    """It uses GRG, whatever the backend: that of the nodes' solver, if the models are the same."""
+
+    def __init__(self, model: Model, node_solver: NodeSolver, limits: Limits) -> None:
+        self._model, self._node_solver, self._limits = model, node_solver, limits
+        self._grg = resolve("backend", "grg").target
+
+    def solve(self, x: Floats) -> Answer:
+        if time.monotonic() > self._limits.deadline + _TOO_LATE:
+            return Answer(Outcome.FAILED)
+        return self._exact(self._request(x))
+
+    def solve_within_tolerance(self, x: Floats) -> Answer:
+        """The same with each equality widened by half of the feasibility tolerance."""
+        return self._tolerant(self._request(x))
+
+    def solve_inside(self, x: Floats, margins: Floats) -> Answer:
+        """The same, as exactly as can be, with each row's bounds drawn in by its margin."""
+        request = replace(self._request(x), exacting=True)
+        return self._with_margins(margins)(request)
+
+    def _request(self, x: Floats) -> Request:
+        model = self._model
+        x = x[: model.size].copy()
+        lower, upper = (np.where(model.integer, x, bound) for bound in (model.lower, model.upper))
+        deadline = max(self._limits.deadline, time.monotonic() + _GRACE)
+        return Request(lower, upper, x, deadline=deadline)
+
+    @cached_property
+    def _exact(self) -> Solve:
+        original, solver = self._model, self._node_solver
+        is_same = (
+            solver.backend.target == self._grg
+            and solver.model.evaluator is original.evaluator
+            and solver.model.linear_values is original.linear_values
+            and np.array_equal(solver.model.row_lower, original.row_lower)
+            and np.array_equal(solver.model.row_upper, original.row_upper)
+        )
+        return solver.backend_solver if is_same else self._grg.prepare(original)
+
+    @cached_property
+    def _tolerant(self) -> Solve:
+        is_equality = self._model.row_lower == self._model.row_upper
+        return self._with_margins(np.where(is_equality, -FEASIBILITY / 2, 0.0))
+
+    def _with_margins(self, margins: Floats) -> Solve:
+        model = self._model
+        lower, upper = model.row_lower + margins, model.row_upper - margins
+        return self._grg.prepare(replace(model, row_lower=lower, row_upper=upper))

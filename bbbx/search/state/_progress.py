@@ -1,0 +1,51 @@
+"""What all the sweeps of one solve share, and add to."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from bbbx.result._values import Stats
+from bbbx.result._visits import Reason
+from bbbx.search.state._incumbents import Incumbents
+from bbbx.search.state._job import Job
+from bbbx.search.state._limits import Limits
+from bbbx.search.state._pseudo_costs import PseudoCosts
+
+
+@dataclass(frozen=True, slots=True)
+class Progress:
+    limits: Limits
+    stats: Stats
+    incumbents: Incumbents
+    pseudo_costs: PseudoCosts
+
+    @classmethod
+    def at_start(cls, job: Job, limits: Limits, stats: Stats) -> Self:
+        incumbents = Incumbents(
+            job.original, job.check, job.options, job.objective_step(), job.doubtful_jumps
+        )
+        return cls(limits, stats, incumbents, PseudoCosts(job.prepared.model.size))
+
+    def with_pseudo_costs(self, pseudo_costs: PseudoCosts) -> Self:
+        return replace(self, pseudo_costs=pseudo_costs)
+
+    def aside(self) -> Self:
+        """For a search beside the main one: the same incumbents, but its nodes do not count."""
+        return replace(self, limits=self.limits.without_node_limit(), stats=Stats())
+
+    def check_limits(self) -> None:
+        self.limits.check(self.stats)
+
+    def count_accepted(self, stored: int) -> None:
+        stats = self.stats
+        stats.nodes += 1
+        stats.accepted += 1
+        stats.max_stored = max(stats.max_stored, stored)
+
+    def count_refused(self, reason: Reason, bound: float) -> None:
+        stats = self.stats
+        stats.nodes += 1
+        stats.unproved += bound < self.incumbents.cutoff
+        stats.auxiliary_refusals += reason is Reason.AUXILIARY
+        stats.interval_refusals += reason is Reason.INTERVAL
+        stats.interruptions += reason is Reason.INTERRUPTED
+        stats.bound_refusals += reason is Reason.INTERRUPTED

@@ -1,0 +1,105 @@
+"""The tools for one model. A tighter model gets new ones."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Mask
+from bbbx.interval._jumps import Jumps
+from bbbx.interval._propagate import Propagator
+from bbbx.presolve._prepare import Prepared
+from bbbx.search.bounds._certificate import Certifier
+from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
+from bbbx.search.state._integers import Integers
+from bbbx.search.state._job import Job
+from bbbx.search.state._original import OriginalSolver
+from bbbx.search.state._progress import Progress
+
+#: In a convex search, propagation through a function longer than this costs more than it saves.
+_PROPAGATION_EFFORT = 60
+
+
+class Tools:
+    """The solvers, propagators and certifiers of a job's model. Each is built when first needed.
+
+    The solvers keep to the deadline of `progress`, and count their steps in it.
+    """
+
+    def __init__(self, job: Job, progress: Progress) -> None:
+        self.job, self._progress = job, progress
+        self.original, self.prepared, self.model = job.original, job.prepared, job.prepared.model
+        self.options, self.features = job.options, job.options.features
+        self.integers = Integers(np.flatnonzero(self.model.integer))
+        self._settled: dict[bytes, bool] = {}
+
+    def for_model(self, prepared: Prepared, progress: Progress) -> "Tools":
+        """The tools for another model in the same variables."""
+        return Tools(replace(self.job, prepared=prepared), progress)
+
+    @cached_property
+    def solver(self) -> NodeSolver:
+        limits, stats = self._progress.limits, self._progress.stats
+        interruption = self.options.interruption
+        return NodeSolver(
+            self.model, self.job.backend, stats, interruption, lambda: limits.deadline
+        )
+
+    @cached_property
+    def original_solver(self) -> OriginalSolver:
+        return OriginalSolver(self.original, self.solver, self._progress.limits)
+
+    @cached_property
+    def propagator(self) -> Propagator:
+        """For every node."""
+        prepared = self.prepared
+        is_long = len(self.model.evaluator.value_program.code) > _PROPAGATION_EFFORT
+        if prepared.convex and not prepared.shifts and is_long:
+            return Propagator(prepared.unshifted, effort=_PROPAGATION_EFFORT)
+        return self.thorough_propagator
+
+    @cached_property
+    def thorough_propagator(self) -> Propagator:
+        return Propagator(self.prepared.unshifted)
+
+    @cached_property
+    def _certifier(self) -> Certifier:
+        return Certifier(self.model, self.prepared.convex_side, self.prepared.concave_side)
+
+    @cached_property
+    def _certifier_once_fixed(self) -> Certifier:
+        prepared = self.prepared
+        convex, concave = prepared.fixed_convex_side, prepared.fixed_concave_side
+        assert convex is not None and concave is not None
+        return Certifier(self.model, convex, concave, held=prepared.convex_once_fixed)
+
+    def is_convex(self, lower: Floats, upper: Floats) -> bool:
+        """Whether P(S) is convex within a box, and the tape's jumps there are the user's."""
+        if self.prepared.convex:
+            return True
+        needed, jumps = self.prepared.convex_once_fixed, self.job.jumps
+        if needed is None or (needed & (lower < upper)).any():
+            return False
+        return jumps is None or self._are_jumps_settled(jumps, needed, lower)
+
+    def _are_jumps_settled(self, jumps: Jumps, held: Mask, values: Floats) -> bool:
+        """The last answer is kept: a depth-first search asks many times for the same values."""
+        key, size = values[held].tobytes(), self.original.size
+        if key in self._settled:
+            return self._settled[key]
+        box = (np.where(held, values, end)[:size] for end in (self.model.lower, self.model.upper))
+        settled = jumps.are_settled(*box)
+        self._settled = {} if jumps.missed_plain_call else {key: settled}
+        return settled
+
+    def node_problem(
+        self, lower: Floats, upper: Floats, start: Floats, warm: Any, cutoff: float
+    ) -> NodeProblem:
+        """P(S) within a box. The cutoff can end its solve only if it is convex."""
+        convex = self.is_convex(lower, upper)
+        only_here = convex and not self.prepared.convex
+        certifier = self._certifier_once_fixed if only_here else self._certifier
+        cutoff = cutoff if convex else math.inf
+        return NodeProblem(lower, upper, start, warm, certifier, convex, cutoff)

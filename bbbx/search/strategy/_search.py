@@ -1,0 +1,165 @@
+"""A whole search: its sweeps so far, and what they prove together."""
+
+import math
+from collections.abc import Callable
+from enum import StrEnum
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import STEP_SHARE
+from bbbx.presolve._prepare import Prepared
+from bbbx.result._values import Stats
+from bbbx.result._visits import Trace
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._visit_log import VisitLog
+from bbbx.search.nodes._audit import is_refuted
+from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._job import Job
+from bbbx.search.state._limits import Limits
+from bbbx.search.state._path import confine, share_done
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+from bbbx.search.strategy._heuristics import Heuristics
+from bbbx.search.strategy._unbounded import find_ray
+
+_STEPS = 50  # between two calls of the observers
+_WORK_BEFORE_CUTS = 2_000_000  # iterations times the size of the model: about 0.1 s
+
+
+class Stage(StrEnum):
+    """Where a search stands, by the names that checkpoints use. `_stages.py` runs them."""
+
+    MAIN = "main"
+    STARTS = "starts"
+    PROOF = "proof"
+    DONE = "done"
+
+
+#: Takes a started sweep some way towards its end. It is called until the path is empty.
+Walker = Callable[[Sweep], None]
+
+
+def walk_here(sweep: Sweep) -> None:
+    sweep.advance(_STEPS)
+
+
+class Search:
+    """Every sweep covers the whole problem, so the best of their bounds holds."""
+
+    def __init__(
+        self, job: Job, limits: Limits, stats: Stats, trace: Trace | None, sign: float
+    ) -> None:
+        self.progress = Progress.at_start(job, limits, stats)
+        self.incumbents = self.progress.incumbents
+        self.tools = Tools(job, self.progress)
+        self.heuristics = Heuristics(self.progress, self.tools)
+        self.stage = Stage.MAIN
+        #: The sweep under way in this stage.
+        self.sweep: Sweep | None = None
+        #: The best bound of the sweeps that are over.
+        self.earlier_bound = math.inf if job.prepared.infeasible else -math.inf
+        self.unbounded = False
+        #: Whether a bound has passed a checked point, after which none is trusted.
+        self.refuted = False
+        self.walker: Walker = walk_here
+        #: The main sweep goes to the walker only after this much work, and the cuts.
+        self.work_before_cuts = _WORK_BEFORE_CUTS
+        #: Called between nodes, often.
+        self.observers: list[Callable[[], None]] = []
+        self._trace, self._sign, self._jumps = trace, sign, job.jumps
+        self._audited: tuple[float, float] | None = None
+        self._looked_for_ray = False
+
+    @property
+    def bound(self) -> float:
+        """No feasible point has a lower value."""
+        if self._jumps and not self._jumps.are_modelled:
+            return -math.inf
+        incumbents, best = self.incumbents, self.incumbents.best
+        bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)
+        if best is None or bound < best.value - STEP_SHARE * incumbents.step:
+            return bound
+        if not self.refuted and self._audited != (bound, best.value):
+            self._audited = bound, best.value
+            self.refuted = is_refuted(incumbents, self.tools, bound, best.x, best.value)
+        return -math.inf if self.refuted else best.value
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether the best point is optimal within the gap or, without one, none exists."""
+        best = self.incumbents.best
+        return self.bound >= (self.incumbents.cutoff_for(best.value) if best else math.inf)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether no further sweep could change the result."""
+        return self.unbounded or self.earlier_bound >= self.incumbents.cutoff
+
+    @property
+    def share_done(self) -> float:
+        if self.stage is Stage.DONE:
+            return 1.0
+        if not (self.sweep and self.sweep.started):
+            return 0.0
+        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
+
+    def new_sweep(self, mode: Mode) -> Sweep:
+        log, trace = None, self._trace
+        if trace is not None:
+            if len(trace):
+                trace.later.append(Trace(names=trace.names))
+                trace = trace.later[-1]
+            log = VisitLog(trace, self.incumbents, self._sign)
+        sweep = Sweep(self.progress, self.tools, mode, log)
+        if self.tools.features.heuristics and mode is Mode.LOCAL:
+            sweep.on_accept = self.heuristics.at_node
+        return sweep
+
+    def begin(self, mode: Mode, start: Floats) -> Sweep:
+        """Start this stage's sweep, unless one has been resumed."""
+        if self.sweep is None or not self.sweep.started:
+            self.sweep = self.new_sweep(mode)
+            self._end_set_up()
+            box = self.sweep.narrowing.root_box()
+            self.sweep.start(*box, np.clip(start, *box))
+        return self.sweep
+
+    def _end_set_up(self) -> None:
+        progress = self.progress
+        if not progress.stats.nodes:
+            progress.check_limits()
+            _ = self.tools.solver  # preparing the backend is part of set-up
+            progress.stats.setup_seconds = progress.limits.elapsed
+
+    def retire_sweep(self) -> None:
+        if self.sweep:
+            self.earlier_bound, self.sweep = max(self.earlier_bound, self.sweep.bound), None
+
+    def restart(self) -> Sweep:
+        """Start the main sweep afresh. The trace then holds the new tree."""
+        self.retire_sweep()
+        if self._trace is not None:
+            self._trace.visits.clear()
+        return self.begin(Mode.LOCAL, self.tools.job.start)
+
+    def adopt(self, prepared: Prepared, cutoff: float) -> None:
+        """Go on with a tighter model, which has lost only points above the cutoff."""
+        self.tools = self.tools.for_model(prepared, self.progress)
+        self.heuristics.use(self.tools)
+        if self.sweep:
+            self.sweep.closed.include(cutoff)
+            self.sweep.use(self.tools)
+            for path in self.sweep.paths:
+                confine(path, prepared.lower, prepared.upper)
+
+    def observe(self) -> None:
+        for observer in self.observers:
+            observer()
+
+    def look_for_ray(self) -> None:
+        """Look once, when a backend has first called a node unbounded."""
+        far = self.tools.solver.far_point
+        if far is not None and not self._looked_for_ray:
+            self._looked_for_ray = True
+            self.unbounded = find_ray(self.progress, self.tools, far)
