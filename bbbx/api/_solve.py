@@ -179,7 +179,8 @@ def _prepare(
             prepared = prepare(
                 instance,
                 declared=declared,
-                classic=options.classic,
+                implied_bounds=not options.classic,
+                qcr=not options.classic,
                 shift=options.shift,
                 deadline=deadline,
             )

@@ -173,9 +173,27 @@ def routine(function: F) -> F:
 
     It is quicker to compile and to run than a kernel. Python must not call it.
     """
+    return _routine(function, forceinline=False)
+
+
+def inlined(function: F) -> F:
+    """A `routine` whose code is copied into each caller, so that calling it costs nothing."""
+    return _routine(function, forceinline=True)
+
+
+def _routine(function: F, forceinline: bool) -> F:
     _stamp(function.__module__)
     options = {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _RoutineCompiler}
-    return numba.njit(**_OPTIONS, **options)(function)
+    return numba.njit(**_OPTIONS, **options, forceinline=forceinline)(function)
+
+
+def track(module: str) -> None:
+    """Compile kernels anew when this module changes: it has no routine, but they hold its data.
+
+    Call it after the module's imports. It reaches those who import the module, or a function or
+    class of it.
+    """
+    _stamp(module)
 
 
 @dataclass_transform(eq_default=False)

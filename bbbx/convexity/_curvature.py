@@ -7,24 +7,17 @@ from bbbx.compiled._deadline import Clock
 from bbbx.convexity import _huber, _products
 from bbbx.convexity._monomials import PRODUCTS, monomial_of
 from bbbx.convexity._quadratics import Product, is_convex
-from bbbx.convexity._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, compose, scaled
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
-from bbbx.interval._forward import MAYBE_NAN
 from bbbx.interval._sums import Sum
-from bbbx.tape._program import Op
+from bbbx.operators._catalogue import SMOOTH
+from bbbx.operators._enclosure import MAYBE_NAN
+from bbbx.operators._operator import Op
+from bbbx.operators._outward import EVERYTHING
+from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, compose, scaled
+from bbbx.operators._smooth import Smooth
 
 #: Deeper nesting of nonlinear functions is not followed.
 _DEEPEST = 40
-
-#: A monotone function's direction, and its curvature left and right of zero.
-MONOTONE: dict[int, tuple[int, int, int]] = {
-    **dict.fromkeys((Op.EXP, Op.EXPM1), (1, CONVEX, CONVEX)),
-    **dict.fromkeys((Op.SINH, Op.TAN, Op.ASIN, Op.ATANH), (1, CONCAVE, CONVEX)),
-    **dict.fromkeys((Op.ATAN, Op.TANH, Op.ASINH, Op.ERF, Op.LOGISTIC), (1, CONVEX, CONCAVE)),
-    Op.ACOSH: (1, CONCAVE, CONCAVE),
-    Op.ACOS: (-1, CONVEX, CONCAVE),
-    Op.ERFC: (-1, CONCAVE, CONVEX),
-}
 
 
 class Curvature:
@@ -144,20 +137,25 @@ class Curvature:
         if op in (Op.MAX, Op.LOGADDEXP, Op.MIN):
             side = CONCAVE if op == Op.MIN else CONVEX
             return side if all(self.of(part) & side for part in self.operands(node)) else UNKNOWN
-        if op in (Op.ABS, Op.COSH):
+        if op == Op.ABS:
             return compose(CONVEX, graph.sign(a), self.of(a))
         if op == Op.SELECT:
             varies = graph.kind[a] == VARYING
             return _huber.curvature_of(self, node) if varies else self.of(b) & self.of(c)
-        if op in (Op.SIN, Op.COS):  # f'' = −f
+        return self._of_smooth(SMOOTH[op], node) if op in SMOOTH else UNKNOWN
+
+    def _of_smooth(self, function: Smooth, node: int) -> int:
+        graph = self.graph
+        a = graph.code[node][1]
+        if function.peak is not None:  # f'' = −f
             return compose(scaled(CONCAVE, graph.sign(node)), 0, self.of(a))
-        if op not in MONOTONE or (
-            op == Op.TAN and not -1.57 < graph.low[a] <= graph.high[a] < 1.57
-        ):
+        reach = function.branch
+        if reach is not None and not -reach < graph.low[a] <= graph.high[a] < reach:
             return UNKNOWN
-        direction, left, right = MONOTONE[op]
-        if graph.flags[node] & MAYBE_NAN and op in (Op.ASIN, Op.ACOS, Op.ATANH, Op.ACOSH):
+        direction = function.direction * (graph.sign(a) if function.even else 1)
+        if graph.flags[node] & MAYBE_NAN and function.domain != EVERYTHING:
             direction = 0  # only an affine operand is sure to keep the domain convex
+        left, right = function.curvature
         outer = {1: right, -1: left, 0: left & right}[graph.sign(a)]
         return compose(outer, direction, self.of(a))
 

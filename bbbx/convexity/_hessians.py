@@ -10,12 +10,12 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
-from bbbx.convexity._sides import AFFINE
-from bbbx.interval._expressions import CHOICES, STEPS
-from bbbx.interval._forward import DOMAIN, enclose
-from bbbx.interval._outward import ULP
+from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
-from bbbx.tape._program import Op
+from bbbx.operators._catalogue import CHOICES, JUMPS, SMOOTH
+from bbbx.operators._operator import Op
+from bbbx.operators._outward import EVERYTHING, ULP
+from bbbx.operators._sides import AFFINE
 
 #: A piece with more variables than this is judged on its whole box.
 _MOST_SPLIT_VARIABLES = 4
@@ -106,15 +106,15 @@ def is_smooth(rules: Curvature, terms: dict[int, float]) -> bool:
                 return graph.low[a] > 0.0
             whole = graph.low[b] % 1.0 == 0.0
             return clear_of(a, 0.0) or (whole and (graph.low[b] >= 0.0 or graph.high[a] < 0.0))
-        if op == Op.TAN:
+        if op in SMOOTH and SMOOTH[op].branch is not None:
             return graph.high[node] < np.inf
         if op == Op.ATAN2:
             return graph.low[b] > 0.0 or graph.low[a] > 0.0 or graph.high[a] < 0.0
-        least, most = DOMAIN[op]
+        least, most = SMOOTH[op].domain if op in SMOOTH else EVERYTHING
         inside = (least == -np.inf or clear_of(a, least)) and (
             most == np.inf or graph.high[a] < most
         )
-        return inside and op not in STEPS and op not in CHOICES
+        return inside and op not in JUMPS and op not in CHOICES
 
     return all(map(is_smooth_at, graph.beneath(*terms)))
 

@@ -1,9 +1,9 @@
 """Huber's loss as people write it: where(|r| ≤ d, α·r² + k, β·|r| + γ)."""
 
 from bbbx.convexity._rules import Rules
-from bbbx.convexity._sides import CONVEX, UNKNOWN, compose, scaled
 from bbbx.interval._sums import ROUNDING, cancel, ratio
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
+from bbbx.operators._sides import CONVEX, UNKNOWN, compose, scaled
 
 
 def curvature_of(rules: Rules, node: int) -> int:

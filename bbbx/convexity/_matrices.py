@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.interval._outward import ULP
+from bbbx.operators._outward import ULP
 
 #: Up to this order a matrix is handled as a dense one.
 _DENSE = 300

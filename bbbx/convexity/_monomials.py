@@ -5,8 +5,8 @@ from heapq import heappop, heappush
 from typing import NamedTuple
 
 from bbbx.interval._expressions import LEAF, Expressions
-from bbbx.interval._forward import MAYBE_MINUS_ZERO
-from bbbx.tape._program import Op
+from bbbx.operators._enclosure import MAYBE_MINUS_ZERO
+from bbbx.operators._operator import Op
 
 PRODUCTS = {Op.MUL, Op.DIV, Op.SQUARE, Op.SQRT, Op.POW}
 _EXPONENTS: dict[int, float] = {Op.SQUARE: 2.0, Op.SQRT: 0.5, Op.NEG: 1.0}

@@ -3,10 +3,10 @@
 from bbbx.convexity._monomials import PRODUCTS, Factor, monomial_of
 from bbbx.convexity._quadratics import Product, centred, is_convex
 from bbbx.convexity._rules import Rules
-from bbbx.convexity._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, scaled
 from bbbx.interval._expressions import HELD, LEAF, VARYING
 from bbbx.interval._sums import ROUNDING, multiple, ratio
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
+from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, scaled
 
 #: The most nodes that the function inside a perspective may have.
 _LARGEST_PERSPECTIVE = 300

@@ -13,10 +13,10 @@ from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._hessians import Piece, constant_hessian, is_smooth, prove_pieces
 from bbbx.convexity._matrices import Symmetric, is_semidefinite
 from bbbx.convexity._quadratics import allowance_for, hessian_of
-from bbbx.convexity._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
-from bbbx.interval._forward import MAYBE_NAN
 from bbbx.model._model import Model
+from bbbx.operators._enclosure import MAYBE_NAN
+from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN
 
 #: Reading one function's Hessian costs a run of the program for all of them.
 _FEW_QUADRATICS = 8

@@ -5,9 +5,9 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.convexity._matrices import is_semidefinite, summed
 from bbbx.convexity._prover import Prover, Side, each_side
-from bbbx.convexity._sides import CONCAVE, CONVEX
-from bbbx.interval._expressions import CHOICES
 from bbbx.model._model import Model
+from bbbx.operators._catalogue import CHOICES
+from bbbx.operators._sides import CONCAVE, CONVEX
 
 _POINTS, _NEIGHBOURS = 16, 10
 #: A tangent plane must cut the function by this share of the numbers involved.

@@ -15,7 +15,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._decorators import record, routine
 from bbbx.cuts._outward import product_error, sum_error, sum_up
-from bbbx.interval._outward import product_down, quotient_down, sum_down
+from bbbx.operators._outward import product_down, quotient_down, sum_down
 
 #: A smaller f₀ gives a weak cut, and a larger one magnifies errors. A big M needs one near 1.
 _LEAST_FRACTION, _MOST_FRACTION = 0.01, 1.0 - 1e-6

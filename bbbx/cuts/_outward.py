@@ -10,7 +10,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._decorators import kernel, routine
-from bbbx.interval._outward import sum_down
+from bbbx.operators._outward import sum_down
 
 #: Splits a float into two halves whose products are exact.
 _SPLITTER = 2.0**27 + 1.0

@@ -9,7 +9,8 @@ from bbbx.cuts._coefficients import sure_slacks, take_up
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
-from bbbx.interval._forward import MAYBE_NAN, enclose
+from bbbx.interval._forward import enclose
+from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.presolve._prepare import Prepared
 from bbbx.tape._program import Program
 

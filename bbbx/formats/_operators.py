@@ -1,65 +1,11 @@
 """The operators of .nl expressions, in terms of the tape's operations."""
 
-import array
-import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from bbbx.base._arrays import Floats, Ints
-from bbbx.tape._program import Op
-
-
-class Graph:
-    """A growing scalar graph. A node is a variable, then a row of code; or, below 0, a constant."""
-
-    def __init__(self, inputs: int) -> None:
-        self.inputs = inputs
-        self._constants: dict[float, int] = {}
-        self._values: list[float] = []
-        self._code = array.array("q")  # four words for each row
-
-    def constant(self, value: float) -> int:
-        if value not in self._constants:
-            self._constants[value] = ~len(self._values)
-            self._values.append(value)
-        return self._constants[value]
-
-    def value(self, node: int) -> float | None:
-        """A constant's value, and None for any other node."""
-        return self._values[~node] if node < 0 else None
-
-    def apply(self, op: int, a: int, b: int | None = None, c: int | None = None) -> int:
-        self._code.fromlist([op, a, a if b is None else b, a if c is None else c])
-        return self.inputs + len(self._code) // 4 - 1
-
-    @property
-    def operations(self) -> int:
-        return len(self._code) // 4
-
-    def total(self, nodes: Iterable[int]) -> int:
-        return functools.reduce(functools.partial(self.apply, Op.ADD), nodes)
-
-    def plus_linear(self, node: int, terms: Iterable[tuple[int, float]]) -> int:
-        """node + Σ weight·variable."""
-        products = [self.apply(Op.MUL, self.constant(w), j) for j, w in terms if w != 0.0]
-        return self.total([node, *products])
-
-    def registers(self, nodes: ArrayLike) -> Ints:
-        """Where nodes are in the tape's order. Valid once the graph is complete."""
-        at = np.array(nodes, dtype=np.int64)
-        return np.where(at < 0, self.inputs + ~at, at + len(self._values) * (at >= self.inputs))
-
-    def tape(self) -> tuple[Floats, Ints]:
-        """The constants and the code."""
-        code = np.array(self._code, np.int64).reshape(-1, 4)
-        for operands in code.T[1:]:
-            operands[:] = self.registers(operands)
-        return np.array(self._values, dtype=np.float64), code
-
+from bbbx.operators._operator import Op
+from bbbx.tape._assembler import Assembler
 
 #: (graph, *operands) → node.
 Builder = Callable[..., int]
@@ -69,13 +15,13 @@ COUNTED = 0
 PIECEWISE_LINEAR = 64
 
 
-def _direct(op: Op) -> Builder:
+def _direct(op: int) -> Builder:
     code = int(op)
     return lambda graph, *operands: graph.apply(code, *operands)
 
 
 def _balanced(op: Op) -> Builder:
-    def build(graph: Graph, *operands: int) -> int:
+    def build(graph: Assembler, *operands: int) -> int:
         nodes = list(operands)
         while len(nodes) > 1:
             pairs = [graph.apply(op, a, b) for a, b in zip(nodes[::2], nodes[1::2], strict=False)]
@@ -85,7 +31,7 @@ def _balanced(op: Op) -> Builder:
     return build
 
 
-def _not(graph: Graph, a: int) -> int:
+def _not(graph: Assembler, a: int) -> int:
     return graph.apply(Op.EQ, a, graph.constant(0.0))
 
 
@@ -97,46 +43,46 @@ def _swapped(op: Op) -> Builder:
     return lambda graph, a, b: graph.apply(op, b, a)
 
 
-def _any(graph: Graph, *operands: int) -> int:
+def _any(graph: Assembler, *operands: int) -> int:
     return _not(graph, _not(graph, graph.total(graph.apply(Op.ABS, a) for a in operands)))
 
 
-def _all(graph: Graph, *operands: int) -> int:
+def _all(graph: Assembler, *operands: int) -> int:
     return _not(graph, graph.total(_not(graph, a) for a in operands))
 
 
-def _count(graph: Graph, *operands: int) -> int:
+def _count(graph: Assembler, *operands: int) -> int:
     return graph.total(_not(graph, _not(graph, a)) for a in operands)
 
 
-def _number_of(graph: Graph, value: int, *operands: int) -> int:
+def _number_of(graph: Assembler, value: int, *operands: int) -> int:
     return graph.total([graph.constant(0.0), *(graph.apply(Op.EQ, value, a) for a in operands)])
 
 
-def _excess(graph: Graph, a: int, b: int) -> int:
+def _excess(graph: Assembler, a: int, b: int) -> int:
     return graph.apply(Op.MAX, graph.apply(Op.SUB, a, b), graph.constant(0.0))
 
 
-def _ceiling(graph: Graph, a: int) -> int:
+def _ceiling(graph: Assembler, a: int) -> int:
     return graph.apply(Op.NEG, graph.apply(Op.FLOOR, graph.apply(Op.NEG, a)))
 
 
-def _log10(graph: Graph, a: int) -> int:
+def _log10(graph: Assembler, a: int) -> int:
     return graph.apply(Op.DIV, graph.apply(Op.LOG, a), graph.constant(math.log(10.0)))
 
 
-def _quotient(graph: Graph, a: int, b: int) -> int:
+def _quotient(graph: Assembler, a: int, b: int) -> int:
     """a ÷ b, rounded towards zero."""
     ratio = graph.apply(Op.DIV, a, b)
     whole = graph.apply(Op.FLOOR, graph.apply(Op.ABS, ratio))
     return graph.apply(Op.MUL, graph.apply(Op.SIGN, ratio), whole)
 
 
-def _remainder(graph: Graph, a: int, b: int) -> int:
+def _remainder(graph: Assembler, a: int, b: int) -> int:
     return graph.apply(Op.SUB, a, graph.apply(Op.MUL, b, _quotient(graph, a, b)))
 
 
-def piecewise_linear(numbers: Sequence[float], graph: Graph, a: int) -> int:
+def piecewise_linear(numbers: Sequence[float], graph: Assembler, a: int) -> int:
     """The function with these alternating slopes and breakpoints that is 0 at 0."""
     slopes, breakpoints = numbers[::2], numbers[1::2]
     hinges, at_zero = [(a, slopes[0])], 0.0

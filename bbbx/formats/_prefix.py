@@ -13,12 +13,12 @@ from bbbx.formats._operators import (
     PIECEWISE_LINEAR,
     UNSUPPORTED,
     Builder,
-    Graph,
     piecewise_linear,
 )
 from bbbx.formats._scanner import Scanner
 from bbbx.formats._source import MAX_RECORDS
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
+from bbbx.tape._assembler import Assembler
 
 #: The deepest nesting that is read. Each level costs JAX a few array operations.
 MAX_NESTING = 10_000
@@ -34,7 +34,7 @@ _NUMBER_LAYOUTS = {"n": "d", "s": "h", "l": "i"}
 _CHAINS: dict[int, int] = {Op.ADD: 1, Op.SUB: 1, Op.NEG: 1, Op.MUL: 2}
 
 
-def read_expression(scanner: Scanner, graph: Graph, defined: dict[int, int]) -> int:
+def read_expression(scanner: Scanner, graph: Assembler, defined: dict[int, int]) -> int:
     """The node of the next expression. `defined` has the nodes of the defined variables."""
     unfinished: list[tuple[int, Builder, list[int]]] = []
     while True:

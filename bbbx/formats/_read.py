@@ -17,11 +17,11 @@ from bbbx.formats._header import Header
 from bbbx.formats._prefix import TOO_DEEP, nested_too_deeply
 from bbbx.formats._segments import Contents, Entries, Objective, read_contents
 from bbbx.formats._source import MAX_RECORDS, read_bytes, read_names, stub_of, too_long
+from bbbx.operators._operator import Op
 from bbbx.problem._problem import Problem
 from bbbx.problem._ready_rows import ReadyRows
 from bbbx.problem._variables import Variable
 from bbbx.result._values import Multipliers
-from bbbx.tape._program import Op
 from bbbx.tracing.to_jax._function import GraphFunction, graph_function
 
 _log = logging.getLogger("bbbx")

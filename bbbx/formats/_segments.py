@@ -8,9 +8,9 @@ from typing import NamedTuple
 from bbbx.base._errors import InputError
 from bbbx.base._text import printable
 from bbbx.formats._header import Header, open_nl
-from bbbx.formats._operators import Graph
 from bbbx.formats._prefix import read_expression
 from bbbx.formats._scanner import CUT_SHORT, Scanner
+from bbbx.tape._assembler import Assembler
 
 Entries = dict[int, float]
 
@@ -25,7 +25,7 @@ class Contents:
     """What a file says. A constraint or objective is a node of the graph plus a linear part."""
 
     header: Header
-    graph: Graph
+    graph: Assembler
     bounds: list[tuple[float, float]] = field(default_factory=list)
     ranges: list[tuple[float, float]] = field(default_factory=list)
     start: Entries = field(default_factory=dict)
@@ -39,7 +39,7 @@ class Contents:
 def read_contents(name: str, data: bytes) -> Contents:
     """Parse a whole file. `name` is for messages."""
     header, scanner = open_nl(name, data)
-    contents = Contents(header, Graph(header.variables))
+    contents = Contents(header, Assembler(header.variables, share_constants=True))
     while scanner.more():
         letter = scanner.letter()
         if letter not in _SEGMENTS:

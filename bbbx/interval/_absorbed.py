@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.interval._outward import ULP
-from bbbx.tape._program import Op, Program
+from bbbx.operators._operator import Op
+from bbbx.operators._outward import ULP
+from bbbx.tape._program import Program
 
 #: A part of a slope that is this many times smaller than the rest has lost digits that a gap shows.
 _DROWNED = 1e7

@@ -18,17 +18,15 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.interval._forward import Ranges, constant_ranges, enclose, sweep_forward
-from bbbx.interval._outward import LIBRARY_ERROR, ULP
 from bbbx.model._model import Model
 from bbbx.model._tape_evaluator import TapeEvaluator
-from bbbx.tape._program import Op, Program
+from bbbx.operators._catalogue import CHOICES, IS_COMPARISON, IS_JUMP, JUMPS
+from bbbx.operators._operator import Op
+from bbbx.operators._outward import LIBRARY_ERROR, ULP
+from bbbx.tape._program import Program
 
-#: The operations that are piecewise constant.
-JUMPS = frozenset({Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ})
-_IS_JUMP = np.isin(list(Op), list(JUMPS))
-_IS_COMPARISON = np.isin(list(Op), [Op.LT, Op.LE, Op.EQ])
 #: These hand on an operand, so they do not round.
-_COPIES = frozenset({Op.NEG, Op.ABS, Op.MAX, Op.MIN, Op.SELECT})
+_COPIES = frozenset({Op.NEG, *CHOICES})
 _SUMS = frozenset({Op.ADD, Op.SUB})
 
 #: δ outside sums: one library function may be computed from two or three others.
@@ -90,8 +88,8 @@ def blur_model(model: Model) -> Blurred:
 def enclose_any_rounding(program: Program, lower: Floats, upper: Floats) -> Ranges:
     """As `enclose`, with each jump's range wide enough for any other way of rounding."""
     ranges, op = enclose(program, lower, upper), program.code[:, 0]
-    can_go_both_ways = _IS_COMPARISON[op] & (ranges.low < ranges.high)[program.first :]
-    if not (_IS_JUMP[op] & ~can_go_both_ways).any():
+    can_go_both_ways = IS_COMPARISON[op] & (ranges.low < ranges.high)[program.first :]
+    if not (IS_JUMP[op] & ~can_go_both_ways).any():
         return ranges
     blurred = blur(program, lower, upper, np.zeros(program.inputs, bool))
     return blurred.enclose(lower, upper).at(blurred.image)
@@ -103,7 +101,7 @@ def blur(
     """The blurred form of a program, for points of a box that are whole where `integer` says."""
     op, a, b, _ = program.code.T
     # A number is compared with itself to see if it is NaN, which no last digit decides.
-    jumps = np.flatnonzero(_IS_JUMP[op] & ~(_IS_COMPARISON[op] & (a == b))) + program.first
+    jumps = np.flatnonzero(IS_JUMP[op] & ~(IS_COMPARISON[op] & (a == b))) + program.first
     code = _beneath(program, jumps.tolist())
     if code:
         arithmetic = _Arithmetic(program, code, lower, upper, integer, rounded_constants)

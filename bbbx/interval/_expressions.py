@@ -8,9 +8,12 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.interval._blur import enclose_any_rounding
-from bbbx.interval._forward import MAYBE_NAN, enclose_operation
 from bbbx.interval._sums import Sum, multiple, split_total, sum_with
-from bbbx.tape._program import Op, Program, execute
+from bbbx.operators._catalogue import CHOICES, IS_JUMP
+from bbbx.operators._dispatch import enclose_operation
+from bbbx.operators._enclosure import MAYBE_NAN
+from bbbx.operators._operator import Op
+from bbbx.tape._program import Program, execute
 
 #: The code of a node that has no operands.
 LEAF = -1
@@ -20,11 +23,6 @@ CONSTANT, HELD, VARYING = range(3)
 _FAR = 1e100
 
 _ADD, _SUB, _MUL, _DIV, _NEG = Op.ADD.value, Op.SUB.value, Op.MUL.value, Op.DIV.value, Op.NEG.value
-#: The operations that choose between two smooth sides.
-CHOICES = [Op.ABS, Op.MAX, Op.MIN, Op.SELECT]
-#: The operations that are piecewise constant.
-STEPS = [Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ]
-_IS_STEP = np.isin(list(Op), STEPS)
 
 Parts = tuple[tuple[int, float], ...]
 
@@ -46,7 +44,7 @@ class Expressions:
         )
         low, high, flags = enclose_any_rounding(program, lower, upper)
         # min(x, 5) is constant for x ≥ 5 too, but its derivative at 5 is not zero.
-        flat = np.concatenate([np.ones(program.first, bool), _IS_STEP[program.code[:, 0]]])
+        flat = np.concatenate([np.ones(program.first, bool), IS_JUMP[program.code[:, 0]]])
         kinds = np.where(flat & (low == high) & (flags & MAYBE_NAN == 0), CONSTANT, VARYING)
         kinds[program.inputs : program.first] = CONSTANT
         if held is not None:

@@ -9,8 +9,9 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.interval._blur import Blurred, blur_model, enclose_any_rounding
-from bbbx.interval._forward import MAYBE_NAN, Ranges
+from bbbx.interval._forward import Ranges
 from bbbx.model._model import Model
+from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.tape._program import Program, execute
 
 #: Two values agree if they differ by this share of their terms. It is far above rounding, and far

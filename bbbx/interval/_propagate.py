@@ -10,9 +10,9 @@ from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._backward import NARROWED, narrow, sweep_backward
 from bbbx.interval._blur import blur_model
 from bbbx.interval._forward import sweep_forward
-from bbbx.interval._outward import INF, ULP, below
 from bbbx.model._model import Model
-from bbbx.tape._program import apply
+from bbbx.operators._dispatch import apply
+from bbbx.operators._outward import INF, ULP, below
 from bbbx.tape._slices import slice_functions
 
 #: A continuous variable wakes its rows when it loses this share of its range.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from bbbx.interval._outward import ULP
+from bbbx.operators._outward import ULP
 
 #: Two numbers that were meant to be equal may differ by this share, through a few roundings.
 ROUNDING = 4 * ULP

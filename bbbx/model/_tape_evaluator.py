@@ -7,7 +7,8 @@ import numpy as np
 
 from bbbx.base._arrays import Ints, Mask, Pattern
 from bbbx.model._model import Evaluator
-from bbbx.tape._program import Op, Program
+from bbbx.operators._catalogue import OPERATORS
+from bbbx.tape._program import Program
 
 
 class Sparse(NamedTuple):
@@ -71,7 +72,7 @@ def always_nan(program: Program) -> Mask:
     if program.callback:
         return np.zeros(len(program.outputs), bool)
     spoiled = [False] * program.inputs + np.isnan(program.registers[program.inputs :]).tolist()
-    absorbing = {Op.POW, Op.SIGN, Op.LT, Op.LE, Op.EQ, Op.SELECT}
+    absorbing = {operator.code for operator in OPERATORS if operator.absorbs_nan}
     for register, (op, a, b, _) in enumerate(program.code.tolist(), program.first):
         spoiled[register] = op not in absorbing and (spoiled[a] or spoiled[b])
     return np.array(spoiled)[program.outputs]

@@ -8,16 +8,16 @@ term only for x within 10¹⁶·ε of 0, and it is done only if the value at 0 s
 import numpy as np
 
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
-from bbbx.interval._forward import MAYBE_NAN
 from bbbx.model._model import Model
+from bbbx.operators._catalogue import COMPARISONS
+from bbbx.operators._enclosure import MAYBE_NAN
+from bbbx.operators._operator import Op
 from bbbx.presolve._lift_kinks import substitute, with_functions
-from bbbx.tape._program import Op
 
 #: ε, for a variable that reaches 1 in a term of weight 1. It shrinks for smaller or heavier ones.
 _EPSILON = 1e-30
 #: How far a term's value at 0 may move: both in all, and as a share of the term's range.
 _NEGLIGIBLE = 1e-20
-_COMPARISONS = [Op.LT, Op.LE, Op.EQ]
 
 
 def off_edges(model: Model, deadline: float) -> Model:
@@ -37,7 +37,7 @@ def off_edges(model: Model, deadline: float) -> Model:
 def _compared_with_zero(model: Model) -> set[int]:
     """The variables that are compared with their lower bound of 0."""
     program = model.evaluator.value_program
-    pairs = program.code[np.isin(program.code[:, 0], _COMPARISONS), 1:3]
+    pairs = program.code[np.isin(program.code[:, 0], COMPARISONS), 1:3]
     variable, other = pairs.min(axis=1), pairs.max(axis=1)
     is_zero = (other >= program.inputs) & (other < program.first) & (program.registers[other] == 0)
     found = variable[is_zero & (variable < program.inputs)]

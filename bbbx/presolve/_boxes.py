@@ -7,9 +7,10 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
-from bbbx.interval._forward import MAYBE_NAN, enclose
+from bbbx.interval._forward import enclose
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Model
+from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.presolve._signs import exact_signs
 
 #: Coefficients that this makes whole take part in the argument by divisibility.

@@ -16,8 +16,8 @@ from bbbx.convexity._prover import (
     sides_except,
 )
 from bbbx.convexity._sampling import contradicted_sides
-from bbbx.convexity._sides import AFFINE, CONVEX
 from bbbx.model._model import Model
+from bbbx.operators._sides import AFFINE, CONVEX
 from bbbx.presolve._defining import relaxable_sides
 from bbbx.presolve._shift import Shift, Shifter
 
@@ -26,7 +26,7 @@ _MOST_RETRY_WORK = 10_000
 
 
 class Settings(NamedTuple):
-    classic: bool
+    qcr: bool
     shift: str
     deadline: float
 
@@ -77,7 +77,7 @@ def _real_obstacles(
 
 
 def _shifter(prover: Prover, settings: Settings) -> Shifter:
-    return Shifter(prover, settings.shift == "uniform", settings.classic)
+    return Shifter(prover, settings.shift == "uniform", settings.qcr)
 
 
 def _flatten(prover: Prover, cost: Side, settings: Settings) -> dict[Side, Shift]:

@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Pattern
-from bbbx.convexity._curvature import MONOTONE, Curvature
+from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._prover import each_side, needed_sides
-from bbbx.interval._expressions import CHOICES, LEAF, VARYING, Expressions
+from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.interval._forward import enclose
 from bbbx.interval._sums import Sum, split_total
 from bbbx.model._model import Model
+from bbbx.operators._catalogue import CHOICES, SMOOTH
+from bbbx.operators._operator import Op
 from bbbx.tape._assembler import Assembler
-from bbbx.tape._program import Op, Program
+from bbbx.tape._program import Program
 
 #: A bound of a new variable beyond this is left out.
 _LARGEST_BOUND = 1e15
@@ -111,11 +113,12 @@ def _all_pieces(rules: Curvature, term: int, sign: int) -> list[tuple[int, int]]
 def _monotone_operands(graph: Expressions, term: int) -> list[tuple[int, int]]:
     """A term's operands, each with 1 if the term rises in it and -1 if it falls; [] if neither."""
     op, a, b, _ = graph.code[term]
-    if op in (Op.LOG, Op.SQRT, Op.LOGADDEXP):
+    if op == Op.LOGADDEXP:
         return [(a, 1), (b, 1)]
-    if op in MONOTONE and op != Op.TAN:
-        return [(a, MONOTONE[op][0])]
-    if op in (Op.SQUARE, Op.COSH) and graph.sign(a):
+    if (function := SMOOTH.get(op)) and function.branch is None:
+        direction = function.direction * (graph.sign(a) if function.even else 1)
+        return [(a, direction)] if direction else []
+    if op == Op.SQUARE and graph.sign(a):
         return [(a, graph.sign(a))]
     if op == Op.POW and not graph.kind[b] and graph.sign(a) > 0:
         return [(a, graph.sign(b))]

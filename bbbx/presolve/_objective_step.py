@@ -11,7 +11,8 @@ from bbbx.base._tolerances import FEASIBILITY
 from bbbx.interval._expressions import LEAF, Expressions
 from bbbx.interval._sums import Sum
 from bbbx.model._model import Model
-from bbbx.tape._program import Op
+from bbbx.operators._catalogue import JUMPS
+from bbbx.operators._operator import Op
 
 #: Two numbers have a common step if their ratio is a fraction, to this relative error.
 _ROUNDING = 2e-15
@@ -25,8 +26,6 @@ _LONGEST_TAPE = 3000
 _CLEARANCE = 1000.0
 #: A product magnifies what its operands stray by, so their units are this much more.
 _OPERAND_CLEARANCE = 1e8
-
-_WHOLE = (Op.SIGN, Op.FLOOR, Op.RINT, Op.LT, Op.LE, Op.EQ)
 
 
 def objective_step(model: Model) -> float:
@@ -175,7 +174,7 @@ class _Grid:
 
         if op == LEAF:
             return 1.0 if self._model.integer[node] else math.nan
-        if op in _WHOLE:
+        if op in JUMPS:
             return 1.0
         if op in (Op.MUL, Op.SQUARE):
             return unit(a) * unit(b)

@@ -14,8 +14,8 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import ConvexityWarning
 from bbbx.convexity._prover import Side, needed_sides, sides_except
 from bbbx.convexity._sampling import has_choices
-from bbbx.convexity._sides import AFFINE, CONCAVE, CONVEX
 from bbbx.model._model import Model
+from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX
 from bbbx.presolve._at_zero import off_edges
 from bbbx.presolve._boxes import Box, has_indivisible_row, helpful_box, proving_box, tightened
 from bbbx.presolve._convexify import Convexified, Settings, prove, trust, variables_to_hold
@@ -74,17 +74,22 @@ def prepare(
     instance: Instance,
     *,
     declared: bool | None,
-    classic: bool,
+    implied_bounds: bool,
+    qcr: bool,
     shift: str = "per-variable",
     deadline: float = math.inf,
 ) -> Prepared:
-    """Tighten the root box, and prove convexity or take the user's `declared` word for it."""
-    given, settings = off_edges(instance.model, deadline), Settings(classic, shift, deadline)
+    """Tighten the root box, and prove convexity or take the user's `declared` word for it.
+
+    With `implied_bounds`, the backend's box has those of the tightened bounds that help it. With
+    `qcr`, the α-shift is the tighter one of quadratic convex reformulation.
+    """
+    given, settings = off_edges(instance.model, deadline), Settings(qcr, shift, deadline)
     tight = tightened(given)
     if tight is None or has_indivisible_row(given, tight):
         nothing = _unproved(given, Box(given.lower, given.upper), "it has no feasible point")
         return replace(nothing, infeasible=True)
-    loose = Box(given.lower, given.upper) if classic else helpful_box(given, tight)
+    loose = helpful_box(given, tight) if implied_bounds else Box(given.lower, given.upper)
     if declared is False:
         return _unproved(_on(given, loose), tight, "the problem was given with convex=False")
 

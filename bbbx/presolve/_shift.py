@@ -38,9 +38,9 @@ class Shift(NamedTuple):
 class Shifter:
     """Finds proved shifts for the sides of one model's functions."""
 
-    def __init__(self, prover: Prover, uniform: bool, classic: bool) -> None:
+    def __init__(self, prover: Prover, uniform: bool, qcr: bool) -> None:
         self._prover, self._uniform = prover, uniform
-        self._enhanced = not (uniform or classic)
+        self._qcr = qcr and not uniform
         self._model = model = prover.model
         two_values = model.integer & (model.upper - model.lower == 1.0)
         self.boolean: Mask = two_values & (np.abs(model.upper) < _EXACT)
@@ -61,7 +61,7 @@ class Shifter:
     def flatten(self, side: Side) -> dict[Side, Shift]:
         """Take out the curvature that a convex quadratic in many Booleans can spare."""
         evaluator = self._model.evaluator
-        if not self._enhanced or not self._prover.has_tape or evaluator.degree[side[0]] != 2:
+        if not self._qcr or not self._prover.has_tape or evaluator.degree[side[0]] != 2:
             return {}
         rows, columns = evaluator.jacobian_pattern
         if (self.boolean & evaluator.nonlinear)[columns[rows == side[0]]].sum() < _MANY_BOOLEANS:
@@ -76,7 +76,7 @@ class Shifter:
         for matrix, allowance in self._lower_hessians(side, obstacles):
             if not np.isfinite(matrix.values).all():
                 continue
-            penalties = self._penalties(matrix) if penalise and self._enhanced else []
+            penalties = self._penalties(matrix) if penalise and self._qcr else []
             alpha = self._certified(matrix, penalties, allowance)
             if alpha is not None:
                 return Shift(alpha, penalties)
@@ -88,7 +88,7 @@ class Shifter:
         """Matrices M, the tightest first, for which sign·function − ½·xᵀMx is convex."""
         prover, (function, sign) = self._prover, side
         failing = {node: c for obstacle in obstacles for node, c in obstacle.terms.items()}
-        for terms in [prover.terms(function), failing] if self._enhanced else [failing]:
+        for terms in [prover.terms(function), failing] if self._qcr else [failing]:
             if found := prover.quadratic(terms, sign):
                 yield found
         if not obstacles or all(obstacle.settled for obstacle in obstacles):
@@ -139,7 +139,7 @@ class Shifter:
         except np.linalg.LinAlgError:
             return None
         alpha = alpha + free * _MARGIN * max(size, np.abs(alpha).max())
-        if not self._enhanced:
+        if not self._qcr:
             alpha = np.maximum(alpha, 0.0)
         if alpha.max() > _LARGEST * size or not is_semidefinite(
             matrix.plus_diagonal(alpha), allowance

@@ -7,8 +7,9 @@ import numpy as np
 
 from bbbx.base._arrays import Pattern
 from bbbx.model._model import Evaluator
+from bbbx.operators._operator import Op
 from bbbx.tape._assembler import Assembler, Place
-from bbbx.tape._program import Op, Program
+from bbbx.tape._program import Program
 
 
 class Addend(NamedTuple):

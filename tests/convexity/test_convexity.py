@@ -20,7 +20,9 @@ SINGULAR = A.T @ A
 
 def prepared(objective, variables, declared=None, classic=False, **constraints):
     problem = bbbx.Problem(objective, variables, **constraints)
-    return prepare(instantiate(problem), declared=declared, classic=classic)
+    return prepare(
+        instantiate(problem), declared=declared, implied_bounds=not classic, qcr=not classic
+    )
 
 
 def through_xla(x):
@@ -108,7 +110,7 @@ def test_interval_hessians_agree_with_sampled_ones(seed):
     weights, lower = rng.normal(size=4) * rng.uniform(0.05, 0.6), rng.uniform(-2, 0, 2)
     instance = instantiate(WAVY, (weights,))
     instance.model.lower[:] = lower
-    result = prepare(instance, declared=None, classic=False)
+    result = prepare(instance, declared=None, implied_bounds=True, qcr=True)
     hessians = WAVY_HESSIAN(rng.uniform(lower, 1, (400, 2)), weights)
     least = np.linalg.eigvalsh(hessians).min()
     assert result.convex if least > 1 else not result.convex or least >= 0
@@ -240,4 +242,4 @@ def test_library_instances(shared, name):
     with open(shared / "minlplib" / "index.csv") as index:
         convex = next(row["convex"] for row in csv.DictReader(index) if row["name"] == name)
     instance = instantiate(bbbx.read_nl(shared / "minlplib" / f"{name}.nl"))
-    assert str(prepare(instance, declared=None, classic=False).convex) == convex
+    assert str(prepare(instance, declared=None, implied_bounds=True, qcr=True).convex) == convex

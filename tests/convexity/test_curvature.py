@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from tapes import SEEDS, run
 
 from bbbx.convexity._curvature import Curvature
-from bbbx.convexity._sides import CONCAVE, CONVEX
 from bbbx.interval._expressions import Expressions
+from bbbx.operators._operator import Op
+from bbbx.operators._sides import CONCAVE, CONVEX
 from bbbx.tape._assembler import Assembler
-from bbbx.tape._program import Op
 from bbbx.tracing.evaluators._compiler import evaluator_for
 from bbbx.tracing.to_jax._function import graph_function
 

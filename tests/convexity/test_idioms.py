@@ -33,7 +33,7 @@ def with_a_count(function, **options):
 
 def is_proved_convex(function, variables):
     instance = instantiate(bbbx.Problem(function, variables))
-    return prepare(instance, declared=None, classic=False).convex
+    return prepare(instance, declared=None, implied_bounds=True, qcr=True).convex
 
 
 @pytest.mark.parametrize("convex", [None, True])

@@ -211,7 +211,7 @@ def test_a_tangent_allows_for_cancellation_inside_its_function():
         return jnp.maximum(jnp.exp(v[0]) + 2.0**50, 0.0) - 2.0**50 - v[1]
 
     problem = bbbx.Problem(jnp.sum, bbbx.Real(0, 9, 2), inequalities=row)
-    prepared = prepare(instantiate(problem), declared=None, classic=True)
+    prepared = prepare(instantiate(problem), declared=None, implied_bounds=False, qcr=False)
     plane = Tangents(prepared, caps_of(prepared.lower, prepared.upper)).at(np.ones(2))
     assert plane.size == 1 and plane.distance(np.array([1, np.e]))[0] <= 0
 

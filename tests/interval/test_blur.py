@@ -11,7 +11,7 @@ from tapes import SEEDS, random_box, random_point, random_program, run
 
 import bbbx
 from bbbx.interval._blur import blur, blur_model, enclose_any_rounding
-from bbbx.interval._forward import MAYBE_NAN
+from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.problem._instance import instantiate
 from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction
 from bbbx.tracing.lowering._rounding import Rounding, rounding_of

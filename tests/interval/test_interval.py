@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from tapes import SEEDS, program_of, random_box, random_point, random_program, run
 
-from bbbx.interval._forward import MAYBE_MINUS_ZERO, MAYBE_NAN, enclose
-from bbbx.tape._program import Op
+from bbbx.interval._forward import enclose
+from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, MAYBE_NAN
+from bbbx.operators._operator import Op
 
 INF = np.inf
 EXACT = {Op.ADD: operator.add, Op.SUB: operator.sub, Op.MUL: operator.mul, Op.DIV: operator.truediv}

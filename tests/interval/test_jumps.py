@@ -12,8 +12,8 @@ from nl_files import expression_file
 
 import bbbx
 from bbbx.base._tolerances import FEASIBILITY
+from bbbx.operators._operator import Op
 from bbbx.parallel import _coordinator
-from bbbx.tape._program import Op
 from bbbx.tracing.to_jax._function import graph_function
 
 INF = math.inf

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bbbx
+from bbbx.operators._operator import Op
 from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
-from bbbx.tape._program import Op
 
 A = np.random.default_rng(0).normal(size=(5, 2))
 
@@ -35,7 +35,7 @@ def holds(model, x):
 def test_the_lifted_model_has_the_same_least_value_at_each_point(name, declared):
     objective, constraint, added = CASES[name]
     instance = instantiate(bbbx.Problem(objective, bbbx.Real(-3, 3, 2), inequalities=constraint))
-    result = prepare(instance, declared=declared, classic=False)
+    result = prepare(instance, declared=declared, implied_bounds=True, qcr=True)
     model, rng = result.model, np.random.default_rng(1)
     assert result.convex and model.size == len(result.lower) == 2 + added
     assert sorted(model.origin)[-2:] == [-1, 0]
@@ -53,5 +53,5 @@ def test_the_lifted_model_has_the_same_least_value_at_each_point(name, declared)
 
 def test_a_kink_in_concave_position_is_not_lifted():
     instance = instantiate(bbbx.Problem(lambda x: x**2 - jnp.abs(x), bbbx.Real(-3, 3)))
-    result = prepare(instance, declared=None, classic=False)
+    result = prepare(instance, declared=None, implied_bounds=True, qcr=True)
     assert result.model.size == 1 and result.extend([2.0]).tolist() == [2.0]

@@ -10,9 +10,9 @@ from tapes import program_of
 import bbbx
 from bbbx.convexity._matrices import Symmetric, is_semidefinite
 from bbbx.interval._expressions import Expressions
+from bbbx.operators._operator import Op
 from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
-from bbbx.tape._program import Op
 
 INF = np.inf
 Q = np.array([[2.0, 0.3], [0.3, 1.1]])
@@ -20,7 +20,7 @@ Q = np.array([[2.0, 0.3], [0.3, 1.1]])
 
 def prepared(objective, variables, **constraints):
     problem = bbbx.Problem(objective, variables, **constraints)
-    return prepare(instantiate(problem), declared=None, classic=False)
+    return prepare(instantiate(problem), declared=None, implied_bounds=True, qcr=True)
 
 
 def huber(r, inside=0.0, outside=0.0):

@@ -44,7 +44,9 @@ def least_eigenvalue(model, x, function=0, sign=1):
 
 def prepared(objective, variables, *, classic=True, shift="per-variable", **constraints):
     instance = instantiate(bbbx.Problem(objective, variables, **constraints))
-    return prepare(instance, declared=None, classic=classic, shift=shift)
+    return prepare(
+        instance, declared=None, implied_bounds=not classic, qcr=not classic, shift=shift
+    )
 
 
 @settings(max_examples=40)
@@ -53,7 +55,7 @@ def test_a_shifted_problem_is_convex_and_the_same_at_corners(seed, shift):
     rng = np.random.default_rng(seed)
     data = [(rng.normal(size=(N, N)), *rng.normal(size=(2, N))) for _ in range(3)]
     instance = instantiate(WILD, (data,))
-    result = prepare(instance, declared=None, classic=True, shift=shift)
+    result = prepare(instance, declared=None, implied_bounds=False, qcr=False, shift=shift)
     model, given_model = result.model, instance.model
     if result.infeasible:
         assert all(instance.check(x)[1] > 1e-6 for x in CORNERS)

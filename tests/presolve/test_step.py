@@ -8,9 +8,9 @@ from tapes import SEEDS, program_of, run
 
 import bbbx
 from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.operators._operator import Op
 from bbbx.presolve._objective_step import objective_step
 from bbbx.problem._instance import instantiate
-from bbbx.tape._program import Op
 
 
 def step_of(objective, **constraints):

@@ -6,9 +6,9 @@ import numpy as np
 
 from bbbx import Model, Pattern
 from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.operators._operator import Op
 from bbbx.presolve._prepare import Prepared
 from bbbx.tape._assembler import Assembler
-from bbbx.tape._program import Op
 
 REALS, INTEGERS = 3, 4
 SIZE = REALS + INTEGERS

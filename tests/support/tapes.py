@@ -4,10 +4,11 @@ import numpy as np
 from hypothesis import strategies as st
 
 from bbbx import Evaluator, Model, Pattern
-from bbbx.tape._program import Op, Program, execute
+from bbbx.operators._catalogue import OPERATORS
+from bbbx.operators._operator import Op
+from bbbx.tape._program import Program, execute
 
-BINARY = {Op.ADD, Op.MUL, Op.SUB, Op.DIV, Op.POW, Op.ATAN2, Op.LOGADDEXP, Op.MAX, Op.MIN}
-BINARY |= {Op.LT, Op.LE, Op.EQ}
+BINARY = {operator.code for operator in OPERATORS if operator.arity == 2}
 NUMBERS = [0.0, 1.0, -1.0, 2.0, -2.0, 3.0, 0.5, -0.5, 0.1, -2.7, 7.3, 1e-9, 800.0, -1e170, 1e-170]
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -23,7 +24,9 @@ def random_program(rng, inputs, length, outputs=1):
     constants = rng.choice([*NUMBERS, *NUMBERS, np.inf, -np.inf, np.nan, -0.0], 3)
     size, code = inputs + 3, []
     for _ in range(length):
-        op = Op(rng.integers(len(Op)) if rng.random() < 0.65 else rng.choice([0, 1, 2, 3, 6, 38]))
+        op = (
+            rng.integers(len(OPERATORS)) if rng.random() < 0.65 else rng.choice([0, 1, 2, 3, 6, 38])
+        )
         a, b, c = rng.permutation([size - 1, *rng.integers(size, size=2)])
         code.append(
             (op, a, b if op in BINARY or op == Op.SELECT else a, c if op == Op.SELECT else a)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 from bbbx.tracing.to_jax._function import graph_function
 
 BINARY = {Op.ADD, Op.MUL, Op.SUB, Op.DIV, Op.POW, Op.ATAN2, Op.LOGADDEXP}

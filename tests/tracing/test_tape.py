@@ -16,7 +16,7 @@ from jax import lax, nn
 from jax.scipy import special
 
 from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 from bbbx.tracing.evaluators._compiler import evaluator_for
 
 X = np.array([0.3, -1.2, 0.8, 2.1, -0.45, 1.6])

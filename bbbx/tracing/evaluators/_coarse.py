@@ -8,7 +8,8 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Mask, Pattern
 from bbbx.interval._forward import enclose
-from bbbx.tape._program import Op, Program
+from bbbx.operators._operator import Op
+from bbbx.tape._program import Program
 
 #: The share of one of a row's terms that the offset's rounding may be. It is far below any gap.
 _TOLERATED = 1e-9

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bbbx.base._arrays import Ints
 from bbbx.compiled._decorators import kernel, record, routine
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 from bbbx.tracing.lowering._builder import Builder, Unsupported
 from bbbx.tracing.lowering._nodes import (
     IN_DERIVATIVE,

@@ -11,7 +11,8 @@ from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
 from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
-from bbbx.tape._program import Op, Program
+from bbbx.operators._operator import Op
+from bbbx.tape._program import Program
 from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.evaluators._template import template
 from bbbx.tracing.evaluators._xla import XlaEvaluator

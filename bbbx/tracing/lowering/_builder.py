@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._deadline import Clock
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _nodes
 from bbbx.tracing.lowering._nodes import CONSTANT, INPUT, OPAQUE, PARAMETRIC, WILD, Nodes
 
@@ -90,7 +90,7 @@ class Builder:
         _nodes.add_constants(self.nodes, values.reshape(-1), out.reshape(-1))
         return out
 
-    def emit(self, op: Op, a: Any, b: Any = None, c: Any = None) -> Ints:
+    def emit(self, op: int, a: Any, b: Any = None, c: Any = None) -> Ints:
         """Apply an operation entry by entry."""
         b, c = a if b is None else b, a if c is None else c
         out = np.empty(np.broadcast(a, b, c).shape, np.int64)

@@ -11,7 +11,8 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from bbbx.base._arrays import Ints
-from bbbx.tape._program import Op
+from bbbx.operators._catalogue import OPERATORS
+from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _idioms
 from bbbx.tracing.lowering._builder import Builder, Unsupported
 from bbbx.tracing.lowering._nodes import INFINITY, ONE, ZERO
@@ -26,7 +27,7 @@ def dtype_of(atom: Any) -> Any:
     return atom.aval.dtype
 
 
-def _direct(op: Op) -> Rule:
+def _direct(op: int) -> Rule:
     return lambda builder, eqn, *operands: builder.emit(op, *operands)
 
 
@@ -206,15 +207,7 @@ def _clamp(builder: Builder, eqn: JaxprEqn, low: Ints, a: Ints, high: Ints) -> I
     return builder.emit(Op.MIN, builder.emit(Op.MAX, a, low), high)
 
 
-_SAME_NAME = (
-    *(Op.SQUARE, Op.SQRT, Op.EXP, Op.LOG, Op.LOG1P, Op.EXPM1, Op.SIN, Op.COS, Op.TAN),
-    *(Op.ASIN, Op.ACOS, Op.ATAN, Op.ATAN2, Op.SINH, Op.COSH, Op.TANH, Op.ASINH, Op.ACOSH),
-    *(Op.ATANH, Op.LOGISTIC, Op.ERF, Op.ERFC, Op.ABS, Op.SIGN, Op.FLOOR, Op.MAX, Op.MIN),
-    *(Op.LT, Op.LE, Op.EQ),
-)
-
 RULES: dict[str, Rule] = {
-    **{op.name.lower(): _direct(op) for op in _SAME_NAME},
     "add": _wrapping(_idioms.add),
     "add_any": _direct(Op.ADD),
     "sub": _wrapping(_direct(Op.SUB)),
@@ -254,4 +247,5 @@ RULES: dict[str, Rule] = {
     "not": _logical(lambda builder, eqn, a: builder.emit(Op.SUB, ONE, a)),
     "select_n": _select,
     "convert_element_type": _convert,
+    **{o.primitive: _direct(o.code) for o in OPERATORS if o.primitive},
 }

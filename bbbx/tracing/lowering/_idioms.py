@@ -6,7 +6,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from bbbx.base._arrays import Ints
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 from bbbx.tracing.lowering._builder import Builder
 from bbbx.tracing.lowering._nodes import INFINITY, ZERO
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from bbbx.base._arrays import Ints, Mask
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 from bbbx.tracing.lowering._builder import Builder, Unsupported
 from bbbx.tracing.lowering._elementwise import Rule, choose
 from bbbx.tracing.lowering._nodes import ONE

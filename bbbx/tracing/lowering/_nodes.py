@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._decorators import kernel, record, routine
-from bbbx.tape._program import Op, apply
+from bbbx.operators._catalogue import IS_COMMUTATIVE, IS_COMPARISON, IS_TAME
+from bbbx.operators._dispatch import apply
+from bbbx.operators._operator import Op
 
 # In place of an operation: a number, and an input (a variable, an entry of args, or a seed).
 CONSTANT, INPUT = -1, -2
@@ -29,17 +31,6 @@ GENERAL = 3
 wide: Any = np.int64
 IN_DERIVATIVE: Any = np.bool_(True)
 
-
-def _bits(*ops: Op) -> int:
-    return sum(1 << op for op in ops)
-
-
-_COMMUTATIVE = _bits(Op.ADD, Op.MUL, Op.MAX, Op.MIN, Op.EQ, Op.LOGADDEXP)
-_COMPARISON = _bits(Op.LT, Op.LE, Op.EQ)
-_TAME = _bits(
-    *(Op.ADD, Op.SUB, Op.MUL, Op.NEG, Op.SQUARE, Op.SIN, Op.COS, Op.ATAN, Op.TANH, Op.LOGISTIC),
-    *(Op.LOGADDEXP, Op.ERF, Op.ABS, Op.SIGN, Op.FLOOR, Op.RINT, Op.MAX, Op.MIN, Op.SELECT),
-)
 _NOT_FOLDED = -1
 
 
@@ -147,7 +138,7 @@ def node(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -> int
     code, degree, flags, value = nodes.code, nodes.degree, nodes.flags, nodes.value
     if code[a, 0] == CONSTANT and code[b, 0] == CONSTANT and code[c, 0] == CONSTANT:
         return _constant(nodes, apply(op, value[a], value[b], value[c]))
-    if (_COMMUTATIVE >> op) & 1 and b < a:
+    if IS_COMMUTATIVE[op] and b < a:
         a, b = b, a
     folded = _identity(nodes, op, a, b, c, derivative)
     if folded != _NOT_FOLDED:
@@ -167,9 +158,9 @@ def node(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -> int
     k = _share(nodes, op, a, b, c)
     degree[k] = _degree(op, wide(degree[a]), wide(degree[b]), wide(degree[c]))
     flags[k] = flags[a] | flags[b] | flags[c]
-    if (_COMPARISON >> op) & 1 and flags[k] & OPAQUE == 0:
+    if IS_COMPARISON[op] and flags[k] & OPAQUE == 0:
         flags[k] &= ~WILD
-    elif not (_TAME >> op) & 1:
+    elif not IS_TAME[op]:
         flags[k] |= WILD
     if degree[k] == 0:
         value[k] = apply(op, value[a], value[b], value[c])

@@ -10,7 +10,9 @@ from jax import lax
 from numpy.typing import ArrayLike
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.tape._program import Op, Program, execute
+from bbbx.operators._catalogue import COMPARISONS, OPERATORS
+from bbbx.operators._operator import Op
+from bbbx.tape._program import Program, execute
 from bbbx.tracing.to_jax._groups import Fetch, Group, Schedule, Sums, plan
 from bbbx.tracing.to_jax._guards import GUARD_ELSE, GUARD_IF
 from bbbx.tracing.to_jax._terms import FIXED_BASE, FIXED_EXPONENT, INTEGER_POWER, rewrite
@@ -103,50 +105,24 @@ def _select(condition: Any, yes: Any, no: Any) -> Any:
     return lax.select(lax.ne(condition, np.zeros((), condition.dtype)), yes, no)
 
 
-def _truth(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: lax.convert_element_type(compare(a, b), a.dtype)
+def _of_primitive(op: int, primitive: str) -> Callable[..., Any]:
+    function: Callable[..., Any] = getattr(lax, primitive)
+    if op in COMPARISONS:
+        return lambda a, b: lax.convert_element_type(function(a, b), a.dtype)
+    return function
 
 
 # The three kinds of power are kept apart so that JAX differentiates only the side that varies:
 # the slope in the exponent has log(base) in it, which is NaN for a negative base.
 _ELEMENTWISE: dict[int, Callable[..., Any]] = {
+    **{o.code: _of_primitive(o.code, o.primitive) for o in OPERATORS if o.primitive},
     Op.MUL: lax.mul,
     Op.DIV: lax.div,
-    Op.SQUARE: lax.square,
     Op.POW: lax.pow,
     FIXED_EXPONENT: lax.pow,
     FIXED_BASE: lax.pow,
-    Op.SQRT: lax.sqrt,
-    Op.EXP: lax.exp,
-    Op.LOG: lax.log,
-    Op.LOG1P: lax.log1p,
-    Op.EXPM1: lax.expm1,
-    Op.SIN: lax.sin,
-    Op.COS: lax.cos,
-    Op.TAN: lax.tan,
-    Op.ASIN: lax.asin,
-    Op.ACOS: lax.acos,
-    Op.ATAN: lax.atan,
-    Op.ATAN2: lax.atan2,
-    Op.SINH: lax.sinh,
-    Op.COSH: lax.cosh,
-    Op.TANH: lax.tanh,
-    Op.ASINH: lax.asinh,
-    Op.ACOSH: lax.acosh,
-    Op.ATANH: lax.atanh,
-    Op.LOGISTIC: lax.logistic,
     Op.LOGADDEXP: jnp.logaddexp,
-    Op.ERF: lax.erf,
-    Op.ERFC: lax.erfc,
-    Op.ABS: lax.abs,
-    Op.SIGN: lax.sign,
-    Op.FLOOR: lax.floor,
     Op.RINT: lambda a: lax.round(a, lax.RoundingMethod.TO_NEAREST_EVEN),
-    Op.MAX: lax.max,
-    Op.MIN: lax.min,
-    Op.LT: _truth(lax.lt),
-    Op.LE: _truth(lax.le),
-    Op.EQ: _truth(lax.eq),
     Op.SELECT: _select,
     GUARD_IF: lambda condition, a: _select(condition, a, lax.stop_gradient(a)),
     GUARD_ELSE: lambda condition, a: _select(condition, lax.stop_gradient(a), a),

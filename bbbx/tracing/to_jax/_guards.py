@@ -7,7 +7,7 @@ passes a guard, which is the identity, and whose derivative is selected by the s
 
 from typing import NamedTuple
 
-from bbbx.tape._program import Op
+from bbbx.operators._operator import Op
 
 #: Operations on (condition, value) that let derivatives through if the condition holds, or fails.
 GUARD_IF, GUARD_ELSE = -1, -2

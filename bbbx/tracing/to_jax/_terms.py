@@ -5,20 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.interval._blur import JUMPS
-from bbbx.tape._program import Op
+from bbbx.operators._catalogue import JUMPS, OPERATORS
+from bbbx.operators._operator import Op
 from bbbx.tracing.to_jax._guards import GUARD_ELSE, GUARD_IF, Row, guard_branches
 
 INPUT, CONSTANT, SUM, INTEGER_POWER, FIXED_EXPONENT, FIXED_BASE = range(-8, -2)
 
 _ADD, _MUL, _SUB, _NEG, _POW = map(int, (Op.ADD, Op.MUL, Op.SUB, Op.NEG, Op.POW))
-_ARITY: dict[int, int] = {Op.SELECT: 3} | dict.fromkeys(
-    (
-        *(Op.ADD, Op.MUL, Op.SUB, Op.DIV, Op.POW, Op.ATAN2, Op.LOGADDEXP),
-        *(Op.MAX, Op.MIN, Op.LT, Op.LE, Op.EQ, GUARD_IF, GUARD_ELSE),
-    ),
-    2,
-)
+_ARITY = {o.code: o.arity for o in OPERATORS} | {GUARD_IF: 2, GUARD_ELSE: 2}
 _LARGEST_INTEGER_POWER = 8  # each exponent up to this gets an array operation of its own
 
 
@@ -55,7 +49,7 @@ def rewrite(
     rows, varies = _needed_rows(inputs, len(registers) - len(code), code.tolist(), wanted)
     if (code[:, 0] == Op.SELECT).any():
         rows = guard_branches(rows, wanted, varies)
-    operands = {register: row[1 : 1 + _ARITY.get(row[0], 1)] for register, row in rows.items()}
+    operands = {register: row[1 : 1 + _ARITY[row[0]]] for register, row in rows.items()}
     uses = Counter([*wanted, *(operand for used in operands.values() for operand in used)])
     decisive = _beneath_jumps(rows)
 

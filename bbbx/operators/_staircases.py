@@ -1,0 +1,32 @@
+"""The functions that rise in whole steps: sign, floor and rounding."""
+
+import numpy as np
+
+from bbbx.compiled._decorators import routine
+from bbbx.operators._enclosure import Enclosure, flagged, inherited
+from bbbx.operators._operator import Op, Operator
+from bbbx.operators._outward import EVERYTHING, INF, Interval, add
+from bbbx.operators._switch import switch
+
+OPERATORS = (
+    Operator(Op.SIGN, np.sign, primitive="sign", tame=True, absorbs_nan=True),
+    Operator(Op.FLOOR, np.floor, primitive="floor", tame=True),
+    Operator(Op.RINT, np.rint, tame=True),
+)
+
+_value = switch(OPERATORS)
+
+
+@routine
+def enclose(op: int, first: Enclosure, second: Enclosure) -> Enclosure:
+    low, high = first[0]
+    nan, minus = inherited(first, second)
+    return flagged((_value(op, low, low, low), _value(op, high, high, high)), nan, minus)
+
+
+@routine
+def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, Interval]:
+    if op == Op.SIGN:
+        return (0.0 if z[0] > -1.0 else -INF, 0.0 if z[1] < 1.0 else INF), EVERYTHING
+    tread = (0.0, 1.0) if op == Op.FLOOR else (-0.5, 0.5)
+    return add((np.ceil(z[0]), np.floor(z[1])), tread), EVERYTHING
