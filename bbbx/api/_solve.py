@@ -179,8 +179,8 @@ def _prepare(
             prepared = prepare(
                 instance,
                 declared=declared,
-                implied_bounds=not options.classic,
-                qcr=not options.classic,
+                implied_bounds=options.features.implied_bounds,
+                qcr=options.features.qcr,
                 shift=options.shift,
                 deadline=deadline,
             )

@@ -17,8 +17,8 @@ from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._absorbed import absorbed_slopes
 from bbbx.interval._forward import enclose
-from bbbx.interval._outward import ULP
 from bbbx.model._model import Model
+from bbbx.operators._outward import ULP
 from bbbx.tape._program import Program, execute
 
 #: A proof of infeasibility must outlast this many roundings of each term, or the feasibility
