@@ -10,11 +10,14 @@ from bbbx_grg._factor import (
     update,
 )
 from bbbx_grg._state import AT_LOWER, AT_UPPER, BASIC, HELD, Work
+from bbbx_grg._tolerances import (
+    INFINITE_BOUND,
+    LEAST_GAIN,
+    LEAST_PIVOT,
+    NEGLIGIBLE_ENTRY,
+    REAL_SLOPE,
+)
 from bbbx_grg._vectors import add_line, clear, copy
-
-_NOISE = 1e-14
-_CLEAR = 1e-13  # a reduced gradient, as a share of its terms, that rounding does not explain
-_WORTHWHILE = 1e-11  # a gain, as a share of the objective
 
 
 @routine
@@ -71,7 +74,7 @@ def tableau_row(w: Work, row: int) -> None:
     dual[row] = 1.0
     solve_transposed(w.factor, dual)
     for i in range(w.m):
-        if abs(dual[i]) < _NOISE:
+        if abs(dual[i]) < NEGLIGIBLE_ENTRY:
             dual[i] = 0.0
     clear(w.change)
     subtract_rows(w, w.change)
@@ -106,7 +109,7 @@ def pivot(w: Work, row: int, entering: int, leaving_status: int) -> bool:
     """
     w.status[w.basis[row]] = leaving_status
     w.status[entering], w.basis[row] = BASIC, entering
-    if is_worn(w.factor) or abs(w.column[row]) < 1e-9:
+    if is_worn(w.factor) or abs(w.column[row]) < LEAST_PIVOT:
         return factorise(w)
     update(w.factor, row, w.column)
     return True
@@ -151,8 +154,8 @@ def is_faint_but_real(w: Work, gradient: Floats, j: int) -> bool:
             if w.hessian.index[e] == j and w.hessian.value[e] > 0.0:
                 room = min(room, slope / w.hessian.value[e])
     if terms > abs(gradient[j]) or w.stiffness[j] > 0.0:  # it is more than a cost
-        terms += 100 * w.gradient_noise / _CLEAR
-    return slope > _CLEAR * terms and slope * room > _WORTHWHILE * abs(w.value)
+        terms += 100 * w.gradient_noise / REAL_SLOPE
+    return slope > REAL_SLOPE * terms and slope * room > LEAST_GAIN * abs(w.value)
 
 
 @routine
@@ -167,7 +170,7 @@ def settle(w: Work) -> None:
             status[j] = resting_status(w, j)
         if status[j] == AT_LOWER or status[j] == AT_UPPER:
             bound = w.lower[j] if status[j] == AT_LOWER else w.upper[j]
-            if abs(bound) < 1e300:
+            if abs(bound) < INFINITE_BOUND:
                 z[j] = bound
             else:
                 status[j] = HELD

@@ -24,9 +24,9 @@ from bbbx_grg._state import (
     SUPERBASIC,
     Work,
 )
+from bbbx_grg._tolerances import DEGENERATE_STEP, LEAST_PIVOT, NEGLIGIBLE_RATE, PIVOT_DISAGREEMENT
 from bbbx_grg._vectors import add, dot, largest, uniform
 
-_PIVOT = 1e-9
 _DEGENERATE_RUN = 5  # steps of no length before the costs are perturbed
 
 
@@ -118,18 +118,18 @@ def _leave_basis(w: Work, row: int, excess: float) -> int:
     side = AT_UPPER if excess > 0.0 else AT_LOWER
     sign = math.copysign(1.0, excess)
     tableau_row(w, row)
-    step, entering = _ratio_test(w, sign, math.inf, _PIVOT)
+    step, entering = _ratio_test(w, sign, math.inf, LEAST_PIVOT)
     place = best_superbasic(w)
     if place >= 0:
         rival = abs(w.change[entering]) if entering >= 0 else 0.0
-        if abs(w.change[w.superbasics[place]]) > max(_PIVOT, 1e-5 * rival):
+        if abs(w.change[w.superbasics[place]]) > max(LEAST_PIVOT, 1e-5 * rival):
             return DONE if exchange(w, row, place, side) else FAILED
     if entering < 0:
         for i in range(w.m):
             w.multipliers[i] = -sign * w.dual[i] / w.scale[w.slack + i]
         return INFEASIBLE
     tableau_column(w, entering)
-    if abs(w.column[row] + w.change[entering]) > 1e-3 * abs(w.column[row]):
+    if abs(w.column[row] + w.change[entering]) > PIVOT_DISAGREEMENT * abs(w.column[row]):
         factorise(w)  # row and column disagree on the pivot
         return FAILED
     add(sign * step, w.change, w.reduced)
@@ -155,7 +155,7 @@ def _push(w: Work, j: int, cutoff: float) -> int:
         step, blocking, slope = distance, -1, sign * w.reduced[j]
         if not w.flat and dot(w.curvature, w.curvature, w.n) > 0.0:
             reduce(w, w.curvature, w.change)
-            step, blocking = _ratio_test(w, sign, distance, 1e-11 * largest(w.change))
+            step, blocking = _ratio_test(w, sign, distance, NEGLIGIBLE_RATE * largest(w.change))
             add(sign * step, w.change, w.reduced)
         add(sign * step, w.direction, w.z)
         w.estimate += step * (slope + step * curvature / 2)
@@ -168,7 +168,7 @@ def _push(w: Work, j: int, cutoff: float) -> int:
             w.frozen[blocking] = froze = True
         else:
             w.iterations += 1
-            w.stalls += step < 1e-12
+            w.stalls += step < DEGENERATE_STEP
     w.frozen[j] = False
     if froze:
         for other in range(size):

@@ -8,12 +8,9 @@ import numpy as np
 
 from bbbx.kernels import Floats, routine
 from bbbx_grg._state import BASIC, HELD, Factor, Work
+from bbbx_grg._tolerances import NEGLIGIBLE_ENTRY, NOISE, SINGULAR, VANISHED
 
-_SINGULAR = 1e-10  # no pivot is smaller
 _THRESHOLD = 0.1  # a nucleus pivot is at least this share of its column's largest candidate
-_NEGLIGIBLE = 1e-14
-_CANCELLED = 1e-14
-_VANISHED = 1e-40
 _LISTED = 1e-100  # stands for an entry that has cancelled, so that it is not listed twice
 
 
@@ -24,7 +21,7 @@ def solve(factor: Factor, x: Floats) -> None:
     begin, end = factor.first, factor.last
     for eta in range(np.uint64(factor.etas)):
         r = np.uint64(row[eta])
-        if abs(x[r]) <= _VANISHED:
+        if abs(x[r]) <= VANISHED:
             x[r] = 0.0
         else:
             x[r] = solved = x[r] / pivot[eta]
@@ -55,7 +52,7 @@ def solve_transposed_cleanly(factor: Factor, x: Floats) -> None:
         for e in range(factor.first[eta], factor.last[eta]):
             term = factor.value[e] * x[factor.index[e]]
             total, size = total - term, size + abs(term)
-        x[factor.row[eta]] = total / factor.pivot[eta] if abs(total) > _CANCELLED * size else 0.0
+        x[factor.row[eta]] = total / factor.pivot[eta] if abs(total) > NOISE * size else 0.0
 
 
 @routine
@@ -77,7 +74,7 @@ def update(factor: Factor, row: int, column: Floats) -> None:
     eta = factor.etas
     _open_eta(factor, eta, row, column[row])
     for i in range(len(column)):
-        if abs(column[i]) > _NEGLIGIBLE and i != row:
+        if abs(column[i]) > NEGLIGIBLE_ENTRY and i != row:
             _push(factor, eta, i, column[i])
     factor.etas += 1
     factor.updates += 1
@@ -141,7 +138,7 @@ def _peel_columns(w: Work) -> int:
         waiting -= 1
         j, row = pending[waiting], -1
         for e in range(columns.start[j], columns.start[j + 1]):
-            if basis[columns.index[e]] < 0 and abs(columns.value[e]) > _SINGULAR:
+            if basis[columns.index[e]] < 0 and abs(columns.value[e]) > SINGULAR:
                 row = columns.index[e]
         if row < 0:
             continue
@@ -172,7 +169,7 @@ def _peel_rows(w: Work) -> None:
         waiting -= 1
         row, j = pending[waiting], -1
         for e in range(rows.start[row], rows.start[row + 1]):
-            if factor.column_count[rows.index[e]] >= 0 and abs(rows.value[e]) > _SINGULAR:
+            if factor.column_count[rows.index[e]] >= 0 and abs(rows.value[e]) > SINGULAR:
                 j = rows.index[e]
         if j < 0:
             continue
@@ -214,7 +211,7 @@ def _eliminated_column(w: Work, j: int, first_eta: int) -> int:
             count += 1
     for eta in range(first_eta, factor.etas):
         multiple = dense[factor.row[eta]]
-        if abs(multiple) > _NEGLIGIBLE:
+        if abs(multiple) > NEGLIGIBLE_ENTRY:
             for e in range(factor.first[eta], factor.last[eta]):
                 i = factor.index[e]
                 if dense[i] == 0.0:
@@ -229,7 +226,7 @@ def _eliminated_column(w: Work, j: int, first_eta: int) -> int:
 def _choose_pivot(w: Work, count: int) -> int:
     """The sparsest open row whose entry in the eliminated column is large enough, or −1."""
     dense, counts, basis = w.factor.dense, w.factor.row_count, w.basis
-    most, row = _SINGULAR, -1
+    most, row = SINGULAR, -1
     for i in w.factor.pending[:count]:
         if basis[i] < 0 and abs(dense[i]) > most:
             most, row = abs(dense[i]), i
@@ -246,12 +243,12 @@ def _split_column(w: Work, count: int, row: int, upper_eta: int) -> None:
     factor, dense, basis = w.factor, w.factor.dense, w.basis
     _open_eta(factor, upper_eta, row, dense[row])
     for i in factor.pending[:count]:
-        if abs(dense[i]) > _NEGLIGIBLE and basis[i] >= 0:
+        if abs(dense[i]) > NEGLIGIBLE_ENTRY and basis[i] >= 0:
             _push(factor, upper_eta, i, dense[i])
     eta = factor.etas
     _open_eta(factor, eta, row, 1.0)
     for i in factor.pending[:count]:
-        if abs(dense[i]) > _NEGLIGIBLE and basis[i] < 0 and i != row:
+        if abs(dense[i]) > NEGLIGIBLE_ENTRY and basis[i] < 0 and i != row:
             _push(factor, eta, i, dense[i] / dense[row])
     if factor.last[eta] > factor.first[eta]:
         factor.etas += 1

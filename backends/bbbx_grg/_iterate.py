@@ -20,10 +20,27 @@ from bbbx_grg._state import (
     Work,
 )
 from bbbx_grg._subproblem import duality_gap, read_multipliers, solve_subproblem
+from bbbx_grg._tolerances import (
+    DIVERGING_MULTIPLIER,
+    DIVERGING_POINT,
+    DIVERGING_VALUE,
+    DIVERGING_VIOLATION,
+    FEASIBLE,
+    FRACTIONAL,
+    FUTILE_CHANGE,
+    INFEASIBLE_MARGIN,
+    INFEASIBLE_SHARE,
+    LEAST_PROMISE,
+    ROUGH_CUTOFF_GAP,
+    ROUGH_GAP,
+    ROUGH_VIOLATION,
+    SETTLED_STEP,
+    SETTLED_VIOLATION,
+    STRAIGHT_RAY,
+)
 from bbbx_grg._vectors import add, clear, copy, dot, largest
 
 _GO_ON = -1
-_FAR = 1e15  # a feasible point this far out, still descending, is reported as unbounded
 _PATIENCE = 3  # steps in a row that may leave the objective as it was
 _SWITCHES = 6  # entries into phase 1
 
@@ -53,7 +70,7 @@ def _is_stationary(w: Work) -> bool:
 @routine
 def _is_fractional(w: Work) -> bool:
     for j in w.integers:  # noqa: SIM110
-        if abs(w.z[j] - math.floor(w.z[j] + 0.5)) > 1e-2:
+        if abs(w.z[j] - math.floor(w.z[j] + 0.5)) > FRACTIONAL:
             return True
     return False
 
@@ -62,7 +79,7 @@ def _is_fractional(w: Work) -> bool:
 def _is_far(w: Work) -> bool:
     """Whether a variable has gone very far towards an infinite bound."""
     for j in range(w.n):
-        if abs(w.z[j]) > _FAR and math.isinf(w.upper[j] if w.z[j] > 0.0 else w.lower[j]):
+        if abs(w.z[j]) > DIVERGING_POINT and math.isinf(w.upper[j] if w.z[j] > 0.0 else w.lower[j]):
             return True
     return False
 
@@ -98,9 +115,9 @@ def _total_violation(w: Work) -> float:
 
 @routine
 def _test_phase_one(w: Work, settled: bool) -> int:
-    if _infeasibility(w) <= 10.0:
+    if _infeasibility(w) <= FEASIBLE:
         return _switch_phase(w)
-    if w.convex and -duality_gap(w) > 1e-3 * _total_violation(w) + 1e-9:
+    if w.convex and -duality_gap(w) > INFEASIBLE_SHARE * _total_violation(w) + INFEASIBLE_MARGIN:
         read_multipliers(w)
         return INFEASIBLE
     return INFEASIBLE if settled else _GO_ON
@@ -111,7 +128,7 @@ def _is_least_violation(w: Work) -> bool:
     """Whether phase 1's subproblem promises next to nothing: `origin` is a local minimum."""
     refresh_gradient(w)
     total = _total_violation(w)
-    return not w.outside and w.proximity <= 1e-2 and abs(total - w.estimate) < 1e-5 * total
+    return not w.outside and w.proximity <= 1e-2 and abs(total - w.estimate) < LEAST_PROMISE * total
 
 
 @routine
@@ -126,18 +143,21 @@ def _test(w: Work, settled: bool) -> int:
         outcome = DONE
     elif w.value - gap >= w.cutoff:
         outcome = CUT_OFF
-    elif w.rough and infeasibility < 1e4 and _is_fractional(w):
-        close = min(1e-4 * abs(w.value), 1e-2 * abs(w.cutoff - w.value))
+    elif w.rough and infeasibility < ROUGH_VIOLATION and _is_fractional(w):
+        close = min(ROUGH_GAP * abs(w.value), ROUGH_CUTOFF_GAP * abs(w.cutoff - w.value))
         outcome = DONE if abs(gap) < close and w.value < w.cutoff else _GO_ON
     if outcome != _GO_ON:
         read_multipliers(w)
         return outcome
-    if settled and infeasibility < 100.0:
+    if settled and infeasibility < SETTLED_VIOLATION:
         return DONE
-    if _is_far(w) or w.value < -1e100:
-        return UNBOUNDED if infeasibility < 1e6 else FAILED
-    if w.k > 0 and largest(w.reduced[w.slack : w.slack + w.k]) > 1e13 * w.gradient_scale:
-        return _switch_phase(w) if infeasibility > 100.0 else _GO_ON
+    if _is_far(w) or w.value < -DIVERGING_VALUE:
+        return UNBOUNDED if infeasibility < DIVERGING_VIOLATION else FAILED
+    if (
+        w.k > 0
+        and largest(w.reduced[w.slack : w.slack + w.k]) > DIVERGING_MULTIPLIER * w.gradient_scale
+    ):
+        return _switch_phase(w) if infeasibility > SETTLED_VIOLATION else _GO_ON
     return _GO_ON
 
 
@@ -162,7 +182,7 @@ def _follow_ray(w: Work) -> int:
     """The subproblem falls for ever along w.direction. So does P(S), if no curvature lies ahead."""
     length, curved = largest(w.direction), False
     for j in w.functions.nonlinear:
-        curved = curved or abs(w.direction[j]) > 1e-12 * length
+        curved = curved or abs(w.direction[j]) > STRAIGHT_RAY * length
     if curved and not w.functions.quadratic and w.proximity < 1e6:
         return _damp_more(w)
     if curved and w.functions.quadratic:
@@ -172,7 +192,7 @@ def _follow_ray(w: Work) -> int:
     if w.k == 0:
         add(1e6 / length, w.direction, w.z)
         return UNBOUNDED
-    if not w.outside and _return_to_origin(w) and _infeasibility(w) <= 10.0:
+    if not w.outside and _return_to_origin(w) and _infeasibility(w) <= FEASIBLE:
         return UNBOUNDED
     return FAILED if w.phase_one else _switch_phase(w)
 
@@ -189,13 +209,13 @@ def _take_step(w: Work) -> int:
         return DONE
     if w.probe:
         return FAILED
-    settled = step_size(w) < 1e-11 and w.proximity < 1e2
+    settled = step_size(w) < SETTLED_STEP and w.proximity < 1e2
     if w.phase_one and not w.convex and _is_least_violation(w):
         copy(w.origin, w.z)
         return INFEASIBLE
     before, step = w.value, line_search(w)
     if step == 0.0 and w.exacting and not (w.outside or w.phase_one) and _return_to_origin(w):
-        return _test(w, True) if _infeasibility(w) < 100.0 else _damp_more(w)
+        return _test(w, settled=True) if _infeasibility(w) < SETTLED_VIOLATION else _damp_more(w)
     if step == 0.0 or not linearise(w):
         return FAILED if w.outside else _damp_more(w)
     if step == 1.0:
@@ -207,7 +227,9 @@ def _take_step(w: Work) -> int:
         return _GO_ON if w.majors < 30 else FAILED
     elif step < 0.2:
         w.proximity = max(10 * w.proximity, 1e-4)
-    w.futile_steps = 0 if abs(w.value - before) > 1e-15 * abs(before) else w.futile_steps + 1
+    w.futile_steps = (
+        0 if abs(w.value - before) > FUTILE_CHANGE * abs(before) else w.futile_steps + 1
+    )
     is_futile = w.futile_steps > _PATIENCE and w.proximity <= 1e-2 and not w.phase_one
     return _test(w, settled or is_futile)
 

@@ -9,6 +9,7 @@ from bbbx.kernels import routine
 from bbbx_grg._factor import solve
 from bbbx_grg._linearise import evaluate
 from bbbx_grg._state import BASIC, Work
+from bbbx_grg._tolerances import NOISE, RESTORED, TRUSTED_STEP
 from bbbx_grg._vectors import clear, copy, dot
 
 _SUFFICIENT = 1e-4  # Armijo's share of the predicted decrease
@@ -55,7 +56,7 @@ def _newton_step(w: Work, limit: float) -> float:
             artificial = z[w.n + 2 * i] - z[w.n + 2 * i + 1]
             column[i] = -(w.functions.values[i + 1] / w.scale[j] + artificial + z[j])
             residual = max(residual, abs(column[i]))
-    if not 1e-13 < residual < limit:
+    if not RESTORED < residual < limit:
         return 0.0
     solve(w.factor, column)
     step = 1.0
@@ -75,9 +76,9 @@ def _newton_step(w: Work, limit: float) -> float:
 def _evaluate_inside(w: Work) -> bool:
     """Evaluate at z, once the variables that rounding has moved off a bound are back on it."""
     for j in w.functions.nonlinear:
-        if -2 * w.tolerance[j] < w.z[j] - w.lower[j] < 1e-14:
+        if -2 * w.tolerance[j] < w.z[j] - w.lower[j] < NOISE:
             w.z[j] = w.lower[j]
-        elif -2 * w.tolerance[j] < w.upper[j] - w.z[j] < 1e-14:
+        elif -2 * w.tolerance[j] < w.upper[j] - w.z[j] < NOISE:
             w.z[j] = w.upper[j]
     return evaluate(w)
 
@@ -94,7 +95,7 @@ def _restore(w: Work) -> float:
         if residual == 0.0:
             break
         restored = _merit(w) if _evaluate_inside(w) else math.inf
-        if restored > merit + 1e-14 * abs(merit):
+        if restored > merit + NOISE * abs(merit):
             copy(w.previous, w.z)
             evaluate(w)
             break
@@ -113,7 +114,7 @@ def step_size(w: Work) -> float:
     """The largest move of a variable from `origin` to z, beyond rounding, relative to its size."""
     most = 0.0
     for j in range(w.n):
-        move = abs(w.z[j] - w.origin[j]) - 1e-14 * abs(w.origin[j])
+        move = abs(w.z[j] - w.origin[j]) - NOISE * abs(w.origin[j])
         most = max(most, move / size_of(w, j))
     return most
 
@@ -126,7 +127,7 @@ def line_search(w: Work) -> float:
     point where the functions are defined is acceptable.
     """
     _price_violations(w)
-    trusted = w.outside or step_size(w) < 1e-8
+    trusted = w.outside or step_size(w) < TRUSTED_STEP
     start, noise = w.value, abs(w.value)
     for i in range(w.k):
         value = -w.origin[w.slack + i] * w.scale[w.slack + i]
@@ -139,7 +140,7 @@ def line_search(w: Work) -> float:
     step = 1.0
     for _ in range(_TRIALS):
         merit = _restore(w)
-        if merit <= start + _SUFFICIENT * step * slope + 1e-14 * noise:
+        if merit <= start + _SUFFICIENT * step * slope + NOISE * noise:
             return step
         if trusted and merit < math.inf:
             return step

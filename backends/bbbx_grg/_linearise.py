@@ -8,19 +8,24 @@ import math
 from bbbx.kernels import execute, routine
 from bbbx_grg._factor import factorise
 from bbbx_grg._state import HELD, SUPERBASIC, Work
+from bbbx_grg._tolerances import (
+    DUAL_TOLERANCE,
+    EXACTING_SHARE,
+    MULTIPLIER_NOISE,
+    NOISE,
+    PRIMAL_TOLERANCE,
+    SPACING,
+)
 from bbbx_grg._vectors import clear, copy, dot_line, largest, uniform
 
-_PRIMAL_TOLERANCE = 1e-9  # scaled; and ten times this in the model's own units
-_DUAL_TOLERANCE = 1e-11  # relative to the gradient's size
-_SPACING = 2.3e-16  # of the floating-point numbers, relative to their size
 _BIG_M = 1e7  # a fixed variable's entry that is this much above the others is left out
 _PENALTY = 1e4  # a cost at a bound that is this much above the others sets no scale
 
 
 @routine
 def set_tolerance(w: Work, j: int) -> None:
-    tolerance = _PRIMAL_TOLERANCE * min(1.0, max(10.0 / w.scale[j], 1e-3))
-    w.tolerance[j] = max(tolerance, 1e-14 * abs(w.z[j]))
+    tolerance = PRIMAL_TOLERANCE * min(1.0, max(10.0 / w.scale[j], 1e-3))
+    w.tolerance[j] = max(tolerance, NOISE * abs(w.z[j]))
 
 
 @routine
@@ -90,7 +95,7 @@ def _load_row(w: Work, i: int) -> None:
     if not w.phase_one and not 1 / 16 < most / w.scale[slack] < 16:
         w.scale[slack] = most
         bound_slack(w, i)
-    w.tolerance[slack] = max(w.tolerance[slack], _SPACING * terms / w.scale[slack])
+    w.tolerance[slack] = max(w.tolerance[slack], SPACING * terms / w.scale[slack])
     for e in range(rows.start[i], rows.start[i + 1]):
         rows.value[e] /= w.scale[slack]
         w.columns.value[functions.in_columns[e]] = rows.value[e]
@@ -120,8 +125,8 @@ def loosen_dual_tolerance(w: Work) -> None:
     for j in w.functions.nonlinear:
         terms = max(terms, abs(w.origin_gradient[j]))
         terms = max(terms, 0.0 if w.exacting else w.stiffness[j] * abs(w.z[j]))
-    w.gradient_noise = 1e-14 * terms
-    w.dual_tolerance = max(w.dual_tolerance, w.gradient_noise, 1e-13 * largest(w.dual))
+    w.gradient_noise = NOISE * terms
+    w.dual_tolerance = max(w.dual_tolerance, w.gradient_noise, MULTIPLIER_NOISE * largest(w.dual))
 
 
 @routine
@@ -137,7 +142,7 @@ def _set_scales(w: Work) -> None:
         steepest = min(steepest, _PENALTY * moving)
     w.gradient_floor = max(w.gradient_floor, 1e-4 * min(steepest, 1.0))
     w.gradient_scale = max(steepest, w.gradient_floor) if w.gradient_floor > 0.0 else 1.0
-    w.dual_tolerance = _DUAL_TOLERANCE * w.gradient_scale * (1e-4 if w.exacting else 1.0)
+    w.dual_tolerance = DUAL_TOLERANCE * w.gradient_scale * (EXACTING_SHARE if w.exacting else 1.0)
 
 
 @routine

@@ -11,6 +11,13 @@ from bbbx_grg._basis import (
     tableau_row,
 )
 from bbbx_grg._state import BASIC, HELD, SUPERBASIC, Work
+from bbbx_grg._tolerances import (
+    CANCELLED_CURVATURE,
+    CURVATURE_FLOOR,
+    CURVATURE_NOISE,
+    DOUBTFUL_CURVATURE,
+    LEAST_SUPERBASIC_PIVOT,
+)
 from bbbx_grg._vectors import add, add_line, clear, copy, dot, dot_line
 
 _ILL_CONDITIONED = 1e3  # a superbasic that moves a basic variable this much takes its place
@@ -63,7 +70,9 @@ def _curvature(w: Work) -> float:
     for j in w.functions.nonlinear:
         total += direction[j] * w.curvature[j]
         size += direction[j] * direction[j] * w.stiffness[j]
-    noise = 1e-13 * size + 1e-22 * (w.hessian_scale + w.proximity * w.gradient_scale)
+    noise = CURVATURE_NOISE * size + CURVATURE_FLOOR * (
+        w.hessian_scale + w.proximity * w.gradient_scale
+    )
     return total if abs(total) > noise else 0.0
 
 
@@ -91,7 +100,7 @@ def edge(w: Work, j: int) -> float:
             w.border[place] = w.curvature[other] - dot_line(w.columns, other, w.dual)
         _cholesky.forward(w, w.border)
     left = whole - dot(w.border, w.border, w.count)
-    return left if whole != 0.0 and abs(left) > 1e-10 * abs(whole) else 0.0
+    return left if whole != 0.0 and abs(left) > CANCELLED_CURVATURE * abs(whole) else 0.0
 
 
 @routine
@@ -113,7 +122,7 @@ def follow(w: Work, j: int) -> float:
 @routine
 def _checked(w: Work, j: int, curvature: float) -> float:
     """Measure again, directly, a curvature that came out of heavy cancellation."""
-    doubtful = 0.0 < curvature < 1e-5 * dot(w.border, w.border, w.count)
+    doubtful = 0.0 < curvature < DOUBTFUL_CURVATURE * dot(w.border, w.border, w.count)
     return min(follow(w, j), 2 * curvature) if doubtful else curvature
 
 
@@ -131,7 +140,7 @@ def release(w: Work, j: int) -> bool:
 @routine
 def best_superbasic(w: Work) -> int:
     """The place of the superbasic with the largest entry in the tableau row, or −1."""
-    best, most = -1, 1e-13
+    best, most = -1, LEAST_SUPERBASIC_PIVOT
     for place in range(w.count):
         if abs(w.change[w.superbasics[place]]) > most:
             best, most = place, abs(w.change[w.superbasics[place]])

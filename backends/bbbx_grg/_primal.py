@@ -37,6 +37,7 @@ from bbbx_grg._state import (
     UNBOUNDED,
     Work,
 )
+from bbbx_grg._tolerances import DEGENERATE_STEP, NEGLIGIBLE_RATE
 from bbbx_grg._vectors import add, copy, dot, largest, uniform
 
 _INEXACT = 1e-3  # conjugate gradients cut the reduced gradient by this, then GRG linearises again
@@ -54,7 +55,7 @@ def _ratio_test(w: Work, wanted: float) -> tuple[float, int]:
 
     Harris's two passes: among the columns that block within their tolerance, the fastest.
     """
-    direction, tiny = w.direction, 1e-11 * largest(w.direction)
+    direction, tiny = w.direction, NEGLIGIBLE_RATE * largest(w.direction)
     reach = wanted
     for j in range(len(direction)):
         if abs(direction[j]) > tiny:
@@ -245,7 +246,7 @@ def descend(w: Work) -> int:
         add(step, w.curvature, w.gradient)
         w.iterations += 1
         w.stage_iterations += 1
-        w.stalls = w.stalls + 1 if step < 1e-12 else 0
+        w.stalls = w.stalls + 1 if step < DEGENERATE_STEP else 0
         if blocking >= 0:
             newton_steps, w.conjugacy = 0, 0.0
             if not _block(w, blocking, entering):

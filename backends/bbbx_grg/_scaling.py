@@ -10,13 +10,13 @@ import numpy as np
 
 from bbbx import Model
 from bbbx.kernels import Floats, Ints
+from bbbx_grg._tolerances import ON_BOUND
 
 #: While no number is this small beside the others, the model's own units serve.
 _OVERLOOKED = -26
 _SMALL_ROW = -6  # below this size, a nonlinear row's least scale shrinks with it
 _WAVES = 6  # in which units spread along the rows
 _BALANCE = 10  # the most by which the linear rows' geometric means change a unit
-_ROUNDING = 1e-9  # a row that is this near its bound, as a share of its terms, is on it
 
 
 class Scales(NamedTuple):
@@ -82,7 +82,7 @@ def _sizes_at(model: Model, x: Floats, multipliers: Floats) -> _Sizes:
     (rows, columns), (first, second) = model.jacobian_pattern, model.hessian_pattern
     slopes, values = model.jacobian(x), model.constraints(x)
     gaps = np.fmin(np.abs(values - model.row_lower), np.abs(values - model.row_upper))
-    gaps[gaps <= _ROUNDING * np.bincount(rows, np.abs(slopes * x[columns]), model.rows)] = 0.0
+    gaps[gaps <= ON_BOUND * np.bincount(rows, np.abs(slopes * x[columns]), model.rows)] = 0.0
     slopes[(model.lower == model.upper)[columns]] = 0.0
     curvatures = model.hessian(x, multipliers)[first == second]
     widths = _size(model.upper - model.lower)

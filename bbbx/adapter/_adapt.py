@@ -7,18 +7,23 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bbbx.adapter._descent import ACCEPTABLE, Descent, LocalSolver
+from bbbx.adapter._descent import Descent, LocalSolver
 from bbbx.adapter._lagrangian import excess, lagrangian_bound, violation
 from bbbx.adapter._polish import usable
 from bbbx.adapter._reduction import Reduction
+from bbbx.adapter._tolerances import (
+    ACCEPTABLE,
+    ANSWER_NUDGE,
+    DIVERGING,
+    NEGLIGIBLE_VIOLATION,
+    WELL_INSIDE,
+)
 from bbbx.adapter._views import Elastic, Restricted, clip, inward
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Answer, Outcome, Request
 
-#: A variable that runs this far toward an infinite bound, and is still going, is diverging.
-_FAR = 1e15
 _RANDOM_STARTS = 20
 
 
@@ -105,7 +110,7 @@ class _NodeSolve:
     def _diverges(self, x: Floats) -> bool:
         """Whether x has gone far toward an infinite bound, and the objective has fallen for it."""
         model, request = self.model, self.request
-        far = np.isinf(np.where(x > 0, request.upper, request.lower)) & (np.abs(x) >= _FAR)
+        far = np.isinf(np.where(x > 0, request.upper, request.lower)) & (np.abs(x) >= DIVERGING)
         start = clip(request.start, request.lower, request.upper)
         return bool(far.any()) and not model.objective(x) >= model.objective(start)
 
@@ -135,7 +140,7 @@ class _NodeSolve:
         """Phase 1. Its outcome is INFEASIBLE, or else FAILED with the point that it reached."""
         model, lower, upper = self.model, self.request.lower, self.request.upper
         # The start may be a stationary point of the violation, as 0 is for x² ≥ 1.
-        x = self._defined(inward(start, lower, upper, 1e-2), lower, upper)
+        x = self._defined(inward(start, lower, upper, WELL_INSIDE), lower, upper)
         if not self._is_defined(x):
             # Linear rows often mark out where the functions are defined, as in log(a − b).
             answer = self._phase_one(x, model.nonlinear_rows)
@@ -170,7 +175,7 @@ class _NodeSolve:
         """x, or a point just beside it if a derivative, which the bound needs, is missing at x."""
         evaluator, request = self.model.evaluator, self.request
         free = (request.lower < request.upper)[evaluator.jacobian_pattern.columns]
-        for point in (x, inward(x, request.lower, request.upper, 1e-13)):
+        for point in (x, inward(x, request.lower, request.upper, ANSWER_NUDGE)):
             smooth = np.isfinite(evaluator.jacobian(point)[free]).all()
             if smooth and (point is x or violation(self.model, point) <= FEASIBILITY):
                 return point
@@ -181,7 +186,7 @@ def _starts(start: Floats, lower: Floats, upper: Floats) -> Iterator[Floats]:
     yield start
     if np.array_equal(lower, upper):
         return
-    for share in (1e-2, 0.5):
+    for share in (WELL_INSIDE, 0.5):
         yield inward(start, lower, upper, share)
     random = np.random.default_rng(0)
     for reach in np.geomspace(1.0, 1e4, _RANDOM_STARTS):
@@ -193,7 +198,7 @@ def _widened(model: Model, x: Floats) -> Model:
 
     Such a node can be neither solved as it stands nor refused as infeasible.
     """
-    if not 1e-10 < violation(model, x) <= FEASIBILITY:
+    if not NEGLIGIBLE_VIOLATION < violation(model, x) <= FEASIBILITY:
         return model
     values, equal = model.constraints(x), model.row_lower == model.row_upper
     return dataclasses.replace(

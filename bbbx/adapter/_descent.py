@@ -10,17 +10,11 @@ import numpy as np
 
 from bbbx.adapter._lagrangian import excess
 from bbbx.adapter._polish import Iterate, polish, usable
+from bbbx.adapter._tolerances import ACCEPTABLE, ACCURATE, CLOSE, GONE, STRANDED
 from bbbx.adapter._views import Scaled, Subproblem, clip
 from bbbx.base._arrays import Floats
 
 _ROUNDS = 4
-#: KKT errors in scaled units: one that ends the rounds, and one that still counts as solved.
-_ACCURATE = 1e-9
-ACCEPTABLE = 1e-6
-_CLOSE = 1e-4
-#: Another round does not help a solver that ends this far outside a scaled row, or this far out.
-_STRANDED = 1e-4
-_GONE = 1e30
 #: A polish that shrinks a variable by more than this factor is measured again in new units.
 _LEAP = 1e3
 
@@ -101,12 +95,12 @@ class Descent:
             if polished.error <= best.error or best.error > ACCEPTABLE:
                 best = Iterate(x, polished.multipliers * scaled.multiplier_units, polished.error)
             misses = excess(scaled.values(polished.x)[1], scaled.row_lower, scaled.row_upper)
-            close = polished.error <= _CLOSE
+            close = polished.error <= CLOSE
             # Near the end, the slopes that remain are too slight to move a solver unless enlarged.
             emphasis = emphasis * 128 if close else 1.0
             stuck = cold and not close and np.array_equal(x, start)
-            lost = misses.max(initial=0.0) > _STRANDED or np.abs(x).max() > _GONE
-            if best.error <= _ACCURATE or stuck or lost:
+            lost = misses.max(initial=0.0) > STRANDED or np.abs(x).max() > GONE
+            if best.error <= ACCURATE or stuck or lost:
                 break
         return best
 

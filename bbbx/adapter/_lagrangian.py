@@ -4,14 +4,10 @@ import math
 
 import numpy as np
 
+from bbbx.adapter._tolerances import DISTANT_BOUND, FLAT_SLOPE
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Request
-
-#: A slope toward a bound that is over `_FAR` times max(1, |x|) away is taken for rounding error
-#: if it is below `_FLAT`, or below that share of the terms that it sums.
-_FLAT = 1e-9
-_FAR = 1e4
 
 
 def lagrangian_bound(
@@ -34,8 +30,8 @@ def lagrangian_bound(
             value += objective_weight * model.objective(x)
             slope += objective_weight * model.gradient(x)
         reach = np.where(slope > 0, request.lower, request.upper) - x
-        far = np.abs(reach) > _FAR * np.maximum(np.abs(x), 1.0)
-        flat = far & (np.abs(slope) <= _FLAT * np.maximum(terms, 1.0))
+        far = np.abs(reach) > DISTANT_BOUND * np.maximum(np.abs(x), 1.0)
+        flat = far & (np.abs(slope) <= FLAT_SLOPE * np.maximum(terms, 1.0))
         moves = ~flat & (reach != 0)
         bound = float(value + slope[moves] @ reach[moves])
     return bound if math.isfinite(bound) else -math.inf

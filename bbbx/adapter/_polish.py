@@ -11,13 +11,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from bbbx.adapter._lagrangian import transposed_product
+from bbbx.adapter._tolerances import NEARLY_POLISHED, POLISHED, REGULARISATION
 from bbbx.adapter._views import Subproblem, clip
 from bbbx.base._arrays import Floats, Mask
 
 _STEPS = 8
-_EXACT = 1e-14
-#: Keeps Newton's matrix regular where active rows are dependent or the objective is flat.
-_REGULARISATION = 1e-10
 _DENSE_SIZE = 150
 
 
@@ -33,7 +31,7 @@ def polish(problem: Subproblem, x: Floats, multipliers: Floats) -> Iterate:
     """The best of the given iterate and a few Newton steps from it."""
     best = current = _measure(problem, x, multipliers)
     for _ in range(_STEPS):
-        if not _EXACT < current.error < np.inf:
+        if not POLISHED < current.error < np.inf:
             break
         try:
             previous, current = current, _measure(problem, *_newton_step(problem, current))
@@ -41,7 +39,7 @@ def polish(problem: Subproblem, x: Floats, multipliers: Floats) -> Iterate:
             break
         if current.error < best.error:
             best = current
-        if best.error < 1e-11 and current.error > 0.1 * previous.error:
+        if best.error < NEARLY_POLISHED and current.error > 0.1 * previous.error:
             break
     return best
 
@@ -98,7 +96,7 @@ def _solve_kkt(problem: Subproblem, at: Iterate, unknown: Mask, target: Floats) 
     kept, place = unknown[rows] & unknown[columns], np.cumsum(unknown) - 1
     entries = np.where(rows == columns, 0.5, 1.0)[kept] * entries[kept]
     where = place[rows[kept]], place[columns[kept]]
-    diagonal = np.where(np.flatnonzero(unknown) < size, _REGULARISATION, -_REGULARISATION)
+    diagonal = np.where(np.flatnonzero(unknown) < size, REGULARISATION, -REGULARISATION)
     if count <= _DENSE_SIZE:
         half = np.zeros((count, count))
         half[where] = entries

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from bbbx.adapter._lagrangian import transposed_product
+from bbbx.adapter._tolerances import DEPENDENT_PIVOT, WELL_INSIDE
 from bbbx.adapter._views import Restricted, inward
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.model._model import Model
@@ -108,7 +109,7 @@ def _dependent_equalities(problem: Restricted, x: Floats) -> Ints:
     if not len(equalities) or len(equalities) * len(x) > _DENSE_ENTRIES:
         return equalities[:0]
     # At x itself a gradient may vanish by chance, as that of x² = 1 does at 0.
-    entries = problem.derivatives(inward(x, problem.lower, problem.upper, 1e-2))[1]
+    entries = problem.derivatives(inward(x, problem.lower, problem.upper, WELL_INSIDE))[1]
     rows, columns = problem.jacobian_pattern
     chosen = (problem.row_lower == problem.row_upper)[rows]
     gradients = np.zeros((len(x), len(equalities)))
@@ -118,5 +119,5 @@ def _dependent_equalities(problem: Restricted, x: Floats) -> Ints:
     # Pivoting takes long columns first, so of two rows that say the same the linear one stays.
     gradients[:, problem.rows[equalities] < problem.model.nonlinear_rows] *= 1e-2
     triangle, order = scipy.linalg.qr(gradients, mode="r", pivoting=True, check_finite=False)
-    rank = np.count_nonzero(np.abs(np.diag(triangle)) > 1e-12)
+    rank = np.count_nonzero(np.abs(np.diag(triangle)) > DEPENDENT_PIVOT)
     return equalities[order[rank:]]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bbbx.adapter._tolerances import SLOPE_NUDGE, WELL_INSIDE
 from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.model._model import Model
 
@@ -102,7 +103,7 @@ class Restricted(Subproblem):
         if np.isfinite(gradient).all() and np.isfinite(entries).all():
             return gradient, entries
         # As for √x or a norm at 0: the slope just beside the point says which way to go.
-        gradient, entries = self._derivatives(inward(x, self.lower, self.upper, 1e-10))
+        gradient, entries = self._derivatives(inward(x, self.lower, self.upper, SLOPE_NUDGE))
         return _finite(gradient), _finite(entries)
 
     def _derivatives(self, x: Floats) -> tuple[Floats, Floats]:
@@ -196,7 +197,7 @@ class Scaled(Subproblem):
         width = np.clip(inner.upper - inner.lower, 1e-6, 1.0)
         self.units = _power_of_two(np.maximum(np.abs(x), width))
         # A slope may vanish at x, as it does at a minimum, so look beside x too.
-        here, beside = map(inner.derivatives, (x, inward(x, inner.lower, inner.upper, 1e-2)))
+        here, beside = map(inner.derivatives, (x, inward(x, inner.lower, inner.upper, WELL_INSIDE)))
         gradient, entries = (
             np.maximum(np.abs(a), np.abs(b)) for a, b in zip(here, beside, strict=True)
         )

@@ -14,6 +14,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._json_file import number, spelled
+from bbbx.base._tolerances import FINGERPRINT_DIFFERENCE, FINGERPRINT_ROWS_SHARE
 from bbbx.model._model import Model
 from bbbx.problem._arguments import separate
 from bbbx.problem._instance import Instance
@@ -23,7 +24,6 @@ from bbbx.problem._problem import as_arguments
 _REACHES = (0.0, 1.0, 1.0, 4.0, 16.0, 64.0, math.inf)
 _PRIME = 1009
 _GROUPS = 32  # of constraints, each summed to one number
-_TOLERANCE = 1e-9  # for the rounding of another machine or release
 _EXACT = {
     "sense": "the sense, to minimise or to maximise, differs",
     "variables": "the variables or their bounds differ",
@@ -55,10 +55,14 @@ def difference(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
             return complaint
     then, here = (np.array([number(value) for value in f["objective"]]) for f in (saved, now))
     sizes = np.abs(here[np.isfinite(here) & (here != 0.0)])
-    floor = _TOLERANCE * float(sizes.min()) if len(sizes) else 0.0  # for values that cancel
-    if not np.allclose(then, here, rtol=_TOLERANCE, atol=floor, equal_nan=True):
+    floor = (
+        FINGERPRINT_DIFFERENCE * float(sizes.min()) if len(sizes) else 0.0
+    )  # for values that cancel
+    if not np.allclose(then, here, rtol=FINGERPRINT_DIFFERENCE, atol=floor, equal_nan=True):
         return "the objective differs"
-    if not np.allclose(saved["rows"], now["rows"], rtol=1e-13, atol=_TOLERANCE):
+    if not np.allclose(
+        saved["rows"], now["rows"], rtol=FINGERPRINT_ROWS_SHARE, atol=FINGERPRINT_DIFFERENCE
+    ):
         return "the constraints differ"
     return None
 

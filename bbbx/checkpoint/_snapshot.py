@@ -12,7 +12,12 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._json_file import number, spelled, whole
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import (
+    FEASIBILITY,
+    SAVED_VALUE_DIFFERENCE,
+    SAVED_VALUE_ROUNDING,
+    SAVED_VALUE_SHARE,
+)
 from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
@@ -21,8 +26,6 @@ from bbbx.search.state._job import Job
 from bbbx.search.state._path import Level, Path, StoredNode, Wing, open_wings
 from bbbx.search.state._pseudo_costs import PseudoCosts
 from bbbx.search.strategy._search import Search, Stage
-
-_SAME_VALUE = 1e-7
 
 
 class ForeignPoint(Exception):
@@ -116,11 +119,13 @@ def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent:
     x, model, saved = _point(job, data["x"]), job.original, number(data["value"])
     allowed = rounded(model, x)
     value, violation = job.check(allowed)
-    same = math.isclose(value, saved, rel_tol=_SAME_VALUE, abs_tol=1e-12)
+    same = math.isclose(value, saved, rel_tol=SAVED_VALUE_SHARE, abs_tol=SAVED_VALUE_DIFFERENCE)
     if not (same and violation <= FEASIBILITY and np.array_equal(x, allowed)):
         raise ForeignPoint
     # Nodes were refused against the saved value. It stands if the two differ only by rounding.
-    return Incumbent(x, saved if math.isclose(value, saved, rel_tol=1e-12) else value)
+    return Incumbent(
+        x, saved if math.isclose(value, saved, rel_tol=SAVED_VALUE_ROUNDING) else value
+    )
 
 
 def _variable(job: Job, data: Any) -> int:

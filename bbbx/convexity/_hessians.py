@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
+from bbbx.base._tolerances import ULP
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
 from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import CHOICES, JUMPS, SMOOTH
 from bbbx.operators._operator import Op
-from bbbx.operators._outward import EVERYTHING, ULP
+from bbbx.operators._outward import EVERYTHING
 from bbbx.operators._sides import AFFINE
 
 #: A piece with more variables than this is judged on its whole box.

@@ -1,7 +1,8 @@
 """Huber's loss as people write it: where(|r| ≤ d, α·r² + k, β·|r| + γ)."""
 
+from bbbx.base._tolerances import FEW_ROUNDINGS
 from bbbx.convexity._rules import Rules
-from bbbx.interval._sums import ROUNDING, cancel, ratio
+from bbbx.interval._sums import cancel, ratio
 from bbbx.operators._operator import Op
 from bbbx.operators._sides import CONVEX, UNKNOWN, compose, scaled
 
@@ -25,6 +26,6 @@ def curvature_of(rules: Rules, node: int) -> int:
         return UNKNOWN
     jump = alpha * d * d, parabola.constant, -beta * d, beta * own.constant, -line.constant
     meets = cancel(jump, min(abs(alpha * d * d), parabola.finest, line.finest))
-    if not (alpha and meets and beta / alpha >= 2.0 * d * (1.0 - 2 * ROUNDING)):
+    if not (alpha and meets and beta / alpha >= 2.0 * d * (1.0 - 2 * FEW_ROUNDINGS)):
         return UNKNOWN
     return scaled(compose(CONVEX, graph.sign(r), rules.of(r)), alpha)

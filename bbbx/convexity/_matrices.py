@@ -7,12 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.operators._outward import ULP
+from bbbx.base._tolerances import CANCELLED_SUM, CHOLESKY_ERROR
 
 #: Up to this order a matrix is handled as a dense one.
 _DENSE = 300
-#: A sum that is less than this share of its terms has lost digits, and is done again exactly.
-_CANCELLED = 1e-3
 
 
 def summed(places: Ints, values: Floats, size: int) -> Floats:
@@ -23,7 +21,7 @@ def summed(places: Ints, values: Floats, size: int) -> Floats:
 def _summed_exactly(places: Ints, values: Floats, size: int) -> Floats:
     """The same, but 1e20 − 1 − 1e20 is −1."""
     totals, sizes = summed(places, values, size), summed(places, np.abs(values), size)
-    doubtful = (np.abs(totals) < _CANCELLED * sizes) & (sizes < np.inf)
+    doubtful = (np.abs(totals) < CANCELLED_SUM * sizes) & (sizes < np.inf)
     if doubtful.any():
         entries = np.flatnonzero(doubtful[places])
         entries = entries[np.argsort(places[entries])]
@@ -115,7 +113,7 @@ def is_dense_semidefinite(matrix: Floats, allowance: float = 1.0) -> bool:
         matrix = matrix[np.ix_(used, used)]
     scale = 1.0 / np.sqrt(matrix.diagonal())
     scaled = matrix * scale * scale[:, None]
-    np.fill_diagonal(scaled, 1.0 + allowance * 4 * ULP * (len(scaled) + 1))
+    np.fill_diagonal(scaled, 1.0 + allowance * CHOLESKY_ERROR * (len(scaled) + 1))
     try:
         return bool(np.isfinite(np.linalg.cholesky(scaled)).all())
     except np.linalg.LinAlgError:
@@ -130,7 +128,7 @@ def _is_sparse_semidefinite(matrix: Any, diagonal: Floats, allowance: float) -> 
     if abs(matrix).sum(axis=0)[diagonal == 0.0].any():
         return False
     scale = diags_array(1.0 / np.sqrt(np.where(diagonal > 0.0, diagonal, 1.0)))
-    rounding = allowance * 4 * ULP * (np.diff(matrix.indptr) + 1)
+    rounding = allowance * CHOLESKY_ERROR * (np.diff(matrix.indptr) + 1)
     scaled = scale @ matrix @ scale + diags_array(np.where(diagonal > 0.0, rounding, 1.0))
     try:
         factors = splu(scaled.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

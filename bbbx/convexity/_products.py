@@ -1,10 +1,11 @@
 """The curvature of products: signomials, norms, fractions, entropies and perspectives."""
 
+from bbbx.base._tolerances import FEW_ROUNDINGS
 from bbbx.convexity._monomials import PRODUCTS, Factor, monomial_of
 from bbbx.convexity._quadratics import Product, centred, is_convex
 from bbbx.convexity._rules import Rules
 from bbbx.interval._expressions import HELD, LEAF, VARYING
-from bbbx.interval._sums import ROUNDING, multiple, ratio
+from bbbx.interval._sums import multiple, ratio
 from bbbx.operators._operator import Op
 from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, scaled
 
@@ -66,10 +67,12 @@ def _signomial(rules: Rules, factors: list[Factor]) -> int:
     total, sides = sum(factor.exponent for factor in factors), UNKNOWN
     if not sign:
         return UNKNOWN
-    if not falling and total <= 1.0 + ROUNDING:  # 0.1, 0.2 and 0.7 add up to a little more than 1
+    if (
+        not falling and total <= 1.0 + FEW_ROUNDINGS
+    ):  # 0.1, 0.2 and 0.7 add up to a little more than 1
         sides = CONCAVE * all(_of_size(rules, factor) & CONCAVE for factor in rising)
     if not sides and len(rising) <= 1 and all(_of_size(rules, f) & CONCAVE for f in falling):
-        needed = (1.0 - sum(factor.exponent for factor in falling)) * (1.0 - ROUNDING)
+        needed = (1.0 - sum(factor.exponent for factor in falling)) * (1.0 - FEW_ROUNDINGS)
         sides = CONVEX * all(_has_convex_root(rules, f, needed / f.exponent) for f in rising)
     return scaled(sides or logarithm_of(rules, factors) & CONVEX, sign)
 
@@ -134,7 +137,7 @@ def _fraction(rules: Rules, numerator: int, denominator: Factor) -> int:
     if r is None:
         return UNKNOWN
     c = above.constant - r * under.constant
-    sign_is_sure = abs(c) > 2 * ROUNDING * abs(above.constant)
+    sign_is_sure = abs(c) > 2 * FEW_ROUNDINGS * abs(above.constant)
     return scaled(_signomial(rules, [denominator]), c) if sign_is_sure else UNKNOWN
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Ints, Mask
+from bbbx.base._tolerances import CLEARLY_DEFINITE
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._hessians import Piece, constant_hessian, is_smooth, prove_pieces
 from bbbx.convexity._matrices import Symmetric, is_semidefinite
@@ -20,8 +21,6 @@ from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN
 
 #: Reading one function's Hessian costs a run of the program for all of them.
 _FEW_QUADRATICS = 8
-#: A Hessian is clearly definite if it stays so when lowered by this many rounding errors.
-_MARGIN = 1e4
 
 Side = tuple[int, int]  # a function, and 1 for its convex side or -1 for its concave side
 
@@ -137,7 +136,7 @@ class Prover:
         if time.monotonic() < self.deadline:
             # With a tape this is only a short cut, so it may leave the close cases to the rules.
             quick = degree == 2 and (self.has_few_quadratics or not self.has_tape)
-            allowance = -_MARGIN if self.has_tape else 1.0
+            allowance = -CLEARLY_DEFINITE if self.has_tape else 1.0
             if quick and is_semidefinite(self.hessian(function, sign), allowance):
                 return []
             if self.has_tape:

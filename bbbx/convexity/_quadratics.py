@@ -5,14 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bbbx.base._tolerances import FEW_ROUNDINGS, NARROW_ANGLE
 from bbbx.convexity._matrices import Symmetric, is_semidefinite
-from bbbx.interval._sums import ROUNDING
 
 #: A quadratic with more entries than this is not multiplied out.
 _MOST_ENTRIES = 4_000_000
-#: The product of two factors at an angle θ has an eigenvalue of −θ²/4. Rounding hides that of a
-#: narrower one than this.
-_NARROW_ANGLE = 1e-5
 
 
 class Product(NamedTuple):
@@ -36,8 +33,8 @@ class Product(NamedTuple):
         pairs = [
             (left.get(j, 0.0) / left[first], right.get(j, 0.0) / right[first]) for j in left | right
         ]
-        differ = any(abs(a - b) > ROUNDING * abs(a) for a, b in pairs)
-        return differ and all(abs(a - b) <= _NARROW_ANGLE for a, b in pairs)
+        differ = any(abs(a - b) > FEW_ROUNDINGS * abs(a) for a, b in pairs)
+        return differ and all(abs(a - b) <= NARROW_ANGLE for a, b in pairs)
 
 
 def hessian_of(products: list[Product]) -> Symmetric | None:
@@ -76,7 +73,7 @@ def centred(products: list[Product], one: int) -> list[Product]:
     def moved(factor: dict[int, float]) -> dict[int, float]:
         parts = [a * centre.get(j, 0.0) for j, a in factor.items()]
         value, slopes = sum(parts), {j: a for j, a in factor.items() if j != one}
-        vanishes = abs(value) <= ROUNDING * sum(map(abs, parts)) < math.inf
+        vanishes = abs(value) <= FEW_ROUNDINGS * sum(map(abs, parts)) < math.inf
         return slopes if vanishes else slopes | {one: value}
 
     return [Product(weight, moved(left), moved(right)) for weight, left, right in products]

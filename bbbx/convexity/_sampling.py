@@ -3,6 +3,7 @@
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
+from bbbx.base._tolerances import CLEARLY_INDEFINITE, DIAGONAL_NOISE, REFUTING_DEPTH, REFUTING_SHARE
 from bbbx.convexity._matrices import is_semidefinite, summed
 from bbbx.convexity._prover import Prover, Side, each_side
 from bbbx.model._model import Model
@@ -10,10 +11,6 @@ from bbbx.operators._catalogue import CHOICES
 from bbbx.operators._sides import CONCAVE, CONVEX
 
 _POINTS, _NEIGHBOURS = 16, 10
-#: A tangent plane must cut the function by this share of the numbers involved.
-_CLEARLY = 1e-7
-#: An eigenvalue must be negative by this many times the rounding error.
-_CLEAR_ALLOWANCE = 1e6
 #: The most quadratics whose eigenvalues are looked at, with a tape and without.
 _MOST_EXPANSIONS, _MOST_HESSIANS = 200, 20
 
@@ -42,7 +39,7 @@ def has_choices(model: Model) -> bool:
 
 def _has_negative_eigenvalue(prover: Prover, function: int, sign: int) -> bool:
     if prover.has_few_quadratics or not prover.has_tape:
-        negative = not is_semidefinite(prover.hessian(function, sign), _CLEAR_ALLOWANCE)
+        negative = not is_semidefinite(prover.hessian(function, sign), CLEARLY_INDEFINITE)
         if not (negative and prover.has_tape):
             return negative
     if prover.follows_from_rules([(function, sign)]):
@@ -50,10 +47,9 @@ def _has_negative_eigenvalue(prover: Prover, function: int, sign: int) -> bool:
     found = prover.quadratic(prover.terms(function), sign)
     if found is None:
         return False
-    # Terms that cancel may leave a diagonal entry just under zero.
     hessian = found[0]
-    noise = 1e-12 * hessian._replace(values=np.abs(hessian.values)).diagonal()
-    return not is_semidefinite(hessian.plus_diagonal(noise), _CLEAR_ALLOWANCE)
+    noise = DIAGONAL_NOISE * hessian._replace(values=np.abs(hessian.values)).diagonal()
+    return not is_semidefinite(hessian.plus_diagonal(noise), CLEARLY_INDEFINITE)
 
 
 def _points(model: Model) -> Floats:
@@ -106,6 +102,6 @@ def _cut_by_tangents(model: Model, points: Floats, tangents: int) -> Ints:
             slopes = evaluator.jacobian(point)
             above = values - values[k] - by_function(slopes * (at - at[k]))
             size = by_function(np.abs(slopes) * (np.abs(at) + np.abs(at[k])))
-            noise = _CLEARLY * (size + np.abs(values) + np.abs(values[k])) + 1e-14
+            noise = REFUTING_SHARE * (size + np.abs(values) + np.abs(values[k])) + REFUTING_DEPTH
             refuted |= CONVEX * (above < -noise).any(0) + CONCAVE * (above > noise).any(0)
     return refuted

@@ -7,6 +7,7 @@ bounds that Booleans imply, these cuts include flow covers and many knapsack cov
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import EXTREME_ENTRY
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.cuts._mir import (
     INSIDE,
@@ -28,8 +29,6 @@ from bbbx.cuts._rows import Rows, first_of_each, starts_of
 _MOST_ROWS, _LONGEST = 6, 500
 #: A row joins a sum with a weight within this factor of 1.
 _WEIGHT_RANGE = 1e4
-#: A row with an entry beyond this, or its reciprocal, could overflow or underflow when scaled.
-_EXTREME = 1e100
 #: A row further than this from the point starts no sum.
 _NEAR = 0.1
 _LEAST_DEPTH = 1e-3
@@ -67,7 +66,7 @@ class _Cuts:
 
 def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
     """Cuts that x violates, from rows that hold at every feasible point."""
-    odd = ~((np.abs(rows.value) > 1.0 / _EXTREME) & (np.abs(rows.value) < _EXTREME))
+    odd = ~((np.abs(rows.value) > 1.0 / EXTREME_ENTRY) & (np.abs(rows.value) < EXTREME_ENTRY))
     rows = rows.take(np.isfinite(rows.limit) & (rows.total(odd) == 0.0))
     rows = rows.take((rows.lengths > 1) & (rows.lengths < _LONGEST))
     slack = np.maximum(rows.limit - rows.total(rows.value * x[rows.column]), 0.0)

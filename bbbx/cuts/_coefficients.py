@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import LEAST_EXCESS
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
@@ -21,8 +22,6 @@ _WORTHWHILE = 1e-3
 #: A Boolean's coefficient below this, and below this share of its row's largest, is dropped. The
 #: limit pays for it.
 _TRACE = 1e-9
-#: Smaller coefficients would leave a row that every point meets within the tolerance.
-_LEAST_EXCESS = 1e-4
 
 
 class Slacks(NamedTuple):
@@ -84,7 +83,7 @@ def tighten(rows: Rows, facts: Facts, integer: Mask) -> Rows:
 def _tighten_by_range(rows: Rows, caps: Floats, integer: Mask) -> Rows:
     """If a row can exceed its limit by e at most, no integer variable needs more weight than e."""
     size, cap, excess = np.abs(rows.value), caps[rows.ends], rows.excess(caps)
-    needed = np.where(np.isinf(rows.floor) & (excess > _LEAST_EXCESS), excess, np.inf)[rows.row]
+    needed = np.where(np.isinf(rows.floor) & (excess > LEAST_EXCESS), excess, np.inf)[rows.row]
     free = integer[rows.column] & (cap + caps[rows.ends ^ 1] > 0.0)
     heavy = free & (needed < (1.0 - _WORTHWHILE) * size)
     if not heavy.any():

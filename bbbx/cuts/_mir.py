@@ -13,15 +13,13 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import MIR_CLEARANCE, MIR_RELATIVE_CLEARANCE
 from bbbx.compiled._decorators import record, routine
 from bbbx.cuts._outward import product_error, sum_error, sum_up
 from bbbx.operators._outward import product_down, quotient_down, sum_down
 
 #: A smaller f₀ gives a weak cut, and a larger one magnifies errors. A big M needs one near 1.
 _LEAST_FRACTION, _MOST_FRACTION = 0.01, 1.0 - 1e-6
-#: β is this far below the next multiple of δ, plus this share of the sizes of the integer terms.
-#: That spares the points that are feasible only within the tolerance.
-_CLEARANCE, _RELATIVE_CLEARANCE = 1e-5, 1e-7
 #: A sum this small beside its last term is set to zero, and counts as error instead.
 _CANCELLED = 1e-14
 #: A variable is inside its range if it is this far from the ends.
@@ -177,7 +175,7 @@ def _coefficient(mir: Rounding, k: int, divisor: float, room: float) -> float:
 def _depth(mir: Rounding, divisor: float) -> float:
     """How far the cut with this divisor is from the point, or 0 if it is not safe."""
     whole, room = _steps(mir, divisor)
-    safe = room * divisor >= _CLEARANCE + _RELATIVE_CLEARANCE * mir.magnitude
+    safe = room * divisor >= MIR_CLEARANCE + MIR_RELATIVE_CLEARANCE * mir.magnitude
     if not (safe and _LEAST_FRACTION <= 1.0 - room <= _MOST_FRACTION):
         return 0.0
     violation, norm = -whole, 1e-12

@@ -9,13 +9,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
+from bbbx.base._tolerances import UNDERFLOW
 from bbbx.compiled._decorators import kernel, routine
 from bbbx.operators._outward import sum_down
 
 #: Splits a float into two halves whose products are exact.
 _SPLITTER = 2.0**27 + 1.0
-#: The error of a product below this is itself lost to underflow, and is far smaller than this.
-_UNDERFLOW = 1e-290
 
 
 @routine
@@ -35,8 +34,8 @@ def sum_error(a: float, b: float) -> float:
 def product_error(a: float, b: float) -> float:
     """The exact a·b less the rounded one (Dekker's two-product), or more if that underflows."""
     product = a * b
-    if abs(product) < _UNDERFLOW:
-        return _UNDERFLOW if a != 0.0 and b != 0.0 else 0.0
+    if abs(product) < UNDERFLOW:
+        return UNDERFLOW if a != 0.0 and b != 0.0 else 0.0
     a_high, b_high = _SPLITTER * a - (_SPLITTER * a - a), _SPLITTER * b - (_SPLITTER * b - b)
     a_low, b_low = a - a_high, b - b_high
     return a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low

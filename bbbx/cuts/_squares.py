@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import HELD_CLEARANCE, HELD_RANGE, SPARE_MARGIN, SPARE_SHARE
 from bbbx.cuts._probing import Facts, probe, truth
 from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
 from bbbx.cuts._rows import first_of_each
@@ -27,13 +28,8 @@ from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 _SHARES = (0.7, 0.35, 0.35, 0.35, 0.35)
 #: The rounds end when one gives less than this share of the whole rise.
 _STALLED = 0.05
-#: A variable whose range is this narrow is held. Its square is changed if p is `_CLEAR` times that
-#: range, so that the function is relaxed by next to nothing.
-_HELD, _CLEAR = 1e-10, 1e9
 _SMALLEST_SLOPE = 1e-7
 _MOST_FUNCTIONS, _MOST_COUPLED = 20, 400
-#: The share that is taken of the largest diagonal that a Hessian can spare.
-_SAFE = 0.99
 
 
 class _Squares(NamedTuple):
@@ -123,7 +119,7 @@ def _linear_facts(model: Model, deadline: float) -> Facts | None:
 def _switches(facts: Facts, x: Floats) -> Ints:
     """For each variable, the truest literal that holds it, or -1."""
     other = facts.caps_under(facts.literal, facts.end ^ 1)
-    holds = np.flatnonzero(facts.cap + other <= _HELD)
+    holds = np.flatnonzero(facts.cap + other <= HELD_RANGE)
     holds = holds[first_of_each(facts.end[holds] // 2, -truth(facts.literal[holds], x))]
     literal = np.full(len(x), -1)
     literal[facts.end[holds] // 2] = facts.literal[holds]
@@ -152,8 +148,8 @@ def spare_in_block(block: Floats, switched: Mask) -> Floats:
     try:
         inverse = np.linalg.inv(block)
         root = switched / np.sqrt(np.diag(inverse))
-        spare = _SAFE * root**2 / np.linalg.eigvalsh(inverse * np.outer(root, root))[-1]
-        np.linalg.cholesky(block - np.diag(spare + 1e-12 * len(block) * np.diag(block)))
+        spare = SPARE_SHARE * root**2 / np.linalg.eigvalsh(inverse * np.outer(root, root))[-1]
+        np.linalg.cholesky(block - np.diag(spare + SPARE_MARGIN * len(block) * np.diag(block)))
     except np.linalg.LinAlgError:
         return np.zeros(len(block))
     return spare if (spare >= 0.0).all() else np.zeros(len(block))
@@ -165,7 +161,7 @@ def _reformulated(model: Model, squares: _Squares, p: Floats) -> Model:
     for i, a, j, literal, lower, upper, slope in zip(
         *(part.tolist() for part in (*squares, p)), strict=True
     ):
-        if max(_SMALLEST_SLOPE, _CLEAR * (upper - lower)) < abs(slope) < math.inf:
+        if max(_SMALLEST_SLOPE, HELD_CLEARANCE * (upper - lower)) < abs(slope) < math.inf:
             c, slope = _on_one_grid(upper if slope > 0.0 else lower, slope)
             on_y, zero = (slope, c) if literal % 2 else (-slope, c - slope)
             addends[i].append(Addend(2 * a, {j: 1.0, literal // 2: on_y}, zero, zero + slope))

@@ -9,19 +9,16 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import DROWNED_SLOPE, ULP
 from bbbx.operators._operator import Op
-from bbbx.operators._outward import ULP
 from bbbx.tape._program import Program
-
-#: A part of a slope that is this many times smaller than the rest has lost digits that a gap shows.
-_DROWNED = 1e7
 
 
 def absorbed_slopes(program: Program) -> Floats:
     """For each input, the error of the first output's slope, if it drowns a linear part."""
     errors, constants = np.zeros(program.inputs), program.registers[program.inputs : program.first]
     sizes = np.abs(constants[np.isfinite(constants) & (constants != 0.0)])
-    if program.callback or sizes.max(initial=1.0) < _DROWNED * sizes.min(initial=1.0):
+    if program.callback or sizes.max(initial=1.0) < DROWNED_SLOPE * sizes.min(initial=1.0):
         return errors
     # For each register, the total and the least size of the weights with which the output uses it.
     weights = {int(program.outputs[0]): (1.0, 1.0)}
@@ -32,7 +29,7 @@ def absorbed_slopes(program: Program) -> Floats:
                 others = weights.get(operand, (0.0, math.inf))
                 weights[operand] = others[0] + factor * total, min(others[1], factor * least)
     for register, (total, least) in weights.items():
-        if register < program.inputs and total > _DROWNED * least > 0.0:
+        if register < program.inputs and total > DROWNED_SLOPE * least > 0.0:
             errors[register] = ULP * total
     return errors
 

@@ -17,22 +17,17 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import COMPOSED_LIBRARY_ERROR, LARGEST_WHOLE, ULP
 from bbbx.interval._forward import Ranges, constant_ranges, enclose, sweep_forward
 from bbbx.model._model import Model
 from bbbx.model._tape_evaluator import TapeEvaluator
 from bbbx.operators._catalogue import CHOICES, IS_COMPARISON, IS_JUMP, JUMPS
 from bbbx.operators._operator import Op
-from bbbx.operators._outward import LIBRARY_ERROR, ULP
 from bbbx.tape._program import Program
 
 #: These hand on an operand, so they do not round.
 _COPIES = frozenset({Op.NEG, *CHOICES})
 _SUMS = frozenset({Op.ADD, Op.SUB})
-
-#: δ outside sums: one library function may be computed from two or three others.
-_FUNCTION_ERROR = 4 * LIBRARY_ERROR
-#: Multiples of a power of two are exact up to this many of it.
-_MOST_UNITS = 2.0**53
 
 
 class Blurred(NamedTuple):
@@ -164,7 +159,9 @@ class _Arithmetic:
             self._follow(register, op, a, b, c, b_is_constant=program.inputs <= b < program.first)
         self._spread_through_sums(code)
         #: In any order, a sum of n terms is that of terms which are each off by n roundings.
-        self.error = _FUNCTION_ERROR + ULP * min(max(self._terms.values()), len(program.code))
+        self.error = COMPOSED_LIBRARY_ERROR + ULP * min(
+            max(self._terms.values()), len(program.code)
+        )
 
     def _follow(self, register: int, op: int, a: int, b: int, c: int, b_is_constant: bool) -> None:
         units, size, terms = self.unit, self._size, self._terms
@@ -185,7 +182,7 @@ class _Arithmetic:
             unit, size[register] = units[a] * units[b], size[a] * size[b]
         elif op == Op.DIV and b_is_constant and units[b] == size[b]:
             unit, size[register] = units[a] / units[b], size[a] / size[b]
-        exact = 0.0 < unit < math.inf and size[register] <= _MOST_UNITS * unit
+        exact = 0.0 < unit < math.inf and size[register] <= LARGEST_WHOLE * unit
         units[register] = unit if exact else 0.0
         # There is only one way to add two numbers that are given.
         if not exact and not (op in _SUMS and a not in terms and b not in terms):

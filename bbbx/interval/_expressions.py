@@ -7,6 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
+from bbbx.base._tolerances import FINITE_INFINITY
 from bbbx.interval._blur import enclose_any_rounding
 from bbbx.interval._sums import Sum, multiple, split_total, sum_with
 from bbbx.operators._catalogue import CHOICES, IS_JUMP
@@ -19,8 +20,6 @@ from bbbx.tape._program import Program, execute
 LEAF = -1
 #: What a node depends on: nothing, only variables that are held at unknown values, or others too.
 CONSTANT, HELD, VARYING = range(3)
-#: An infinite bound is read as this, so that a sum of variables is not taken for inf − inf.
-_FAR = 1e100
 
 _ADD, _SUB, _MUL, _DIV, _NEG = Op.ADD.value, Op.SUB.value, Op.MUL.value, Op.DIV.value, Op.NEG.value
 
@@ -39,8 +38,8 @@ class Expressions:
         self, program: Program, lower: Floats, upper: Floats, held: Mask | None = None
     ) -> None:
         lower, upper = (
-            np.where(lower == -np.inf, 2 * np.minimum(upper, -_FAR / 2), lower),
-            np.where(upper == np.inf, 2 * np.maximum(lower, _FAR / 2), upper),
+            np.where(lower == -np.inf, 2 * np.minimum(upper, -FINITE_INFINITY / 2), lower),
+            np.where(upper == np.inf, 2 * np.maximum(lower, FINITE_INFINITY / 2), upper),
         )
         low, high, flags = enclose_any_rounding(program, lower, upper)
         # min(x, 5) is constant for x ≥ 5 too, but its derivative at 5 is not zero.

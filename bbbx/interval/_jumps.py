@@ -8,15 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import JUMP_AGREEMENT
 from bbbx.interval._blur import Blurred, blur_model, enclose_any_rounding
 from bbbx.interval._forward import Ranges
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.tape._program import Program, execute
 
-#: Two values agree if they differ by this share of their terms. It is far above rounding, and far
-#: below any gap.
-_AGREEMENT = 1e-10
 #: Probes lie in these parts of each range. The ends are there for a jump under a max or a min.
 _PARTS = [(0.01, 0.05), (0.3, 0.7), (0.95, 0.99)]
 #: A range is cut this far from its point nearest zero, so that large terms do not drown a jump.
@@ -132,7 +130,7 @@ class Jumps:
             terms = np.bincount(rows + 1, np.abs(model.jacobian(x) * x[columns]), len(values))
             terms = np.concatenate([[np.abs(model.gradient(x) * x).sum()], terms[1:]])
             size = np.abs(np.nan_to_num([values, limit, terms], posinf=0.0, neginf=0.0)).sum(0)
-        return _Probe(x, values, place >= 0, _AGREEMENT * size)
+        return _Probe(x, values, place >= 0, JUMP_AGREEMENT * size)
 
 
 def _scatter(lower: Floats, upper: Floats) -> list[Floats]:
@@ -199,5 +197,5 @@ def _agree(a: Ranges, b: Ranges) -> bool:
     same = (a.low == b.low) & (a.high == b.high)
     with np.errstate(all="ignore"):
         gap = np.maximum(a.low - b.high, b.low - a.high)
-        close = np.isfinite(gap) & (gap <= _AGREEMENT * np.abs(a.low))
+        close = np.isfinite(gap) & (gap <= JUMP_AGREEMENT * np.abs(a.low))
     return bool(((same | close) & ((a.flags ^ b.flags) & MAYBE_NAN == 0)).all())

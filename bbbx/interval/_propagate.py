@@ -5,20 +5,18 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import FEASIBILITY, LARGEST_BOUND, ULP
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._backward import NARROWED, narrow, sweep_backward
 from bbbx.interval._blur import blur_model
 from bbbx.interval._forward import sweep_forward
 from bbbx.model._model import Model
 from bbbx.operators._dispatch import apply
-from bbbx.operators._outward import INF, ULP, below
+from bbbx.operators._outward import INF, below
 from bbbx.tape._slices import slice_functions
 
 #: A continuous variable wakes its rows when it loses this share of its range.
 _WORTHWHILE = 0.1
-#: A larger bound is of no use, and is mostly a range that runs off to infinity.
-_LARGEST_BOUND = 1e15
 #: One call may do this many times the work of visiting every row, and this much more.
 _PASSES, _SPARE_WORK = 8, 2000
 
@@ -154,9 +152,9 @@ def _restrict(
         least, most = np.ceil(least) + 0.0, np.floor(most) + 0.0
     if least > high or most < low or least > most:
         return False
-    if least > low and abs(least) < _LARGEST_BOUND:
+    if least > low and abs(least) < LARGEST_BOUND:
         lower[j] = least
-    if most < high and abs(most) < _LARGEST_BOUND:
+    if most < high and abs(most) < LARGEST_BOUND:
         upper[j] = most
     gain = (lower[j] - low if lower[j] > low else 0.0) + (
         high - upper[j] if upper[j] < high else 0.0

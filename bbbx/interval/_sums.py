@@ -5,12 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from bbbx.operators._outward import ULP
-
-#: Two numbers that were meant to be equal may differ by this share, through a few roundings.
-ROUNDING = 4 * ULP
-#: A constant that the user wrote must be this many times a difference that is put down to rounding.
-_DISTINCT = 1e3
+from bbbx.base._tolerances import DISTINCT_CONSTANT, FEW_ROUNDINGS
 
 
 class Sum(NamedTuple):
@@ -49,8 +44,8 @@ def cancel(numbers: Sequence[float], finest: float) -> bool:
 
     In 1e9·(k − 1e9) + 0.5 the fixed charge is below the rounding of the constant, yet it is real.
     """
-    doubt = ROUNDING * sum(map(abs, numbers))
-    return math.isfinite(doubt) and abs(sum(numbers)) <= doubt <= finest / _DISTINCT
+    doubt = FEW_ROUNDINGS * sum(map(abs, numbers))
+    return math.isfinite(doubt) and abs(sum(numbers)) <= doubt <= finest / DISTINCT_CONSTANT
 
 
 def ratio(a: Sum, b: Sum) -> float | None:
@@ -58,7 +53,7 @@ def ratio(a: Sum, b: Sum) -> float | None:
     if not b.terms or a.terms.keys() != b.terms.keys() or 0.0 in b.terms.values():
         return None
     first, *others = (a.terms[node] / coefficient for node, coefficient in b.terms.items())
-    alike = all(abs(other - first) <= ROUNDING * abs(first) for other in others)
+    alike = all(abs(other - first) <= FEW_ROUNDINGS * abs(first) for other in others)
     return first if alike and 0.0 < abs(first) < math.inf else None
 
 

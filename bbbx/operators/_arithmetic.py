@@ -2,6 +2,7 @@
 
 import operator
 
+from bbbx.base._tolerances import ULP
 from bbbx.compiled._decorators import inlined
 from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, Enclosure, flagged, inherited, is_finite
 from bbbx.operators._operator import Op, Operator
@@ -9,7 +10,6 @@ from bbbx.operators._outward import (
     EMPTY,
     EVERYTHING,
     INF,
-    ULP,
     Interval,
     add,
     divide,

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bbbx.base._tolerances import LIBRARY_ERROR
 from bbbx.compiled._decorators import routine
 from bbbx.operators._enclosure import (
     Enclosure,
@@ -12,16 +13,7 @@ from bbbx.operators._enclosure import (
     library_value,
 )
 from bbbx.operators._operator import Op, Operator
-from bbbx.operators._outward import (
-    EMPTY,
-    INF,
-    LIBRARY_ERROR,
-    RIGHT_ANGLE,
-    Interval,
-    add,
-    hull,
-    widen,
-)
+from bbbx.operators._outward import EMPTY, INF, RIGHT_ANGLE, Interval, add, hull, widen
 
 OPERATORS = (
     Operator(Op.ATAN2, math.atan2, arity=2, primitive="atan2"),

@@ -4,8 +4,9 @@ An interval holds the values other than NaN. Flags say what it cannot: a NaN van
 comparison or in an untaken branch, and the sign of a zero decides that of 1/0.
 """
 
+from bbbx.base._tolerances import LIBRARY_ERROR
 from bbbx.compiled._decorators import routine
-from bbbx.operators._outward import INF, LIBRARY_ERROR, Interval, widen
+from bbbx.operators._outward import INF, Interval, widen
 
 MAYBE_NAN = 1
 MAYBE_MINUS_ZERO = 2

@@ -12,18 +12,13 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic
 
+from bbbx.base._tolerances import LIBRARY_ERROR, TINY, ULP, UNDERFLOW
 from bbbx.compiled._decorators import routine
 
 Interval = tuple[float, float]
 
 INF = math.inf
 HUGE = sys.float_info.max
-#: Covers whatever an underflow loses.
-TINY = 1e-300
-#: Moves a number by one or two units in the last place.
-ULP = sys.float_info.epsilon
-#: The relative error allowed to the C library's functions.
-LIBRARY_ERROR = 8 * ULP
 #: No less than π/2.
 RIGHT_ANGLE = math.nextafter(math.pi / 2, INF)
 
@@ -63,8 +58,8 @@ def product_down(a: float, b: float) -> float:
     if a == 0.0 or b == 0.0:
         return 0.0
     product = a * b
-    if abs(product) < 1e-290:
-        return 0.0 if (a > 0.0) == (b > 0.0) else -1e-290
+    if abs(product) < UNDERFLOW:
+        return 0.0 if (a > 0.0) == (b > 0.0) else -UNDERFLOW
     return product if _fused(a, b, -product) >= 0.0 else below(product, ULP)
 
 
@@ -74,9 +69,9 @@ def quotient_down(a: float, b: float) -> float:
     if a == 0.0:
         return 0.0
     quotient = a / (b + 0.0)
-    if abs(quotient) < 1e-290:
-        return 0.0 if a > 0.0 else -1e-290
-    if abs(a) > 1e-290 and _fused(-quotient, b, a) >= 0.0:
+    if abs(quotient) < UNDERFLOW:
+        return 0.0 if a > 0.0 else -UNDERFLOW
+    if abs(a) > UNDERFLOW and _fused(-quotient, b, a) >= 0.0:
         return quotient
     return below(quotient, ULP)
 

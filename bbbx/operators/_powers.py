@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bbbx.base._tolerances import LIBRARY_ERROR, ULP
 from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, MAYBE_NAN, Enclosure, flagged, inherited
 from bbbx.operators._operator import Op, Operator
@@ -13,8 +14,6 @@ from bbbx.operators._outward import (
     EVERYTHING,
     HUGE,
     INF,
-    LIBRARY_ERROR,
-    ULP,
     Interval,
     either_sign,
     factor,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bbbx.base._tolerances import LIBRARY_ERROR, PERIOD_ERROR
 from bbbx.compiled._decorators import routine
 from bbbx.operators._enclosure import (
     Enclosure,
@@ -20,7 +21,6 @@ from bbbx.operators._outward import (
     EMPTY,
     EVERYTHING,
     INF,
-    LIBRARY_ERROR,
     Interval,
     either_sign,
     hull,
@@ -72,7 +72,8 @@ def monotone(op: int, a: Interval) -> Interval:
 def _passes(a: Interval, phase: float, period: float) -> bool:
     """Whether the interval may hold phase + k·period for a whole k."""
     low, high = (a[0] - phase) / period, (a[1] - phase) / period
-    return np.floor(high + 1e-14 * (1.0 + abs(high))) >= low - 1e-14 * (1.0 + abs(low))
+    last = np.floor(high + PERIOD_ERROR * (1.0 + abs(high)))
+    return last >= low - PERIOD_ERROR * (1.0 + abs(low))
 
 
 @routine

@@ -13,6 +13,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError, PluginError
+from bbbx.base._tolerances import WORKER_GAP_SHARE
 from bbbx.model._model import Model
 from bbbx.parallel._processes import pack
 from bbbx.result._values import COUNTERS, Stats, counters
@@ -26,9 +27,6 @@ from bbbx.search.state._path import Path
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
-# A worker refuses within a slightly smaller gap, so that its refusals stand even if the user's
-# functions round an incumbent's value otherwise than the tape does.
-_GAP_SHARE = 0.99
 _KEPT_JOBS = 4
 
 _jobs: dict[str, bytes] = {}
@@ -70,7 +68,7 @@ class Report:
 def job_for_workers(job: Job) -> Job:
     """The job without the user's own functions."""
     options = job.options
-    rel_gap, abs_gap = _GAP_SHARE * options.rel_gap, _GAP_SHARE * options.abs_gap
+    rel_gap, abs_gap = WORKER_GAP_SHARE * options.rel_gap, WORKER_GAP_SHARE * options.abs_gap
     return replace(
         job,
         check=functools.partial(_check_by_model, job.original),

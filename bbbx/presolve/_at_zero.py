@@ -7,17 +7,13 @@ term only for x within 10¹⁶·ε of 0, and it is done only if the value at 0 s
 
 import numpy as np
 
+from bbbx.base._tolerances import AT_ZERO_CHANGE, AT_ZERO_EPSILON
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import COMPARISONS
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
 from bbbx.presolve._lift_kinks import substitute, with_functions
-
-#: ε, for a variable that reaches 1 in a term of weight 1. It shrinks for smaller or heavier ones.
-_EPSILON = 1e-30
-#: How far a term's value at 0 may move: both in all, and as a share of the term's range.
-_NEGLIGIBLE = 1e-20
 
 
 def off_edges(model: Model, deadline: float) -> Model:
@@ -73,10 +69,10 @@ def _moved_term(graph: Expressions, term: int, coefficient: float, edges: set[in
     if len(variables) != 1 or not any(graph.code[node][0] == Op.SELECT for node in nodes):
         return term
     (variable,) = variables
-    epsilon = _EPSILON * min(1.0, graph.high[variable]) / max(1.0, abs(coefficient))
+    epsilon = AT_ZERO_EPSILON * min(1.0, graph.high[variable]) / max(1.0, abs(coefficient))
     ends = [_with(graph, nodes, variable, graph.constant(at)) for at in (0.0, epsilon)]
     jump = graph.apply(Op.SUB, *ends)
-    size = max(-graph.low[jump], graph.high[jump]) / _NEGLIGIBLE
+    size = max(-graph.low[jump], graph.high[jump]) / AT_ZERO_CHANGE
     negligible = abs(coefficient) * size <= 1.0 and size <= graph.high[term] - graph.low[term]
     if graph.flags[jump] & MAYBE_NAN or not negligible:
         return term

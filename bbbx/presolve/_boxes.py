@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import DIVISIBILITY_MARGIN, FEASIBILITY, LARGEST_WHOLE, ROUNDED_ZERO
 from bbbx.interval._forward import enclose
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Model
@@ -15,8 +15,6 @@ from bbbx.presolve._signs import exact_signs
 
 #: Coefficients that this makes whole take part in the argument by divisibility.
 _DENOMINATOR = 1024.0
-#: An implied bound this near zero is the allowance for underflow, added to a bound at zero.
-_ROUNDED_ZERO = 1e-200
 
 
 class Box(NamedTuple):
@@ -30,7 +28,7 @@ def tightened(model: Model, tolerance: float = FEASIBILITY) -> Box | None:
     if Propagator(model, tolerance=tolerance).tighten(*box) == np.inf:
         return None
     for bound, given in zip(box, (model.lower, model.upper), strict=True):
-        bound[(np.abs(bound) < _ROUNDED_ZERO) & (bound != given)] = 0.0
+        bound[(np.abs(bound) < ROUNDED_ZERO) & (bound != given)] = 0.0
     return Box(*(np.clip(bound, model.lower, model.upper) for bound in box))
 
 
@@ -41,7 +39,9 @@ def has_indivisible_row(model: Model, box: Box) -> bool:
         return False
     (rows, columns), values, count = model.linear_pattern, model.linear_values, len(lower)
     fixed, scaled = (box.lower == box.upper)[columns], np.abs(values) * _DENOMINATOR
-    whole = model.integer[columns] & (scaled == np.round(scaled)) & (scaled < 2.0**53) & ~fixed
+    whole = (
+        model.integer[columns] & (scaled == np.round(scaled)) & (scaled < LARGEST_WHOLE) & ~fixed
+    )
     step = np.zeros(count, np.int64)
     np.gcd.at(step, rows[whole], scaled[whole].astype(np.int64))
     used = (
@@ -49,7 +49,7 @@ def has_indivisible_row(model: Model, box: Box) -> bool:
     )
     known = values * np.where(fixed, box.lower[columns], 0.0)
     offset, size = np.bincount(rows, known, count), np.bincount(rows, np.abs(known), count)
-    slack = (FEASIBILITY + 1e-12 * (size + np.abs(lower) + np.abs(upper)))[used]
+    slack = (FEASIBILITY + DIVISIBILITY_MARGIN * (size + np.abs(lower) + np.abs(upper)))[used]
     least, most = (lower - offset)[used] - slack, (upper - offset)[used] + slack
     gap = step[used] / _DENOMINATOR
     return bool((np.ceil(least / gap) > np.floor(most / gap)).any())

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Pattern
+from bbbx.base._tolerances import LARGEST_BOUND, ROW_BOUND_ROUNDING
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._prover import each_side, needed_sides
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
@@ -21,11 +22,6 @@ from bbbx.operators._catalogue import CHOICES, SMOOTH
 from bbbx.operators._operator import Op
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
-
-#: A bound of a new variable beyond this is left out.
-_LARGEST_BOUND = 1e15
-#: An affine row stays on the tape if, as a linear row, its bound would be rounded by more.
-_LARGEST_ROUNDING = 1e-10
 
 
 class Lifting(NamedTuple):
@@ -52,7 +48,7 @@ def lift(model: Model, deadline: float) -> Lifting | None:
         return None
     ranges = enclose(program, model.lower, model.upper)  # the graph's take infinity for a number
     ends = np.column_stack([ranges.low, ranges.high])[list(kinks)]
-    ends = np.where(np.abs(ends) < _LARGEST_BOUND, ends, [-np.inf, np.inf])
+    ends = np.where(np.abs(ends) < LARGEST_BOUND, ends, [-np.inf, np.inf])
     wider = replace(
         model,
         lower=np.concatenate([model.lower, ends[:, 0]]),
@@ -201,7 +197,7 @@ def _without_constant(total: Sum, lower: float, upper: float) -> tuple[float, fl
     bounds = []
     for bound, outward in ((lower, -math.inf), (upper, math.inf)):
         moved, remainder = split_total([bound, -total.constant, -total.remainder])
-        if remainder and (lower == upper or math.ulp(moved) > _LARGEST_ROUNDING):
+        if remainder and (lower == upper or math.ulp(moved) > ROW_BOUND_ROUNDING):
             return None
         bounds.append(math.nextafter(moved, outward) if remainder * outward > 0.0 else moved)
     return bounds[0], bounds[1]

@@ -7,25 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import (
+    FEASIBILITY,
+    MOST_STEPS_IN_LARGEST,
+    MOST_STEPS_IN_SMALLEST,
+    OPERAND_CLEARANCE,
+    STEP_CLEARANCE,
+    STEP_ROUNDING,
+)
 from bbbx.interval._expressions import LEAF, Expressions
 from bbbx.interval._sums import Sum
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import JUMPS
 from bbbx.operators._operator import Op
 
-#: Two numbers have a common step if their ratio is a fraction, to this relative error.
-_ROUNDING = 2e-15
-#: The most steps in the smallest number, and in the largest.
-_FINEST, _LONGEST = 10**6, 1e10
 _DEEPEST = 30
 #: On a longer tape, reading it would cost more than the step saves.
 _LONGEST_TAPE = 3000
-#: A value strays from the grid by rounding, and by the tolerance of an equality that defines a
-#: variable. A step is this much more.
-_CLEARANCE = 1000.0
-#: A product magnifies what its operands stray by, so their units are this much more.
-_OPERAND_CLEARANCE = 1e8
 
 
 def objective_step(model: Model) -> float:
@@ -58,11 +56,11 @@ def common_step(numbers: Iterable[float]) -> float:
     least, parts = min(sizes), 1
     for size in sorted(sizes):
         steps = size / least * parts
-        if steps > _LONGEST:
+        if steps > MOST_STEPS_IN_LARGEST:
             return math.nan
-        if abs(steps - round(steps)) > _ROUNDING * steps:
-            fraction = Fraction(steps).limit_denominator(_FINEST // parts)
-            if abs(steps - fraction) > _ROUNDING * steps:
+        if abs(steps - round(steps)) > STEP_ROUNDING * steps:
+            fraction = Fraction(steps).limit_denominator(MOST_STEPS_IN_SMALLEST // parts)
+            if abs(steps - fraction) > STEP_ROUNDING * steps:
                 return math.nan
             parts *= fraction.denominator
     return least / parts
@@ -105,7 +103,7 @@ class _Grid:
             steps.append(coefficient * step)
         step = common_step(steps)
         blur += self._rounding(total, steps, step)
-        return step if step >= _CLEARANCE * blur else math.nan
+        return step if step >= STEP_CLEARANCE * blur else math.nan
 
     def _rounding(self, total: Sum, steps: list[float], step: float) -> float:
         """How far rounding can take a sum off its grid, beyond a share of the sum's own value.
@@ -123,7 +121,7 @@ class _Grid:
                 sum(max(h, 0.0) for _, h in ends),
             )
             size += min(below, above)
-        return _ROUNDING * size
+        return STEP_ROUNDING * size
 
     def _range(self, node: int) -> tuple[float, float]:
         if node < self._model.size:
@@ -158,7 +156,7 @@ class _Grid:
         unit = common_step(units)
         if unit > 0.0 and not any(math.fmod(one, unit) for one in units) and not total.remainder:
             return unit
-        return unit if unit >= _OPERAND_CLEARANCE * self._rounding(total, units, unit) else math.nan
+        return unit if unit >= OPERAND_CLEARANCE * self._rounding(total, units, unit) else math.nan
 
     def _unit(self, node: int, depth: int) -> float:
         if node not in self._units:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
+from bbbx.base._tolerances import LARGEST_EXACT_HALVES, LARGEST_SHIFT, SHIFT_MARGIN
 from bbbx.convexity._hessians import Piece, enclose_piece
 from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
 from bbbx.convexity._prover import Obstacle, Prover, Side
@@ -14,18 +15,12 @@ from bbbx.model._model import Model
 from bbbx.presolve._diagonal import least_diagonal
 from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
 
-#: α is raised by this share of the Hessian's size, which keeps it clear of rounding errors.
-_MARGIN = 1e-9
-#: A larger α, in units of the Hessian's size, would drown the function in rounding errors.
-_LARGEST = 1e8
 #: The weight of a squared equality, in units of the Hessian's norm.
 _PENALTY = 30.0
 #: Squared equalities may fill in this many entries of the Hessian.
 _MOST_FILL = 40_000
 #: With fewer Booleans, a convex problem's tree is too small for a negative α to pay.
 _MANY_BOOLEANS = 16
-#: Below this, whole numbers and their halves add up without rounding.
-_EXACT = 2.0**51
 
 
 class Shift(NamedTuple):
@@ -43,7 +38,7 @@ class Shifter:
         self._qcr = qcr and not uniform
         self._model = model = prover.model
         two_values = model.integer & (model.upper - model.lower == 1.0)
-        self.boolean: Mask = two_values & (np.abs(model.upper) < _EXACT)
+        self.boolean: Mask = two_values & (np.abs(model.upper) < LARGEST_EXACT_HALVES)
 
     def clear(self, obstacles: dict[Side, list[Obstacle]]) -> dict[Side, Shift] | None:
         """Shifts that remove all the obstacles, or None if one of them stays."""
@@ -116,7 +111,11 @@ class Shifter:
             at = slice(*np.searchsorted(rows, [row, row + 1]))
             fill += len(values[at]) ** 2
             size = np.abs(values[at]) @ (np.abs(model.upper[columns[at]]) + 1.0)
-            if 0.0 < size < _EXACT and target[row] % 1.0 == 0.0 and fill <= _MOST_FILL:
+            if (
+                0.0 < size < LARGEST_EXACT_HALVES
+                and target[row] % 1.0 == 0.0
+                and fill <= _MOST_FILL
+            ):
                 slopes = dict(zip(columns[at].tolist(), values[at].tolist(), strict=True))
                 weight = float(_PENALTY * norm / (values[at] @ values[at]))
                 penalties.append(Addend(weight, slopes, target[row], target[row]))
@@ -138,10 +137,10 @@ class Shifter:
             alpha = least_diagonal(matrix, free, self._uniform, self._prover.deadline)
         except np.linalg.LinAlgError:
             return None
-        alpha = alpha + free * _MARGIN * max(size, np.abs(alpha).max())
+        alpha = alpha + free * SHIFT_MARGIN * max(size, np.abs(alpha).max())
         if not self._qcr:
             alpha = np.maximum(alpha, 0.0)
-        if alpha.max() > _LARGEST * size or not is_semidefinite(
+        if alpha.max() > LARGEST_SHIFT * size or not is_semidefinite(
             matrix.plus_diagonal(alpha), allowance
         ):
             return None

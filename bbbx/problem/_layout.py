@@ -10,11 +10,9 @@ from jax import tree_util
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
+from bbbx.base._tolerances import WHOLE_BOUND
 from bbbx.problem._variables import Variable
 from bbbx.tracing.lowering._jaxpr import pieces
-
-#: An integer's bound that misses a whole number by no more than this is rounding error: 0.3 / 0.1.
-_ROUNDING = 1e-9
 
 
 class Tree(NamedTuple):
@@ -88,8 +86,8 @@ class Layout:
         self.integer = np.concatenate([leaf.integer.ravel() for leaf in leaves])
         lower = np.concatenate([leaf.lower.ravel() for leaf in leaves])
         upper = np.concatenate([leaf.upper.ravel() for leaf in leaves])
-        self.lower = np.where(self.integer, np.ceil(lower - _ROUNDING) + 0.0, lower)
-        self.upper = np.where(self.integer, np.floor(upper + _ROUNDING), upper)
+        self.lower = np.where(self.integer, np.ceil(lower - WHOLE_BOUND) + 0.0, lower)
+        self.upper = np.where(self.integer, np.floor(upper + WHOLE_BOUND), upper)
 
     @cached_property
     def _leaf_names(self) -> list[str]:

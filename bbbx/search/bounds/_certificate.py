@@ -12,18 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY, LAST_BITS
+from bbbx.base._tolerances import FEASIBILITY, LAST_BITS, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._absorbed import absorbed_slopes
 from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
-from bbbx.operators._outward import ULP
 from bbbx.tape._program import Program, execute
-
-#: A proof of infeasibility must outlast this many roundings of each term, or the feasibility
-#: tolerance, so that it does not rest on the difference between 0.1·3 and 0.3.
-_ROUNDINGS_OF_DATA = 100.0
 
 
 @dataclass(slots=True)
@@ -127,7 +122,7 @@ def _evaluate(
             rows += multiplier * lag.excess[i]
             doubt += ULP * (2 * abs(multiplier * lag.excess[i]) + abs(rows))
             if weight == 0.0:
-                doubt += abs(multiplier) * min(_ROUNDINGS_OF_DATA * ULP * size, FEASIBILITY)
+                doubt += abs(multiplier) * min(ROUNDINGS_OF_DATA * ULP * size, FEASIBILITY)
             if not is_linear:
                 lag.row_errors[i] = ULP * size
                 doubt += abs(multiplier) * lag.row_errors[i]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.operators._outward import ULP
+from bbbx.base._tolerances import ULP
 from bbbx.search.bounds._certificate import Tangent, descent
 from bbbx.search.bounds._node_solver import NodeProblem
 

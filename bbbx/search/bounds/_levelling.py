@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.operators._outward import ULP
+from bbbx.base._tolerances import ULP
 from bbbx.search.bounds._certificate import Certifier, Plane, descent
 from bbbx.search.bounds._elimination import basic_solution
 

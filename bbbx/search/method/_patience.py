@@ -2,6 +2,7 @@
 
 import math
 
+from bbbx.base._tolerances import LARGEST_WHOLE
 from bbbx.search.state._incumbents import Incumbents
 from bbbx.search.state._path import Wing
 from bbbx.search.state._tools import Tools
@@ -12,7 +13,6 @@ _PATIENT_REFUSALS = 50  # the same for a patient one, which leaves only a wide w
 _CONVEX_STEPS = 20_000  # along endless wings, with no better incumbent
 _NON_CONVEX_STEPS = 2_000  # along wide wings, likewise
 _BETTER = 1e-3  # the share by which the cutoff must fall to count as a better incumbent
-_LARGEST_EXACT = 2.0**53
 
 
 class Patience:
@@ -31,7 +31,7 @@ class Patience:
     def gives_up(self, wing: Wing) -> bool:
         if not wing.visited:
             return False
-        if abs(wing.next) >= _LARGEST_EXACT:
+        if abs(wing.next) >= LARGEST_WHOLE:
             return True  # a step would not change the value
         width = abs(wing.last - wing.next)
         if self._local and wing.refusals >= (_REFUSALS if self._impatient else _PATIENT_REFUSALS):

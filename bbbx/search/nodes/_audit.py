@@ -6,15 +6,12 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import LAST_BITS
+from bbbx.base._tolerances import LAST_BITS, PRICE_MARGIN
 from bbbx.interval._forward import enclose
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.state._incumbents import Incumbents, rounded
 from bbbx.search.state._tools import Tools
-
-#: The multipliers price a violation to first order only, so this many times their price is allowed.
-_PRICE_MARGIN = 10.0
 
 _log = logging.getLogger("bbbx")
 
@@ -59,5 +56,5 @@ def _gain_from_violations(tools: Tools, x: Floats) -> float:
         if answer.outcome is Outcome.SOLVED and answer.multipliers is not None:
             prices = np.abs(answer.multipliers)
             if not violations[~rows.have_reals].any():
-                return _PRICE_MARGIN * float(prices @ (violations + LAST_BITS * rows.terms))
+                return PRICE_MARGIN * float(prices @ (violations + LAST_BITS * rows.terms))
     return math.inf if violations.any() else 0.0

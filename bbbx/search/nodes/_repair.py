@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import FEASIBILITY, LAST_BITS
+from bbbx.base._tolerances import FEASIBILITY, LAST_BITS, SOLVE_INACCURACY
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.state._incumbents import Incumbents, rounded
 from bbbx.search.state._tools import Tools
 
-#: A violation up to this share of a row's terms is the inaccuracy of a solve.
-_NEARLY = 1e-8
 _ATTEMPTS = 3
 
 
@@ -26,7 +24,7 @@ def offer_from_inside(incumbents: Incumbents, tools: Tools, x: Floats) -> float:
         rows = RowsAt.of(model, x)
         violations = np.abs(rows.violations)
         missed = violations > FEASIBILITY / 2
-        if not (rows.have_reals & (violations <= _NEARLY * rows.terms))[missed].all():
+        if not (rows.have_reals & (violations <= SOLVE_INACCURACY * rows.terms))[missed].all():
             break
         coarse = LAST_BITS * rows.terms > FEASIBILITY / 2
         if not (drawn := (missed | coarse) & rows.have_reals).any():

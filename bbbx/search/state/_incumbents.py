@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import FEASIBILITY, STEP_SHARE
+from bbbx.base._tolerances import FEASIBILITY, GAP_SHARE, STEP_SHARE, TIED_VALUE
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
 from bbbx.search.state._options import Options
@@ -53,8 +53,7 @@ class Incumbents:
         return self.points[0] if self.points else None
 
     def cutoff_for(self, value: float) -> float:
-        # A little inside the gap, so that rounding cannot put a proved result outside it.
-        gap = 0.999 * max(self._options.abs_gap, self._options.rel_gap * abs(value))
+        gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
         return value - max(gap, STEP_SHARE * self.step)
 
     def offer(self, x: Floats) -> float:
@@ -70,7 +69,7 @@ class Incumbents:
         in_doubt = self._jumps is not None and self._jumps.are_in_doubt(x)
         if len(self.points) == self._options.keep and not in_doubt:
             estimate, worst = model.objective(x), self.points[-1].value
-            if estimate >= worst - 1e-12 * abs(worst):
+            if estimate >= worst - TIED_VALUE * abs(worst):
                 return estimate if self._meets_rows(x) else math.inf
         value, violation = self._check(x)
         if not (violation <= FEASIBILITY and math.isfinite(value)):

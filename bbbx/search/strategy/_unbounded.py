@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import DEPENDENT, FEASIBILITY
+from bbbx.base._tolerances import DEPENDENT, FEASIBILITY, RAY_DISTANCES, RAY_UNABATED
 from bbbx.model._model import Model
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.method._sweep import Sweep
@@ -18,7 +18,6 @@ from bbbx.search.state._tools import Tools
 
 _RADII = (1e3, 1e6)
 _STEPS = 2_000  # of the search within each radius
-_DISTANCES = 10.0 ** np.arange(0, 101, 10)
 
 
 def _best_within(progress: Progress, tools: Tools, radius: float, start: Floats) -> Floats | None:
@@ -43,13 +42,13 @@ def _meets_rows(model: Model, x: Floats) -> bool:
 
 
 def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
-    points = [origin + distance * direction for distance in _DISTANCES]
+    points = [origin + distance * direction for distance in RAY_DISTANCES]
     values = [model.objective(x) for x in points]
     if -math.inf in values:
         del points[values.index(-math.inf) :], values[values.index(-math.inf) :]
         values.append(-math.inf)
     falls = [before - after for before, after in pairwise(values)]
-    unabated = all(later >= 0.9 * earlier > 0 for earlier, later in pairwise(falls))
+    unabated = all(later >= RAY_UNABATED * earlier > 0 for earlier, later in pairwise(falls))
     return unabated and all(_meets_rows(model, x) for x in points)
 
 

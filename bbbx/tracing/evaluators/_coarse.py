@@ -7,20 +7,16 @@ left few digits of the 0.3. Such a row stays on the tape, as it was written.
 import numpy as np
 
 from bbbx.base._arrays import Floats, Mask, Pattern
+from bbbx.base._tolerances import FAR_FROM_ZERO, OFFSET_ROUNDING
 from bbbx.interval._forward import enclose
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
-
-#: The share of one of a row's terms that the offset's rounding may be. It is far below any gap.
-_TOLERATED = 1e-9
-#: An integer variable this far from 0 multiplies its coefficient's rounding error by as much.
-_FAR_FROM_ZERO = 1e3
 
 
 def resolutions(lower: Floats, upper: Floats, integer: Mask) -> Floats:
     """For each variable, a move that a linear row must be able to tell. At 0 it must be exact."""
     widths = np.where(lower < upper, np.minimum(upper - lower, 1.0), np.inf)
-    return np.where(integer & (np.maximum(lower, -upper) >= _FAR_FROM_ZERO), 0.0, widths)
+    return np.where(integer & (np.maximum(lower, -upper) >= FAR_FROM_ZERO), 0.0, widths)
 
 
 def coarse_rows(program: Program, pattern: Pattern, values: Floats, resolution: Floats) -> Mask:
@@ -33,7 +29,7 @@ def coarse_rows(program: Program, pattern: Pattern, values: Floats, resolution: 
     finest = np.full(len(errors), np.inf)
     used = values != 0.0
     np.minimum.at(finest, pattern.rows[used], np.abs(values * resolution[pattern.columns])[used])
-    return (errors > _TOLERATED * finest) | (_absorbs_a_term(program) & (errors > 0.0))
+    return (errors > OFFSET_ROUNDING * finest) | (_absorbs_a_term(program) & (errors > 0.0))
 
 
 def _absorbs_a_term(program: Program) -> Mask:
@@ -42,7 +38,7 @@ def _absorbs_a_term(program: Program) -> Mask:
     first, second = program.registers[a], np.where(op == Op.SUB, -1.0, 1.0) * program.registers[b]
     total, is_larger = first + second, np.abs(first) >= np.abs(second)
     larger, smaller = np.where(is_larger, first, second), np.where(is_larger, second, first)
-    lost = np.abs(smaller - (total - larger)) > _TOLERATED * np.abs(smaller)
+    lost = np.abs(smaller - (total - larger)) > OFFSET_ROUNDING * np.abs(smaller)
     lost &= (op == Op.ADD) | (op == Op.SUB)
     if not lost.any():
         return np.zeros(len(program.outputs), bool)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Pattern
+from bbbx.base._tolerances import CENTRED_TERMS_GROWTH, EIGENVALUE_RATIO
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
 from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
@@ -20,10 +21,6 @@ from bbbx.tracing.lowering._builder import Builder
 from bbbx.tracing.lowering._interpreter import largest_equation
 from bbbx.tracing.lowering._nodes import ZERO
 
-#: How far the terms about a centre may outgrow the value at 0, before 0 is the better centre.
-_GROWTH = 1e3
-#: The coefficients' rounding errors, divided by this, are still far below any gap.
-_CONDITION = 1e-8
 #: A tape of fewer steps than this is quicker to build than XLA is to compile.
 _LONG = 30_000
 
@@ -78,11 +75,11 @@ def _series(evaluator: Evaluator, function: int) -> _Series | None:
     unit = 1.0 / np.sqrt(np.where(curvature.diagonal(), np.abs(curvature.diagonal()), 1.0))
     scaled, curved = curvature * unit * unit[:, None], curvature.any(axis=0)
     least, most = np.linalg.eigvalsh(scaled[np.ix_(curved, curved)])[[0, -1]]
-    if min(abs(least), abs(most)) < _CONDITION * max(abs(least), abs(most)):
+    if min(abs(least), abs(most)) < EIGENVALUE_RATIO * max(abs(least), abs(most)):
         return None
     centre = unit * np.linalg.lstsq(scaled, -unit * series.slope, rcond=1e-12)[0]
     terms, fall = np.abs(centre) @ np.abs(curvature) @ np.abs(centre), abs(series.slope @ centre)
-    is_near = terms <= _GROWTH * abs(series.value) or fall <= 4 * abs(series.value)
+    is_near = terms <= CENTRED_TERMS_GROWTH * abs(series.value) or fall <= 4 * abs(series.value)
     return about(centre) if is_near else series
 
 

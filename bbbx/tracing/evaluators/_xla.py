@@ -11,6 +11,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError
+from bbbx.base._tolerances import RETRACED_DIFFERENCE, RETRACED_SHARE
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
 from bbbx.tape._program import Program
@@ -143,7 +144,9 @@ def _restore(
     """The functions have been traced again here, so see that they still give the latest values."""
     evaluator = XlaEvaluator(XlaFunctions(trace, structure), args, Clock())
     known = np.isfinite(values)
-    if known.any() and not np.allclose(evaluator.values(x)[known], values[known], 1e-6, 1e-9):
+    if known.any() and not np.allclose(
+        evaluator.values(x)[known], values[known], rtol=RETRACED_SHARE, atol=RETRACED_DIFFERENCE
+    ):
         raise InputError(
             "the functions give other values there than in the caller. They may read a global or "
             "a context variable that only the caller has set: pass its value in args"
