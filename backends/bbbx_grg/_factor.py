@@ -7,7 +7,7 @@ without arithmetic, and only the remaining nucleus is eliminated.
 import numpy as np
 
 from bbbx.kernels import Floats, routine
-from bbbx_grg._state import BASIC, HELD, Factor, Work
+from bbbx_grg._state import BASIC, HELD, Factorisation, Work
 from bbbx_grg._tolerances import NEGLIGIBLE_ENTRY, NOISE, SINGULAR, VANISHED
 
 _THRESHOLD = 0.1  # a nucleus pivot is at least this share of its column's largest candidate
@@ -15,7 +15,7 @@ _LISTED = 1e-100  # stands for an entry that has cancelled, so that it is not li
 
 
 @routine
-def solve(factor: Factor, x: Floats) -> None:
+def solve(factor: Factorisation, x: Floats) -> None:
     """x ← B⁻¹·x."""
     row, pivot, index, value = factor.row, factor.pivot, factor.index, factor.value
     begin, end = factor.first, factor.last
@@ -30,7 +30,7 @@ def solve(factor: Factor, x: Floats) -> None:
 
 
 @routine
-def solve_transposed(factor: Factor, x: Floats) -> None:
+def solve_transposed(factor: Factorisation, x: Floats) -> None:
     """x ← B⁻ᵀ·x."""
     row, pivot, index, value = factor.row, factor.pivot, factor.index, factor.value
     begin, end = factor.first, factor.last
@@ -44,7 +44,7 @@ def solve_transposed(factor: Factor, x: Floats) -> None:
 
 
 @routine
-def solve_transposed_cleanly(factor: Factor, x: Floats) -> None:
+def solve_transposed_cleanly(factor: Factorisation, x: Floats) -> None:
     """The same, more slowly, with 0 for each sum that cancels to its rounding error."""
     for eta in range(factor.etas - 1, -1, -1):
         total = x[factor.row[eta]]
@@ -56,20 +56,20 @@ def solve_transposed_cleanly(factor: Factor, x: Floats) -> None:
 
 
 @routine
-def _open_eta(factor: Factor, eta: int, row: int, pivot: float) -> None:
+def _open_eta(factor: Factorisation, eta: int, row: int, pivot: float) -> None:
     factor.row[eta], factor.pivot[eta] = row, pivot
     factor.first[eta] = factor.last[eta] = factor.entries
 
 
 @routine
-def _push(factor: Factor, eta: int, row: int, value: float) -> None:
+def _push(factor: Factorisation, eta: int, row: int, value: float) -> None:
     factor.index[factor.entries], factor.value[factor.entries] = row, value
     factor.entries += 1
     factor.last[eta] = factor.entries
 
 
 @routine
-def update(factor: Factor, row: int, column: Floats) -> None:
+def update(factor: Factorisation, row: int, column: Floats) -> None:
     """Replace the basic column of a row by the one whose solve with B is `column`."""
     eta = factor.etas
     _open_eta(factor, eta, row, column[row])
@@ -81,7 +81,7 @@ def update(factor: Factor, row: int, column: Floats) -> None:
 
 
 @routine
-def is_worn(factor: Factor) -> bool:
+def is_worn(factor: Factorisation) -> bool:
     """Whether the updates, which slow every solve, have cost as much as new factors would."""
     if factor.updates >= 100 or factor.entries + 2 * len(factor.dense) > len(factor.index):
         return True

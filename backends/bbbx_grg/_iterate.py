@@ -41,7 +41,7 @@ from bbbx_grg._tolerances import (
 from bbbx_grg._vectors import add, clear, copy, dot, largest
 
 _GO_ON = -1
-_PATIENCE = 3  # steps in a row that may leave the objective as it was
+_FUTILE_STEPS = 3  # steps in a row that may leave the objective as it was
 _SWITCHES = 6  # entries into phase 1
 
 
@@ -230,7 +230,7 @@ def _take_step(w: Work) -> int:
     w.futile_steps = (
         0 if abs(w.value - before) > FUTILE_CHANGE * abs(before) else w.futile_steps + 1
     )
-    is_futile = w.futile_steps > _PATIENCE and w.proximity <= 1e-2 and not w.phase_one
+    is_futile = w.futile_steps > _FUTILE_STEPS and w.proximity <= 1e-2 and not w.phase_one
     return _test(w, settled or is_futile)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from bbbx import Model
 from bbbx.kernels import Ints
 from bbbx_grg._scaling import Scales
-from bbbx_grg._state import Factor, Functions, Snapshot, Sparse, Work
+from bbbx_grg._state import Factorisation, Functions, Snapshot, Sparse, Work
 
 _WORK_BETWEEN_PAUSES = 5_000_000  # matrix entries touched: some tens of milliseconds
 
@@ -26,14 +26,14 @@ def _symmetric_hessian(model: Model) -> tuple[Sparse, Ints]:
     return Sparse(_starts(lines, model.size), index, np.zeros(len(index))), source[order]
 
 
-def _factor(rows: int, columns: int, entries: int) -> Factor:
+def _factor(rows: int, columns: int, entries: int) -> Factorisation:
     etas = 2 * rows + 200
     room = 20 * entries + 60 * rows + 2 * min(rows, columns, 2000) ** 2 + 100
 
     def ints(size: int) -> Ints:
         return np.zeros(size, dtype=np.int64)
 
-    return Factor(
+    return Factorisation(
         row=ints(etas),
         pivot=np.zeros(etas),
         first=ints(etas),

@@ -27,7 +27,7 @@ class Sparse:
 
 
 @record
-class Factor:
+class Factorisation:
     """The inverse of the basis as a product of eta matrices: its LU factors, then the updates.
 
     An eta does x[row] /= pivot, then x[i] −= value·x[row] for each of its entries.
@@ -100,7 +100,7 @@ class Work:
     columns: Sparse
     rows: Sparse  # the same matrix without the artificial and slack columns
     hessian: Sparse  # of the Lagrangian, both triangles
-    factor: Factor
+    factor: Factorisation
     snapshot: Snapshot
     scale: Floats  # a variable or a row, in the model's units, is its scaled value times this
     least_scale: Floats  # of each nonlinear row

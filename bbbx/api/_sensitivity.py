@@ -72,7 +72,9 @@ class Sensitivity:
         return jnp.concatenate([jnp.ravel(part) for part in self._functions(x, theta)])
 
     def _slopes(self, x: Any, theta: list[Any]) -> tuple[Any, Any]:
-        return self._functions(x, theta)[1], _jacobian(lambda x: self._stacked(x, theta), x, False)
+        return self._functions(x, theta)[1], _jacobian(
+            lambda x: self._stacked(x, theta), x, forward=False
+        )
 
     def _curvatures(self, x: Any, theta: list[Any], weights: Any) -> tuple[Any, Any, Any]:
         def replaced(flat: Any) -> list[Any]:
@@ -83,12 +85,12 @@ class Sensitivity:
             return leaves
 
         def gradient(x: Any, theta: list[Any]) -> Any:
-            return _jacobian(lambda x: weights @ self._stacked(x, theta), x, False)
+            return _jacobian(lambda x: weights @ self._stacked(x, theta), x, forward=False)
 
         flat = jnp.concatenate([jnp.ravel(theta[i]) for i in self._varied])
         forward = flat.size <= max(_FORWARD_PARAMETERS, x.size)
         return (
-            _jacobian(lambda x: gradient(x, theta), x, True),
+            _jacobian(lambda x: gradient(x, theta), x, forward=True),
             _jacobian(lambda flat: gradient(x, replaced(flat)), flat, forward),
             _jacobian(lambda flat: self._stacked(x, replaced(flat)), flat, forward),
         )

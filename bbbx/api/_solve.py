@@ -203,7 +203,9 @@ def _job(
     box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
     if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
         reason = "a rounding error decides a floor, a comparison or another jump in the functions"
-        prepared = replace(_prepare(instance, False, options, limits), reason=reason)
+        prepared = replace(
+            _prepare(instance, declared=False, options=options, limits=limits), reason=reason
+        )
     if start is None:
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
     return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins, jumps)

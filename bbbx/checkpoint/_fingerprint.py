@@ -24,7 +24,7 @@ from bbbx.problem._problem import as_arguments
 _REACHES = (0.0, 1.0, 1.0, 4.0, 16.0, 64.0, math.inf)
 _PRIME = 1009
 _GROUPS = 32  # of constraints, each summed to one number
-_EXACT = {
+_MUST_BE_EQUAL = {
     "sense": "the sense, to minimise or to maximise, differs",
     "variables": "the variables or their bounds differ",
     "constraints": "the number of constraints differs",
@@ -50,7 +50,7 @@ def fingerprint(instance: Instance, args: Any) -> dict[str, Any]:
 
 def difference(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
     """Say how two fingerprints differ, if they do."""
-    for part, complaint in _EXACT.items():
+    for part, complaint in _MUST_BE_EQUAL.items():
         if saved[part] != now[part]:
             return complaint
     then, here = (np.array([number(value) for value in f["objective"]]) for f in (saved, now))

@@ -10,6 +10,8 @@ from bbbx.operators._operator import Op
 
 PRODUCTS = {Op.MUL, Op.DIV, Op.SQUARE, Op.SQRT, Op.POW}
 _EXPONENTS: dict[int, float] = {Op.SQUARE: 2.0, Op.SQRT: 0.5, Op.NEG: 1.0}
+#: Of a constant factor, which beyond this comes near to overflow or underflow.
+_LARGEST_LOGARITHM = 600.0
 
 
 class Factor(NamedTuple):
@@ -20,6 +22,11 @@ class Factor(NamedTuple):
     odd: bool
     #: The node may be negative, and there the product is undefined.
     clipped: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the factor is just its node."""
+        return self.exponent == 1.0 and self.odd and not self.clipped
 
 
 class Monomial(NamedTuple):
@@ -52,6 +59,8 @@ def _has_hole(graph: Expressions, node: int) -> bool:
 def monomial_of(graph: Expressions, top: int) -> Monomial | None:
     """Open a product, or return None if it has a pole or a scale that is not a number."""
     scale, factors = 1.0, []
+    # Each waiting node has its exponent, and whether its sign counts. The heap holds negated nodes,
+    # so that a node is opened only after all those that use it.
     weights, waiting = {top: (1.0, True)}, [-top]
     divisors: set[int] = set()
     while waiting:
@@ -60,20 +69,20 @@ def monomial_of(graph: Expressions, top: int) -> Monomial | None:
         operands = _operands(graph, node) if graph.kind[node] else ()
         if not graph.kind[node]:
             value = graph.low[node]
-            if not value or not abs(exponent * math.log(abs(value))) < 600.0:
+            if not value or not abs(exponent * math.log(abs(value))) < _LARGEST_LOGARITHM:
                 return None
             scale *= abs(value) ** exponent * (-1.0 if odd and value < 0.0 else 1.0)
         elif not operands:
             if node in divisors and exponent > 0.0 and _has_hole(graph, node):
                 return None
-            factors.append(Factor(node, exponent, odd, False))
+            factors.append(Factor(node, exponent, odd, clipped=False))
         elif odd and graph.code[node][0] == Op.NEG:
             scale = -scale
         for operand, power in operands:
             if power % 1.0 and graph.low[operand] < 0.0:
                 if graph.low[operand] == -math.inf and graph.code[node][0] == Op.POW:
                     return None  # a power of -inf is a number
-                factors.append(Factor(operand, exponent * power, False, True))
+                factors.append(Factor(operand, exponent * power, odd=False, clipped=True))
                 continue
             if power < 0.0 and not power % 1.0 and _has_pole(graph, operand):
                 return None

@@ -3,7 +3,7 @@
 from bbbx.base._tolerances import FEW_ROUNDINGS
 from bbbx.convexity._monomials import PRODUCTS, Factor, monomial_of
 from bbbx.convexity._quadratics import Product, centred, is_convex
-from bbbx.convexity._rules import Rules
+from bbbx.convexity._rules import CurvatureRules
 from bbbx.interval._expressions import HELD, LEAF, VARYING
 from bbbx.interval._sums import multiple, ratio
 from bbbx.operators._operator import Op
@@ -13,7 +13,7 @@ from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX, UNKNOWN, scaled
 _LARGEST_PERSPECTIVE = 300
 
 
-def curvature_of(rules: Rules, node: int) -> int:
+def curvature_of(rules: CurvatureRules, node: int) -> int:
     graph = rules.graph
     op, a, b, _ = graph.code[node]
     if op in (Op.MUL, Op.DIV) and graph.kind[b] == HELD:
@@ -32,7 +32,7 @@ def curvature_of(rules: Rules, node: int) -> int:
     return scaled(_signomial(rules, factors) or _of_two(rules, factors), sign)
 
 
-def logarithm_of(rules: Rules, factors: list[Factor]) -> int:
+def logarithm_of(rules: CurvatureRules, factors: list[Factor]) -> int:
     """The curvature of the logarithm of a product."""
     sides = AFFINE
     for node, exponent, _, clipped in factors:
@@ -42,7 +42,7 @@ def logarithm_of(rules: Rules, factors: list[Factor]) -> int:
     return sides
 
 
-def _of_size(rules: Rules, factor: Factor) -> int:
+def _of_size(rules: CurvatureRules, factor: Factor) -> int:
     """The curvature of a factor's magnitude, where the product is defined."""
     sides = rules.of(factor.node)
     if factor.clipped:
@@ -51,12 +51,12 @@ def _of_size(rules: Rules, factor: Factor) -> int:
     return scaled(sides, sign) if sign else CONVEX * (sides == AFFINE)
 
 
-def _signomial(rules: Rules, factors: list[Factor]) -> int:
+def _signomial(rules: CurvatureRules, factors: list[Factor]) -> int:
     """Π u^p for u ≥ 0 is concave if all p > 0 and Σp ≤ 1.
 
     It is convex if all p < 0, or if just one is positive and Σp ≥ 1.
     """
-    if len(factors) == 1 and factors[0][1:] == (1.0, True, False):
+    if len(factors) == 1 and factors[0].is_plain:
         return rules.of(factors[0].node)
     sign = 1
     for factor in factors:
@@ -77,7 +77,7 @@ def _signomial(rules: Rules, factors: list[Factor]) -> int:
     return scaled(sides or logarithm_of(rules, factors) & CONVEX, sign)
 
 
-def _has_convex_root(rules: Rules, factor: Factor, order: float) -> bool:
+def _has_convex_root(rules: CurvatureRules, factor: Factor, order: float) -> bool:
     """Whether the root of this order of a factor's magnitude is convex, as a norm is."""
     if order <= 1.0 and _of_size(rules, factor) & CONVEX:
         return True
@@ -87,7 +87,7 @@ def _has_convex_root(rules: Rules, factor: Factor, order: float) -> bool:
     return order <= 2.0 and _is_squared_norm(rules, factor.node)
 
 
-def _is_squared_norm(rules: Rules, node: int) -> bool:
+def _is_squared_norm(rules: CurvatureRules, node: int) -> bool:
     """A quadratic is one if it is convex with the number 1 taken as one more variable."""
     terms, constant, *_ = rules.graph.sum_of(node)
     one = {LEAF: 1.0}
@@ -103,7 +103,7 @@ def _is_squared_norm(rules: Rules, node: int) -> bool:
     return is_convex(centred(products, LEAF))
 
 
-def _is_power(rules: Rules, term: int, least: float) -> bool:
+def _is_power(rules: CurvatureRules, term: int, least: float) -> bool:
     """Whether a term is |g|^p for a convex |g| and p ≥ `least`."""
     graph = rules.graph
     if graph.kind[term] != VARYING:
@@ -118,7 +118,7 @@ def _is_power(rules: Rules, term: int, least: float) -> bool:
     )
 
 
-def _of_two(rules: Rules, factors: list[Factor]) -> int:
+def _of_two(rules: CurvatureRules, factors: list[Factor]) -> int:
     if len(factors) != 2 or not all(factor.odd for factor in factors):
         return UNKNOWN
     for first, second in (factors, factors[::-1]):
@@ -130,7 +130,7 @@ def _of_two(rules: Rules, factors: list[Factor]) -> int:
     return UNKNOWN
 
 
-def _fraction(rules: Rules, numerator: int, denominator: Factor) -> int:
+def _fraction(rules: CurvatureRules, numerator: int, denominator: Factor) -> int:
     """(r·g + c) / g = r + c/g."""
     above, under = rules.graph.sum_of(numerator), rules.graph.sum_of(denominator.node)
     r = ratio(above, under)
@@ -141,7 +141,7 @@ def _fraction(rules: Rules, numerator: int, denominator: Factor) -> int:
     return scaled(_signomial(rules, [denominator]), c) if sign_is_sure else UNKNOWN
 
 
-def _entropy(rules: Rules, mass: int, logarithms: int) -> int:
+def _entropy(rules: CurvatureRules, mass: int, logarithms: int) -> int:
     """x·(p·log x − Σ q·log g) is convex for concave g if p ≥ Σq: each x·log(x/g) is."""
     graph, own, others = rules.graph, 0.0, []
     positive = graph.sign(mass) > 0
@@ -167,7 +167,7 @@ def _entropy(rules: Rules, mass: int, logarithms: int) -> int:
     return UNKNOWN
 
 
-def _perspective(rules: Rules, scale: int, inner: int) -> int:
+def _perspective(rules: CurvatureRules, scale: int, inner: int) -> int:
     """t·g(x/t) has the curvature of g, for affine x and t > 0."""
     graph = rules.graph
     nodes = sorted(graph.beneath(inner)) if graph.low[scale] > 0.0 else []
@@ -185,7 +185,9 @@ def _perspective(rules: Rules, scale: int, inner: int) -> int:
     return rules.of(image[inner]) if inner in image else UNKNOWN
 
 
-def _in_quotients(rules: Rules, node: int, scale: int, quotients: dict[int, int]) -> int | None:
+def _in_quotients(
+    rules: CurvatureRules, node: int, scale: int, quotients: dict[int, int]
+) -> int | None:
     """Write a product of affine functions over a power of t as a product of quotients by t."""
     graph = rules.graph
     monomial = monomial_of(graph, node)

@@ -78,12 +78,12 @@ class Prover:
         """The wanted sides that cannot be proved, with what is in the way."""
         found = [obstacle for side in wanted for obstacle in self._against_rules(*side)]
         open_ones = [k for k, one in enumerate(found) if one.smooth and not one.settled]
-        pieces = [Piece(*found[k][:3]) for k in open_ones]
+        pieces = [Piece(found[k].function, found[k].sign, found[k].variables) for k in open_ones]
         cleared = {open_ones[k] for k in prove_pieces(self.model, pieces, self.deadline)}
         left: dict[Side, list[Obstacle]] = {}
         for k, obstacle in enumerate(found):
             if k not in cleared:
-                left.setdefault(obstacle[:2], []).append(obstacle)
+                left.setdefault((obstacle.function, obstacle.sign), []).append(obstacle)
         return left
 
     def proves(self, wanted: Iterable[Side]) -> bool:
@@ -141,7 +141,8 @@ class Prover:
                 return []
             if self.has_tape:
                 return self._against_tape(function, sign)
-        return [Obstacle(function, sign, np.flatnonzero(self._varies), {}, False, True)]
+        variables = np.flatnonzero(self._varies)
+        return [Obstacle(function, sign, variables, terms={}, smooth=False, settled=True)]
 
     def _against_tape(self, function: int, sign: int) -> list[Obstacle]:
         rules, terms = self.rules, self.terms(function)

@@ -6,7 +6,7 @@ from bbbx.interval._expressions import Expressions
 from bbbx.interval._sums import Sum
 
 
-class Rules(Protocol):
+class CurvatureRules(Protocol):
     """`Curvature` implements this, and documents it."""
 
     graph: Expressions

@@ -12,7 +12,7 @@ from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.cuts._mir import (
     INSIDE,
     Ends,
-    Rounding,
+    MirRow,
     Vector,
     add,
     add_constant,
@@ -32,6 +32,8 @@ _WEIGHT_RANGE = 1e4
 #: A row further than this from the point starts no sum.
 _NEAR = 0.1
 _LEAST_DEPTH = 1e-3
+#: An implied bound is not used if its Boolean would get a larger coefficient than this.
+_LARGEST_DROP = 1e7
 #: The most sums that one round starts, and the most rows looked at for one variable.
 _MOST_SUMS, _MOST_CHOICES = 5000, 50
 
@@ -88,7 +90,7 @@ def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
     seeds = seeds[(slack / norm)[seeds] <= _NEAR]
 
     size, room = len(ends.integer), 10 * len(rows.value) + 1000
-    mir = Rounding(ends, new_vector(size), np.zeros(size, np.int64), np.zeros(size))
+    mir = MirRow(ends, new_vector(size), np.zeros(size, np.int64), np.zeros(size))
     row, column = np.zeros((2, room), np.int64)
     found = _Cuts(row, column, *np.zeros((2, room)), *np.zeros((2, 2 * len(seeds))))
     entries, count = _separate(system, mir, seeds, new_vector(size), new_vector(size), found)
@@ -106,7 +108,7 @@ def _ends(x: Floats, slack_caps: Floats, integer: Mask, facts: Facts) -> Ends:
     offset = np.concatenate([facts.caps, slack_caps])
     slope, switch = np.zeros(len(offset)), np.zeros(len(offset), np.int64)
     drop = facts.caps[facts.end] - facts.cap
-    usable = np.flatnonzero(~integer[facts.end // 2] & (drop < 1e7))
+    usable = np.flatnonzero(~integer[facts.end // 2] & (drop < _LARGEST_DROP))
     fall = drop[usable] * truth(facts.literal[usable], x)
     best = usable[first_of_each(facts.end[usable], -fall)]
     end, literal = facts.end[best], facts.literal[best]
@@ -119,6 +121,7 @@ def _ends(x: Floats, slack_caps: Floats, integer: Mask, facts: Facts) -> Ends:
 
 def _system(rows: Rows, size: int, norm: Floats, unit: Floats, distance: Floats) -> _System:
     value = rows.value / norm[rows.row]
+    # Rows near the point come first. Ties go to the short ones, and to the equalities.
     cost = distance + 1e-4 * rows.lengths + 1e-3 * (rows.floor < rows.limit)
     order = np.lexsort((cost[rows.row], rows.column))
     return _System(
@@ -191,7 +194,7 @@ def _store(system: _System, cut: Vector, found: _Cuts) -> None:
 
 @kernel
 def _separate(
-    system: _System, mir: Rounding, seeds: Ints, equation: Vector, cut: Vector, found: _Cuts
+    system: _System, mir: MirRow, seeds: Ints, equation: Vector, cut: Vector, found: _Cuts
 ) -> tuple[int, int]:
     """Grow a sum from each seed until it gives a cut. Return the numbers of entries and cuts."""
     for seed in seeds:

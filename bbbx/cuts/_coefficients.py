@@ -12,13 +12,13 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import LEAST_EXCESS
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
+from bbbx.cuts._rows import Rows, first_of_each, opposite, spans, starts_of
 
 _PASSES = 4
 #: The most pairs of an entry and an implication that are looked at.
 _MOST_PAIRS = 1_000_000
 #: Slack is taken up if it is this share of the coefficient that it changes.
-_WORTHWHILE = 1e-3
+_SHARE_OF_COEFFICIENT = 1e-3
 #: A Boolean's coefficient below this, and below this share of its row's largest, is dropped. The
 #: limit pays for it.
 _TRACE = 1e-9
@@ -84,8 +84,8 @@ def _tighten_by_range(rows: Rows, caps: Floats, integer: Mask) -> Rows:
     """If a row can exceed its limit by e at most, no integer variable needs more weight than e."""
     size, cap, excess = np.abs(rows.value), caps[rows.ends], rows.excess(caps)
     needed = np.where(np.isinf(rows.floor) & (excess > LEAST_EXCESS), excess, np.inf)[rows.row]
-    free = integer[rows.column] & (cap + caps[rows.ends ^ 1] > 0.0)
-    heavy = free & (needed < (1.0 - _WORTHWHILE) * size)
+    free = integer[rows.column] & (cap + caps[opposite(rows.ends)] > 0.0)
+    heavy = free & (needed < (1.0 - _SHARE_OF_COEFFICIENT) * size)
     if not heavy.any():
         return rows
     # The row stays as it was where these variables are at their caps.
@@ -104,7 +104,7 @@ def _tighten_booleans(rows: Rows, facts: Facts) -> Rows:
     entry = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
     own = (places[entry] == wanted) & np.isinf(rows.floor)[slacks.row]
     can_bind = rows.excess(facts.caps) > _TRACE
-    worthwhile = slacks.slack > _WORTHWHILE * np.abs(rows.value[entry])
+    worthwhile = slacks.slack > _SHARE_OF_COEFFICIENT * np.abs(rows.value[entry])
     slacks = slacks.at(own & can_bind[slacks.row] & worthwhile)
     if not len(slacks.row):
         return rows

@@ -14,8 +14,12 @@ _MOST_PAIRS = 50_000
 #: The most rows that one row is compared with, and the most real variables in them.
 _MOST_ALIKE, _MOST_REALS = 16, 4
 #: Slack is taken up if it is this share of the row's big M.
-_WORTHWHILE = 0.01
+_SHARE_OF_BIG_M = 0.01
 _LEAST_DEPTH = 1e-4
+#: Two rows are compared if the ratio of their entries lies between these.
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-4, 1e4
+#: A key holds an end below this, and a row's hash above it.
+_ROOM_FOR_ENDS = 2**20
 
 
 class _Pairs(NamedTuple):
@@ -35,12 +39,15 @@ def _pairs(rows: Rows, integer: Mask) -> _Pairs:
     reals = reals.only((short & np.isinf(rows.floor))[reals.row])
     # Entries of one end in such rows get one key. A chance collision only adds a useless pair.
     marks = np.random.default_rng(0).integers(2**40, size=len(integer)).astype(np.float64)
-    keys = (reals.total(marks[reals.column]).astype(np.int64)[reals.row] << 20) + reals.ends
+    hash_of_row = reals.total(marks[reals.column]).astype(np.int64)
+    keys = hash_of_row[reals.row] * _ROOM_FOR_ENDS + reals.ends
     order = np.argsort(keys, kind="stable")
-    _, first, group, counts = np.unique(keys[order], True, True, True)
+    _, first, group, counts = np.unique(
+        keys[order], return_index=True, return_inverse=True, return_counts=True
+    )
     one, other = (order[p] for p in spans(first[group], np.minimum(counts[group], _MOST_ALIKE)))
     weight = reals.value[one] / reals.value[other]
-    kept = (one != other) & (weight > 1e-4) & (weight < 1e4)
+    kept = (one != other) & (weight > _LEAST_WEIGHT) & (weight < _MOST_WEIGHT)
     kept &= np.cumsum(kept) <= _MOST_PAIRS
     return _Pairs(reals.row[one][kept], reals.row[other][kept], weight[kept])
 
@@ -68,7 +75,7 @@ def lift_alternatives(rows: Rows, facts: Facts, integer: Mask) -> Rows:
     for _ in range(_PASSES if len(pairs.weight) else 0):
         slacks = sure_slacks(_differences(rows, given, pairs, facts.caps), facts)
         slacks = slacks._replace(row=pairs.first[slacks.row])
-        slacks = slacks.at(slacks.slack > _WORTHWHILE * big[slacks.row])
+        slacks = slacks.at(slacks.slack > _SHARE_OF_BIG_M * big[slacks.row])
         if not len(slacks.row):
             break
         rows = take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), facts.caps)

@@ -13,12 +13,12 @@ from bbbx.presolve._prepare import Prepared
 
 _ROUNDS = 20
 #: The pool holds this many entries for each of the model's own, and this many more.
-_GROWTH, _ROOM = 2, 300
+_POOL_PER_ENTRY, _POOL_SPARE = 2, 300
 #: A cut further than this from the solution is slack.
 _ACTIVE = 1e-6
 #: The rounds end when the last few have together raised the bound by less than this share of
 #: what is left to do: to reach the cutoff, or to make the cuts worth keeping.
-_PATIENCE, _STALLED = 2, 0.1
+_RECENT_ROUNDS, _STALLED = 2, 0.1
 
 
 def root_cuts(
@@ -27,7 +27,7 @@ def root_cuts(
     """The cuts that hold up the last solution, or none if its value has hardly risen."""
     model, tangents = prepared.model, Tangents(prepared, facts.caps)
     rows, pool, values = Rows.linear(model), Rows.none(), [root.value]
-    room = _GROWTH * len(model.jacobian_pattern.rows) + _ROOM
+    room = _POOL_PER_ENTRY * len(model.jacobian_pattern.rows) + _POOL_SPARE
     target = root.value + worthwhile_rise(root.value, cutoff)
     while len(values) <= _ROUNDS and not (solver.is_spent or _has_stalled(values, target, cutoff)):
         found = separate(rows.followed_by(pool), tangents, root.x, facts, model.integer)
@@ -54,7 +54,7 @@ def separate(rows: Rows, tangents: Tangents, x: Floats, facts: Facts, integer: M
 
 def _has_stalled(values: list[float], target: float, cutoff: float) -> bool:
     first, last = values[0], values[-1]
-    if last >= cutoff or len(values) <= _PATIENCE:
+    if last >= cutoff or len(values) <= _RECENT_ROUNDS:
         return last >= cutoff
     left = target - last if last < target else min(cutoff - last, (last - first) / 5)
-    return last - values[-1 - _PATIENCE] <= _STALLED * left
+    return last - values[-1 - _RECENT_ROUNDS] <= _STALLED * left

@@ -10,10 +10,10 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import sure_slacks, take_up
 from bbbx.cuts._outward import Sums, difference_up
 from bbbx.cuts._probing import Facts, truth
-from bbbx.cuts._rows import Rows, first_of_each
+from bbbx.cuts._rows import Rows, first_of_each, opposite
 
 #: When its row is off, h_k may overshoot 0 by this much. The cut is relaxed to match.
-_NEARLY = 1e-6
+_OVERSHOOT = 1e-6
 _LEAST_DEMAND = 1e-6
 _SMALLEST_COEFFICIENT = 1e-4
 _MOST_ENDS, _MOST_ALTERNATIVES = 200, 30
@@ -26,10 +26,10 @@ def merged_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
     distance = facts.caps[ends] - np.sign(rows.value) * x[rows.column]
     demand = distance - (rows.limit - rows.total(rows.value * x[rows.column]))[rows.row] / size
     # That a row holds when off may rest on t > 0, which h_k does not contain.
-    borrowed = difference_up(facts.caps[ends], facts.caps_under(on[rows.row] ^ 1, ends))
+    borrowed = difference_up(facts.caps[ends], facts.caps_under(opposite(on[rows.row]), ends))
     weight = _reciprocal_up(size)
     overshoot = Sums.of(borrowed).plus(np.arange(len(ends)), weight, excess[rows.row]).rounded_up()
-    usable = ~integer[rows.column] & np.isfinite(demand) & (overshoot < _NEARLY)
+    usable = ~integer[rows.column] & np.isfinite(demand) & (overshoot < _OVERSHOOT)
     usable &= size > _SMALLEST_COEFFICIENT * rows.largest(size)[rows.row]
     entries = np.flatnonzero(usable & (demand > -_LEAST_DEMAND))
     entries = entries[
@@ -58,13 +58,13 @@ def _switched(rows: Rows, x: Floats, facts: Facts) -> tuple[Rows, Ints, Floats]:
 
     With them come the literals, and what the rows may exceed their limits by when off.
     """
-    slacks = sure_slacks(rows, facts, -_NEARLY)
+    slacks = sure_slacks(rows, facts, -_OVERSHOOT)
     # In a tie, y = 1 is the better "on": it excludes more than another Boolean's being 0 does.
     order = 1e-6 * (slacks.literal % 2) - truth(slacks.literal, x)
     slacks = slacks.at(first_of_each(slacks.row, order))
     rows = take_up(rows, slacks.at(slacks.slack > 0.0), facts.caps)
     switched = np.bincount(slacks.row, minlength=rows.size) > 0
-    return rows.take(switched), slacks.literal ^ 1, np.maximum(-slacks.slack, 0.0)
+    return rows.take(switched), opposite(slacks.literal), np.maximum(-slacks.slack, 0.0)
 
 
 def _exclusive(literals: Ints, facts: Facts) -> list[int]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import MIR_CLEARANCE, MIR_RELATIVE_CLEARANCE
-from bbbx.compiled._decorators import record, routine
+from bbbx.compiled._decorators import inlined, record, routine
 from bbbx.cuts._outward import product_error, sum_error, sum_up
 from bbbx.operators._outward import product_down, quotient_down, sum_down
 
@@ -25,6 +25,8 @@ _CANCELLED = 1e-14
 #: A variable is inside its range if it is this far from the ends.
 INSIDE = 1e-6
 _DIVISORS = 8
+#: A variable is not complemented to an end that is further than this from the point.
+_FARTHEST_END = 1e3
 
 
 @record
@@ -62,7 +64,7 @@ class Ends:
 
 
 @record
-class Rounding:
+class MirRow:
     """Σ weight·t ≤ constant, for the distances t from `end[:count]`. The first `reals` are real."""
 
     ends: Ends
@@ -74,6 +76,12 @@ class Rounding:
     constant: float = 0.0
     magnitude: float = 0.0
     divisor: float = 0.0
+
+
+@inlined
+def _opposite(end: int) -> int:
+    """The other end of the same variable."""
+    return end ^ 1
 
 
 @routine
@@ -115,7 +123,7 @@ def add_constant(vector: Vector, a: float, b: float, a_error: float) -> None:
 
 
 @routine
-def _substitute(mir: Rounding, j: int, a: float, error: float) -> None:
+def _substitute(mir: MirRow, j: int, a: float, error: float) -> None:
     """Write a·x_j in the distance from its nearer end. A tie gives it a positive weight."""
     if a == 0.0 and error == 0.0:
         return
@@ -126,14 +134,16 @@ def _substitute(mir: Rounding, j: int, a: float, error: float) -> None:
     add_constant(mir.integers, weight, ends.offset[end], error)
     if ends.slope[end] != 0.0:
         add(mir.integers, ends.switch[end], -weight, ends.slope[end], error)
-    switched = ends.slope[end] != 0.0 or ends.slope[end ^ 1] != 0.0
-    if switched or ends.offset[end] + ends.offset[end ^ 1] != 0.0:  # else the distance is always 0
+    switched = ends.slope[end] != 0.0 or ends.slope[_opposite(end)] != 0.0
+    if (
+        switched or ends.offset[end] + ends.offset[_opposite(end)] != 0.0
+    ):  # else the distance is always 0
         mir.end[mir.count], mir.weight[mir.count] = end, sum_down(weight, -error)
         mir.count += 1
 
 
 @routine
-def _load(mir: Rounding, equation: Vector, sign: float) -> None:
+def _load(mir: MirRow, equation: Vector, sign: float) -> None:
     integers = mir.integers
     clear(integers)
     integers.constant, integers.magnitude = sign * equation.constant, equation.magnitude
@@ -155,14 +165,14 @@ def _load(mir: Rounding, equation: Vector, sign: float) -> None:
 
 
 @routine
-def _steps(mir: Rounding, divisor: float) -> tuple[float, float]:
+def _steps(mir: MirRow, divisor: float) -> tuple[float, float]:
     """⌊β/δ⌋ and 1 − f₀."""
     steps = -quotient_down(-mir.constant, divisor)
     return np.floor(steps), sum_down(np.ceil(steps), -steps)
 
 
 @routine
-def _coefficient(mir: Rounding, k: int, divisor: float, room: float) -> float:
+def _coefficient(mir: MirRow, k: int, divisor: float, room: float) -> float:
     """F(g), where `room` is 1 − f₀. For an integer it is max(⌊g⌋, ⌈g⌉ − (⌈g⌉ − g)/room)."""
     g = quotient_down(mir.weight[k], divisor)
     if k < mir.reals:
@@ -172,7 +182,7 @@ def _coefficient(mir: Rounding, k: int, divisor: float, room: float) -> float:
 
 
 @routine
-def _depth(mir: Rounding, divisor: float) -> float:
+def _depth(mir: MirRow, divisor: float) -> float:
     """How far the cut with this divisor is from the point, or 0 if it is not safe."""
     whole, room = _steps(mir, divisor)
     safe = room * divisor >= MIR_CLEARANCE + MIR_RELATIVE_CLEARANCE * mir.magnitude
@@ -187,7 +197,7 @@ def _depth(mir: Rounding, divisor: float) -> float:
 
 
 @routine
-def _try_divisor(mir: Rounding, divisor: float, best: float) -> float:
+def _try_divisor(mir: MirRow, divisor: float, best: float) -> float:
     depth = _depth(mir, divisor)
     if depth > best:
         mir.divisor = divisor
@@ -196,17 +206,17 @@ def _try_divisor(mir: Rounding, divisor: float, best: float) -> float:
 
 
 @routine
-def _complement(mir: Rounding, k: int) -> None:
+def _complement(mir: MirRow, k: int) -> None:
     """Measure an integer variable from its other end. Its range is short, and so is exact."""
     end, offset = mir.end[k], mir.ends.offset
-    term = product_down(mir.weight[k], offset[end] + offset[end ^ 1])
+    term = product_down(mir.weight[k], offset[end] + offset[_opposite(end)])
     mir.constant = sum_up(mir.constant, -term)
     mir.magnitude += abs(term)
-    mir.end[k], mir.weight[k] = end ^ 1, -mir.weight[k]
+    mir.end[k], mir.weight[k] = _opposite(end), -mir.weight[k]
 
 
 @routine
-def choose(mir: Rounding, equation: Vector, sign: float) -> float:
+def choose(mir: MirRow, equation: Vector, sign: float) -> float:
     """Find a good divisor and good ends for sign·equation, and return the depth of its cut."""
     _load(mir, equation, sign)
     ends, best, tried = mir.ends, 0.0, 0
@@ -222,7 +232,11 @@ def choose(mir: Rounding, equation: Vector, sign: float) -> float:
         best = _try_divisor(mir, divisor, best)
     for k in range(mir.reals, mir.count):
         end = mir.end[k]
-        if ends.distance[end] > INSIDE and ends.distance[end ^ 1] < 1e3 and tried < 4 * _DIVISORS:
+        if (
+            ends.distance[end] > INSIDE
+            and ends.distance[_opposite(end)] < _FARTHEST_END
+            and tried < 4 * _DIVISORS
+        ):
             _complement(mir, k)
             depth, tried = _depth(mir, mir.divisor), tried + 1
             if depth > best:
@@ -233,7 +247,7 @@ def choose(mir: Rounding, equation: Vector, sign: float) -> float:
 
 
 @routine
-def write(mir: Rounding, cut: Vector) -> None:
+def write(mir: MirRow, cut: Vector) -> None:
     """Write the chosen cut in the equation's own variables."""
     ends, (whole, room) = mir.ends, _steps(mir, mir.divisor)
     clear(cut)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY
-from bbbx.cuts._rows import caps_of
+from bbbx.cuts._rows import caps_of, opposite
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
@@ -43,13 +43,15 @@ class Facts(NamedTuple):
     def caps_under(self, literal: Ints, end: Ints) -> Floats:
         """The cap of each end where its literal is true."""
         width = len(self.caps)
-        keys, wanted = np.append(self.end * width + self.literal, width**2), end * width + literal
+        # One sorted key for each (end, literal), and a last one that no search can pass.
+        keys = np.append(self.end * width + self.literal, width**2)
+        wanted = end * width + literal
         place = np.searchsorted(keys, wanted)
         return np.where(keys[place] == wanted, np.append(self.cap, 0.0)[place], self.caps[end])
 
     def excludes(self, first: Ints, second: Ints) -> Mask:
         """Whether two literals are known never to be true together."""
-        return self.caps_under(first, second ^ 1) < self.caps[second ^ 1]
+        return self.caps_under(first, opposite(second)) < self.caps[opposite(second)]
 
 
 def truth(literal: Ints, x: Floats) -> Floats:

@@ -14,7 +14,7 @@ from bbbx.plugins._protocols import Backend, Outcome, Request
 #: The backend's iterations times the size of the model, over all solves.
 _WORK = 100_000_000
 #: A change is kept if it closes this share of the gap.
-_WORTHWHILE = 0.15
+_SHARE_OF_GAP = 0.15
 #: A bound this near zero says nothing about the objective's scale.
 _ZERO = 1e-7
 
@@ -60,4 +60,4 @@ def worthwhile_rise(bound: float, cutoff: float) -> float:
     gap = cutoff - bound
     if abs(bound) > _ZERO:
         gap = min(gap, abs(bound) * (2.0 if cutoff < math.inf else 0.1))
-    return max(_WORTHWHILE * gap, 0.0)
+    return max(_SHARE_OF_GAP * gap, 0.0)

@@ -21,6 +21,11 @@ def caps_of(lower: Floats, upper: Floats) -> Floats:
     return np.column_stack([upper, -lower]).ravel()
 
 
+def opposite(ends: Ints) -> Ints:
+    """The other end of the same variable. Of a literal, this is its negation."""
+    return ends ^ 1
+
+
 def starts_of(lines: Ints, count: int) -> Ints:
     """Where each line begins among entries that are sorted by line."""
     return np.searchsorted(lines, np.arange(count + 1))
@@ -179,7 +184,9 @@ class Rows(NamedTuple):
     def without(self, entries: Mask, caps: Floats) -> Self:
         """Drop entries, and raise each limit by the most that they could have taken away."""
         dropped = self.only(entries)
-        limit = Sums.of(self.limit).plus(dropped.row, np.abs(dropped.value), caps[dropped.ends ^ 1])
+        limit = Sums.of(self.limit).plus(
+            dropped.row, np.abs(dropped.value), caps[opposite(dropped.ends)]
+        )
         return self._replace(limit=limit.rounded_up()).only(~entries)
 
     def into(self, model: Model) -> Model:

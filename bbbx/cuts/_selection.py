@@ -7,6 +7,8 @@ from bbbx.cuts._rows import Rows
 
 #: A cut's coefficients are at least this share of its largest, and its limit at most this multiple.
 _SMALLEST, _LARGEST = 1e-6, 1e8
+#: A cut is dropped if, of its scaled entries, none larger than this is left.
+_LEAST_LEFT = 1e-3
 _LEAST_DEPTH = 1e-4
 #: Of two cuts at an angle with a larger cosine, only the better is taken.
 _PARALLEL = 0.95
@@ -18,15 +20,16 @@ _LONG = 30
 
 def _cleaned(cuts: Rows, caps: Floats) -> Rows:
     """Scale each cut by a power of two to entries below 1, and drop those that do not count."""
-    scale = 2.0 ** -np.frexp(cuts.largest(np.abs(cuts.value)))[1]
-    fixed = caps[0::2] + caps[1::2] == 0.0
+    _, exponent = np.frexp(cuts.largest(np.abs(cuts.value)))
+    scale = 2.0**-exponent
+    fixed = caps[0::2] + caps[1::2] == 0.0  # upper − lower
     cuts = cuts.without(
         fixed[cuts.column] | (np.abs(cuts.value) * scale[cuts.row] < _SMALLEST), caps
     )
     cuts = cuts._replace(value=cuts.value * scale[cuts.row], limit=cuts.limit * scale)
     finite = np.isfinite(cuts.total(cuts.value)) & (np.abs(cuts.limit) < _LARGEST)
     return cuts.take(
-        finite & (cuts.largest(np.abs(cuts.value)) > 1e-3) & (cuts.lengths <= _LONGEST)
+        finite & (cuts.largest(np.abs(cuts.value)) > _LEAST_LEFT) & (cuts.lengths <= _LONGEST)
     )
 
 

@@ -18,7 +18,7 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import HELD_CLEARANCE, HELD_RANGE, SPARE_MARGIN, SPARE_SHARE
 from bbbx.cuts._probing import Facts, probe, truth
 from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
-from bbbx.cuts._rows import first_of_each
+from bbbx.cuts._rows import first_of_each, opposite
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import Prepared
@@ -118,7 +118,7 @@ def _linear_facts(model: Model, deadline: float) -> Facts | None:
 
 def _switches(facts: Facts, x: Floats) -> Ints:
     """For each variable, the truest literal that holds it, or -1."""
-    other = facts.caps_under(facts.literal, facts.end ^ 1)
+    other = facts.caps_under(facts.literal, opposite(facts.end))
     holds = np.flatnonzero(facts.cap + other <= HELD_RANGE)
     holds = holds[first_of_each(facts.end[holds] // 2, -truth(facts.literal[holds], x))]
     literal = np.full(len(x), -1)

@@ -16,7 +16,7 @@ from bbbx.operators._outward import INF, below
 from bbbx.tape._slices import slice_functions
 
 #: A continuous variable wakes its rows when it loses this share of its range.
-_WORTHWHILE = 0.1
+_WAKING_SHARE = 0.1
 #: One call may do this many times the work of visiting every row, and this much more.
 _PASSES, _SPARE_WORK = 8, 2000
 
@@ -160,7 +160,7 @@ def _restrict(
         high - upper[j] if upper[j] < high else 0.0
     )
     width = high - low if high - low < INF else abs(low if low > -INF else high)
-    if gain > 0.0 and (net.integer[j] or gain >= _WORTHWHILE * width + 1e-9):
+    if gain > 0.0 and (net.integer[j] or gain >= _WAKING_SHARE * width + 1e-9):
         _wake_rows_of(net, j)
     return True
 

@@ -11,7 +11,7 @@ from bbbx.operators._catalogue import OPERATORS
 from bbbx.tape._program import Program
 
 
-class Sparse(NamedTuple):
+class SparseProgram(NamedTuple):
     """A program whose outputs are the entries of a sparse matrix."""
 
     program: Program
@@ -29,8 +29,8 @@ class TapeEvaluator(Evaluator):
     def __init__(
         self,
         value_program: Program,
-        jacobian: Sparse,
-        hessian: Sparse | Evaluator | Callable[[], Sparse | Evaluator],
+        jacobian: SparseProgram,
+        hessian: SparseProgram | Evaluator | Callable[[], SparseProgram | Evaluator],
         degree: Ints,
         nonlinear: Mask,
         has_rounded_constants: bool = False,
@@ -43,7 +43,7 @@ class TapeEvaluator(Evaluator):
         #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
         self.has_rounded_constants = has_rounded_constants
 
-    def _built_hessian(self) -> Sparse | Evaluator:
+    def _built_hessian(self) -> SparseProgram | Evaluator:
         if callable(self._hessian):
             self._hessian = self._hessian()
         return self._hessian

@@ -27,7 +27,7 @@ def _angles(a: Interval, b: Interval) -> Interval:
         return -2 * RIGHT_ANGLE, 2 * RIGHT_ANGLE
     result = EMPTY
     for corner in range(4):
-        y, x = a[corner & 1], b[corner >> 1]
+        y, x = a[corner % 2], b[corner // 2]
         result = hull(result, library_value(y, math.atan2(y, x)))
     return add(result, (-LIBRARY_ERROR, LIBRARY_ERROR))
 

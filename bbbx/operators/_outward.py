@@ -141,7 +141,8 @@ def power(a: Interval, b: Interval) -> Interval:
     """a ** b for a ≥ 0. It is monotone in each operand, so its extremes are at the corners."""
     result = EMPTY
     for corner in range(2 if b[0] == b[1] else 4):
-        result = hull(result, _power_point(abs(a[corner & 1]), b[corner >> 1]))
+        base, exponent = a[corner % 2], b[corner // 2]
+        result = hull(result, _power_point(abs(base), exponent))
     return result
 
 

@@ -26,7 +26,7 @@ _LOOK_SECONDS = 0.01  # or this long
 _SHORT_SEARCH = 0.05  # seconds, within which no worker is started
 _ALONE_SECONDS = 0.5  # before the cuts at most, however slow the nodes are
 _GREETING_NODES = 4  # enough for a worker to load its kernels
-_PATIENCE = 5.0  # seconds, after which a caller with nothing to do takes a silent task back
+_SILENT_SECONDS = 5.0  # seconds, after which a caller with nothing to do takes a silent task back
 _LAST_SLICE = 0.25  # seconds past the time limit, in which a task that has begun can end
 
 
@@ -55,7 +55,7 @@ class Coordinator:
 
     def __exit__(self, *exception: object) -> None:
         limits = self._search.progress.limits
-        self._crew.close(min(_PATIENCE, max(limits.seconds - limits.elapsed, _LAST_SLICE)))
+        self._crew.close(min(_SILENT_SECONDS, max(limits.seconds - limits.elapsed, _LAST_SLICE)))
 
     def _observe(self) -> None:
         """Start the workers while the cuts are still to come, and do not keep them waiting."""
@@ -88,7 +88,7 @@ class Coordinator:
         sweep.progress.limits.check_time()
         wait([loan.future for loan in self._loans], _LOOK_SECONDS, FIRST_COMPLETED)
         oldest = self._loans[0]
-        if time.monotonic() - oldest.sent > _PATIENCE + 2 * self._longest:
+        if time.monotonic() - oldest.sent > _SILENT_SECONDS + 2 * self._longest:
             self._settle(sweep, oldest, None)
 
     def _spare_nodes(self, sweep: Sweep) -> float:
@@ -100,7 +100,7 @@ class Coordinator:
             progress.limits.nodes - progress.stats.nodes - sum(loan.nodes for loan in self._loans)
         )
 
-    def _task(self, sweep: Sweep, path: Path, nodes: float) -> Assignment:
+    def _assignment(self, sweep: Sweep, path: Path, nodes: float) -> Assignment:
         progress = sweep.progress
         limits, incumbents, costs = progress.limits, progress.incumbents, progress.pseudo_costs
         return Assignment(
@@ -116,8 +116,8 @@ class Coordinator:
 
     def _greet(self, sweep: Sweep) -> None:
         if self._crew.needs_greeting and sweep.path:
-            task = self._task(sweep, sweep.path, _GREETING_NODES)
-            self._crew.greet(replace(task, seconds=_PATIENCE))
+            assignment = self._assignment(sweep, sweep.path, _GREETING_NODES)
+            self._crew.greet(replace(assignment, seconds=_SILENT_SECONDS))
 
     def _has_room(self) -> bool:
         return len(self._loans) < TASKS_PER_WORKER * self._crew.ready
@@ -137,7 +137,7 @@ class Coordinator:
         nodes = self._spare_nodes(sweep)
         if nodes < math.inf:
             nodes //= TASKS_PER_WORKER * self._crew.size + 1
-        future = self._crew.submit(self._task(sweep, path, nodes)) if nodes > 0 else None
+        future = self._crew.submit(self._assignment(sweep, path, nodes)) if nodes > 0 else None
         if future is not None:
             loan = _Loan(future, nodes, time.monotonic())
             sweep.lent[loan] = path

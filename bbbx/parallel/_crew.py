@@ -74,8 +74,8 @@ class Crew:
     def needs_greeting(self) -> bool:
         return not self._alone and self.ready + len(self.greetings) < self.size
 
-    def greet(self, task: Assignment) -> None:
-        packed = pack(task)
+    def greet(self, assignment: Assignment) -> None:
+        packed = pack(assignment)
         while self.needs_greeting and (future := self._submit(packed, self._job)):
             self.greetings.append(future)
 
@@ -85,8 +85,8 @@ class Crew:
             if self.report(future) is not None and not self._alone:
                 self.ready += 1
 
-    def submit(self, task: Assignment) -> Future[bytes] | None:
-        return self._submit(pack(task))
+    def submit(self, assignment: Assignment) -> Future[bytes] | None:
+        return self._submit(pack(assignment))
 
     def report(self, future: Future[bytes]) -> Report | None:
         """A finished task's report, or None if it was lost. What a plugin raised is raised here."""

@@ -100,7 +100,7 @@ def _is_arrays(warm: Any) -> bool:
     return warm is None or (isinstance(warm, np.ndarray) and not warm.dtype.hasobject)
 
 
-def work(key: str, task: bytes, job: bytes | None = None) -> bytes:
+def work(key: str, assignment: bytes, job: bytes | None = None) -> bytes:
     """Run a task. Return, packed, a report, an exception, or None if the job is not here yet."""
     with _lock:
         if job is not None:
@@ -111,7 +111,7 @@ def work(key: str, task: bytes, job: bytes | None = None) -> bytes:
             return pack(None)
     try:
         with np.errstate(all="ignore"):
-            return pack(_searcher(job).run(pickle.loads(task)))
+            return pack(_searcher(job).run(pickle.loads(assignment)))
     except Exception as error:
         return _packed_error(error)
 
@@ -143,13 +143,13 @@ class _Searcher:
         tools = Tools(job, self._progress)
         self._sweeps = {mode: Sweep(self._progress, tools, mode) for mode in Mode}
 
-    def run(self, task: Assignment) -> Report:
-        self._prime(task)
-        progress, sweep = self._progress, self._sweeps[task.mode]
-        sweep.path, sweep.started, sweep.closed.bound = task.path, True, math.inf
+    def run(self, assignment: Assignment) -> Report:
+        self._prime(assignment)
+        progress, sweep = self._progress, self._sweeps[assignment.mode]
+        sweep.path, sweep.started, sweep.closed.bound = assignment.path, True, math.inf
         with contextlib.suppress(Stop):
-            walk_briefly(sweep, task.seconds)
-        known = set(map(id, task.points))
+            walk_briefly(sweep, assignment.seconds)
+        known = set(map(id, assignment.points))
         # Only the caller can decide a jump that is in doubt, so it must walk such a path itself.
         in_vain = self._jumps is not None and self._jumps.missed_plain_call
         return Report(
@@ -157,25 +157,25 @@ class _Searcher:
             -math.inf if in_vain else sweep.closed.bound,
             [point.x for point in progress.incumbents.points if id(point) not in known],
             -math.inf if in_vain else progress.incumbents.cutoff,
-            progress.pseudo_costs.total - task.cost_total,
-            progress.pseudo_costs.count - task.cost_count,
+            progress.pseudo_costs.total - assignment.cost_total,
+            progress.pseudo_costs.count - assignment.cost_count,
             counters(progress.stats),
             sweep.tools.solver.far_point,
         )
 
-    def _prime(self, task: Assignment) -> None:
+    def _prime(self, assignment: Assignment) -> None:
         """Forget the last task. Its points count only once the caller has sent them back."""
         progress = self._progress
         incumbents, costs, limits = progress.incumbents, progress.pseudo_costs, progress.limits
         incumbents.points, incumbents.cutoff = [], math.inf
-        for point in task.points:
+        for point in assignment.points:
             incumbents.add(point)
-        costs.total[:], costs.count[:] = task.cost_total, task.cost_count
+        costs.total[:], costs.count[:] = assignment.cost_total, assignment.cost_count
         if self._jumps:
             self._jumps.missed_plain_call = False
         for name in COUNTERS:
             setattr(progress.stats, name, 0)
-        limits.seconds, limits.nodes = limits.elapsed + task.seconds_left, task.nodes
+        limits.seconds, limits.nodes = limits.elapsed + assignment.seconds_left, assignment.nodes
 
 
 def _packed_error(error: Exception) -> bytes:

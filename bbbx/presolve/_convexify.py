@@ -54,7 +54,9 @@ def prove(model: Model, settings: Settings) -> Convexified:
     if not obstacles:
         return Convexified(relaxed, {}, _flatten(prover, cost, settings))
     shifts = None if settings.shift == "none" else _shifter(prover, settings).clear(obstacles)
-    return Convexified(relaxed, {}, shifts, True) if shifts else Convexified(relaxed, obstacles, {})
+    if shifts:
+        return Convexified(relaxed, obstacles={}, shifts=shifts, needs_shift=True)
+    return Convexified(relaxed, obstacles, shifts={})
 
 
 def trust(model: Model, settings: Settings) -> Convexified:
@@ -102,15 +104,15 @@ def _without(model: Model, sides: Iterable[Side]) -> Model:
     return replace(model, row_lower=bounds[-1], row_upper=bounds[1])
 
 
-def variables_to_hold(attempt: Convexified, deadline: float) -> Mask | None:
+def variables_to_hold(convexified: Convexified, deadline: float) -> Mask | None:
     """Integer variables that leave a convex problem once they are fixed, if there are any."""
-    model, held = attempt.model, np.zeros(attempt.model.size, bool)
-    for obstacle in (one for found in attempt.obstacles.values() for one in found):
+    model, held = convexified.model, np.zeros(convexified.model.size, bool)
+    for obstacle in (one for found in convexified.obstacles.values() for one in found):
         integers = obstacle.variables[model.integer[obstacle.variables]]
         if not len(integers):
             return None
         held[integers] = True
-    if not Prover(model, held, deadline).proves(attempt.obstacles):
+    if not Prover(model, held, deadline).proves(convexified.obstacles):
         return None
     # Let go of one at a time, the widest first. One factor of a product, say, is enough.
     size = len(model.evaluator.value_program.registers) + 200
@@ -118,7 +120,7 @@ def variables_to_hold(attempt: Convexified, deadline: float) -> Mask | None:
     for j in order[: _MOST_RETRY_WORK // size] if len(order) > 1 else []:
         held[j] = False
         sides = [
-            s for s, found in attempt.obstacles.items() if any(j in o.variables for o in found)
+            s for s, found in convexified.obstacles.items() if any(j in o.variables for o in found)
         ]
         held[j] = not Prover(model, held, deadline).follows_from_rules(sides)
     return held

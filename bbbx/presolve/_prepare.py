@@ -101,10 +101,10 @@ def prepare(
             yield method(_on(given, closer), how)
 
     failed = []
-    for attempt in attempts(trust if declared else prove, settings):
-        if not attempt.obstacles:
-            return _convex(instance, attempt, tight, settings)
-        failed.append(attempt)
+    for convexified in attempts(trust if declared else prove, settings):
+        if not convexified.obstacles:
+            return _convex(instance, convexified, tight, settings)
+        failed.append(convexified)
     if not declared:
         reason = _sentence(instance, failed[-1], "could not be proved convex")
         return _not_convex(given, failed, tight, deadline, reason)
@@ -151,24 +151,28 @@ def _unproved(model: Model, tight: Box, reason: str) -> Prepared:
     return _holding(prepared, nonlinear.copy()) if model.integer[nonlinear].all() else prepared
 
 
-def _convex(instance: Instance, attempt: Convexified, tight: Box, settings: Settings) -> Prepared:
+def _convex(
+    instance: Instance, convexified: Convexified, tight: Box, settings: Settings
+) -> Prepared:
     extension = None
-    if lifting := lift(attempt.model, settings.deadline):
+    if lifting := lift(convexified.model, settings.deadline):
         smooth = prove(lifting.model, settings)
         if not smooth.obstacles:
-            attempt, extension = smooth, lifting.extension
-    model = shifted(attempt.model, attempt.shifts) if attempt.shifts else attempt.model
+            convexified, extension = smooth, lifting.extension
+    model = (
+        shifted(convexified.model, convexified.shifts) if convexified.shifts else convexified.model
+    )
     return Prepared(
         model,
-        attempt.model,
+        convexified.model,
         *_within(model, tight),
         *_masks(sides_except(model, needed_sides(model), [])),
         convex=True,
         shifts={
-            _shift_name(instance, attempt.model, side): found.alpha[: len(tight.lower)]
-            for side, found in attempt.shifts.items()
+            _shift_name(instance, convexified.model, side): found.alpha[: len(tight.lower)]
+            for side, found in convexified.shifts.items()
         },
-        needs_shift=attempt.needs_shift,
+        needs_shift=convexified.needs_shift,
         _extension=extension,
     )
 
@@ -176,11 +180,11 @@ def _convex(instance: Instance, attempt: Convexified, tight: Box, settings: Sett
 def _not_convex(
     given: Model, failed: list[Convexified], tight: Box, deadline: float, reason: str
 ) -> Prepared:
-    options = ((attempt, variables_to_hold(attempt, deadline)) for attempt in failed)
-    attempt, held = next((pair for pair in options if pair[1] is not None), (failed[0], None))
-    model, sides = attempt.model, attempt.sides
+    options = ((convexified, variables_to_hold(convexified, deadline)) for convexified in failed)
+    convexified, held = next((pair for pair in options if pair[1] is not None), (failed[0], None))
+    model, sides = convexified.model, convexified.sides
     if held is None:  # an equality is relaxed only for the sake of a side that is proved
-        rows = [function - 1 for function, _ in attempt.obstacles if function]
+        rows = [function - 1 for function, _ in convexified.obstacles if function]
         model = replace(model, row_lower=model.row_lower.copy(), row_upper=model.row_upper.copy())
         model.row_lower[rows], model.row_upper[rows] = given.row_lower[rows], given.row_upper[rows]
     prepared = Prepared(model, model, *_within(model, tight), *_masks(sides), reason=reason)
@@ -196,10 +200,10 @@ def _shift_name(instance: Instance, model: Model, side: Side) -> str:
     return f"{name} {'<=' if sign > 0 else '>='} 0" if two_sided else name
 
 
-def _sentence(instance: Instance, attempt: Convexified, verdict: str) -> str:
+def _sentence(instance: Instance, convexified: Convexified, verdict: str) -> str:
     """Name the first function that is in the way, and count the others."""
-    first, *others = sorted({function for function, _ in attempt.obstacles})
-    model = attempt.model
+    first, *others = sorted({function for function, _ in convexified.obstacles})
+    model = convexified.model
     if first == 0:
         subject = "the objective" if instance.sign > 0 else "the negative of the objective"
     else:

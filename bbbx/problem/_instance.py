@@ -34,14 +34,14 @@ class Instance:
     #: The problem's x0, flat.
     start: Floats | None
     _layout: Layout
-    _traced: ProblemFunctions
+    _functions: ProblemFunctions
     _args: list[np.ndarray]
     _constraint_names: Sequence[str] | None
 
     @property
     def sign(self) -> float:
         """The model minimises the user's objective times this."""
-        return self._traced.sign
+        return self._functions.sign
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -49,7 +49,7 @@ class Instance:
 
     @property
     def constraint_count(self) -> int:
-        return self._traced.constraints
+        return self._functions.constraints
 
     def flatten(self, x0: Any) -> Floats:
         return self._layout.flatten(x0)
@@ -59,34 +59,34 @@ class Instance:
 
     def function_name(self, origin: int) -> str:
         """What to call a constraint in a message."""
-        return _function_name(self._traced, self._constraint_names, origin)
+        return _function_name(self._functions, self._constraint_names, origin)
 
     def check(self, x: Floats) -> tuple[float, float]:
         """The minimised objective and the largest violation, by the user's own functions."""
         x = np.array(x, np.float64)
         values = self._values(x)
         with np.errstate(all="ignore"):
-            return float(values[0]), self._traced.violation(x, values)
+            return float(values[0]), self._functions.violation(x, values)
 
     def jumps(self) -> Jumps | None:
         """The jumps that a rounding may decide, if there are any."""
-        traced, rounding = self._traced, rounding_of(self._traced.trace)
+        functions, rounding = self._functions, rounding_of(self._functions.trace)
         if not rounding.before_jump:
             return None
         kinds = rounding.before_constant_jump, rounding.in_low_precision
-        return Jumps(self.model, self._values, traced.origin, *kinds)
+        return Jumps(self.model, self._values, functions.origin, *kinds)
 
     def _values(self, x: Floats) -> Floats:
-        with remembering(self._traced.trace.key):
-            return self._traced.evaluate(x, self._args)
+        with remembering(self._functions.trace.key):
+            return self._functions.evaluate(x, self._args)
 
     def split(self, vector: Floats) -> tuple[Any, Any]:
         """A value for each constraint, shaped like the inequalities and the equalities."""
-        traced = self._traced
-        parts = np.split(np.array(vector, np.float64), [traced.inequalities])
+        functions = self._functions
+        parts = np.split(np.array(vector, np.float64), [functions.inequalities])
         first, second = (
             block.tree.fill(part) if block.given else None
-            for block, part in zip(traced.blocks, parts, strict=True)
+            for block, part in zip(functions.blocks, parts, strict=True)
         )
         return first, second
 
@@ -95,15 +95,15 @@ class Instance:
 
         Call it with 64-bit JAX enabled, and with args of this instance's shapes.
         """
-        traced = self._traced
-        _, given = separate(as_arguments(args), traced.signature.tables)
-        arrays = zip(given, traced.signature.slots, strict=True)
+        functions = self._functions
+        _, given = separate(as_arguments(args), functions.signature.tables)
+        arrays = zip(given, functions.signature.slots, strict=True)
         x = jnp.asarray(x, np.float64)
-        values = traced.trace.flat(x, [jnp.asarray(array, slot.dtype) for array, slot in arrays])
-        parts = jnp.split(values[1:], [traced.blocks[0].traced])
+        values = functions.trace.flat(x, [jnp.asarray(array, slot.dtype) for array, slot in arrays])
+        parts = jnp.split(values[1:], [functions.blocks[0].traced])
         first, second = (
             part if block.rows is None else jnp.concatenate([part, block.rows.linear(x)])
-            for block, part in zip(traced.blocks, parts, strict=True)
+            for block, part in zip(functions.blocks, parts, strict=True)
         )
         return values[0], first, second
 
@@ -119,54 +119,61 @@ def instantiate(
         )
     clock, layout = Clock(deadline), layout_of(problem)
     args = as_arguments(problem.args if args is None else args)
-    traced = traced_for(problem, layout, args, retrace, clock)
-    arrays = concrete(separate(args, traced.signature.tables)[1], traced.signature.slots)
+    functions = traced_for(problem, layout, args, retrace, clock)
+    arrays = concrete(separate(args, functions.signature.tables)[1], functions.signature.slots)
     names = None if problem.constraint_names is None else tuple(problem.constraint_names)
-    if names is not None and len(names) != traced.constraints:
+    if names is not None and len(names) != functions.constraints:
         raise InputError(
-            f"there are {len(names)} constraint_names for {traced.constraints} constraints. "
+            f"there are {len(names)} constraint_names for {functions.constraints} constraints. "
             "Give one for each entry of the inequalities, and then of the equalities."
         )
     start = None if problem.x0 is None else layout.flatten(problem.x0)
     with np.errstate(all="ignore"):
         resolution = resolutions(layout.lower, layout.upper, layout.integer)
-        bound = traced.compiler.bind(arrays, resolution, clock)
-        model = _model(traced, layout, bound, lambda origin: _function_name(traced, names, origin))
-        _refuse_missing_data(traced, arrays, bound, names)
-    if clock.limited and "evaluate" not in vars(traced):
+        compiled = functions.compiler.bind(arrays, resolution, clock)
+        model = _model(
+            functions, layout, compiled, lambda origin: _function_name(functions, names, origin)
+        )
+        _refuse_missing_data(functions, arrays, compiled, names)
+    if clock.limited and "evaluate" not in vars(functions):
         clock.check()
-        _ = traced.evaluate  # compiled now, while a late solve can still give up
-    return Instance(model, start, layout, traced, arrays, names)
+        _ = functions.evaluate  # compiled now, while a late solve can still give up
+    return Instance(model, start, layout, functions, arrays, names)
 
 
-def _function_name(traced: ProblemFunctions, names: Sequence[str] | None, origin: int) -> str:
+def _function_name(functions: ProblemFunctions, names: Sequence[str] | None, origin: int) -> str:
     if origin < 0:
         return "a row that bbbx added"
-    return traced.constraint_names[origin] if names is None else str(names[origin])
+    return functions.constraint_names[origin] if names is None else str(names[origin])
 
 
 def _refuse_missing_data(
-    traced: ProblemFunctions, arrays: list[np.ndarray], bound: Compiled, names: Sequence[str] | None
+    functions: ProblemFunctions,
+    arrays: list[np.ndarray],
+    compiled: Compiled,
+    names: Sequence[str] | None,
 ) -> None:
     """A NaN in the data would otherwise pass for a proof that no point is feasible."""
-    data = *arrays, *traced.trace.jaxpr.consts
+    data = *arrays, *functions.trace.jaxpr.consts
     if not any(a.dtype in (np.float32, np.float64) and np.isnan(a).any() for a in data):
         return
-    for function in bound.functions[always_nan(bound.evaluator.value_program)].tolist():
-        origin = int(traced.origin[function])
-        name = f"the constraint {_function_name(traced, names, origin)}"
+    for function in compiled.functions[always_nan(compiled.evaluator.value_program)].tolist():
+        origin = int(functions.origin[function])
+        name = f"the constraint {_function_name(functions, names, origin)}"
         raise InputError(
             f"{name if function else 'the objective'} is NaN at every point, and its data or args "
             "hold a NaN. Fill in the missing values, or leave them out with jnp.where."
         )
 
 
-def _linear_rows(traced: ProblemFunctions, bound: Compiled) -> LinearRows:
+def _linear_rows(functions: ProblemFunctions, compiled: Compiled) -> LinearRows:
     """All linear rows in one block, in which `functions` are places among the constraints."""
     none = np.empty(0, np.int64)
     blocks = [LinearRows(none, Pattern(none, none), np.empty(0), np.empty(0))]
-    blocks += [block._replace(functions=traced.origin[block.functions]) for block in bound.linear]
-    for start, (*_, skip, rows) in zip((0, traced.inequalities), traced.blocks, strict=True):
+    blocks += [
+        block._replace(functions=functions.origin[block.functions]) for block in compiled.linear
+    ]
+    for start, (*_, skip, rows) in zip((0, functions.inequalities), functions.blocks, strict=True):
         if rows is not None:
             origin = start + skip + np.arange(len(rows.offset))
             blocks.append(LinearRows(origin, rows.pattern, rows.values, rows.offset))
@@ -183,9 +190,9 @@ def _linear_rows(traced: ProblemFunctions, bound: Compiled) -> LinearRows:
 
 
 def _model(
-    traced: ProblemFunctions, layout: Layout, bound: Compiled, name: Callable[[int], str]
+    functions: ProblemFunctions, layout: Layout, compiled: Compiled, name: Callable[[int], str]
 ) -> Model:
-    origin, (rows, columns), values, offset = _linear_rows(traced, bound)
+    origin, (rows, columns), values, offset = _linear_rows(functions, compiled)
     undefined = np.isnan(offset)
     undefined[rows[~np.isfinite(values)]] = True
     if undefined.any():
@@ -198,15 +205,15 @@ def _model(
     kept = (values != 0) & ~decided[rows]
     limit = 0.0 - np.where(decided, np.sign(offset), offset)
 
-    every: Ints = np.concatenate([traced.origin[bound.functions[1:]], origin])
-    row_upper = np.concatenate([np.zeros(len(bound.functions) - 1), limit])
+    every: Ints = np.concatenate([functions.origin[compiled.functions[1:]], origin])
+    row_upper = np.concatenate([np.zeros(len(compiled.functions) - 1), limit])
     return Model(
         lower=layout.lower.copy(),
         upper=layout.upper.copy(),
         integer=layout.integer.copy(),
-        row_lower=np.where(every < traced.inequalities, -math.inf, row_upper),
+        row_lower=np.where(every < functions.inequalities, -math.inf, row_upper),
         row_upper=row_upper,
-        evaluator=bound.evaluator,
+        evaluator=compiled.evaluator,
         linear_pattern=Pattern(rows[kept], columns[kept]),
         linear_values=values[kept],
         origin=every,

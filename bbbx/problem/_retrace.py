@@ -29,11 +29,11 @@ def traced_for(
         # It is in doubt until it is confirmed, even if this solve ends before that.
         known[:] = [other for other in known if other is not earlier]
         ways = [earlier.signature, *(w for w in ways if w.tables is not earlier.signature.tables)]
-    traced = _first_that_traces(problem, layout, ways, clock)
-    if earlier is not None and traced.signature is ways[0] and earlier.stands_for(traced):
-        traced = earlier
-    known[:] = [traced, *known][:_KEPT_TRACES]
-    return traced
+    functions = _first_that_traces(problem, layout, ways, clock)
+    if earlier is not None and functions.signature is ways[0] and earlier.stands_for(functions):
+        functions = earlier
+    known[:] = [functions, *known][:_KEPT_TRACES]
+    return functions
 
 
 def _first_that_traces(

@@ -14,9 +14,9 @@ def forced_cuts() -> Iterator[None]:
     Otherwise a search turns to cuts only after about 0.1 s of work, which few test problems need.
     This holds for all threads of the process until the block ends. `classic` never has cuts.
     """
-    before = _search._WORK_BEFORE_CUTS, _root_solver._WORTHWHILE
-    _search._WORK_BEFORE_CUTS, _root_solver._WORTHWHILE = 0, 0.0
+    before = _search._WORK_BEFORE_CUTS, _root_solver._SHARE_OF_GAP
+    _search._WORK_BEFORE_CUTS, _root_solver._SHARE_OF_GAP = 0, 0.0
     try:
         yield
     finally:
-        _search._WORK_BEFORE_CUTS, _root_solver._WORTHWHILE = before
+        _search._WORK_BEFORE_CUTS, _root_solver._SHARE_OF_GAP = before

@@ -9,7 +9,7 @@ from bbbx.base._arrays import Floats
 from bbbx.testing._case import Case
 from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws
-from bbbx.testing._formula import Formula, Monomial, Ridge
+from bbbx.testing._formula import Formula, Ridge, WeightedProduct
 
 #: Enumeration visits at most about this many points, however many variables there are.
 _POINTS = 2**16
@@ -37,7 +37,7 @@ def _convex_formula(draw: Draws, centre: Floats, squares: int) -> Formula:
 
 def _polynomial(draw: Draws, products: int, cubes: int) -> Formula:
     drawn = [
-        Monomial(draw.number(-4, 4), tuple(sorted(draw.variable() for _ in range(degree))))
+        WeightedProduct(draw.number(-4, 4), tuple(sorted(draw.variable() for _ in range(degree))))
         for degree in [2] * products + [3] * cubes
     ]
     return Formula(draw.vector(-4, 4), monomials=tuple(term for term in drawn if term.weight))

@@ -31,7 +31,7 @@ class Ridge(NamedTuple):
     offset: float
 
 
-class Monomial(NamedTuple):
+class WeightedProduct(NamedTuple):
     """weight times the product of some variables."""
 
     weight: float
@@ -45,7 +45,7 @@ class Formula:
     linear: tuple[float, ...]
     constant: float = 0.0
     ridges: tuple[Ridge, ...] = ()
-    monomials: tuple[Monomial, ...] = ()
+    monomials: tuple[WeightedProduct, ...] = ()
 
     def __call__(self, x: Any) -> Any:
         """The value at x, or at each row of x."""

@@ -26,7 +26,7 @@ _EPSILON = 2.0**-52
 #: moves no function by more than about 2e-9.
 _FARTHEST = 1e7
 #: A generous estimate of the rounding in an objective, as a share of its natural size.
-_ROUNDING = 1e-7
+_LARGEST_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def as_case(solved: Solved, units: Units, maximize: bool) -> Case:
         solved.convex,
         _statement(solved, units, maximize),
         unit=units.unit,
-        rounding=_ROUNDING * units.unit * max(1.0, abs(least or 0.0)),
+        rounding=_LARGEST_ROUNDING * units.unit * max(1.0, abs(least or 0.0)),
         soft_rows=True,
     )
 

@@ -108,7 +108,7 @@ def stay_silent(number, future):
 
 @pytest.mark.parametrize("mishap", [fail, forget_the_job, stay_silent])
 def test_a_lost_task_is_searched_again(mishap, monkeypatch):
-    monkeypatch.setattr(_coordinator, "_PATIENCE", 0.01)
+    monkeypatch.setattr(_coordinator, "_SILENT_SECONDS", 0.01)
     executor = Inline(lambda number, future: number in (1, 7) and mishap(number, future))
     assert_best(bbbx.solve(PROBLEM, executor=executor, keep=20), keep=20)
     assert executor.tasks > 7

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from tapes import SEEDS, program_of, run
 
 import bbbx
-from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.operators._operator import Op
 from bbbx.presolve._objective_step import objective_step
 from bbbx.problem._instance import instantiate
@@ -64,7 +64,7 @@ def test_enumerated_values_differ_by_multiples_of_the_step(seed):
         a, b, c = rng.permutation([size - 1, *rng.integers(size, size=2)])
         code.append((op, a, b if op in binary else a, c if op == Op.SELECT else a))
     program = program_of(2, constants, code, [4 + len(code)])
-    gradient = Sparse(None, bbbx.Pattern(np.zeros(2, int), np.arange(2)))
+    gradient = SparseProgram(None, bbbx.Pattern(np.zeros(2, int), np.arange(2)))
     evaluator = TapeEvaluator(program, gradient, None, np.array([3]), np.ones(2, bool))
     none, box = np.zeros(0, int), (np.full(2, -2.0), np.full(2, 3.0), np.ones(2, bool))
     model = bbbx.Model(*box, none, none, evaluator, bbbx.Pattern(none, none), none, none)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from bbbx import Model, Pattern
-from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.operators._operator import Op
 from bbbx.presolve._prepare import Prepared
 from bbbx.tape._assembler import Assembler
@@ -32,11 +32,13 @@ def quadratics(slopes, curvatures):
         (i, j): [tape.constant(slopes[i, j]), tape.times(2 * curvatures[i, j], j)]
         for i, j in places
     }
-    jacobian, tape, second = Sparse(*tape.finish_matrix(first)), Assembler(size + count), {}
+    jacobian, tape, second = SparseProgram(*tape.finish_matrix(first)), Assembler(size + count), {}
     for i, j in np.argwhere(curvatures).tolist():
         second.setdefault((j, j), []).append(tape.times(2 * curvatures[i, j], size + i))
     degree, nonlinear = 1 + curvatures.any(axis=1), curvatures.any(axis=0)
-    return TapeEvaluator(values, jacobian, Sparse(*tape.finish_matrix(second)), degree, nonlinear)
+    return TapeEvaluator(
+        values, jacobian, SparseProgram(*tape.finish_matrix(second)), degree, nonlinear
+    )
 
 
 class Mixed:

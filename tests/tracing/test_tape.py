@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from jax import lax, nn
 from jax.scipy import special
 
-from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.operators._operator import Op
 from bbbx.tracing.evaluators._compiler import evaluator_for
 
@@ -327,8 +327,8 @@ def test_an_undefined_slope_stays_in_its_own_row_and_branch():
 
 def test_an_evaluator_is_made_from_ready_programs():
     old = evaluator_for(lambda x: x[0] ** 2 * x[1], 2)
-    jacobian = Sparse(old.jacobian_program, old.jacobian_pattern)
-    hessian = Sparse(old.hessian_program, old.hessian_pattern)
+    jacobian = SparseProgram(old.jacobian_program, old.jacobian_pattern)
+    hessian = SparseProgram(old.hessian_program, old.hessian_pattern)
     new = TapeEvaluator(old.value_program, jacobian, hessian, old.degree, old.nonlinear)
     assert new.hessian([3.0, 5.0], [1.0]).tolist() == [10, 6]
 

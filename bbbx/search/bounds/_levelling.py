@@ -20,15 +20,15 @@ from bbbx.search.bounds._elimination import basic_solution
 
 # These guide the choice of a correction. Whichever is chosen, its bound holds.
 _ROUNDS = 5
-_NEGLIGIBLE = 1e-10  # a fall of the plane, as a share of L
+_NEGLIGIBLE_FALL = 1e-10  # a fall of the plane, as a share of L
 _FIRM = 1e-6  # a slope, as a share of its terms, whose sign no correction will change
 _MODERATE = 4.0  # the multipliers' change, as a multiple of the terms that a slope had
 _MOST_DIRECTIONS = 500  # in which a function that is not quadratic is evaluated
 _REACH = 16.0  # of those points, in Newton steps for each direction
-_CLEAR = 1e3  # and in spacings of the floating-point numbers at x
+_REACH_IN_SPACINGS = 1e3  # and in spacings of the floating-point numbers at x
 
 
-class _Moves(NamedTuple):
+class _Tilts(NamedTuple):
     """Ways to tilt the plane: each unit of move k adds `change` to the slope of `variable`."""
 
     variable: Ints
@@ -51,15 +51,15 @@ def levelled(
     if not (math.isfinite(plane.lagrangian) and (plane.of_violation or certifier.bounds_objective)):
         return plane
     best, level = plane, np.zeros(len(x), bool)
-    negligible = _NEGLIGIBLE * abs(plane.lagrangian)
+    negligible = _NEGLIGIBLE_FALL * abs(plane.lagrangian)
     newton = _Newton(certifier, x, multipliers, plane.of_violation, lower < upper, negligible)
     slope = newton.tangent.slope
-    for attempt in range(_ROUNDS):
+    for round_number in range(_ROUNDS):
         tangent = newton.tangent
         falls = slope * (tangent.point - np.where(slope > 0.0, lower, upper)) > negligible
         loose = np.isinf(upper - lower) & (np.abs(slope) <= _FIRM * tangent.terms)
         wanted = level | ((falls | loose) & (lower < upper))
-        if attempt and (wanted == level).all() and slope is not tangent.slope:
+        if round_number and (wanted == level).all() and slope is not tangent.slope:
             break
         level = wanted
         if (correction := newton.correction(level)) is None:
@@ -100,7 +100,7 @@ class _Newton:
         self._equality[: model.nonlinear_rows] = False
         self._excess = tangent.excess
         if (idle := self._equality & (tangent.multipliers == 0.0)).any():
-            self._excess = self._excess + certifier.tangent(x, 1.0 * idle, True).excess
+            self._excess = self._excess + certifier.tangent(x, 1.0 * idle, of_violation=True).excess
         self._rows, self._steps = self._row_moves(), self._step_moves()
 
     def without(self, rows: Mask) -> "_Newton":
@@ -108,21 +108,21 @@ class _Newton:
         given = self._of_violation, self._free, self._negligible
         return _Newton(self._certifier, x, multipliers, *given)
 
-    def _row_moves(self) -> _Moves:
+    def _row_moves(self) -> _Tilts:
         """A multiplier moves by a share of itself, and a linear equality's also away from 0."""
         certifier, tangent = self._certifier, self.tangent
         unit = np.abs(tangent.multipliers)
         unit = np.where(self._equality, np.maximum(unit, ULP * unit.max(initial=0.0)), unit)
         used = np.append(False, unit > 0.0)[certifier.functions]
         rows, change = certifier.functions[used] - 1, tangent.derivative[used]
-        return _Moves(certifier.columns[used], rows, change, unit)
+        return _Tilts(certifier.columns[used], rows, change, unit)
 
-    def _step_moves(self) -> _Moves:
+    def _step_moves(self) -> _Tilts:
         """A step of variable k tilts the plane by column k of the Hessian."""
         model = self._model
         if self._degree == 1:
             none = np.empty(0, np.int64)
-            return _Moves(none, none, np.empty(0), np.zeros(model.size))
+            return _Tilts(none, none, np.empty(0), np.zeros(model.size))
         rows, columns = model.hessian_pattern
         values = model.evaluator.hessian(self.tangent.point, self._weights)
         on = rows == columns
@@ -136,10 +136,10 @@ class _Newton:
         )
         variable, move = np.append(rows, columns[~on]), np.append(columns, rows[~on])
         used = curved[move]
-        return _Moves(variable[used], move[used], np.append(values, values[~on])[used], unit)
+        return _Tilts(variable[used], move[used], np.append(values, values[~on])[used], unit)
 
     def _solve(
-        self, slope: Floats, level: Mask, points: _Moves
+        self, slope: Floats, level: Mask, points: _Tilts
     ) -> tuple[Floats, Ints, _Correction]:
         """Cancel slopes. Return the amounts of `points`, each slope's pivot, and the correction."""
         rows, first = self._rows, len(points.unit)
@@ -205,7 +205,7 @@ class _Newton:
         offsets = np.array([other.point for other in others]) - tangent.point
         share, spread = 0.25 / count, tilts[:count] - tilts[count:]
         pair, variable = np.nonzero(spread)
-        pairs = _Moves(variable, pair, spread[pair, variable], np.full(count, share))
+        pairs = _Tilts(variable, pair, spread[pair, variable], np.full(count, share))
         shift, _, correction = self._solve(tangent.slope + share * tilts.sum(axis=0), level, pairs)
         weights = share + np.append(shift, -shift)
         # A weight near 0 could be negative but for rounding.
@@ -233,7 +233,9 @@ class _Newton:
         sizes = (
             stiffness * np.abs(self.tangent.point[moved]) + self.tangent.terms[moved] / stiffness
         )
-        return count * (_REACH * length + _CLEAR * ULP * sizes.max()) * inverse / stiffness
+        return (
+            count * (_REACH * length + _REACH_IN_SPACINGS * ULP * sizes.max()) * inverse / stiffness
+        )
 
     def spent_rows(self, correction: _Correction) -> Mask:
         """The rows whose multipliers have fallen too far, and are better left out."""

@@ -18,6 +18,9 @@ from bbbx.search.bounds._certificate import Certifier, Plane
 from bbbx.search.bounds._levelling import levelled
 
 _DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
+#: A plane that falls by no more than this share of the Lagrangian is not worth levelling.
+_SLACK, _ROUGH_SLACK = 1e-7, 1e-3
+_WIDE_RANGE = 1e4  # beyond which a random start is not drawn from the whole range
 
 
 @dataclass(slots=True)
@@ -130,7 +133,7 @@ class NodeSolver:
         """A point of the box; where that is very wide, one at a random distance from the start."""
         centre = np.clip(start, lower, upper)
         reach = np.maximum(1.0, np.abs(centre)) * 10 ** self._random.uniform(0, 3)
-        narrow = upper - lower <= 1e4
+        narrow = upper - lower <= _WIDE_RANGE
         low = np.where(narrow, lower, np.maximum(lower, centre - reach))
         high = np.where(narrow, upper, np.minimum(upper, centre + reach))
         return self._random.uniform(low, high)
@@ -186,8 +189,8 @@ class NodeSolver:
         plane = certifier.plane(x, multipliers, lower, upper, of_violation)
         if not problem.convex or problem.probe or outcome is Outcome.FAILED:
             return plane
-        slack = (1e-3 if problem.rough else 1e-7) * abs(plane.lagrangian)
-        is_close = problem.cutoff > plane.lagrangian <= plane.least + slack
+        slack = (_ROUGH_SLACK if problem.rough else _SLACK) * abs(plane.lagrangian)
+        is_close = plane.lagrangian < problem.cutoff and plane.lagrangian <= plane.least + slack
         if plane.bound >= problem.cutoff or is_close:
             return plane
         return levelled(certifier, plane, x, multipliers, lower, upper)

@@ -113,7 +113,7 @@ class Branching:
         offset = np.abs(node.x[free] - np.rint(node.x[free]))
         widths = node.upper[free] - node.lower[free]
         variable = int(free[offset.argmax() if offset.max() > 0.0 and solved else widths.argmin()])
-        level = separate(node, variable, False, bound)
+        level = separate(node, variable, up=False, bound=bound)
         if node.x[variable] > level.wings[0].next + 0.5:
             level.wings.reverse()
         return [level]

@@ -47,8 +47,8 @@ class Narrowing:
         wing.bound = max(wing.bound, self._propagate(rest, changed))
         if wing.bound >= self._incumbents.cutoff:
             return False
-        ends = float(rest.lower[variable]), float(rest.upper[variable])
-        wing.next, wing.last = ends[:: wing.step]
+        lower, upper = float(rest.lower[variable]), float(rest.upper[variable])
+        wing.next, wing.last = (lower, upper) if wing.step > 0 else (upper, lower)
         return True
 
     def narrow_node(self, level: Level, wing: Wing, node: StoredNode, convex: bool) -> float:

@@ -50,8 +50,8 @@ class NodeView:
     upper = property(lambda self: _read_only(self._node.upper))
     level = property(lambda self: self._level)
     cutoff = property(lambda self: self._progress.incumbents.cutoff)
-    down_cost = property(lambda self: self._progress.pseudo_costs.means(False))
-    up_cost = property(lambda self: self._progress.pseudo_costs.means(True))
+    down_cost = property(lambda self: self._progress.pseudo_costs.means(up=False))
+    up_cost = property(lambda self: self._progress.pseudo_costs.means(up=True))
     down_count = property(lambda self: _read_only(self._progress.pseudo_costs.count[0]))
     up_count = property(lambda self: _read_only(self._progress.pseudo_costs.count[1]))
 

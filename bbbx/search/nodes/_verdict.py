@@ -74,7 +74,8 @@ class Judge:
         bound = self._tools.thorough_propagator.tighten(lower, upper, cutoff, None)
         if bound < cutoff and answer.x is not None and answer.multipliers is not None:
             certifier, given = problem.certifier, (answer.x, answer.multipliers, lower, upper)
-            bound = max(bound, levelled(certifier, certifier.plane(*given, False), *given).bound)
+            of_objective = certifier.plane(*given, of_violation=False)
+            bound = max(bound, levelled(certifier, of_objective, *given).bound)
         return min(bound, cutoff)
 
     def _refuse_by_bound(self, problem: NodeProblem, verdict: Verdict) -> None:

@@ -24,7 +24,7 @@ class PseudoCosts:
         """A copy in which every variable has been observed, with its means times its factor."""
         copy = PseudoCosts(self.total.shape[1])
         copy.count[:] = np.maximum(self.count, 1)
-        copy.total[:] = np.array([self.means(False), self.means(True)]) * factors * copy.count
+        copy.total[:] = np.array([self.means(up=False), self.means(up=True)]) * factors * copy.count
         return copy
 
     def means(self, up: bool) -> Floats:

@@ -27,12 +27,17 @@ from bbbx.search.strategy._neighbours import Neighbours
 
 _FIRST_NODE = 100  # a search that ends sooner needs no help
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
-_PATIENCE = 800  # solves without a success, after which the first share is down to a quarter
+_FRUITLESS_SOLVES = (
+    800  # solves without a success, after which the first share is down to a quarter
+)
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
 _OVERHEAD = 2  # of one short search, in solves
 _FIRST_SIZE = 0.3  # the share of the integer variables that is set free
-_GROWTH, _SHRINKAGE = 1.15, 0.9  # of that share, after a search that was easy and one that was not
+_SIZE_GROWTH, _SIZE_SHRINKAGE = (
+    1.15,
+    0.9,
+)  # of that share, after a search that was easy and one that was not
 _STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
 _TURNS_PER_START = 3
 
@@ -59,7 +64,7 @@ class Heuristics:
     def at_node(self, node: StoredNode) -> None:
         """Take a turn at an accepted node, if the heuristics have not used up their share."""
         stats = self._progress.stats
-        share = _SHARE / (1 + self._fruitless / _PATIENCE) ** 2 + _LEAST_SHARE
+        share = _SHARE / (1 + self._fruitless / _FRUITLESS_SOLVES) ** 2 + _LEAST_SHARE
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         if stats.nodes >= _FIRST_NODE and self._credit > 0:
@@ -94,7 +99,9 @@ class Heuristics:
         start = centre if warm is None and self._turn % 2 else x
         solves = self._search(lower, upper, start, warm, shuffle=best is None)
         if best:
-            self._size = min(1.0, self._size * (_GROWTH if solves < _NODES / 2 else _SHRINKAGE))
+            self._size = min(
+                1.0, self._size * (_SIZE_GROWTH if solves < _NODES / 2 else _SIZE_SHRINKAGE)
+            )
         if self._progress.incumbents.best is not best:
             _log.debug("%s found a better point", name)
         return solves

@@ -37,7 +37,8 @@ class Situation:
 
     def hold_all_but(self, free: Ints) -> None:
         """Fix the other integer variables as they are in the incumbent."""
-        held, lower, upper = np.setdiff1d(self.integers, free, True), self.lower, self.upper
+        held = np.setdiff1d(self.integers, free, assume_unique=True)
+        lower, upper = self.lower, self.upper
         lower[held] = upper[held] = np.clip(self.incumbent[held], lower[held], upper[held])
 
 

@@ -17,6 +17,7 @@ from bbbx.search.state._pseudo_costs import PseudoCosts
 from bbbx.search.state._tools import Tools
 
 _RADII = (1e3, 1e6)
+_AT_REST = 1e-9  # a move, as a share of the larger radius, that is no part of the ray
 _STEPS = 2_000  # of the search within each radius
 
 
@@ -45,8 +46,8 @@ def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
     points = [origin + distance * direction for distance in RAY_DISTANCES]
     values = [model.objective(x) for x in points]
     if -math.inf in values:
-        del points[values.index(-math.inf) :], values[values.index(-math.inf) :]
-        values.append(-math.inf)
+        overflow = values.index(-math.inf)  # its fall counts, but its rows cannot be checked
+        points, values = points[:overflow], values[: overflow + 1]
     falls = [before - after for before, after in pairwise(values)]
     unabated = all(later >= RAY_UNABATED * earlier > 0 for earlier, later in pairwise(falls))
     return unabated and all(_meets_rows(model, x) for x in points)
@@ -63,6 +64,6 @@ def find_ray(progress: Progress, tools: Tools, start: Floats) -> bool:
     model = tools.original
     direction = far - near
     limit = np.where(direction > 0, model.upper, model.lower)
-    direction[np.isfinite(limit) | (np.abs(direction) < 1e-9 * _RADII[-1])] = 0.0
+    direction[np.isfinite(limit) | (np.abs(direction) < _AT_REST * _RADII[-1])] = 0.0
     with np.errstate(all="ignore"):
         return bool(direction.any()) and _falls_for_ever(model, far, direction)

@@ -12,7 +12,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
-from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.tape._program import execute
 from bbbx.tracing.evaluators._coarse import coarse_rows
 from bbbx.tracing.evaluators._long_quadratic import condensed, is_tall, is_worth_condensing
@@ -113,7 +113,7 @@ class _Recipe:
 
     def _hessian(
         self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock
-    ) -> Sparse | Evaluator:
+    ) -> SparseProgram | Evaluator:
         template = self.plan.hessian(self._kept, clock)
         if template is None:
             return XlaEvaluator(self._kept_in_xla, args, clock).with_hessian(clock)

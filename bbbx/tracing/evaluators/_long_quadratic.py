@@ -11,7 +11,7 @@ from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.base._tolerances import CENTRED_TERMS_GROWTH, EIGENVALUE_RATIO
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
-from bbbx.model._tape_evaluator import Sparse, TapeEvaluator
+from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
 from bbbx.tracing.evaluators._plan import Plan
@@ -109,8 +109,8 @@ def condensed(evaluator: XlaEvaluator, clock: Clock) -> Evaluator:
 
     return TapeEvaluator(
         program(np.array(values), x),
-        Sparse(program(np.concatenate(slopes), x), evaluator.jacobian_pattern),
-        Sparse(program(entries, x, weights), Pattern(*np.divmod(where, size))),
+        SparseProgram(program(np.concatenate(slopes), x), evaluator.jacobian_pattern),
+        SparseProgram(program(entries, x, weights), Pattern(*np.divmod(where, size))),
         evaluator.degree,
         evaluator.nonlinear,
     )

@@ -10,7 +10,7 @@ from jax.extend.core import ClosedJaxpr
 
 from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.compiled._deadline import Clock
-from bbbx.model._tape_evaluator import Sparse
+from bbbx.model._tape_evaluator import SparseProgram
 from bbbx.tape._program import Program
 from bbbx.tracing.evaluators._linear_map import coefficients
 from bbbx.tracing.evaluators._regroup import Subject, regrouped
@@ -28,8 +28,8 @@ class SparseTemplate(NamedTuple):
     template: Template
     pattern: Pattern
 
-    def bind(self, parameters: Floats) -> Sparse:
-        return Sparse(self.template.bind(parameters), self.pattern)
+    def bind(self, parameters: Floats) -> SparseProgram:
+        return SparseProgram(self.template.bind(parameters), self.pattern)
 
 
 class Affine(NamedTuple):

@@ -198,7 +198,7 @@ class Interpreter:
         carry = operands[fixed : fixed + carried]
         inputs = [self._nodes(value) for value in operands[fixed + carried :]]
         outputs = [np.empty(out.aval.shape, np.int64) for out in eqn.outvars[carried:]]  # type: ignore[attr-defined]
-        for k in range(length)[:: -1 if eqn.params["reverse"] else 1]:
+        for k in reversed(range(length)) if eqn.params["reverse"] else range(length):
             results = self._run(step, [*operands[:fixed], *carry, *(a[k, ...] for a in inputs)])
             carry = results[:carried]
             for output, result in zip(outputs, results[carried:], strict=True):

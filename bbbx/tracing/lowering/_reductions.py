@@ -36,7 +36,9 @@ def _reduction(op: Op, neutral: int, *, logical: bool = False) -> Rule:
 def _cumulative(op: Op) -> Rule:
     def rule(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
         out = a.copy()
-        steps = np.moveaxis(out, eqn.params["axis"], 0)[:: -1 if eqn.params["reverse"] else 1]
+        steps = np.moveaxis(out, eqn.params["axis"], 0)  # a view, which writes to `out`
+        if eqn.params["reverse"]:
+            steps = np.flip(steps, axis=0)
         for k in range(1, len(steps)):
             steps[k] = builder.emit(op, steps[k - 1], steps[k])
         return out

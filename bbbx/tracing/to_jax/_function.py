@@ -13,7 +13,7 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.operators._catalogue import COMPARISONS, OPERATORS
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program, execute
-from bbbx.tracing.to_jax._groups import Fetch, Group, Schedule, Sums, plan
+from bbbx.tracing.to_jax._groups import Fetch, Group, Schedule, WeightedSums, plan
 from bbbx.tracing.to_jax._guards import GUARD_ELSE, GUARD_IF
 from bbbx.tracing.to_jax._terms import FIXED_BASE, FIXED_EXPONENT, INTEGER_POWER, rewrite
 
@@ -28,7 +28,9 @@ class GraphFunction:
     def __call__(self, x: Any) -> Any:
         groups = [x if isinstance(x, jnp.ndarray) else jnp.asarray(x, dtype=float)]
         for group in self._plan.groups:
-            groups.append(_add(group, groups) if isinstance(group, Sums) else _map(group, groups))
+            groups.append(
+                _add(group, groups) if isinstance(group, WeightedSums) else _map(group, groups)
+            )
         return lax.reshape(_fetch(self._plan.outputs, groups), self._shape)
 
     def numpy(self, x: ArrayLike) -> Floats:
@@ -84,7 +86,7 @@ def _fetch(fetch: Fetch, groups: list[Any]) -> Any:
     return _take(parts[0] if len(parts) == 1 else lax.concatenate(parts, 0), fetch.order)
 
 
-def _add(sums: Sums, groups: list[Any]) -> Any:
+def _add(sums: WeightedSums, groups: list[Any]) -> Any:
     terms = _fetch(sums.terms, groups)
     offsets: Any = sums.offsets.astype(terms.dtype)
     if (sums.weights != 1.0).any():

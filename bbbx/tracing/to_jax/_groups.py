@@ -30,7 +30,7 @@ class Group(NamedTuple):
     operands: list[Fetch]
 
 
-class Sums(NamedTuple):
+class WeightedSums(NamedTuple):
     """`offsets`, with `weights * terms` added to its entries `targets` (None: one term each)."""
 
     terms: Fetch
@@ -42,14 +42,14 @@ class Sums(NamedTuple):
 class Schedule(NamedTuple):
     """The groups 1, 2, …, and where to find the outputs."""
 
-    groups: list[Group | Sums]
+    groups: list[Group | WeightedSums]
     outputs: Fetch
 
 
 def plan(inputs: int, terms: list[Term], outputs: list[int]) -> Schedule:
     """Group the terms that the outputs need."""
     places = _Places(inputs, terms)
-    groups: list[Group | Sums] = []
+    groups: list[Group | WeightedSums] = []
     for members in _batches(terms, outputs):
         batch = [terms[member] for member in members]
         if batch[0].kind == SUM:
@@ -153,13 +153,13 @@ class _Places:
         return Fetch(parts, self.numbers[wanted[fixed]], None if whole else index)
 
 
-def _sums(batch: list[Term], places: _Places) -> Sums:
+def _sums(batch: list[Term], places: _Places) -> WeightedSums:
     operands = np.array([operand for term in batch for operand in term.operands])
     weights = np.array([weight for term in batch for weight in term.weights])
     offsets = np.array([term.number for term in batch])
     if len(operands) == len(batch):
-        return Sums(places.fetch(operands), weights, None, offsets)
+        return WeightedSums(places.fetch(operands), weights, None, offsets)
     targets = np.repeat(np.arange(len(batch)), [len(term.operands) for term in batch])
     # In the order in which they are stored, the terms often need no indexing.
     order = np.lexsort((places.position[operands], places.group[operands]))
-    return Sums(places.fetch(operands[order]), weights[order], targets[order], offsets)
+    return WeightedSums(places.fetch(operands[order]), weights[order], targets[order], offsets)
