@@ -1,1 +1,1 @@
-"""The `bbbx` command."""
+"""The `bbbx` command. Read `_main.py` first."""

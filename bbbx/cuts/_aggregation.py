@@ -1,4 +1,4 @@
-"""Rounding cuts from sums of rows, in which real variables far from their bounds cancel.
+"""MIR cuts from sums of rows, in which real variables far from their bounds cancel.
 
 Row i is read as the equation a·x + s_i = limit, whose slack s_i ≥ 0 is variable n + i. With the
 bounds that Booleans imply, these cuts include flow covers and many knapsack covers.

@@ -1,13 +1,10 @@
 """Rounds of cuts at the root: solve, cut the solution off, and drop the cuts that went slack."""
 
-from bbbx.base._arrays import Floats, Mask
-from bbbx.cuts._aggregation import rounding_cuts
-from bbbx.cuts._lift_booleans import lifted_cuts
-from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import Facts
 from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
 from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
+from bbbx.cuts._separators import separate
 from bbbx.cuts._tangents import Tangents
 from bbbx.presolve._prepare import Prepared
 
@@ -39,17 +36,6 @@ def root_cuts(
         root, pool = solved, larger.take(larger.distance(solved.x) > -_ACTIVE)
         values.append(root.value)
     return pool if root.value > target else Rows.none()
-
-
-def separate(rows: Rows, tangents: Tangents, x: Floats, facts: Facts, integer: Mask) -> Rows:
-    """Cuts of every kind, made for x from valid rows and from the tangents there."""
-    planes = tangents.at(x)
-    perspective, rows = tangents.perspective_cuts(x, planes, facts), rows.followed_by(planes)
-    return (
-        perspective.followed_by(merged_cuts(rows.followed_by(perspective), x, facts, integer))
-        .followed_by(lifted_cuts(rows, x, facts))
-        .followed_by(rounding_cuts(rows, x, facts, integer))
-    )
 
 
 def _has_stalled(values: list[float], target: float, cutoff: float) -> bool:

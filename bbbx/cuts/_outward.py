@@ -10,6 +10,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import UNDERFLOW
+from bbbx.compiled._compensated import sum_error
 from bbbx.compiled._decorators import kernel, routine
 from bbbx.operators._outward import sum_down
 
@@ -20,14 +21,6 @@ _SPLITTER = 2.0**27 + 1.0
 @routine
 def sum_up(a: float, b: float) -> float:
     return -sum_down(-a, -b)
-
-
-@routine
-def sum_error(a: float, b: float) -> float:
-    """The exact a + b less the rounded one (Knuth's two-sum)."""
-    total = a + b
-    part = total - a
-    return (a - (total - part)) + (b - part)
 
 
 @routine
@@ -74,7 +67,7 @@ class Sums(NamedTuple):
         """A float that is no less than each sum: inf if that has met an infinity or a NaN."""
         with np.errstate(invalid="ignore", over="ignore"):
             total = self.rounded + self.lost
-            part = total - self.rounded
+            part = total - self.rounded  # `sum_error`, for arrays
             short = (self.rounded - (total - part)) + (self.lost - part) > 0.0
             total[short] = np.nextafter(total[short], np.inf)
         return np.where(np.isfinite(total), total, np.inf)

@@ -1,4 +1,7 @@
-"""Bound propagation: each row narrows its variables' ranges, which wakes their other rows."""
+"""Bound propagation, or feasibility-based bound tightening (FBBT).
+
+Each row narrows its variables' ranges, which wakes their other rows.
+"""
 
 import math
 

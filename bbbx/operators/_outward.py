@@ -7,12 +7,9 @@ infinity may stand for an overflow; low > high is the empty interval.
 
 import math
 import sys
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
 
 from bbbx.base._tolerances import LIBRARY_ERROR, TINY, ULP, UNDERFLOW
+from bbbx.compiled._compensated import fused, sum_error
 from bbbx.compiled._decorators import routine
 
 Interval = tuple[float, float]
@@ -26,16 +23,6 @@ EMPTY = (INF, -INF)
 EVERYTHING = (-INF, INF)
 
 
-@intrinsic
-def _fused(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c with one rounding, which tells on which side a product or quotient was rounded."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fma(*arguments)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
-
-
 @routine
 def below(value: float, error: float) -> float:
     """A number under everything that is within a relative `error` of `value`."""
@@ -46,9 +33,7 @@ def below(value: float, error: float) -> float:
 @routine
 def sum_down(a: float, b: float) -> float:
     total = a + b
-    # Knuth's two-sum gives the rounding error itself, so that an exact sum stays exact.
-    part = total - a
-    if (a - (total - part)) + (b - part) >= 0.0:
+    if sum_error(a, b) >= 0.0:  # so an exact sum stays exact
         return total
     return below(total, ULP)
 
@@ -60,7 +45,7 @@ def product_down(a: float, b: float) -> float:
     product = a * b
     if abs(product) < UNDERFLOW:
         return 0.0 if (a > 0.0) == (b > 0.0) else -UNDERFLOW
-    return product if _fused(a, b, -product) >= 0.0 else below(product, ULP)
+    return product if fused(a, b, -product) >= 0.0 else below(product, ULP)
 
 
 @routine
@@ -71,7 +56,7 @@ def quotient_down(a: float, b: float) -> float:
     quotient = a / (b + 0.0)
     if abs(quotient) < UNDERFLOW:
         return 0.0 if a > 0.0 else -UNDERFLOW
-    if abs(a) > UNDERFLOW and _fused(-quotient, b, a) >= 0.0:
+    if abs(a) > UNDERFLOW and fused(-quotient, b, a) >= 0.0:
         return quotient
     return below(quotient, ULP)
 

@@ -1,4 +1,7 @@
-"""The Boolean α-shift of §I.9: add ½·α_j·(x_j − l_j)·(x_j − u_j), which is 0 at both values."""
+"""The Boolean α-shift of §I.9: add ½·α_j·(x_j − l_j)·(x_j − u_j), which is 0 at both values.
+
+With a negative α, or with squared equalities, this is quadratic convex reformulation (QCR).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -92,6 +92,8 @@ class ProblemFunctions:
         self.is_fixed = all(isinstance(part, GraphFunction) for part in self._parts)
         self._digest = None if self.is_fixed else digest(self.trace.jaxpr)
         self.compiler = Compiler(self.trace, peel=True)
+        #: Whether `evaluate` has been compiled.
+        self.can_evaluate = False
 
         first, second = self.blocks = source.blocks
         self.inequalities, self.constraints = first.tree.size, first.tree.size + second.tree.size
@@ -125,7 +127,9 @@ class ProblemFunctions:
     @cached_property
     def evaluate(self) -> Values:
         """(x, arrays of args) ↦ the trace's functions, as the user's own code computes them."""
-        return own_values(self._parts, self.trace, self._layout, self.signature, self.sign)
+        values = own_values(self._parts, self.trace, self._layout, self.signature, self.sign)
+        self.can_evaluate = True
+        return values
 
     def violation(self, x: Floats, values: Floats) -> float:
         """The largest violation of a constraint at x, given the trace's functions there."""

@@ -135,7 +135,7 @@ def instantiate(
             functions, layout, compiled, lambda origin: _function_name(functions, names, origin)
         )
         _refuse_missing_data(functions, arrays, compiled, names)
-    if clock.limited and "evaluate" not in vars(functions):
+    if clock.limited and not functions.can_evaluate:
         clock.check()
         _ = functions.evaluate  # compiled now, while a late solve can still give up
     return Instance(model, start, layout, functions, arrays, names)

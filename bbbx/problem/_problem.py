@@ -10,7 +10,7 @@ from bbbx.base._errors import InputError
 from bbbx.problem._layout import Layout
 
 # A trace stays valid when these change.
-_NOT_TRACED = frozenset({"args", "convex", "x0", "constraint_names"})
+_NOT_TRACED = frozenset({"args", "convex", "x0", "constraint_names", "_traces"})
 
 
 @dataclass(eq=False, repr=False)
@@ -70,11 +70,16 @@ class Problem:
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in _NOT_TRACED:
-            vars(self).pop("_traces", None)
+            self._traces: list[Any] = []
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_traces"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy starts with no traces, as a new problem does."""
+        for name, value in state.items():
+            setattr(self, name, value)
 
     def __repr__(self) -> str:
         layout, sense = layout_of(self), "maximise" if self.maximize else "minimise"
@@ -94,7 +99,7 @@ def as_arguments(args: Any) -> tuple[Any, ...]:
 
 def traces_of(problem: Problem) -> list[Any]:
     """Where the traces of a problem's functions are kept, the latest first."""
-    return vars(problem).setdefault("_traces", [])
+    return problem._traces
 
 
 def layout_of(problem: Problem) -> Layout:

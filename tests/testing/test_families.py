@@ -14,7 +14,7 @@ from places import ROOT
 
 import bbbx
 from bbbx import testing
-from bbbx.cuts import _loop, _strengthen
+from bbbx.cuts import _separators, _strengthen
 from bbbx.cuts._tangents import Tangents
 from bbbx.testing import CheckError, _continuous, _structured
 from bbbx.testing._disguises import disguise
@@ -150,7 +150,7 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     watch(_strengthen, "root_cuts", lambda cuts, _: cuts.size)
     watch(Tangents, "perspective_cuts", lambda cuts, _: cuts.size)
     for separator in ("merged_cuts", "lifted_cuts", "rounding_cuts"):
-        watch(_loop, separator, lambda cuts, _: cuts.size)
+        watch(_separators, separator, lambda cuts, _: cuts.size)
     cases = [testing.random_case(kind, seed) for kind in STRUCTURED for seed in range(8)]
     with testing.forced_cuts():
         for case in cases:

@@ -1,0 +1,68 @@
+"""The separators. Each makes valid cuts for one point, and the loop selects among them all."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+from bbbx.base._arrays import Floats, Mask
+from bbbx.cuts._aggregation import rounding_cuts
+from bbbx.cuts._lift_booleans import lifted_cuts
+from bbbx.cuts._merging import merged_cuts
+from bbbx.cuts._probing import Facts
+from bbbx.cuts._rows import Rows
+from bbbx.cuts._tangents import Tangents
+
+
+class Round(NamedTuple):
+    """What a separator goes by."""
+
+    #: The point to cut off.
+    x: Floats
+    #: The linear rows, the cuts so far, and the tangent planes at x.
+    rows: Rows
+    #: Those planes as perspective cuts. They are made once, since other cuts build on them.
+    perspective: Rows
+    facts: Facts
+    integer: Mask
+
+
+class Separator(NamedTuple):
+    name: str
+    cuts: Callable[[Round], Rows]
+
+
+def _perspective(at: Round) -> Rows:
+    """Tangent planes, tightened where a Boolean switches a row off (Frangioni and Gentile)."""
+    return at.perspective
+
+
+def _implied_bounds_and_cliques(at: Round) -> Rows:
+    """Sums of rows of which at most one is on, by what probing has found (Savelsbergh)."""
+    return merged_cuts(at.rows.followed_by(at.perspective), at.x, at.facts, at.integer)
+
+
+def _sequential_lifting(at: Round) -> Rows:
+    """Rows with further Booleans brought in, one after another (Padberg)."""
+    return lifted_cuts(at.rows, at.x, at.facts)
+
+
+def _complemented_mir(at: Round) -> Rows:
+    """Mixed-integer rounding of sums of rows (Marchand and Wolsey)."""
+    return rounding_cuts(at.rows, at.x, at.facts, at.integer)
+
+
+#: Of two cuts that are equally good, the selection takes that of the earlier separator.
+SEPARATORS = [
+    Separator("perspective cuts", _perspective),
+    Separator("implied bounds and cliques", _implied_bounds_and_cliques),
+    Separator("sequential lifting", _sequential_lifting),
+    Separator("complemented MIR", _complemented_mir),
+]
+
+
+def separate(rows: Rows, tangents: Tangents, x: Floats, facts: Facts, integer: Mask) -> Rows:
+    """Cuts of every kind, made for x from valid rows and from the tangents there."""
+    planes = tangents.at(x)
+    perspective = tangents.perspective_cuts(x, planes, facts)
+    at = Round(x, rows.followed_by(planes), perspective, facts, integer)
+    return reduce(Rows.followed_by, (separator.cuts(at) for separator in SEPARATORS))
