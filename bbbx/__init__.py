@@ -1,6 +1,7 @@
 """Bounded Branch and Bound for mixed-integer nonlinear programs written in JAX."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from bbbx.api._pyomo_hook import register_with_pyomo as _register_with_pyomo
@@ -102,5 +103,10 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, *_SUBMODULES]
 
+
+# A pickle names the module that a class was in when it was written.
+sys.modules["bbbx._trace"] = importlib.import_module("bbbx.result._visits")
+for _earlier in ("_errors", "_problem", "_protocols", "_result", "_variables"):
+    sys.modules[f"bbbx.{_earlier}"] = sys.modules[__name__]
 
 _register_with_pyomo()
