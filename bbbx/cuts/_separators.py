@@ -36,13 +36,13 @@ def _perspective(at: Round) -> Rows:
     return at.perspective
 
 
-def _implied_bounds_and_cliques(at: Round) -> Rows:
-    """Sums of rows of which at most one is on, by what probing has found (Savelsbergh)."""
+def _merged_demands(at: Round) -> Rows:
+    """Sums of rows of which at most one is on, by what probing has found."""
     return merged_cuts(at.rows.followed_by(at.perspective), at.x, at.facts, at.integer)
 
 
-def _sequential_lifting(at: Round) -> Rows:
-    """Rows with further Booleans brought in, one after another (Padberg)."""
+def _implied_bounds_and_cliques(at: Round) -> Rows:
+    """Bounds and rows, lifted by one Boolean after another from what probing has found."""
     return lifted_cuts(at.rows, at.x, at.facts)
 
 
@@ -54,8 +54,8 @@ def _complemented_mir(at: Round) -> Rows:
 #: Of two cuts that are equally good, the selection takes that of the earlier separator.
 SEPARATORS = [
     Separator("perspective cuts", _perspective),
+    Separator("merged demands", _merged_demands),
     Separator("implied bounds and cliques", _implied_bounds_and_cliques),
-    Separator("sequential lifting", _sequential_lifting),
     Separator("complemented MIR", _complemented_mir),
 ]
 

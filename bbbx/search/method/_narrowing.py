@@ -31,8 +31,11 @@ class Narrowing:
         return box.lower, box.upper
 
     def narrow_root(self, root: StoredNode) -> float:
-        """Return a bound on the objective."""
-        return self._propagate(root, None) if self._propagates else -math.inf
+        """Return a bound on the objective. Long functions take part here, since it is done once.
+
+        So the cutoff confines the variables that have a cost, which spares each node a levelling.
+        """
+        return self._propagate(root, None, thorough=True) if self._propagates else -math.inf
 
     def narrow_wing(self, level: Level, wing: Wing, rest: StoredNode) -> bool:
         """Propagate over the whole rest of a wing, so that its next node's plane holds for it.
@@ -73,9 +76,9 @@ class Narrowing:
             node.unpropagated = np.concatenate((node.unpropagated, changed))
         return len(changed) > 0
 
-    def _propagate(self, node: StoredNode, changed: Ints | None) -> float:
+    def _propagate(self, node: StoredNode, changed: Ints | None, thorough: bool = False) -> float:
         tools, cutoff = self._tools, self._incumbents.cutoff
-        propagator = tools.thorough_propagator if self._thorough else tools.propagator
+        propagator = tools.thorough_propagator if thorough or self._thorough else tools.propagator
         self._closed.include(cutoff)
         node.unpropagated = NO_VARIABLES
         return propagator.tighten(node.lower, node.upper, cutoff, changed)
