@@ -20,24 +20,21 @@ from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 from bbbx.search.strategy._neighbourhoods import (
     AROUND_THE_INCUMBENT,
+    AT_THE_ROOT,
     BEFORE_AN_INCUMBENT,
+    Heuristic,
     Situation,
 )
 from bbbx.search.strategy._neighbours import Neighbours
 
 _FIRST_NODE = 100  # a search that ends sooner needs no help
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
-_FRUITLESS_SOLVES = (
-    800  # solves without a success, after which the first share is down to a quarter
-)
+_FRUITLESS_SOLVES = 800  # after this many without a success, the first share is a quarter
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
 _OVERHEAD = 2  # of one short search, in solves
 _FIRST_SIZE = 0.3  # the share of the integer variables that is set free
-_SIZE_GROWTH, _SIZE_SHRINKAGE = (
-    1.15,
-    0.9,
-)  # of that share, after a search that was easy and one that was not
+_SIZE_GROWTH, _SIZE_SHRINKAGE = 1.15, 0.9  # of that share, after an easy search and a hard one
 _STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
 _TURNS_PER_START = 3
 
@@ -56,6 +53,9 @@ class Heuristics:
     def use(self, tools: Tools) -> None:
         """Cold starts go without any α-shift, since the local optima are then nearly integral."""
         self._tools = self._cold_tools = tools
+        #: The first accepted node with this model, and the heuristics that are still to use it.
+        self._root: StoredNode | None = None
+        self._at_root = list(AT_THE_ROOT)
         if (prepared := tools.prepared).needs_shift:
             model, affine = prepared.unshifted, prepared.unshifted.evaluator.degree == 1
             unshifted = Prepared(model, model, prepared.lower, prepared.upper, affine, affine)
@@ -67,7 +67,12 @@ class Heuristics:
         share = _SHARE / (1 + self._fruitless / _FRUITLESS_SOLVES) ** 2 + _LEAST_SHARE
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
-        if stats.nodes >= _FIRST_NODE and self._credit > 0:
+        root = self._root = self._root or node
+        if stats.nodes < _FIRST_NODE or self._credit <= 0:
+            return
+        if self._at_root:
+            self._credit -= self._run(self._at_root.pop(0), root.x, root.x, root.warm)
+        else:
             unshifted = self._cold_tools is not self._tools and self._turn % 4 < 2
             self._credit -= self._take_turn(node.x, None if unshifted else node.warm)
 
@@ -86,24 +91,30 @@ class Heuristics:
 
     def _take_turn(self, x: Floats, warm: object) -> int:
         """Run the next heuristic, and return the solves that it took."""
-        prepared, best = self._tools.prepared, self._progress.incumbents.best
-        lower, upper = prepared.lower.copy(), prepared.upper.copy()
-        integers, centre = (
-            self._tools.integers.free(lower, upper),
-            prepared.extend(best.x) if best else x,
-        )
         self._turn += 1
+        best = self._progress.incumbents.best
         heuristics = AROUND_THE_INCUMBENT if best else BEFORE_AN_INCUMBENT
-        name, narrow = heuristics[self._turn % len(heuristics)]
-        narrow(Situation(lower, upper, integers, x, centre, self._size, self._random, self._graph))
-        start = centre if warm is None and self._turn % 2 else x
-        solves = self._search(lower, upper, start, warm, shuffle=best is None)
+        start = (
+            self._tools.prepared.extend(best.x) if best and warm is None and self._turn % 2 else x
+        )
+        solves = self._run(heuristics[self._turn % len(heuristics)], x, start, warm)
         if best:
             self._size = min(
                 1.0, self._size * (_SIZE_GROWTH if solves < _NODES / 2 else _SIZE_SHRINKAGE)
             )
+        return solves
+
+    def _run(self, heuristic: Heuristic, x: Floats, start: Floats, warm: object) -> int:
+        prepared, best = self._tools.prepared, self._progress.incumbents.best
+        lower, upper = prepared.lower.copy(), prepared.upper.copy()
+        integers = self._tools.integers.free(lower, upper)
+        centre = prepared.extend(best.x) if best else x
+        heuristic.narrow(
+            Situation(lower, upper, integers, x, centre, self._size, self._random, self._graph)
+        )
+        solves = self._search(lower, upper, start, warm, shuffle=best is None)
         if self._progress.incumbents.best is not best:
-            _log.debug("%s found a better point", name)
+            _log.debug("%s found a better point", heuristic.name)
         return solves
 
     def _graph(self) -> Neighbours:

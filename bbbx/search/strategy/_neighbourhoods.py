@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
+from bbbx.base._tolerances import INTEGRALITY
 from bbbx.search.strategy._neighbours import Neighbours
 
 #: In RINS, a variable that agrees with the incumbent still has this much of a chance to be free.
@@ -51,11 +53,12 @@ def _diving(at: Situation) -> None:
     """The whole box: a short depth-first sweep is a dive with backtracking."""
 
 
-def _rens(at: Situation) -> None:
-    """The integer values near a relaxation's solution (Berthold), with one more on each side."""
-    integers = at.integers
-    at.lower[integers] = np.maximum(at.lower[integers], np.floor(at.x[integers]) - 1)
-    at.upper[integers] = np.minimum(at.upper[integers], np.ceil(at.x[integers]) + 1)
+def _rens(at: Situation, margin: int = 0) -> None:
+    """The roundings of a relaxation's solution (Berthold), and `margin` more on each side."""
+    integers, lower, upper = at.integers, at.lower, at.upper
+    x = at.x[integers].clip(lower[integers], upper[integers])
+    lower[integers] = np.maximum(lower[integers], np.floor(x + INTEGRALITY) - margin)
+    upper[integers] = np.minimum(upper[integers], np.ceil(x - INTEGRALITY) + margin)
 
 
 def _rins(at: Situation) -> None:
@@ -71,8 +74,13 @@ def _gins(at: Situation) -> None:
         at.hold_all_but(at.neighbours().around(at.integers, at.count, at.incumbent, at.random))
 
 
-#: The heuristics of each list take turns, so one that stands twice runs twice as often.
-BEFORE_AN_INCUMBENT = [Heuristic("diving", _diving), Heuristic("RENS", _rens)]
+#: These run once, from the solution at the root, which no early choice has spoiled.
+AT_THE_ROOT = [Heuristic("RENS", _rens)]
+#: The heuristics of each other list take turns, so one that stands twice runs twice as often.
+BEFORE_AN_INCUMBENT = [
+    Heuristic("diving", _diving),
+    Heuristic("wide RENS", partial(_rens, margin=1)),
+]
 AROUND_THE_INCUMBENT = [
     Heuristic("RINS", _rins),
     Heuristic("GINS", _gins),
