@@ -46,7 +46,6 @@ class Heuristics:
         self._progress, self._random = progress, np.random.default_rng(0)
         self._credit, self._seen = 0.0, progress.stats.optimizations
         self._size, self._turn, self._fruitless = _FIRST_SIZE, 0, 0
-        self._rules: Rules | None = None
         self._neighbours: Neighbours | None = None
         self.use(tools)
 
@@ -112,7 +111,7 @@ class Heuristics:
         heuristic.narrow(
             Situation(lower, upper, integers, x, centre, self._size, self._random, self._graph)
         )
-        solves = self._search(lower, upper, start, warm, shuffle=best is None)
+        solves = self._search(lower, upper, start, warm, heuristic.criterion, shuffle=best is None)
         if self._progress.incumbents.best is not best:
             _log.debug("%s found a better point", heuristic.name)
         return solves
@@ -122,16 +121,22 @@ class Heuristics:
         return self._neighbours
 
     def _search(
-        self, lower: Floats, upper: Floats, x: Floats, warm: object, shuffle: bool = False
+        self,
+        lower: Floats,
+        upper: Floats,
+        x: Floats,
+        warm: object,
+        criterion: str | None = None,
+        shuffle: bool = False,
     ) -> int:
-        """A short sweep, with a criterion that does not probe. `shuffle` varies its choices."""
+        """A short sweep. `shuffle` varies its pseudo-costs."""
         outer, tools = self._progress, self._cold_tools if warm is None else self._tools
-        self._rules = self._rules or Rules(
-            resolve("criterion", "reliability", {"observations": 0}), resolve("ranker", "none")
-        )
         noise = self._random.lognormal(size=len(x)) if shuffle else 1.0
         inner = outer.aside().with_pseudo_costs(outer.pseudo_costs.as_if_observed(noise))
-        sweep, before = Sweep(inner, tools, Mode.LOCAL, rules=self._rules), outer.incumbents.cutoff
+        sweep, before = (
+            Sweep(inner, tools, Mode.LOCAL, rules=_rules(criterion)),
+            outer.incumbents.cutoff,
+        )
         try:
             sweep.start(lower, upper, x, warm)
             while not sweep.finished and inner.stats.nodes < _NODES + len(sweep.path):
@@ -142,6 +147,12 @@ class Heuristics:
         success = _is_success(before, outer.incumbents.cutoff)
         self._fruitless = 0 if success else self._fruitless + solves
         return solves
+
+
+def _rules(criterion: str | None) -> Rules:
+    """No criterion here probes: that would cost more than the short search itself."""
+    name, options = (criterion, None) if criterion else ("reliability", {"observations": 0})
+    return Rules(resolve("criterion", name, options), resolve("ranker", "none"))
 
 
 def _is_success(before: float, after: float) -> bool:

@@ -47,6 +47,8 @@ class Situation:
 class Heuristic(NamedTuple):
     name: str
     narrow: Callable[[Situation], None]
+    #: The criterion of its sweep. None is that of the pseudo-costs.
+    criterion: str | None = None
 
 
 def _diving(at: Situation) -> None:
@@ -75,7 +77,7 @@ def _gins(at: Situation) -> None:
 
 
 #: These run once, from the solution at the root, which no early choice has spoiled.
-AT_THE_ROOT = [Heuristic("RENS", _rens)]
+AT_THE_ROOT = [Heuristic("fractional diving", _diving, "nearest-integer"), Heuristic("RENS", _rens)]
 #: The heuristics of each other list take turns, so one that stands twice runs twice as often.
 BEFORE_AN_INCUMBENT = [
     Heuristic("diving", _diving),
