@@ -87,4 +87,6 @@ AROUND_THE_INCUMBENT = [
     Heuristic("RINS", _rins),
     Heuristic("GINS", _gins),
     Heuristic("GINS", _gins),
+    Heuristic("RINS", _rins, "nearest-integer"),
+    Heuristic("GINS", _gins, "nearest-integer"),
 ]
