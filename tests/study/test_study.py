@@ -117,7 +117,7 @@ def test_errors_and_limits_show_as_failed():
 
 @pytest.mark.parametrize("maximize", [False, True])
 def test_a_worse_optimum_fails(monkeypatch, maximize):
-    def solve(problem, *, criterion, node_limit=None, callback=None, progress=None):
+    def solve(problem, *, criterion, node_limit=None, callback=None, progress=None, retrace=True):
         fun = {"nearest-half": 1.0, "max-min": 2.0, "degradation": None}[criterion]
         status = bbbx.Status.FEASIBLE if fun else bbbx.Status.INFEASIBLE
         return bbbx.Result(None, fun, 0.0, status, bbbx.StoppedBy.FINISHED, "", bbbx.Stats())
