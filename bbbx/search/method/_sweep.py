@@ -89,7 +89,7 @@ class Sweep:
             if not path:
                 if not self.waiting:
                     return  # Rule 1
-                self._take_up_a_waiting_path()
+                self.take_up(len(self.waiting) - 1)
             elif (wing := path[-1].next_wing(self._alternates)) is None:
                 path.pop()  # Rule 5
             elif wing.bound >= progress.incumbents.cutoff:
@@ -101,6 +101,16 @@ class Sweep:
             else:
                 progress.check_limits()
                 self._visit(path[-1], wing)  # Rules 2 and 3
+
+    def take_up(self, place: int) -> None:
+        """Walk a waiting path, and let the present one wait.
+
+        Each is in its new place before it leaves the old one, so that Ctrl-C cannot lose it.
+        """
+        if self.path:
+            self.waiting.append(list(self.path))
+        self.path[:] = self.waiting[place]
+        del self.waiting[place]
 
     def _visit(self, level: Level, wing: Wing) -> None:
         node = level.rest_of(wing)
@@ -153,11 +163,6 @@ class Sweep:
             level.value = wing.next
             self._log.note(self.path, wing, reason, None)
         wing.close()
-
-    def _take_up_a_waiting_path(self) -> None:
-        """It is in its new place before it leaves the old one, so that Ctrl-C cannot lose it."""
-        self.path.extend(self.waiting[-1])
-        self.waiting.pop()
 
     def _announce(self, levels: Path) -> None:
         if levels and self.on_accept and not math.isnan(levels[0].node.value):

@@ -10,6 +10,8 @@ from bbbx.search.nodes._verdict import Judge, Verdict
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
+_LEVEL = 1e-12  # a bound that is within this share of the Lagrangian has nothing left to gain
+
 
 def retry(
     progress: Progress, tools: Tools, judge: Judge, problem: NodeProblem, verdict: Verdict
@@ -53,8 +55,9 @@ def _bound_stalled(
     judge: Judge, problem: NodeProblem, answer: CheckedAnswer, bound: float, cutoff: float
 ) -> float:
     """A solve that has stalled at a kink, or in rounding errors, may yet be at the optimum."""
-    assert answer.x is not None and answer.multipliers is not None
+    assert answer.x is not None and answer.multipliers is not None and answer.plane
     bound = max(bound, judge.bound_below(problem, answer, cutoff))
-    if bound < cutoff and problem.certifier.model.evaluator.degree.max() > 2:
+    at_most = min(cutoff, answer.plane.lagrangian - _LEVEL * abs(answer.plane.lagrangian))
+    if bound < at_most and problem.certifier.model.evaluator.degree.max() > 2:
         bound = max(bound, bound_at_kink(problem, answer.x, answer.multipliers, cutoff))
     return bound

@@ -32,6 +32,8 @@ class Features:
 
     # Around the sweep.
     heuristics: bool = True
+    #: A few paths take turns, the one with the weakest bound first.
+    several_paths: bool = True
     #: Probing, tighter coefficients and cuts at the root, and then a restart.
     cuts: bool = True
     #: More starts, in a problem that is not convex.

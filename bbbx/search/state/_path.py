@@ -155,15 +155,20 @@ def open_wings(path: Path) -> list[tuple[int, int]]:
 def split(path: Path, others: list[Path]) -> bool:
     """Move the shallowest open wing out of a path, to the end of `others` as a path of its own.
 
-    Return False, and change nothing, if that wing is all that the path has left. The wing is added
-    before it is closed, so that Ctrl-C cannot lose it.
+    Return False, and change nothing, if that wing is all that the path has left.
     """
     places = open_wings(path)
     if len(places) < 2:
         return False
-    depth, side = places[0]
+    split_off(path, *places[0], others)
+    return True
+
+
+def split_off(path: Path, depth: int, side: int, others: list[Path]) -> None:
+    """The same for any wing. It is added before it is closed, so that Ctrl-C cannot lose it."""
     taken = [replace(level, wings=[replace(w) for w in level.wings]) for level in path[: depth + 1]]
-    taken[depth].wings[1 - side].close()
+    for place in open_wings(taken):
+        if place != (depth, side):
+            taken[place[0]].wings[place[1]].close()
     others.append(taken)
     path[depth].wings[side].close()
-    return True

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from bbbx.cuts._strengthen import strengthen
+from bbbx.search.method._rotation import turn_to_the_weakest
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.strategy._effort import (
@@ -43,6 +44,8 @@ def _branch_and_bound(search: Search) -> None:
     while _goes_on(search, sweep):
         search.observe()
         search.walker(sweep)
+        if search.tools.features.several_paths and search.incumbents.best:
+            turn_to_the_weakest(sweep)
 
 
 def _work(search: Search) -> int:
