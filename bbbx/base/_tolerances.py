@@ -69,6 +69,8 @@ DEPENDENT = 2.0**-47
 #: A proof of infeasibility must outlast this many roundings of each term, or the feasibility
 #: tolerance, so that it does not rest on the difference between 0.1·3 and 0.3.
 ROUNDINGS_OF_DATA = 100.0
+#: The rows' rounding errors are enclosed, and not estimated, once they may be this share of a bound.
+HIDDEN_ERROR = 1e-11
 #: A feasible point may lie below a bound by this many times the price of its violations, because
 #: the multipliers price them to first order only.
 PRICE_MARGIN = 10.0

@@ -262,3 +262,9 @@ def test_elimination_meets_as_many_equations_as_are_independent(equations, unkno
     exact = [Fraction(value).limit_denominator(10**6) for value in z]
     assert (matrix.astype(object) @ exact + constants == 0)[pivots >= 0].all()
     assert (pivots >= 0).sum() == np.linalg.matrix_rank(matrix)
+
+
+def test_an_offset_inside_a_big_m_row_does_not_make_its_edge_infeasible():
+    """The row is x − 8e7·(1 − (y + 1)) ≤ 0. At y = 0 it leaves x = 0 alone, which is optimal."""
+    case = bbbx.testing.random_case("scaled-mixed", 1574, max_variables=3)
+    bbbx.testing.check_result(case, bbbx.solve(case.problem))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY, LAST_BITS, ROUNDINGS_OF_DATA, ULP
+from bbbx.base._tolerances import FEASIBILITY, HIDDEN_ERROR, LAST_BITS, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._absorbed import absorbed_slopes
@@ -180,6 +180,21 @@ def _plane(
     return least, lag.values[0], lagrangian
 
 
+def _row_widths(program: Program, x: Floats) -> Floats:
+    low, high, _ = enclose(program, x, x)
+    return (high - low)[program.outputs[1:]]
+
+
+def _hidden_errors(model: Model) -> Floats:
+    """The nonlinear rows' rounding errors near 0, where all of them are due to constants."""
+    program = model.evaluator.value_program
+    if program.callback or not model.nonlinear_rows:
+        return np.zeros(0)
+    centre, inward = np.clip(0.0, model.lower, model.upper), np.where(model.upper > 0.0, 1, -1)
+    x = centre + inward * np.minimum(model.upper - model.lower, 1.0) * math.pi / 1000
+    return np.nan_to_num(_row_widths(program, x), posinf=0.0)
+
+
 class Certifier:
     """Builds tangent planes from the functions that are known to be convex or concave."""
 
@@ -204,6 +219,7 @@ class Certifier:
         confined = (model.lower == model.upper) | (
             evaluator.nonlinear & (evaluator.degree.max() > 2)
         )
+        self._hidden_errors = _hidden_errors(model)
         errors = absorbed_slopes(evaluator.value_program)
         self._lagrangian = _Lagrangian(
             value_program=evaluator.value_program,
@@ -237,23 +253,37 @@ class Certifier:
         self.model.evaluator.raise_pending()
         if not of_violation and not self.bounds_objective:
             least = -math.inf
+        if self._may_hide_errors(least, of_violation):
+            least -= max(self._misestimate(), 0.0)
         return Plane(least, slope, of_violation, objective, lagrangian)
 
-    def _overestimate(self) -> float:
-        """What intervals take off the rows' estimated errors. M·(1 − y) has none at y = 1."""
+    def _may_hide_errors(self, least: float, of_violation: bool) -> bool:
+        """Whether roundings that the rows' slopes do not show could matter to a plane."""
+        if not len(self._hidden_errors):
+            return False
+        if of_violation:
+            return least > 0.0
+        weights = np.abs(self._lagrangian.multipliers[: len(self._hidden_errors)])
+        return bool(weights @ self._hidden_errors > HIDDEN_ERROR * abs(least))
+
+    def _misestimate(self) -> float:
+        """What intervals add to the rows' estimated errors.
+
+        It may be negative: M·(1 − y) has none at y = 1. But M·(1 − (y + 1)) has that of M near 0.
+        """
         lag, program = self._lagrangian, self.model.evaluator.value_program
         weights = np.abs(lag.multipliers[: len(lag.row_errors)])
         if program.callback or not weights.any():
             return 0.0
-        low, high, _ = enclose(program, lag.point, lag.point)
-        rows, used = program.outputs[1:], weights > 0.0
-        saved = np.fmax(lag.row_errors - (high[rows] - low[rows]), 0.0)
-        return float(weights[used] @ saved[used]) * (1.0 - LAST_BITS)
+        used = weights > 0.0
+        widths = _row_widths(program, lag.point)[used]
+        added = np.where(np.isfinite(widths), widths - lag.row_errors[used], 0.0)
+        return float(weights[used] @ (added + LAST_BITS * np.abs(added)))
 
     def tangent(self, x: Floats, multipliers: Floats, of_violation: bool) -> Tangent:
         lag, slope = self._lagrangian, np.empty(len(x))
         value, error = _touch(lag, x, multipliers, 0.0 if of_violation else 1.0, slope)
         self.model.evaluator.raise_pending()
-        error -= self._overestimate()
+        error += self._misestimate()
         parts = lag.terms, lag.multipliers, lag.excess, lag.derivative
         return Tangent(lag.point.copy(), value - error, slope, *(part.copy() for part in parts))
