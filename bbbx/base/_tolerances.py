@@ -69,13 +69,25 @@ DEPENDENT = 2.0**-47
 #: A proof of infeasibility must outlast this many roundings of each term, or the feasibility
 #: tolerance, so that it does not rest on the difference between 0.1·3 and 0.3.
 ROUNDINGS_OF_DATA = 100.0
-#: The rows' rounding errors are enclosed, and not estimated, once they may be this share of a bound.
+#: The rows' rounding errors are enclosed, not estimated, once they may be this share of a bound.
 HIDDEN_ERROR = 1e-11
 #: A feasible point may lie below a bound by this many times the price of its violations, because
 #: the multipliers price them to first order only.
 PRICE_MARGIN = 10.0
 #: A violation up to this share of a row's terms is the inaccuracy of a solve.
 SOLVE_INACCURACY = 1e-8
+
+# ---- The linear relaxation ----
+
+#: Each coefficient and bound of its rows may be off by this share. Within that, the slope of a
+#: column towards an infinite bound counts as 0.
+COEFFICIENT_ERROR = 32 * ULP
+#: An auxiliary column's derived bound beyond this is left out, so that products cannot overflow.
+LARGEST_AUXILIARY = 1e100
+#: The share by which a power may be off, if its exponent is a rounded quotient.
+EXPONENT_ROUNDING = 1e-12
+#: Beyond this, a wave's inflections are not known well enough for estimators.
+LARGEST_ANGLE = 1e9
 
 # ---- Whether the model is the user's function ----
 

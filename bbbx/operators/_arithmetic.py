@@ -1,10 +1,12 @@
 """Sums, differences, products, quotients and negation."""
 
+import math
 import operator
 
-from bbbx.base._tolerances import ULP
-from bbbx.compiled._decorators import inlined
+from bbbx.base._tolerances import TINY, ULP
+from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, Enclosure, flagged, inherited, is_finite
+from bbbx.operators._estimator import NONE, Box, Estimator, end, side_of
 from bbbx.operators._operator import Op, Operator
 from bbbx.operators._outward import (
     EMPTY,
@@ -70,3 +72,37 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
     if b[0] <= 0.0 <= b[1] and (z[0] == -INF or z[1] == INF):
         return a, factor(a, z, b)
     return multiply(z, b), factor(a, z, b)
+
+
+@routine
+def _mccormick(facet: int, a: Interval, b: Interval) -> Estimator:
+    """side·(a − p)·(b − q) ≥ 0 for a corner (p, q) of the box."""
+    side, towards = side_of(facet), -1.0 if facet < 2 else 1.0
+    p, q = end(a, towards), end(b, side * towards)
+    return side, -side * q, -side * p, 0.0, -side * p * q
+
+
+@routine
+def _under_quotient(a: Interval, at_a: float, at_b: float) -> Estimator:
+    """A tangent of h²/b, where h is the secant of √a (Zamora and Grossmann)."""
+    low, high = math.sqrt(a[0]), math.sqrt(a[1])
+    k = (at_a + low * high) / ((low + high) * at_b)
+    rise = 2 * k / (low + high)
+    has_underflowed = k * k < TINY or abs(rise) < TINY
+    return NONE if has_underflowed else (1.0, -rise, k * k, 0.0, rise * low * high)
+
+
+@routine
+def estimate(op: int, facet: int, box: Box, at_a: float, at_b: float) -> Estimator:
+    """For products and quotients. The other operations are linear, and a relaxation opens them."""
+    z, a, b, _ = box
+    if op == Op.MUL and facet < 4:
+        return _mccormick(facet, a, b)
+    if op != Op.DIV or b[0] < 0.0 < b[1] or (b[0] <= 0.0 <= b[1] and not is_finite(z)):
+        return NONE
+    if facet >= 4:
+        is_positive = facet == 4 and a[0] >= 0.0 and b[0] >= 0.0
+        return _under_quotient(a, at_a, at_b) if is_positive else NONE
+    # a = z·b. With b > 0, an overestimator of that product holds z up.
+    k_a, k_z, k_b, _, least = _mccormick(facet ^ 1 if b[1] > 0.0 else facet, z, b)
+    return k_z, k_a, k_b, 0.0, least

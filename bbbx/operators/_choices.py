@@ -2,8 +2,19 @@
 
 from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import MAYBE_NAN, Enclosure, flagged, inherited
+from bbbx.operators._estimator import NONE, Box, Estimator, end, side_of
 from bbbx.operators._operator import Op, Operator
-from bbbx.operators._outward import EVERYTHING, INF, Interval, either_sign, hull, magnitude
+from bbbx.operators._outward import (
+    EVERYTHING,
+    INF,
+    Interval,
+    either_sign,
+    hull,
+    is_bounded,
+    magnitude,
+    negate,
+)
+from bbbx.operators._vertices import over_vertices
 
 
 @inlined
@@ -60,3 +71,53 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
     if op == Op.MAX:
         return (z[0] if b[1] < z[0] else -INF, z[1]), (z[0] if a[1] < z[0] else -INF, z[1])
     return (z[0], z[1] if b[0] > z[1] else INF), (z[0], z[1] if a[0] > z[1] else INF)
+
+
+@routine
+def _estimate_select(facet: int, box: Box) -> Estimator:
+    """For a condition that is 0 or 1: each branch with its big M, and the branches' bounds."""
+    _, _, b, c = box
+    side = side_of(facet)
+    if facet >= 4:
+        taken, otherwise = side * end(b, -side), side * end(c, -side)
+        return side, otherwise - taken, 0.0, 0.0, otherwise
+    is_decided = box[1][0] == box[1][1] == (1.0 if facet < 2 else 0.0)
+    if facet < 2:
+        slack = 0.0 if is_decided else side * (end(b, side) - end(c, -side))
+        return side, -slack, -side, 0.0, -slack
+    slack = 0.0 if is_decided else side * (end(c, side) - end(b, -side))
+    return side, slack, 0.0, -side, 0.0
+
+
+@routine
+def estimate(op: int, facet: int, box: Box) -> Estimator:
+    _, a, b, _ = box
+    if op == Op.SELECT:
+        return _estimate_select(facet, box)
+    if facet >= 4:
+        return NONE
+    sign, first = -1.0 if op == Op.MIN else 1.0, facet < 2
+    if side_of(facet) == sign:
+        if op == Op.ABS:
+            return 1.0, -1.0 if first else 1.0, 0.0, 0.0, 0.0
+        return sign, -sign if first else 0.0, 0.0 if first else -sign, 0.0, 0.0
+    if op == Op.ABS:
+        return _over_magnitude(a) if first else NONE
+    if op == Op.MIN:  # min(a, b) = −max(−a, −b)
+        a, b = negate(a), negate(b)
+    if a[0] >= b[1] or b[0] >= a[1]:
+        larger = -sign, sign if a[0] >= b[1] else 0.0, 0.0 if a[0] >= b[1] else sign, 0.0, 0.0
+        return larger if first else NONE
+    corners = max(a[0], b[0]), max(a[1], b[0]), max(a[0], b[1]), max(a[1], b[1])
+    k_z, k_a, k_b, _, least = over_vertices(first, a, b, corners)
+    return sign * k_z, sign * k_a, sign * k_b, 0.0, least
+
+
+@routine
+def _over_magnitude(a: Interval) -> Estimator:
+    if a[0] >= 0.0 or a[1] <= 0.0:
+        return -1.0, 1.0 if a[0] >= 0.0 else -1.0, 0.0, 0.0, 0.0
+    if not is_bounded(a):  # one side has a slope of 1 for ever
+        return -1.0, 1.0 if a[1] > -a[0] else -1.0, 0.0, 0.0, 2 * max(a[0], -a[1])
+    corners = -a[0], a[1], -a[0], a[1]
+    return over_vertices(True, a, (0.0, 0.0), corners)

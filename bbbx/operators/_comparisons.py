@@ -2,8 +2,9 @@
 
 from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import Enclosure, inherited
+from bbbx.operators._estimator import NONE, Box, Estimator
 from bbbx.operators._operator import Op, Operator
-from bbbx.operators._outward import INF, Interval
+from bbbx.operators._outward import INF, Interval, sum_down
 
 
 @inlined
@@ -48,3 +49,17 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
     if op == Op.EQ:
         return (b, a) if z[0] > 0.0 else (a, b)
     return ((-INF, b[1]), (a[0], INF)) if z[0] > 0.0 else ((b[0], INF), (-INF, a[1]))
+
+
+@routine
+def estimate(op: int, facet: int, box: Box) -> Estimator:
+    """The big-M rows of z = 1 ⇒ a ≤ b, and of z = 0 ⇒ a ≥ b; for an equality, z = 1 ⇒ a ≥ b."""
+    z, a, b, _ = box
+    above, below = -sum_down(b[0], -a[1]), -sum_down(a[0], -b[1])
+    if facet == 1 or (facet == 3 and op == Op.EQ):
+        sign = 1.0 if facet == 1 else -1.0
+        slack = 0.0 if z[0] > 0.0 else above if facet == 1 else below
+        return -slack, -sign, sign, 0.0, -slack
+    if facet == 0 and op != Op.EQ:
+        return 0.0 if z[1] < 1.0 else below, 1.0, -1.0, 0.0, 0.0
+    return NONE

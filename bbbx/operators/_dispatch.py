@@ -1,4 +1,4 @@
-"""The compiled value, range and inverse of any operation, each from its family."""
+"""The compiled value, range, inverse and estimators of any operation, each from its family."""
 
 from bbbx.compiled._decorators import kernel, routine
 from bbbx.operators import (
@@ -6,6 +6,7 @@ from bbbx.operators import (
     _bivariate,
     _choices,
     _comparisons,
+    _envelopes,
     _powers,
     _smooth,
     _staircases,
@@ -13,6 +14,7 @@ from bbbx.operators import (
 )
 from bbbx.operators._catalogue import IS_COMPARISON, OPERATORS, mask_of
 from bbbx.operators._enclosure import MAYBE_NAN, Enclosure
+from bbbx.operators._estimator import NONE, Box, Estimator, side_of
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import EMPTY, Interval
 from bbbx.operators._switch import switch
@@ -20,6 +22,7 @@ from bbbx.operators._switch import switch
 _IS_ARITHMETIC = mask_of(_arithmetic.OPERATORS)
 _IS_POWER = mask_of(_powers.OPERATORS)
 _IS_SMOOTH = mask_of(_smooth.OPERATORS)
+IS_CURVE = _IS_POWER | _IS_SMOOTH
 _IS_CHOICE = mask_of(_choices.OPERATORS)
 _IS_STAIRCASE = mask_of(_staircases.OPERATORS)
 
@@ -83,3 +86,32 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
     if IS_COMPARISON[op]:
         return _comparisons.operands(op, z, a, b)
     return _bivariate.operands(op, z, a, b)
+
+
+@routine
+def convex_part(op: int, sign: float, box: Box) -> tuple[bool, Interval]:
+    """The part of a on which sign·f is convex, if a curve is concave on the rest; or else False."""
+    if _IS_POWER[op]:
+        return _powers.convex_part(op, sign, box[0], box[1], box[2])
+    return _univariate.convex_part(op, sign, box[1])
+
+
+@kernel
+def estimate(op: int, facet: int, box: Box, at_a: float, at_b: float) -> Estimator:
+    """One estimator of an operation whose operands are numbers. A tangent touches at `at`."""
+    if _IS_ARITHMETIC[op]:
+        return _arithmetic.estimate(op, facet, box, at_a, at_b)
+    if IS_CURVE[op]:
+        if facet >= 2:
+            return NONE
+        is_known, convex = convex_part(op, side_of(facet), box)
+        if not is_known:
+            return NONE
+        return _envelopes.estimate(op, box[2][0], side_of(facet), box[1], convex, at_a)
+    if _IS_CHOICE[op]:
+        return _choices.estimate(op, facet, box)
+    if _IS_STAIRCASE[op]:
+        return _staircases.estimate(op, facet, box)
+    if IS_COMPARISON[op]:
+        return _comparisons.estimate(op, facet, box)
+    return _bivariate.estimate(op, facet, box, at_a, at_b)

@@ -5,10 +5,11 @@ Operators come in families, one to a file. A family has
 - `OPERATORS`, with the facts about each;
 - `enclose(op, first, second)`, the range of the result from those of the operands;
 - `operands(op, z, a, b)`, the inverse: where the operands are, given that they are numbers in a
-  and b and that the result is in z.
+  and b and that the result is in z;
+- `estimate(op, facet, box)`, the linear estimators of `_estimator.py`. A family of curves says only
+  where each is convex, and `_envelopes.py` draws the lines.
 
-`_catalogue.py` gathers the facts, and `_dispatch.py` the compiled rules. A family's linear
-estimators belong beside its `enclose`, and are reached through `_dispatch.py` in the same way.
+`_catalogue.py` gathers the facts, and `_dispatch.py` the compiled rules.
 A smooth function of one argument needs only an entry in `_smooth.py`.
 """
 
@@ -81,6 +82,8 @@ class Operator:
     arity: int = 1
     #: The JAX primitive that is lowered to just this, and is the function's name in `jax.lax`.
     primitive: str | None = None
+    #: For a curve, its slope in the first operand, from the same operands. Only tangents use it.
+    slope: Callable[..., Any] | None = None
     commutative: bool = False
     #: Finite operands give a finite result, short of an overflow in a sum or product.
     tame: bool = False

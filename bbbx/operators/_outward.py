@@ -73,6 +73,12 @@ def hull(a: Interval, b: Interval) -> Interval:
 
 
 @routine
+def is_bounded(a: Interval) -> bool:
+    """Whether an interval has a width that is finite and not zero."""
+    return 0.0 < a[1] - a[0] < INF
+
+
+@routine
 def negate(a: Interval) -> Interval:
     return -a[1], -a[0]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.base._tolerances import LIBRARY_ERROR, ULP
+from bbbx.base._tolerances import LIBRARY_ERROR, ULP, UNDERFLOW
 from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, MAYBE_NAN, Enclosure, flagged, inherited
 from bbbx.operators._operator import Op, Operator
@@ -37,9 +37,15 @@ def _square(a: float) -> float:
     return a * a
 
 
+@inlined
+def _slope_of_power(a: float, b: float) -> float:
+    """b − 1 would round, and the power magnify that."""
+    return b * (a**b / a) if abs(a**b) > UNDERFLOW else b * a ** (b - 1.0)
+
+
 OPERATORS = (
-    Operator(Op.SQUARE, _square, primitive="square", tame=True),
-    Operator(Op.POW, operator.pow, arity=2, absorbs_nan=True),
+    Operator(Op.SQUARE, _square, primitive="square", slope=inlined(lambda a: 2.0 * a), tame=True),
+    Operator(Op.POW, operator.pow, arity=2, slope=_slope_of_power, absorbs_nan=True),
 )
 
 
@@ -99,3 +105,22 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
     if b[0] == b[1]:
         return _base(z, b[0], a), b
     return a, factor(monotone(_LOG, z), monotone(_LOG, a), b)
+
+
+@routine
+def convex_part(
+    op: int, sign: float, z: Interval, a: Interval, b: Interval
+) -> tuple[bool, Interval]:
+    """The part of a on which sign·f is convex, if it is concave on the rest; or else False."""
+    exponent = 2.0 if op == Op.SQUARE else b[0]
+    is_whole, is_even = exponent == np.floor(exponent), exponent / 2 == np.floor(exponent / 2)
+    if (op == Op.POW and b[0] != b[1]) or (a[0] < 0.0 and not is_whole):
+        return False, EMPTY
+    if exponent < 0.0 and a[0] <= 0.0 <= a[1]:
+        # At the pole, the sign of the zero may give the infinity of the other branch.
+        on_one_branch = is_even or not is_whole or (z[0] > -INF if a[0] == 0.0 else z[1] < INF)
+        if a[0] < 0.0 < a[1] or not on_one_branch:
+            return False, EMPTY
+    on_the_right = (sign > 0.0) != (0.0 < exponent < 1.0)
+    on_the_left = on_the_right == is_even
+    return True, meet(a, (-INF if on_the_left else 0.0, INF if on_the_right else 0.0))

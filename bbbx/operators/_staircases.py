@@ -4,6 +4,7 @@ import numpy as np
 
 from bbbx.compiled._decorators import routine
 from bbbx.operators._enclosure import Enclosure, flagged, inherited
+from bbbx.operators._estimator import NONE, Box, Estimator, end, side_of
 from bbbx.operators._operator import Op, Operator
 from bbbx.operators._outward import EVERYTHING, INF, Interval, add
 from bbbx.operators._switch import switch
@@ -30,3 +31,15 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
         return (0.0 if z[0] > -1.0 else -INF, 0.0 if z[1] < 1.0 else INF), EVERYTHING
     tread = (0.0, 1.0) if op == Op.FLOOR else (-0.5, 0.5)
     return add((np.ceil(z[0]), np.floor(z[1])), tread), EVERYTHING
+
+
+@routine
+def estimate(op: int, facet: int, box: Box) -> Estimator:
+    """The lines that touch the steps' corners."""
+    side = side_of(facet)
+    if facet >= 2:
+        return NONE
+    if op == Op.SIGN:
+        reach = side * end(box[1], side)
+        return (side, -2.0 * side / reach, 0.0, 0.0, -1.0) if reach > 0.0 else NONE
+    return side, -side, 0.0, 0.0, -0.5 if op == Op.RINT else -1.0 if side > 0.0 else 0.0

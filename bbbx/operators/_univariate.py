@@ -1,4 +1,4 @@
-"""The range and the inverse of a smooth function, from its entry in `_smooth.py`."""
+"""The range, inverse and convex part of a smooth function, from its entry in `_smooth.py`."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bbbx.base._tolerances import LIBRARY_ERROR, PERIOD_ERROR
+from bbbx.base._tolerances import LARGEST_ANGLE, LIBRARY_ERROR, PERIOD_ERROR
 from bbbx.compiled._decorators import routine
 from bbbx.operators._enclosure import (
     Enclosure,
@@ -29,6 +29,7 @@ from bbbx.operators._outward import (
     multiply,
     widen,
 )
+from bbbx.operators._sides import CONCAVE, CONVEX
 from bbbx.operators._smooth import OPERATORS, Smooth
 from bbbx.operators._switch import switch
 
@@ -50,6 +51,7 @@ _IS_POSITIVE = _column(lambda f: f.positive)
 _IS_WAVE = _column(lambda f: f.peak is not None)
 _PEAK = _column(lambda f: f.peak or 0.0)
 _HAS_POLES = _column(lambda f: f.branch is not None)
+_CURVATURE = _column(lambda f: f.curvature)
 
 _value = switch(OPERATORS)
 
@@ -102,3 +104,29 @@ def operands(op: int, z: Interval, a: Interval, b: Interval) -> tuple[Interval, 
         return multiply(z, z), EVERYTHING
     found = monotone(inverse, z)
     return either_sign(found, a) if _IS_EVEN[op] else meet(found, domain), EVERYTHING
+
+
+@routine
+def convex_part(op: int, sign: float, a: Interval) -> tuple[bool, Interval]:
+    """The part of a on which sign·f is convex, if it is concave on the rest; or else False."""
+    if a[0] < _DOMAIN[op, 0] or a[1] > _DOMAIN[op, 1]:
+        return False, EMPTY
+    inflection, wanted = 0.0, CONVEX if sign > 0.0 else CONCAVE
+    if _IS_WAVE[op] or _HAS_POLES[op]:
+        if magnitude(a)[1] > LARGEST_ANGLE:
+            return False, EMPTY
+        if _IS_WAVE[op]:
+            return _convex_part_of_wave(_PEAK[op] + (math.pi if sign > 0.0 else 0.0), a)
+        if _passes(a, math.pi / 2, math.pi):
+            return False, EMPTY
+        inflection = math.pi * np.rint(a[0] / math.pi)
+    low = -INF if _CURVATURE[op, 0] & wanted else inflection
+    return True, meet(a, (low, INF if _CURVATURE[op, 1] & wanted else inflection))
+
+
+@routine
+def _convex_part_of_wave(trough: float, a: Interval) -> tuple[bool, Interval]:
+    """A wave is convex within π/2 of each trough. The range may meet one such part at most."""
+    nearest = trough + 2 * math.pi * np.rint(((a[0] + a[1]) / 2 - trough) / (2 * math.pi))
+    is_alone = nearest - 1.5 * math.pi <= a[0] and a[1] <= nearest + 1.5 * math.pi
+    return is_alone, meet(a, (nearest - math.pi / 2, nearest + math.pi / 2))
