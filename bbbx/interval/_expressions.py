@@ -116,12 +116,13 @@ class Expressions:
                     stack += self.code[node][1:]
         return found
 
-    def sum_of(self, top: int) -> Sum:
+    def sum_of(self, top: int, closed: frozenset[int] = frozenset()) -> Sum:
         """Open a node into terms. One that cancels is left out, unless it may be undefined.
 
-        A multiple stays closed if its weight would leave the range of floats.
+        A multiple stays closed if its weight would leave the range of floats, and so do the nodes
+        in `closed` beneath the top.
         """
-        if top in self._sums:
+        if top in self._sums and not closed:
             return self._sums[top]
         shares: dict[int, list[float]] = {}
         constants, weights, waiting = [], {top: [1.0]}, [-top]
@@ -134,6 +135,8 @@ class Expressions:
                 found = [weight, remainder] if remainder else [weight]
             if not self.kind[node]:
                 constants += [(weight, self.low[node]) for weight in found]
+            elif node in closed and node != top:
+                shares.setdefault(node, []).extend(found)
             elif (parts := self.parts(node)) and all(_in_range(found[0], f) for _, f in parts):
                 for part, factor in parts:
                     if part not in weights:
@@ -148,8 +151,8 @@ class Expressions:
         overflows = not all(map(math.isfinite, terms.values())) or any(
             math.isinf(weight * value) and math.isfinite(value) for weight, value in constants
         )
-        self._sums[top] = Sum({top: 1.0}, 0.0) if overflows else sum_with(terms, constants)
-        return self._sums[top]
+        total = Sum({top: 1.0}, 0.0) if overflows else sum_with(terms, constants)
+        return total if closed else self._sums.setdefault(top, total)
 
     def parts(self, node: int) -> Parts:
         """The nodes, with factors, of which this one is a linear combination; () if it is none."""
@@ -193,6 +196,8 @@ class Expressions:
         """Put a node in the form that the rules of curvature know."""
         op, a, b, c = self.code[node]
         if op == Op.POW and self.kind[b] == VARYING and 0.0 < self.low[a] < math.inf:
+            if self.flags[b] & MAYBE_NAN and self.low[a] <= 1.0 <= self.high[a]:
+                return ()  # 1 ** NaN is 1
             return ((self.apply(Op.EXP, self.apply(Op.MUL, b, self.apply(Op.LOG, a))), 1.0),)
         if op == Op.POW and not self.kind[b] and self.low[b] == 1.0:
             return ((a, 1.0),)
