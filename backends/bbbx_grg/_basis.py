@@ -60,7 +60,7 @@ def reduce_cleanly(w: Work, gradient: Floats) -> None:
 
 @routine
 def _price(w: Work, gradient: Floats, reduced: Floats) -> None:
-    copy(gradient, reduced)
+    copy(gradient[: w.slack + w.m], reduced)
     subtract_rows(w, reduced)
     for i in range(w.m):
         reduced[w.basis[i]] = 0.0
@@ -109,7 +109,7 @@ def pivot(w: Work, row: int, entering: int, leaving_status: int) -> bool:
     """
     w.status[w.basis[row]] = leaving_status
     w.status[entering], w.basis[row] = BASIC, entering
-    if is_worn(w.factor) or abs(w.column[row]) < LEAST_PIVOT:
+    if is_worn(w.factor, w.m) or abs(w.column[row]) < LEAST_PIVOT:
         return factorise(w)
     update(w.factor, row, w.column)
     return True
@@ -162,8 +162,8 @@ def is_faint_but_real(w: Work, gradient: Floats, j: int) -> bool:
 def settle(w: Work) -> None:
     """Put the non-basic variables on their bounds, and solve the rows for the basic ones."""
     z, status, column = w.z, w.status, w.column
-    copy(w.rhs, column)
-    for j in range(len(z)):
+    copy(w.rhs[: w.m], column)
+    for j in range(w.slack + w.m):
         if status[j] == BASIC:
             continue
         if status[j] == HELD:

@@ -6,7 +6,7 @@ without arithmetic, and only the remaining nucleus is eliminated.
 
 import numpy as np
 
-from bbbx.kernels import Floats, routine
+from bbbx.kernels import Floats, Ints, routine
 from bbbx_grg._state import BASIC, HELD, Factorisation, Work
 from bbbx_grg._tolerances import NEGLIGIBLE_ENTRY, NOISE, SINGULAR, VANISHED
 
@@ -81,12 +81,24 @@ def update(factor: Factorisation, row: int, column: Floats) -> None:
 
 
 @routine
-def is_worn(factor: Factorisation) -> bool:
+def update_listed(factor: Factorisation, row: int, column: Floats, places: Ints) -> None:
+    """The same for a column whose entries are at these places."""
+    eta = factor.etas
+    _open_eta(factor, eta, row, column[row])
+    for i in places:
+        if i != row:
+            _push(factor, eta, i, column[i])
+    factor.etas += 1
+    factor.updates += 1
+
+
+@routine
+def is_worn(factor: Factorisation, rows: int) -> bool:
     """Whether the updates, which slow every solve, have cost as much as new factors would."""
-    if factor.updates >= 100 or factor.entries + 2 * len(factor.dense) > len(factor.index):
+    if factor.updates >= 100 or factor.entries + 2 * rows > len(factor.index):
         return True
     wasted = factor.updates * (factor.entries - factor.fresh_entries)
-    return wasted > 8 * (factor.fresh_entries + len(factor.dense)) + 1000
+    return wasted > 8 * (factor.fresh_entries + rows) + 1000
 
 
 @routine

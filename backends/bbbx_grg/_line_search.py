@@ -34,11 +34,15 @@ def _merit(w: Work) -> float:
 
 @routine
 def _price_violations(w: Work) -> None:
-    """Keep each penalty above its multiplier, and let it sink slowly (Powell's rule)."""
+    """Keep each penalty above its multiplier, and let it sink slowly (Powell's rule).
+
+    By an infinite slope the multipliers are tiny, and a penalty that followed them would cycle.
+    """
     for i in range(w.k):
         unit = w.gradient_scale / w.scale[w.slack + i]
         needed = 1.5 * abs(w.multipliers[i]) + 1e-3 * unit
-        w.penalty[i] = unit if w.phase_one else max(needed, (w.penalty[i] + needed) / 2)
+        kept = w.penalty[i] if w.met_steep else (w.penalty[i] + needed) / 2
+        w.penalty[i] = unit if w.phase_one else max(needed, kept)
 
 
 @routine

@@ -20,6 +20,8 @@ from bbbx_grg._vectors import clear, copy, dot_line, largest, uniform
 
 _BIG_M = 1e7  # a fixed variable's entry that is this much above the others is left out
 _PENALTY = 1e4  # a cost at a bound that is this much above the others sets no scale
+_STEEP = 1e6  # the most by which an entry for an infinite slope exceeds the rest of its row
+_NEAREST, _FARTHEST = 1e-12, 1e-5  # from z, relatively, that such an entry is read
 
 
 @routine
@@ -56,8 +58,9 @@ def _differentiate(w: Work) -> bool:
     for e in range(len(functions.jacobian)):
         if not math.isfinite(functions.jacobian[e]):
             j = functions.column[e]
+            on_edge = math.isinf(functions.jacobian[e]) and not w.convex
+            w.singular[j] |= on_edge or w.z[j] <= w.lower[j] or w.z[j] >= w.upper[j]
             functions.jacobian[e] = 0.0
-            w.singular[j] = w.z[j] <= w.lower[j] or w.z[j] >= w.upper[j]
             finite = finite and _stays(w, j)
     return finite
 
@@ -79,6 +82,69 @@ def _stays(w: Work, j: int) -> bool:
 
 
 @routine
+def _is_steep(w: Work, j: int) -> bool:
+    """Whether a variable's slopes are read beside z, and stand in for infinite ones."""
+    return w.singular[j] and not w.convex and not _stays(w, j)
+
+
+@routine
+def _step_aside(w: Work, size: float, warily: bool) -> bool:
+    """Move the steep variables a little from `previous`. Return whether that point is defined.
+
+    `warily` moves one at a time, to whichever side keeps it defined, as √(a − b) needs.
+    """
+    copy(w.previous, w.z)
+    for j in w.functions.nonlinear:
+        if _is_steep(w, j):
+            amount = size * (0.5 + uniform(w)) * max(1.0, abs(w.z[j]))
+            for move, room in ((amount, w.upper[j] - w.z[j]), (-amount, w.z[j] - w.lower[j])):
+                w.z[j] = w.previous[j] + move
+                if amount <= room and (not warily or evaluate(w)):
+                    break
+                w.z[j] = w.previous[j]
+    return evaluate(w)
+
+
+@routine
+def _is_too_steep(w: Work) -> bool:
+    """Whether the steep variables' entries drown the others of some row."""
+    functions = w.functions
+    for i in range(1, w.k + 1):
+        steep = others = 0.0
+        for e in range(functions.start[i], functions.start[i + 1]):
+            j = functions.column[e]
+            if _is_steep(w, j):
+                steep = max(steep, abs(functions.jacobian[e]) * w.scale[j])
+            elif not _stays(w, j):
+                others = max(others, abs(functions.jacobian[e]) * w.scale[j])
+        if steep > _STEEP * others > 0.0:
+            return True
+    return False
+
+
+@routine
+def _differentiate_beside(w: Work) -> bool:
+    """Read the slopes beside z, but keep z and its values. Return whether they are finite.
+
+    A concave cost has its minimum right on the edge, and √x is far from 0 at any x beside it.
+    """
+    steep = False
+    for j in w.functions.nonlinear:
+        steep = steep or _is_steep(w, j)
+    if not steep:
+        return False
+    w.met_steep = True
+    copy(w.z, w.previous)
+    size, finite = _NEAREST, False
+    while size < _FARTHEST and (not finite or _is_too_steep(w)):
+        defined = _step_aside(w, size, warily=False) or _step_aside(w, size, warily=True)
+        finite = defined and _differentiate(w)
+        size *= 1e2
+    copy(w.previous, w.z)
+    return evaluate(w) and finite
+
+
+@routine
 def _load_row(w: Work, i: int) -> None:
     """Put a nonlinear row's derivatives in the matrix, rescaled if they have drifted from 1."""
     functions, rows, slack = w.functions, w.rows, w.slack + i
@@ -89,7 +155,7 @@ def _load_row(w: Work, i: int) -> None:
     for e in range(rows.start[i], rows.start[i + 1]):
         if abs(rows.value[e]) > _BIG_M * max(moving, w.least_scale[i]):
             rows.value[e] = 0.0  # its variable stays, and it would drown the others
-        most = max(most, abs(rows.value[e]))
+        most = max(most, abs(rows.value[e]) / (_STEEP if _is_steep(w, rows.index[e]) else 1.0))
         terms += 0.0 if _stays(w, rows.index[e]) else abs(rows.value[e] * w.z[rows.index[e]])
     most = max(most, w.least_scale[i])
     if not w.phase_one and not 1 / 16 < most / w.scale[slack] < 16:
@@ -148,10 +214,10 @@ def _set_scales(w: Work) -> None:
 @routine
 def linearise(w: Work) -> bool:
     """Make z the origin of the subproblem, after `evaluate`. Return False if that is undefined."""
-    size = 1e-12
+    size = _NEAREST
     for j in w.functions.nonlinear:
         w.singular[j] = False
-    while not _differentiate(w):
+    while not (_differentiate(w) or _differentiate_beside(w)):
         _nudge(w, size)
         size *= 1e3
         if size > 1.0 or not evaluate(w):

@@ -17,6 +17,7 @@ _OVERLOOKED = -26
 _SMALL_ROW = -6  # below this size, a nonlinear row's least scale shrinks with it
 _WAVES = 6  # in which units spread along the rows
 _BALANCE = 10  # the most by which the linear rows' geometric means change a unit
+_HEADROOM = 10  # the most by which a unit's effect on an active row exceeds that row's terms
 
 
 class Scales(NamedTuple):
@@ -36,6 +37,7 @@ class _Sizes(NamedTuple):
     widths: Floats  # of the box
     curved: Ints  # the variables on the diagonal of the Lagrangian's Hessian
     curvatures: Floats
+    terms: Floats  # of each row that is on a bound other than 0, in all
 
 
 def first_scales(model: Model) -> Scales:
@@ -82,11 +84,14 @@ def _sizes_at(model: Model, x: Floats, multipliers: Floats) -> _Sizes:
     (rows, columns), (first, second) = model.jacobian_pattern, model.hessian_pattern
     slopes, values = model.jacobian(x), model.constraints(x)
     gaps = np.fmin(np.abs(values - model.row_lower), np.abs(values - model.row_upper))
-    gaps[gaps <= ON_BOUND * np.bincount(rows, np.abs(slopes * x[columns]), model.rows)] = 0.0
+    terms = np.bincount(rows, np.abs(slopes * x[columns]), model.rows)
+    gaps[gaps <= ON_BOUND * terms] = 0.0
+    active = np.where((gaps == 0.0) & (np.abs(values) > ON_BOUND * terms), terms, 0.0)
     slopes[(model.lower == model.upper)[columns]] = 0.0
     curvatures = model.hessian(x, multipliers)[first == second]
     widths = _size(model.upper - model.lower)
-    return _Sizes(_size(slopes), _size(gaps), widths, first[first == second], _size(curvatures))
+    curved = first[first == second]
+    return _Sizes(_size(slopes), _size(gaps), widths, curved, _size(curvatures), _size(active))
 
 
 @np.errstate(all="ignore")
@@ -112,10 +117,14 @@ def _natural_units(model: Model, x: Floats, sizes: _Sizes) -> Floats:
 
     An integer variable's unit is 1. A row's is that of its known terms and its gap to its bound,
     and it passes that on to its other variables. The Lagrangian does likewise through curvature.
-    A variable that neither reaches goes by its cost.
+    A variable that neither reaches goes by its cost. The gap that a big M leaves is no reason for
+    a unit that would drown an active row.
     """
     units = np.where(model.integer, 0.0, np.nan)
-    (rows, columns), (slopes, gaps, widths, curved, curvatures) = model.jacobian_pattern, sizes
+    rows, columns = model.jacobian_pattern
+    slopes, gaps, widths, curved, curvatures, terms = sizes
+    widths = widths.copy()
+    np.fmin.at(widths, columns, np.maximum(terms[rows] + _HEADROOM - slopes, 0.0))
     terms_of, hints_of = np.append(rows, np.arange(model.rows)), np.append(columns, curved)
     for _ in range(_WAVES):
         if not np.isnan(units).any():

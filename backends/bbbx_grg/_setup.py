@@ -1,11 +1,12 @@
 """Lay a model out, scaled, as GRG's working state."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bbbx import Model
-from bbbx.kernels import Ints
+from bbbx.kernels import Ints, Program
 from bbbx_grg._scaling import Scales
 from bbbx_grg._state import Factorisation, Functions, Snapshot, Sparse, Work
 
@@ -50,6 +51,31 @@ def _factor(rows: int, columns: int, entries: int) -> Factorisation:
     )
 
 
+def _blank(size: int, rows: int, entries: int, superbasics: int) -> dict[str, Any]:
+    """The parts of the working state that start as zeros."""
+
+    def partition() -> dict[str, Any]:
+        return {
+            "z": np.zeros(size),
+            "status": np.zeros(size, dtype=np.int64),
+            "basis": np.zeros(rows, dtype=np.int64),
+            "superbasics": np.zeros(superbasics, dtype=np.int64),
+            "cholesky": np.zeros((superbasics, superbasics)),
+        }
+
+    by_column = "lower upper tolerance origin origin_gradient stiffness damping gradient reduced"
+    scratch = "direction curvature change previous target weight"
+    return {
+        **partition(),
+        **{name: np.zeros(size) for name in f"{by_column} {scratch}".split()},
+        **{name: np.zeros(rows) for name in ("rhs", "multipliers", "column", "dual")},
+        **{name: np.zeros(superbasics) for name in ("border", "spike")},
+        **{name: np.zeros(size, dtype=np.bool_) for name in ("singular", "frozen")},
+        "factor": _factor(rows, size, entries),
+        "snapshot": Snapshot(**partition()),
+    }
+
+
 def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
     n, k, m = model.size, model.nonlinear_rows, model.rows
     slack = n + 2 * k
@@ -87,19 +113,6 @@ def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
     worthwhile = max(200, 2 * math.isqrt(len(hessian.index)))
     room = min(max_superbasics, worthwhile, len(functions.nonlinear) + 1)
 
-    def partition() -> dict[str, np.ndarray]:
-        return {
-            "z": np.zeros(size),
-            "status": np.zeros(size, dtype=np.int64),
-            "basis": np.zeros(m, dtype=np.int64),
-            "superbasics": np.zeros(room, dtype=np.int64),
-            "cholesky": np.zeros((room, room)),
-        }
-
-    by_column = "lower upper tolerance origin origin_gradient stiffness damping gradient reduced"
-    scratch = "direction curvature change previous target weight"
-    arrays: dict = {name: np.zeros(size) for name in f"{by_column} {scratch}".split()}
-    arrays |= {name: np.zeros(m) for name in ("rhs", "multipliers", "column", "dual")}
     programs = evaluator.value_program, evaluator.jacobian_program, evaluator.hessian_program
     entries = len(all_values) + len(hessian.index) + 10 * size
     return Work(
@@ -111,20 +124,57 @@ def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
         columns=Sparse(_starts(all_columns, size), all_rows[order], all_values[order]),
         rows=Sparse(_starts(rows, m), np.array(columns, dtype=np.int64), values),
         hessian=hessian,
-        factor=_factor(m, size, len(all_values)),
-        snapshot=Snapshot(**partition()),  # type: ignore[arg-type]
         scale=scale,
         least_scale=scales.nonlinear_rows,
         row_lower=np.array(model.row_lower, dtype=np.float64),
         row_upper=np.array(model.row_upper, dtype=np.float64),
         integers=np.flatnonzero(model.integer),
         penalty=np.zeros(k),
-        border=np.zeros(room),
-        spike=np.zeros(room),
-        singular=np.zeros(size, dtype=np.bool_),
-        frozen=np.zeros(size, dtype=np.bool_),
         budget=max(1, _WORK_BETWEEN_PAUSES // entries),
         major_cost=sum(len(program.code) for program in programs) // entries,
-        **partition(),  # type: ignore[arg-type]
-        **arrays,
+        **_blank(size, m, len(all_values), room),
+    )
+
+
+def build_linear(columns: int, rows: int, entries: int) -> Work:
+    """Room for any linear program up to this size. It has no functions."""
+    size, ints, floats = columns + rows, np.zeros(0, np.int64), np.zeros(0)
+    nothing = Program(0, np.zeros((0, 4), np.int64), 0, floats, ints, 0)
+
+    def matrix(lines: int, room: int) -> Sparse:
+        return Sparse(np.zeros(lines + 2, np.int64), np.zeros(room, np.int64), np.zeros(room))
+
+    functions = Functions(
+        nothing,
+        nothing,
+        nothing,
+        floats,
+        floats,
+        floats,
+        floats,
+        ints,
+        ints,
+        ints,
+        ints,
+        ints,
+        True,
+    )
+    return Work(
+        n=0,
+        k=0,
+        m=0,
+        slack=0,
+        functions=functions,
+        columns=matrix(size, entries + rows),
+        rows=matrix(rows, entries),
+        hessian=matrix(0, 0),
+        scale=np.ones(size),
+        least_scale=floats,
+        row_lower=floats,
+        row_upper=floats,
+        integers=ints,
+        penalty=floats,
+        budget=0,
+        major_cost=0,
+        **_blank(size, rows, entries + rows, 0),
     )

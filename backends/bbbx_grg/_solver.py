@@ -15,12 +15,6 @@ from bbbx_grg._scaling import Scales, first_scales, scales_at
 from bbbx_grg._setup import build
 from bbbx_grg._start import COLD, CURRENT, SAVED, WARM, begin, configure
 
-_OUTCOMES = {
-    _state.DONE: Outcome.SOLVED,
-    _state.INFEASIBLE: Outcome.INFEASIBLE,
-    _state.CUT_OFF: Outcome.CUT_OFF,
-    _state.UNBOUNDED: Outcome.UNBOUNDED,
-}
 _COLD_ATTEMPTS = 4
 _WARM_ITERATIONS = 60  # a warm start that needs more is not worth keeping
 
@@ -154,7 +148,7 @@ class Solver:
             if code != _state.PAUSED or time.monotonic() >= request.deadline:
                 break
         self._saved = warm
-        answer = Answer(_OUTCOMES.get(code, Outcome.FAILED), x, work.multipliers.copy())
+        answer = Answer(_state.OUTCOMES.get(code, Outcome.FAILED), x, work.multipliers.copy())
         answer.iterations = iterations
         if code == _state.DONE:
             answer.warm = self._current = Basis(work.status.copy(), work.multipliers.copy())

@@ -115,7 +115,7 @@ def begin(
     """Linearise at x for a solve within new bounds. Return False if x is undefined."""
     unmoved = held == SAVED and _is_unmoved(w, w.snapshot)
     w.stage, w.majors, w.iterations, w.switches, w.seed = LINEARISED, 0, 0, 0, 1
-    w.phase_one, w.outside = False, True
+    w.phase_one, w.outside, w.met_steep = False, True, False
     w.proximity = 1e-2 if held == COLD and not w.functions.quadratic else 0.0
     clear(w.penalty)
     copy(multipliers, w.multipliers)

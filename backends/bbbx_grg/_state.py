@@ -5,6 +5,7 @@ for each nonlinear row, then one slack s = −c(x) for each row. So the rows rea
 inequality is a bound on a column, and the slacks' columns are the identity.
 """
 
+from bbbx import Outcome
 from bbbx.kernels import Floats, Ints, Mask, Program, record
 
 # A column's status. HELD is non-basic between its bounds: it waits to become superbasic.
@@ -12,6 +13,12 @@ BASIC, SUPERBASIC, AT_LOWER, AT_UPPER, HELD = 0, 1, 2, 3, 4
 
 # How a stage of the solve ended.
 DONE, INFEASIBLE, CUT_OFF, UNBOUNDED, FAILED, PAUSED = 0, 1, 2, 3, 4, 5
+OUTCOMES = {
+    DONE: Outcome.SOLVED,
+    INFEASIBLE: Outcome.INFEASIBLE,
+    CUT_OFF: Outcome.CUT_OFF,
+    UNBOUNDED: Outcome.UNBOUNDED,
+}
 
 # Where a paused solve goes on.
 LINEARISED, SETTLING, DUAL, PRIMAL = 0, 1, 2, 3
@@ -122,7 +129,7 @@ class Work:
     origin: Floats
     rhs: Floats
     origin_gradient: Floats
-    singular: Mask  # the variable is at a bound where its slope is infinite, as √x's is at 0
+    singular: Mask  # the variable is on an edge where its slope is infinite, as √x's is at 0
     stiffness: Floats  # the largest entry in each of the Hessian's rows
     damping: Floats  # added to the Hessian's diagonal
     gradient: Floats  # of the quadratic model at z
@@ -157,6 +164,7 @@ class Work:
     proximity: float = 0.0  # the size of `damping`
     phase_one: bool = False
     outside: bool = False  # `origin` may violate a bound or a linear row
+    met_steep: bool = False  # this solve has read slopes beside an infinite one
     flat: bool = False  # the dual iterations ignore curvature
     wide: bool = False  # too many superbasics for a dense reduced Hessian
     conjugacy: float = 0.0  # the last squared residual of conjugate gradients; 0 restarts them

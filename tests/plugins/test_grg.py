@@ -126,6 +126,67 @@ def test_the_line_search_backs_off_from_nan():
     np.testing.assert_allclose(solve_root(instantiate(problem).model, [50]).x, [6])
 
 
+ARGUMENTS = {
+    "plain": lambda a: a[0],
+    "scaled": lambda a: a[0] / 3,
+    "sum": lambda a: a[0] + 2 * a[1],
+    "from above": lambda a: 1 - a[0],
+}
+
+
+@pytest.mark.parametrize("argument", ARGUMENTS)
+@pytest.mark.parametrize("power", [0.2, 0.5, 0.9])
+@pytest.mark.parametrize("kind", ["equalities", "inequalities"])
+def test_a_minimum_right_on_an_infinite_slope(kind, power, argument):
+    row = {kind: lambda x: ARGUMENTS[argument](x) ** power - x[2]}
+    model = instantiate(bbbx.Problem(lambda x: x[2], bbbx.Real(0, [1, 1, 10]), **row)).model
+    for start in ([0, 0, 0], [1, 1, 1], [0.3, 0.6, 7]):
+        answer = solve_root(model, start, convex=False)
+        assert answer.outcome == "solved"
+        assert (answer.x[2], *model.constraints(answer.x)) == pytest.approx((0, 0), abs=1e-9)
+
+
+def test_an_infinite_slope_on_a_linear_row():
+    problem = bbbx.Problem(
+        lambda x: x[2],
+        bbbx.Real(0, [1, 1, 10]),
+        equalities=lambda x: jnp.sqrt(x[0] - x[1]) - x[2],
+        inequalities=lambda x: x[1] - x[0],
+    )
+    for start in ([0, 0, 0], [0.5, 0.5, 1], [1, 1, 1], [0.7, 0.2, 3]):
+        x = solve_root(instantiate(problem).model, start, convex=False).x
+        assert (x[0] - x[1], x[2]) == pytest.approx((0, 0), abs=1e-12)
+
+
+@pytest.mark.parametrize("price", [1, 10, 100])
+@pytest.mark.parametrize("power", [0.2, 0.5, 0.7])
+def test_an_infinite_slope_is_left_where_that_pays(power, price):
+    problem = bbbx.Problem(
+        lambda x: price * x[0] - x[1], bbbx.Real(0, 1, 2), equalities=lambda x: x[0] ** power - x[1]
+    )
+    model, best = instantiate(problem).model, (power / price) ** (1 / (1 - power))
+    for start in ([0, 0], [1, 1]):
+        answer = solve_root(model, start, convex=False)
+        assert model.objective(answer.x) == pytest.approx(price * best - best**power, rel=1e-6)
+
+
+@pytest.mark.parametrize("big", [1e11, 1e13, 1e15])
+def test_the_room_in_a_big_m_row_does_not_loosen_the_other_rows(big):
+    costs, demands = np.array([[1.0, 5, 2], [3, 4, 6], [7, 1, 1]]), np.array([2.0, 3, 4])
+    problem = bbbx.Problem(
+        lambda v: jnp.sum(costs * v[0]),
+        [bbbx.Real(0, shape=(3, 3)), bbbx.Boolean(shape=3)],
+        inequalities=lambda v: v[0] - big * v[1][:, None],
+        equalities=lambda v: v[0].sum(0) - demands,
+    )
+    model = instantiate(problem).model
+    lower, upper = model.lower.copy(), model.upper.copy()
+    lower[9:] = upper[9:] = [1, 1, 0]
+    start = np.concatenate([np.zeros(3), demands, np.zeros(3), lower[9:]])
+    answer = GRG().prepare(model)(bbbx.Request(lower, upper, start, convex=True, exacting=True))
+    assert model.objective(answer.x) == pytest.approx(demands @ costs[:2].min(axis=0))
+
+
 def test_rosenbrock():
     problem = bbbx.Problem(
         lambda x: jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2), bbbx.Real(shape=3)
