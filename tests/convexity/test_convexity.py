@@ -75,9 +75,9 @@ NOT_CONVEX = {
     "concave kink": (lambda x: x @ x - jnp.abs(x[0]), -1, 1),
     "flat, but not by autodiff": (lambda x: jnp.minimum(x[0], 5), 5, 9),
     "flat at a bound by autodiff": (
-        lambda x: jnp.where(x > 1, (x - 1) * jnp.log(x - 1), 0).sum(),
-        1,
-        2,
+        lambda x: jnp.where(x > 1e6, (x - 1e6) * jnp.log(x - 1e6), 0).sum(),
+        1e6,
+        1e6 + 1,
     ),
     "jump": (lambda x: x @ x + jnp.floor(x[0]), -1, 1),
     "narrow dip": (lambda x: x[0] ** 2 - 1e-6 * jnp.exp(-1e8 * (x[0] - 0.3) ** 2), -9, 9),
