@@ -22,8 +22,11 @@ from bbbx.plugins._protocols import (
     Criterion,
     Node,
     Outcome,
+    RangeNode,
     Ranker,
     Request,
+    Split,
+    Splitter,
 )
 from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
@@ -74,11 +77,14 @@ __all__ = [
     "Pattern",
     "PluginError",
     "Problem",
+    "RangeNode",
     "Ranker",
     "Real",
     "Request",
     "Result",
     "Solution",
+    "Split",
+    "Splitter",
     "Stats",
     "Status",
     "StoppedBy",

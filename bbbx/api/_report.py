@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bbbx.base._text import printable
 from bbbx.plugins._protocols import Outcome
 from bbbx.problem._instance import Instance
 from bbbx.problem._problem import Problem
+from bbbx.relaxation._lift import can_lift
 from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
 from bbbx.result._visits import Trace
 from bbbx.search.state._limits import Limits
+from bbbx.search.strategy._global import goes_global
 from bbbx.search.strategy._search import Search
 
 _STOPS = {
@@ -29,6 +32,7 @@ _UNPROVED = {
     Status.FEASIBLE: "The point is feasible, but not proved optimal",
     Status.UNKNOWN: "No feasible point was found, but there may be one",
 }
+_NAMED = 3  # functions or variables, at most, in a message
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
 
 
@@ -93,27 +97,48 @@ class Reporter:
         return Status.OPTIMAL if search.is_proved and trusted else Status.FEASIBLE
 
     def _message(self, status: Status, stopped_by: StoppedBy) -> str:
-        progress = self.search.progress
-        prepared, prove = self.search.tools.prepared, self.search.tools.options.prove
+        prepared = self.search.tools.prepared
         if status in _PROVED:
             shifted = f" The α-shift made {', '.join(prepared.shifts)} convex."
             return _PROVED[status] + (
-                shifted if prepared.needs_shift and len(prepared.shifts) <= 3 else ""
+                shifted if prepared.needs_shift and len(prepared.shifts) <= _NAMED else ""
             )
         found = _UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
-            return f"{_STOPS[stopped_by]}. {found}."
-        if self.search.refuted:
-            return f"{found}: a bound was seen to be wrong, and is dropped."
-        if prepared.needs_shift and not progress.stats.unproved:
-            return f"{found}: the tree is large. prove=True searches on for a proof."
+            return f"{_STOPS[stopped_by]}. {found}.{self._infinite_ranges()}"
+        return f"{found}: {self._obstacle()}{self._infinite_ranges()}"
+
+    def _obstacle(self) -> str:
+        """Why a search that has ended by itself has no proof."""
+        search, unproved = self.search, self.search.progress.stats.unproved
+        tools, prepared = search.tools, search.tools.prepared
+        if search.refuted:
+            return "a bound was seen to be wrong, and is dropped."
+        if prepared.contradicted or not search.has_modelled_jumps:
+            return f"{prepared.reason}."
+        if search.out_of_budget:
+            return (
+                "the search stopped on its own budget. "
+                "Give a time_limit or a node_limit, or prove=True, and it goes on."
+            )
+        if goes_global(tools):
+            return "some ranges could be neither bounded nor split further."
+        if prepared.needs_shift and not unproved:
+            return "the tree is large. prove=True searches on for a proof."
         if prepared.convex:
-            return f"{found}: {progress.stats.unproved} node(s) could not be solved or bounded."
-        provable = prepared.convex_once_fixed is not None and not prove
-        advice = (
-            " prove=True searches on for a proof." if provable and not prepared.contradicted else ""
-        )
-        return f"{found}: {prepared.reason}.{advice}"
+            return f"{unproved} node(s) could not be solved or bounded."
+        if prepared.convex_once_fixed is not None and not tools.options.prove:
+            return f"{prepared.reason}. prove=True searches on for a proof."
+        if tools.features.global_search and not can_lift(prepared.unshifted):
+            return f"{prepared.reason}. The global search needs all the functions on the tape."
+        return f"{prepared.reason}."
+
+    def _infinite_ranges(self) -> str:
+        names = [printable(self._instance.names[j]) for j in self.search.infinite_ranges]
+        if not names:
+            return ""
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        return f" The proof may need finite bounds on {', '.join(names[:_NAMED])}{more}."
 
     def _multipliers(self) -> Multipliers | None:
         """Those of the user's own rows at the best point, with the integer variables held."""

@@ -18,7 +18,7 @@ from bbbx.base._errors import InputError, OutOfTime
 from bbbx.checkpoint._checkpoint import Checkpoint
 from bbbx.parallel._coordinator import Coordinator
 from bbbx.parallel._crew import is_parallel
-from bbbx.plugins._protocols import Backend, Criterion, Ranker
+from bbbx.plugins._protocols import Backend, Criterion, Ranker, Splitter
 from bbbx.plugins._registry import Plugin, resolve
 from bbbx.presolve._prepare import Prepared, prepare
 from bbbx.problem._instance import Instance, instantiate
@@ -60,6 +60,7 @@ def solve(
     refusal: bool = True,
     interruption: bool = True,
     shift: str = "per-variable",
+    splitter: str | Splitter | None = None,
     **unknown: Any,
 ) -> Result:
     """Solve a problem by Bounded Branch and Bound.
@@ -79,8 +80,9 @@ def solve(
         ranker: Orders the FIVs. The default is `none`, or `reduced-gradient` under `classic`.
         classic: The search of 1977: no propagation, cuts or heuristics. Presolve still proves
             convexity and applies the α-shift.
-        prove: The effort for a proof on a non-convex problem: bounded (None), until a proof or a
-            limit (True), or none (False).
+        prove: The effort for a proof on a non-convex problem. None goes on until a proof or a
+            limit or, with no limit, for a fixed amount of work. True has no such budget, and False
+            is the quick local search.
         time_limit: In seconds, set-up included. A call of your functions, or a compile in XLA,
             is not cut short.
         node_limit: The most nodes to visit.
@@ -101,6 +103,7 @@ def solve(
         refusal: Refuse nodes without solving them (§I.7.A).
         interruption: Stop a solve once its bound reaches the incumbent (§I.7.B).
         shift: The Boolean α-shift (§I.9): `per-variable`, `uniform` or `none`.
+        splitter: Picks the range that the global search cuts in two. The default is `violation`.
     """
     _refuse_unknown(unknown)
     limits = Limits(
@@ -127,6 +130,7 @@ def solve(
         resolve("backend", "grg" if backend is None else backend, backend_options),
         resolve("criterion", _or_default(criterion, options.features.criterion)),
         resolve("ranker", _or_default(ranker, options.features.ranker)),
+        resolve("splitter", _or_default(splitter, options.features.splitter)),
     )
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
@@ -148,7 +152,10 @@ def solve(
         reporter = Reporter(instance, search, trace)
         with contextlib.ExitStack() as stack:
             if file:
-                file.resume(search)
+                try:
+                    file.resume(search)
+                except Stop:  # the global search was not yet set up again
+                    return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
                 stack.enter_context(file.saving(search))
             if parallel:
                 stack.enter_context(Coordinator(search, workers, executor))
@@ -195,7 +202,7 @@ def _job(
     declared: bool | None,
     start: np.ndarray | None,
     options: Options,
-    plugins: tuple[Plugin, Plugin, Plugin],
+    plugins: tuple[Plugin, Plugin, Plugin, Plugin],
     limits: Limits,
 ) -> Job:
     model = instance.model

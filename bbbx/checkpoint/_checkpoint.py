@@ -19,10 +19,11 @@ from bbbx.problem._instance import Instance
 from bbbx.result._values import Stats
 from bbbx.search.method._pace import walk_briefly
 from bbbx.search.state._options import Options
+from bbbx.search.strategy._global import goes_global
 from bbbx.search.strategy._search import Search, Stage
 
 FORMAT = Format(
-    "bbbx checkpoint", 1, "It is left as it is. Give another path, or delete it to start anew."
+    "bbbx checkpoint", 2, "It is left as it is. Give another path, or delete it to start anew."
 )
 SAVE_SECONDS = 10.0
 _LOOK_SECONDS = 0.05  # between two looks at the clock, nodes permitting
@@ -101,7 +102,10 @@ class Checkpoint:
         except ForeignPoint:
             fault = "was saved for another problem: its best point does not hold in this one"
             raise FORMAT.refusal(self._name, fault) from None
-        if search.stage is Stage.DONE and self._saved["options"]["prove"] != self._options.prove:
+        # Version 1 counted no work, and its searches ended where the global search begins.
+        is_older = "work" not in self._saved["search"]["counters"] and goes_global(search.tools)
+        has_more_effort = self._saved["options"]["prove"] != self._options.prove
+        if search.stage is Stage.DONE and (has_more_effort or (is_older and not search.is_settled)):
             search.stage = Stage.MAIN if search.tools.prepared.convex else Stage.PROOF
         progress.limits.nodes += progress.stats.nodes
         progress.stats.setup_seconds = progress.limits.elapsed

@@ -1,16 +1,18 @@
 """The state of a search as plain data, in the user's own variables.
 
-A level keeps its variable, its value and its wings. What its node had narrowed is dropped: the
-closed bound covers that, so a rebuilt node is only larger than it need be.
+A level keeps its variable, its span and its wings. What its node had narrowed is dropped:
+the closed bound covers that, so a rebuilt node is only larger than it need be. The global search
+also splits auxiliary variables, which mean something only in the same lifted problem.
 """
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bbbx.base._arrays import Floats
+from bbbx.base._arrays import Floats, Mask
 from bbbx.base._json_file import number, spelled, whole
 from bbbx.base._tolerances import (
     FEASIBILITY,
@@ -39,7 +41,7 @@ def snapshot(search: Search) -> dict[str, Any]:
         "stage": str(search.stage),
         "earlier_bound": spelled(search.earlier_bound),
         "unbounded": bool(search.unbounded),
-        "sweep": _sweep_data(sweep) if sweep and sweep.started else None,
+        "sweep": _sweep_data(search, sweep) if sweep and sweep.started else None,
         "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in progress.incumbents.points],
         "pseudo_costs": [
             [j, up, spelled(costs.total[up, j]), int(costs.count[up, j])]
@@ -49,17 +51,22 @@ def snapshot(search: Search) -> dict[str, Any]:
     }
 
 
-def _sweep_data(sweep: Sweep) -> dict[str, Any]:
+def _sweep_data(search: Search, sweep: Sweep) -> dict[str, Any]:
     paths = [path[: places[-1][0] + 1] for path in sweep.paths if (places := open_wings(path))]
     job, far = sweep.tools.job, sweep.tools.solver.far_point
     start = paths[0][-1].node.x if paths else job.start
-    return {
+    data: dict[str, Any] = {
         "mode": str(sweep.mode),
         "closed_bound": spelled(sweep.closed.bound),
         "start": _point_data(job, start),
         "far_point": None if far is None else _point_data(job, far),
         "paths": [[_level_data(level) for level in path] for path in paths],
     }
+    if job.lifted and sweep.mode is Mode.GLOBAL:
+        root = paths[0][0].node if paths else job.lifted
+        box = [list(map(spelled, end.tolist())) for end in (root.lower, root.upper)]
+        data |= {"lifted": job.lifted.digest, "cutoff": spelled(search.lifted_below), "box": box}
+    return data
 
 
 def _point_data(job: Job, x: Floats) -> list[float]:
@@ -71,7 +78,8 @@ def _level_data(level: Level) -> list[Any]:
         [spelled(w.next), spelled(w.last), w.step, spelled(w.bound), w.visited, w.refusals]
         for w in level.wings
     ]
-    return [int(level.variable), spelled(level.value), *wings]
+    span = list(map(spelled, level.span)) if level.wings[0].restricts else spelled(level.span[0])
+    return [int(level.variable), span, *wings]
 
 
 def saved_stats(data: Mapping[str, Any]) -> Stats:
@@ -89,13 +97,33 @@ def restore(search: Search, data: Mapping[str, Any]) -> None:
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
     if (saved := data["sweep"]) is not None:
-        sweep = search.sweep = search.new_sweep(Mode(saved["mode"]))
-        root = StoredNode(*sweep.narrowing.root_box(), _extended(job, saved["start"]))
-        paths = [_path(job, root, levels) for levels in saved["paths"]]
-        sweep.closed.bound = _bound(saved["closed_bound"])
-        if saved["far_point"] is not None:
-            search.tools.solver.far_point = _extended(job, saved["far_point"])
-        sweep.waiting, sweep.started = paths[::-1], True
+        _restore_sweep(search, saved)
+
+
+def _restore_sweep(search: Search, saved: Mapping[str, Any]) -> None:
+    if Mode(saved["mode"]) is Mode.GLOBAL:
+        search.lift(_bound(saved["cutoff"]))
+    sweep, closed = search.new_sweep(Mode(saved["mode"])), _bound(saved["closed_bound"])
+    job, integer = search.tools.job, search.tools.original.integer
+    lower, upper = sweep.narrowing.root_box()
+    if saved["far_point"] is not None:
+        search.tools.solver.far_point = _extended(job, saved["far_point"])
+    if job.lifted and sweep.mode is Mode.GLOBAL:
+        if saved["lifted"] != job.lifted.digest:
+            # The sweep starts afresh, with the incumbents and the bound that it had reached.
+            wings = (_wing(*w) for path in saved["paths"] for level in path for w in level[2:])
+            reached = min([closed, *(wing.bound for wing in wings if wing.is_open)])
+            search.earlier_bound = max(search.earlier_bound, reached)
+            return
+        integer = job.lifted.structure.network.integer
+        lower, upper = (
+            np.array(list(map(_bound, end))).reshape(len(lower)) for end in saved["box"]
+        )
+    start = _extended(job, saved["start"])
+    root = StoredNode(lower, upper, np.pad(start, (0, len(lower) - len(start))))
+    paths = [_path(integer, root, levels, sweep.mode) for levels in saved["paths"]]
+    sweep.closed.bound, sweep.waiting, sweep.started = closed, paths[::-1], True
+    search.sweep = sweep
 
 
 def _bound(data: Any) -> float:
@@ -128,30 +156,28 @@ def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent:
     )
 
 
-def _variable(job: Job, data: Any) -> int:
-    if not job.original.integer[whole(data)]:
-        raise ValueError(f"variable {data} is not an integer variable")
-    return data
-
-
 def _restore_pseudo_costs(costs: PseudoCosts, data: list[Any]) -> None:
     for variable, up, total, count in data:
         place = whole(up), whole(variable)
         costs.total[place], costs.count[place] = number(total), whole(count)
 
 
-def _path(job: Job, root: StoredNode, data: list[Any]) -> Path:
+def _path(integer: Mask, root: StoredNode, data: list[Any], mode: Mode) -> Path:
     path: Path = []
     lower, upper = root.lower.copy(), root.upper.copy()
-    for variable, value, first, second in data:
+    for variable, span, *wings in data:
         if path:
-            above = path[-1]
-            if not above.value.is_integer():
-                raise ValueError(f"variable {above.variable} is fixed at {above.value}")
-            lower[above.variable] = upper[above.variable] = above.value
+            above, (low, high) = path[-1], path[-1].span
+            if not (low <= high if above.wings[0].restricts else low.is_integer()):
+                raise ValueError(f"variable {above.variable} is fixed at {low}")
+            lower[above.variable], upper[above.variable] = low, high
+        restricts = isinstance(span, list)
+        if not integer[whole(variable)] and not (restricts and mode is Mode.GLOBAL):
+            raise ValueError(f"variable {variable} is not an integer variable")
+        low, high = map(number, span if restricts else (span, span))
         node = StoredNode(lower.copy(), upper.copy(), np.clip(root.x, lower, upper))
-        wings = [_wing(*first), _wing(*second)]
-        path.append(Level(node, _variable(job, variable), wings, number(value)))
+        first, second = (replace(_wing(*wing), restricts=restricts) for wing in wings)
+        path.append(Level(node, variable, [first, second], (low, high)))
     return path
 
 

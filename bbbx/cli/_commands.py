@@ -45,7 +45,7 @@ def _compare(options: Namespace) -> None:
         check_picture(options.plot)
     methods: dict[str, Any] = {
         plugins: [name for word in words for name in word.split(",") if name]
-        for plugins in ("criteria", "rankers", "backends")
+        for plugins in ("criteria", "rankers", "backends", "splitters")
         if (words := getattr(options, plugins))
     }
     study = bbbx.compare(options.files, **methods, **_settings(options))

@@ -33,8 +33,12 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary, add_arguments in (
         ("solve", "solve an .nl file", _add_solve),
-        ("compare", "rank criteria, rankers or backends on some .nl files", _add_compare),
-        ("plugins", "list the installed backends, criteria and rankers", lambda command: None),
+        (
+            "compare",
+            "rank criteria, rankers, backends or splitters on some .nl files",
+            _add_compare,
+        ),
+        ("plugins", "list the installed plugins", lambda command: None),
     ):
         add_arguments(commands.add_parser(name, help=summary, description=summary))
     return parser
@@ -55,7 +59,7 @@ def _add_solve(command: argparse.ArgumentParser) -> None:
 def _add_compare(command: argparse.ArgumentParser) -> None:
     command.add_argument("files", nargs="+", type=Path, metavar="FILE.nl")
     methods = command.add_argument_group("methods (default: the paper's five criteria)")
-    for plugins in ("criteria", "rankers", "backends"):
+    for plugins in ("criteria", "rankers", "backends", "splitters"):
         methods.add_argument(f"--{plugins}", nargs="+", metavar="NAME", help=f"{plugins} to rank")
     _add_settings(command, (n for n in SETTINGS if n not in ("checkpoint", "keep", "progress")))
     add = command.add_argument_group("output").add_argument

@@ -58,12 +58,13 @@ SETTINGS = {
         SWITCH, "", "take the relaxation to be convex, or not to be (default: try to prove it)"
     ),
     "prove": Setting(
-        SWITCH, "", "if it is not convex, go on until a proof, or seek none (default: some effort)"
+        SWITCH, "", "if it is not convex, go on until a proof, or seek none (default: a budget)"
     ),
     "classic": Setting(SWITCH, "", "use the 1977 method alone"),
     "backend": Setting(TEXT, "B", "the solver for the nodes (see: bbbx plugins)"),
     "criterion": Setting(TEXT, "C", "the separation criterion"),
     "ranker": Setting(TEXT, "R", "the order in which FIVs are fixed"),
+    "splitter": Setting(TEXT, "S", "how the global search picks a range to cut in two"),
     "workers": Setting(COUNT, "N", "use N processes"),
     "checkpoint": Setting(TEXT, "PATH", "save the search here, and resume it if the file exists"),
     "keep": Setting(COUNT, "K", "keep the K best solutions"),

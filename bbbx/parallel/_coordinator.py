@@ -23,6 +23,9 @@ from bbbx.search.strategy._search import Search
 
 _STEPS = 50  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
+#: A pause after each look, for the threads that carry tasks and reports. They would otherwise
+#: seldom get the GIL, since every short release of it puts off their claim.
+_BREATH = 0.0004
 _SHORT_SEARCH = 0.05  # seconds, within which no worker is started
 _ALONE_SECONDS = 0.5  # before the cuts at most, however slow the nodes are
 _GREETING_NODES = 4  # enough for a worker to load its kernels
@@ -73,6 +76,8 @@ class Coordinator:
             self._job = sweep.tools.job
             self._crew.introduce(self._job)
         self._walk(sweep)
+        if self._loans or self._crew.greetings:
+            time.sleep(_BREATH)
         self._crew.hear_greetings()
         for loan in [loan for loan in self._loans if loan.future.done()]:
             self._settle(sweep, loan, self._crew.report(loan.future))

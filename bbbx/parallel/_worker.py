@@ -85,13 +85,19 @@ def _check_by_model(model: Model, x: Floats) -> tuple[float, float]:
 
 
 def portable(path: Path) -> Path:
-    """The path without warm states that may mean something only in this process."""
-    return [
-        level
-        if _is_arrays(level.node.warm)
-        else replace(level, node=replace(level.node, warm=None))
-        for level in path
-    ]
+    """The path without warm states that may mean something only in this process.
+
+    Nothing starts from a level with no open wing, so the root's node stands in for its own.
+    """
+    levels: Path = []
+    for level in path:
+        node = level.node
+        if levels and not any(wing.is_open for wing in level.wings):
+            node = levels[0].node
+        elif not _is_arrays(node.warm):
+            node = replace(node, warm=None)
+        levels.append(level if node is level.node else replace(level, node=node))
+    return levels
 
 
 def _is_arrays(warm: Any) -> bool:
@@ -140,12 +146,13 @@ class _Searcher:
 
     def __init__(self, job: Job) -> None:
         self._progress, self._jumps = Progress.at_start(job, Limits(), Stats()), job.jumps
-        tools = Tools(job, self._progress)
-        self._sweeps = {mode: Sweep(self._progress, tools, mode) for mode in Mode}
+        self._sweep_of = functools.cache(
+            functools.partial(Sweep, self._progress, Tools(job, self._progress))
+        )
 
     def run(self, assignment: Assignment) -> Report:
         self._prime(assignment)
-        progress, sweep = self._progress, self._sweeps[assignment.mode]
+        progress, sweep = self._progress, self._sweep_of(assignment.mode)
         sweep.path, sweep.started, sweep.closed.bound = assignment.path, True, math.inf
         with contextlib.suppress(Stop):
             walk_briefly(sweep, assignment.seconds)

@@ -16,7 +16,7 @@ class Spot:
     """A node, or a level that a FIV holds at the value where P(S) left it (§I.10)."""
 
     level: int
-    #: The variable that its level fixes, and the value. None at the root.
+    #: The variable that its level fixes, and the value or the end of its range. None at the root.
     fixed: tuple[int, float] | None
     #: None for a FIV, which is not visited at that value.
     visit: Visit | None
@@ -55,13 +55,14 @@ def _link(trace: Trace) -> list[Spot]:
     spots: list[Spot] = []
     nodes: dict[int, Spot] = {}
     for visit in trace:
-        spot = nodes[visit.number] = Spot(visit.level, (visit.fixed or [None])[-1], visit)
+        spot = nodes[visit.number] = Spot(visit.level, _own_level(visit), visit)
         if visit.parent is not None:
             origin = nodes[visit.parent]
             # The levels between a node and its parent are those of the parent's FIVs.
             for level in range(origin.level + 1, visit.level):
                 if origin.fiv is None:
-                    origin.fiv = Spot(level, visit.fixed[level - 1], None, origin)
+                    fixed = visit.fixed[level - visit.level - (not visit.restricts)]
+                    origin.fiv = Spot(level, fixed, None, origin)
                     spots.append(origin.fiv)
                 origin = origin.fiv
             wing = origin.left if visit.wing < 0 else origin.right
@@ -69,6 +70,13 @@ def _link(trace: Trace) -> list[Spot]:
             wing.append(spot)
         spots.append(spot)
     return spots
+
+
+def _own_level(visit: Visit) -> tuple[int, float] | None:
+    if visit.restricts:
+        variable, low, high = visit.ranges[-1]
+        return variable, low if visit.wing > 0 else high
+    return visit.fixed[-1] if visit.fixed else None
 
 
 def _margins(spot: Spot) -> tuple[float, float]:

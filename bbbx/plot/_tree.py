@@ -54,7 +54,7 @@ def tree(result: Result | Trace, *, ax: "Axes | None" = None) -> "Figure":
     """Draw the arborescence of a solve that had `record=True`.
 
     Each row is a level, and each wing a chain that leads left or right from its origin. Where
-    there is room, a node has what it fixes above it, its value below it, and its number in the
+    there is room, a node has its separation above it, its value below it, and its number in the
     trace beside it. Of a search with several sweeps this draws the first: pass one of
     `result.trace.later` for another.
     """
@@ -160,7 +160,10 @@ def _labels(spot: Spot, names: Sequence[str]) -> tuple[str, str, str]:
     if spot.fixed is not None:
         variable, at = spot.fixed
         name = names[variable] if variable < len(names) else f"#{variable}"
-        fixed = f"{_canvas.shortened(name, 16)}={at + 0.0:.15g}"
+        relation = f"={at + 0.0:.15g}"
+        if visit and visit.restricts:
+            relation = f"{'≥' if visit.wing > 0 else '≤'}{at + 0.0:.4g}"
+        fixed = _canvas.shortened(name, 16) + relation
     return (fixed, _short(visit.value), str(visit.number)) if visit else (fixed, "", "")
 
 

@@ -1,4 +1,4 @@
-"""What backends, criteria and rankers receive and return."""
+"""What backends, criteria, rankers and splitters receive and return."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.model._model import Model
 
 
@@ -141,5 +141,72 @@ class Node(Protocol):
         """Estimate the value of a wing's first node by a short solve: inf if it is refused."""
 
 
+class Split(NamedTuple):
+    """A splitter's choice: the range to cut in two, where, and whether the upper part comes first.
+
+    An integer variable's parts end at the floor of the point, and begin one above it.
+    """
+
+    variable: int
+    point: float
+    up: bool
+
+
+class RangeNode(Protocol):
+    """A read-only view of a node of the global search, valid during the call that receives it.
+
+    Arrays have one entry for each variable of the flat model, and then one for each auxiliary
+    variable of the relaxation. Values are minimised.
+    """
+
+    @property
+    def x(self) -> Floats:
+        """The solution of the linear relaxation."""
+
+    @property
+    def value(self) -> float:
+        """The relaxation's objective at `x`."""
+
+    @property
+    def candidates(self) -> Ints:
+        """The variables whose ranges are worth splitting, by falling `violation`."""
+
+    @property
+    def violation(self) -> Floats:
+        """How much of the relaxation's error is due to each range, priced by the multipliers."""
+
+    @property
+    def lower(self) -> Floats:
+        """The lower bounds in force."""
+
+    @property
+    def upper(self) -> Floats:
+        """The upper bounds in force."""
+
+    @property
+    def integer(self) -> Mask:
+        """Which variables take whole values."""
+
+    @property
+    def width(self) -> Floats:
+        """Each range as a share of that at the root. An infinite one has 1."""
+
+    @property
+    def point(self) -> Floats:
+        """A good place to split each range: a kink, or else between `x` and the middle."""
+
+    @property
+    def level(self) -> int:
+        """How many ranges the path has split."""
+
+    @property
+    def cutoff(self) -> float:
+        """The value at which a node is refused: infinite until there is an incumbent."""
+
+    def probe(self, variable: int, point: float, up: bool) -> float:
+        """Estimate the value of one part of a split by a short solve: inf if it is refused."""
+
+
+Splitter = Callable[[RangeNode], Split]
 Criterion = Callable[[Node], Branch]
 Ranker = Callable[[Node, Ints], Iterable[int]]

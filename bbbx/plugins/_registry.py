@@ -1,4 +1,4 @@
-"""Find backends, criteria and rankers by name, and make them ready for a search."""
+"""Find backends, criteria, rankers and splitters by name, and make them ready for a search."""
 
 import difflib
 import functools
@@ -9,22 +9,24 @@ from typing import Any, Literal, NamedTuple
 
 from bbbx.base._errors import BBBXError, InputError, MissingExtraError, PluginError
 
-Kind = Literal["backend", "criterion", "ranker"]
+Kind = Literal["backend", "criterion", "ranker", "splitter"]
 
 GROUPS: dict[Kind, str] = {
     "backend": "bbbx.backends",
     "criterion": "bbbx.criteria",
     "ranker": "bbbx.rankers",
+    "splitter": "bbbx.splitters",
 }
 _SHAPES: dict[Kind, str] = {
     "backend": "an object with a method prepare(model)",
     "criterion": "a function criterion(node) that returns a bbbx.Branch",
     "ranker": "a function ranker(node, fivs) that returns the variables to fix",
+    "splitter": "a function splitter(node) that returns a bbbx.Split",
 }
 
 
 class Plugin(NamedTuple):
-    """A backend, criterion or ranker that is ready to use, and what messages call it."""
+    """A plugin that is ready to use, and what messages call it."""
 
     name: str
     target: Any

@@ -23,7 +23,7 @@ from bbbx.result._visits import Reason, Trace, Visit
 
 Fields = dict[str, Any]
 
-FORMAT = Format("bbbx result", 1, "Give what Result.save or Result.to_json wrote, unchanged.")
+FORMAT = Format("bbbx result", 2, "Give what Result.save or Result.to_json wrote, unchanged.")
 
 
 def to_json(result: Fields) -> str:
@@ -122,6 +122,8 @@ def _visit_data(visit: Visit) -> dict[str, Any]:
         "reason": _maybe(str, visit.reason),
         "wing": int(visit.wing),
         "improved": bool(visit.improved),
+        "ranges": [[int(j), spelled(low), spelled(high)] for j, low, high in visit.ranges],
+        "restricts": bool(visit.restricts),
     }
 
 
@@ -136,4 +138,6 @@ def _visit(data: dict[str, Any]) -> Visit:
         reason=_maybe(Reason, data["reason"]),
         wing=whole(data["wing"], least=-1),
         improved=bool(data["improved"]),
+        ranges=tuple((whole(j), number(a), number(b)) for j, a, b in data.get("ranges", ())),
+        restricts=bool(data.get("restricts", False)),
     )

@@ -48,6 +48,15 @@ class Stats(Mapping[str, float]):
     max_stored: int = 0  # the most nodes stored at once
     setup_seconds: float = 0.0  # up to the first node
     seconds: float = 0.0
+    splits: int = 0  # ranges that a splitter has cut in two
+    linear_programs: int = 0  # solves of linear relaxations
+    pivots: int = 0  # the steps of those solves
+    work: int = 0  # a measure of effort that is the same on every machine: about 10⁹ a second
+
+    def __setstate__(self, state: tuple[None, dict[str, float]]) -> None:
+        """An earlier release pickled fewer counters."""
+        for counter in dataclasses.fields(self):
+            setattr(self, counter.name, state[1].get(counter.name, counter.default))
 
     def __getitem__(self, key: str) -> float:
         if key not in self.__dataclass_fields__:

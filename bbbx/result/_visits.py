@@ -22,6 +22,7 @@ class Reason(StrEnum):
     WITHOUT_SOLVING = "bound without solving"  # §I.7.A
     INTERRUPTED = "interrupted at the cutoff"  # §I.7.B
     INTERVAL = "interval bounds"
+    RELAXATION = "linear relaxation"
     LOCAL = "local optimum"  # §I.8
     LOCALLY_INFEASIBLE = "locally infeasible"
     UNSOLVED = "unsolved"
@@ -35,7 +36,7 @@ class Visit:
     number: int
     #: The accepted node that it descends from. None at the root.
     parent: int | None
-    #: The (variable, value) of each level, from the root down.
+    #: The (variable, value) of each level that leaves one value, from the root down.
     fixed: tuple[tuple[int, float], ...]
     #: The solution of P(S), and its value in the user's sense. None if it was not solved.
     x: Floats | None
@@ -48,11 +49,15 @@ class Visit:
     wing: int = 0
     #: Whether it gave a new incumbent.
     improved: bool = False
+    #: The (variable, lower, upper) of each other level. An index past the names is auxiliary.
+    ranges: tuple[tuple[int, float, float], ...] = ()
+    #: Whether its own level is the last of `ranges`, and not the last of `fixed`.
+    restricts: bool = False
 
     @property
     def level(self) -> int:
-        """How many variables it fixes."""
-        return len(self.fixed)
+        """How many variables it fixes, and how many ranges it restricts."""
+        return len(self.fixed) + len(self.ranges)
 
     @property
     def accepted(self) -> bool:
@@ -66,7 +71,7 @@ class Trace(Sequence[Visit]):
 
     visits: list[Visit] = field(default_factory=list)
     names: tuple[str, ...] = ()
-    #: The trees of the sweeps that followed: further starts, or the proof.
+    #: The trees of the sweeps that followed: the global search, or another proof.
     later: list["Trace"] = field(default_factory=list)
 
     @overload
@@ -89,13 +94,19 @@ class Trace(Sequence[Visit]):
         text = table(header, rows, left={1, len(header) - 3, len(header) - 1})
         return "\n\n".join([text, *(f"Next sweep:\n{later}" for later in self.later)])
 
+    def name(self, variable: int) -> str:
+        """What to call a variable, which may be an auxiliary one."""
+        return self.names[variable] if variable < len(self.names) else f"#{variable}"
+
     def _row(self, visit: Visit, shown: int) -> list[str]:
         fixed = dict(visit.fixed)
         point = [
             f"{fixed[j]:g}*" if j in fixed else "" if visit.x is None else f"{visit.x[j] + 0.0:.5g}"
             for j in range(shown)
         ]
-        names = [self.names[j] if shown else f"{self.names[j]}={at:g}" for j, at in visit.fixed]
+        names = [self.name(j) if shown else f"{self.name(j)}={at:g}" for j, at in visit.fixed]
+        ranges = {j: f"{self.name(j)}∈[{low:g}, {high:g}]" for j, low, high in visit.ranges}
+        names += list(ranges.values())[-_SHOWN_VARIABLES - 1 :]
         known = visit.value is not None and math.isfinite(visit.value)
         return [
             str(visit.number),

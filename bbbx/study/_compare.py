@@ -33,6 +33,7 @@ def compare(
     criteria: Any = None,
     rankers: Any = None,
     backends: Any = None,
+    splitters: Any = None,
     convex: bool | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -41,17 +42,20 @@ def compare(
     """Solve each problem with each method, and rank the methods as the paper does (§II).
 
     `problems` is a dict of `Problem`s by name, or a list of `Problem`s and paths of .nl files,
-    which are read with `convex`. `criteria`, `rankers` and `backends` are lists of plugins, or
-    dicts of them by label. The methods are all their combinations: by default, the paper's five
-    criteria. `workers` or `executor` share out the problems. `options` go to `solve`.
+    which are read with `convex`. `criteria`, `rankers`, `backends` and `splitters` are lists of
+    plugins, or dicts of them by label. The methods are all their combinations: by default, the
+    paper's five criteria. `workers` or `executor` share out the problems. `options` go to `solve`.
 
     A run fails if it raises, stops at a limit, or ends worse than another run on that problem.
     """
     check_workers(workers, executor)
     check_forwarded("compare", options, without=["checkpoint"])
-    if criteria is None and rankers is None and backends is None:
+    if criteria is None and rankers is None and backends is None and splitters is None:
         criteria = _PAPER
-    methods = _methods({"backend": backends, "criterion": criteria, "ranker": rankers}, options)
+    methods = _methods(
+        {"backend": backends, "criterion": criteria, "ranker": rankers, "splitter": splitters},
+        options,
+    )
     named = _problems(problems, convex)
     batches = map_tasks(
         functools.partial(_run_all, methods), named.items(), workers=workers, executor=executor

@@ -265,7 +265,7 @@ def test_the_message_names_the_constraint_that_is_not_convex():
     problem = bbbx.Problem(
         jnp.sum, bbbx.Real(0, 3, 2), inequalities=lambda x: {"ring": 2 - x @ x}, x0=[2.0, 1.0]
     )
-    assert "ring" in bbbx.solve(problem).message
+    assert "ring" in bbbx.solve(problem, prove=False).message
 
 
 @pytest.mark.parametrize("name", ["nvs04", "nvs06", "nvs16", "prob03"])

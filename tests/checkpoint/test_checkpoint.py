@@ -201,7 +201,7 @@ def test_rounding_and_other_plugins_are_no_obstacle(saved):
         (lambda text: "", "damaged"),
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"nodes":300', '"nodes":301'), "checksum"),
-        (lambda text: text.replace('"version":1', '"version":2'), "newer bbbx"),
+        (lambda text: text.replace('"version":1', '"version":99'), "newer bbbx"),
         (lambda text: text.replace("bbbx checkpoint", "bbbx result"), "not a bbbx checkpoint"),
         (lambda text: '{"a":' * 100_000, "damaged"),
     ],

@@ -43,7 +43,7 @@ def open_leaves(paths, leaves):
                 leaf
                 for leaf in leaves
                 if low <= leaf[level.variable] <= high
-                and all(leaf[above.variable] == above.value for above in path[:depth])
+                and all(leaf[above.variable] == above.span[0] for above in path[:depth])
             ]
     return sorted(found)
 

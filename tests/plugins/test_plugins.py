@@ -98,7 +98,9 @@ def test_two_packages_with_one_name_are_both_named(install):
 
 def test_every_built_in_plugin_is_described():
     own = [found for found in describe() if found.source == "bbbx"]
-    assert {found.group for found in own} == {"bbbx.backends", "bbbx.criteria", "bbbx.rankers"}
+    assert {found.group for found in own} == {
+        f"bbbx.{kind}" for kind in ("backends", "criteria", "rankers", "splitters")
+    }
     assert all(found.summary and found.error is None for found in own)
 
 

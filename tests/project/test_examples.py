@@ -133,3 +133,8 @@ def test_own_criterion(example):
     for run in study.runs:
         assert run.result.status == "optimal"
         assert run.result.fun == pytest.approx(optima[run.problem], rel=1e-6)
+
+
+def test_pooling(example):
+    assert example.result.status == "optimal"
+    assert example.result.fun == pytest.approx(400)  # Haverly's

@@ -108,7 +108,7 @@ def test_a_class_of_the_users_own_comes_back_as_a_dict(result):
     [
         (lambda text: text[:-20], "damaged"),
         (lambda text: text.replace('"optimal"', '"feasible"'), "checksum"),
-        (lambda text: text.replace('"version":1', '"version":2'), "newer bbbx"),
+        (lambda text: text.replace('"version":1', '"version":99'), "newer bbbx"),
         (lambda text: '{"fun": 1}', "not a bbbx result"),
         (lambda text: FIXTURE, "Result.load"),
     ],

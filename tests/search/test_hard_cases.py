@@ -92,7 +92,7 @@ def test_hock_schittkowski_71_from_a_float32_program(solve):
     )
     result = solve(problem, x0=[1, 5, 5, 1])
     assert jnp.ones(1).dtype == np.float32
-    assert result.status == "feasible"
+    assert result.status == "optimal"
     assert result.fun == pytest.approx(17.0140173, abs=1e-6)
 
 

@@ -20,6 +20,7 @@ from bbbx.search.bounds._levelling import levelled
 _DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
 #: A plane that falls by no more than this share of the Lagrangian is not worth levelling.
 _SLACK, _ROUGH_SLACK = 1e-7, 1e-3
+_WORK_OF_SOLVE = 80_000  # in Python, in the units of `Stats.work`
 _WIDE_RANGE = 1e4  # beyond which a random start is not drawn from the whole range
 
 
@@ -84,6 +85,8 @@ class NodeSolver:
             raise PluginError(f"backend {backend.name!r} must return a function from prepare")
         #: Where a backend last said that a node is unbounded.
         self.far_point: Floats | None = None
+        entries = len(model.jacobian_pattern.rows) + len(model.evaluator.jacobian_program.code)
+        self._work_of_iteration = 1000 + 20 * (model.size + model.rows) + 10 * entries
         self._random = np.random.default_rng(0)
 
     def request(self, problem: NodeProblem) -> Request:
@@ -157,6 +160,7 @@ class NodeSolver:
                 f"not {answer!r}"
             )
         self._stats.iterations += answer.iterations
+        self._stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
         outcome, model = answer.outcome, self.model
         if answer.x is None:
             return CheckedAnswer(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)

@@ -1,20 +1,25 @@
 """Turn an accepted node into levels, and bound their wings."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Ints
+from bbbx.plugins._protocols import Outcome
 from bbbx.plugins._registry import Plugin
 from bbbx.search.bounds._certificate import Plane
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.method._narrowing import Narrowing
 from bbbx.search.method._node_view import NodeView, ask_criterion, ask_ranker, probed_bound
 from bbbx.search.nodes._verdict import Verdict
-from bbbx.search.state._path import Level, Path, StoredNode, Wing, separate
+from bbbx.search.state._path import Level, Path, StoredNode, Wing, restrict, separate
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
+
+_WIDE = 32  # values
+_LEVELS_PER_VARIABLE = 6  # on a longer path, every wing walks
 
 
 class Rules(NamedTuple):
@@ -55,7 +60,7 @@ class Branching:
             if rises and refused and answer.bound >= self._progress.incumbents.cutoff:
                 wing.close()  # a refused node closes its wing
             else:
-                self._bound_wing(wing, answer.plane, level.variable, level.value)
+                self._bound_wing(wing, answer.plane, level.variable, level.span[0])
 
     def _bound_wing(self, wing: Wing, plane: Plane, variable: int, at: float) -> None:
         """§I.7.A: carry a plane along a wing, from the value `at` where it has its minimum."""
@@ -73,7 +78,8 @@ class Branching:
     def _by_criterion(
         self, node: StoredNode, candidates: Ints, plane: Plane, bound: float, depth: int
     ) -> Path:
-        view = NodeView(self._progress, self._tools, node, candidates, plane.slope, depth)
+        probe = partial(self._probe_by_solving, node)
+        view = NodeView(self._progress, node, candidates, plane.slope, depth, probe)
         fivs = self._tools.integers.fortuitous(node.x, node.lower, node.upper)
         order = np.array(ask_ranker(self._rules.ranker, view, fivs) if len(fivs) else (), np.int64)
         variable, up = ask_criterion(self._rules.criterion, view)
@@ -81,11 +87,40 @@ class Branching:
             self._fiv_level(node, order[:place], fiv, bound, plane)
             for place, fiv in enumerate(order.tolist())
         ]
-        level = separate(node, variable, up, bound)
+        if self._is_wide(node, variable, depth):
+            level = restrict(node, variable, node.x[variable], up, bound, integer=True)
+        else:
+            level = separate(node, variable, up, bound)
         level.pinned = order
         for wing in level.wings:
             wing.bound = max(bound, probed_bound(view, variable, wing.step > 0))
         return [*levels, level]
+
+    def _is_wide(self, node: StoredNode, variable: int, depth: int) -> bool:
+        """Whether to restrict a variable, and not walk it. That may not make the path endless."""
+        tools = self._tools
+        if node.upper[variable] - node.lower[variable] < _WIDE or not tools.features.range_wings:
+            return False
+        return tools.prepared.convex and depth < _LEVELS_PER_VARIABLE * len(tools.integers.indices)
+
+    def _probe_by_solving(self, node: StoredNode, variable: int, up: bool) -> tuple[float, float]:
+        """Estimate a wing by one step from the node's solution, and bound it."""
+        progress, tools = self._progress, self._tools
+        progress.limits.check_time()
+        progress.stats.probes += 1
+        lower, upper, cutoff = node.lower.copy(), node.upper.copy(), progress.incumbents.cutoff
+        (lower if up else upper)[variable] = math.floor(node.x[variable]) + up
+        changed = np.array([variable])
+        propagates = tools.features.propagation
+        if propagates and tools.propagator.tighten(lower, upper, cutoff, changed) >= cutoff:
+            return math.inf, cutoff
+        problem = tools.node_problem(lower, upper, node.x, node.warm, cutoff)
+        problem.probe = True
+        answer = tools.solver.solve(problem)
+        if answer.bound >= cutoff or answer.outcome is Outcome.INFEASIBLE:
+            return math.inf, min(answer.bound, cutoff)
+        guess = answer.plane.lagrangian if answer.plane else math.nan
+        return guess if node.value < guess < math.inf else node.value, answer.bound
 
     def _fiv_level(
         self, node: StoredNode, pinned: Ints, variable: int, bound: float, plane: Plane
@@ -96,7 +131,7 @@ class Branching:
         wings = [Wing(value - 1, lower, -1, bound), Wing(value + 1, upper, 1, bound)]
         for wing in wings:
             self._bound_wing(wing, plane, variable, lower if plane.slope[variable] > 0.0 else upper)
-        return Level(node, variable, wings, value, pinned)
+        return Level(node, variable, wings, (value, value), pinned)
 
     def _without_criterion(self, node: StoredNode, bound: float) -> Path:
         """Separate a node that has no fractional solution to go by. A leaf has no level.

@@ -20,15 +20,23 @@ class Narrowing:
 
     def __init__(self, incumbents: Incumbents, tools: Tools, mode: Mode, closed: Closed) -> None:
         self._incumbents, self._tools, self._closed = incumbents, tools, closed
-        self._thorough = mode is Mode.PROOF
+        self._thorough, self._is_lifted = mode is not Mode.LOCAL, mode is Mode.GLOBAL
         features = tools.features.for_proof() if self._thorough else tools.features
         self._propagates = features.propagation
         self._fixes = features.reduced_cost_fixing and tools.options.refusal
 
     def root_box(self) -> tuple[Floats, Floats]:
         """The tightest box that presolve found or, without propagation, the model's own."""
-        box = self._tools.prepared if self._propagates else self._tools.model
+        tools = self._tools
+        if self._is_lifted:
+            return tools.relaxation.lifted.lower, tools.relaxation.lifted.upper
+        box = tools.prepared if self._propagates else tools.model
         return box.lower, box.upper
+
+    @property
+    def left_open(self) -> float:
+        """The least bound of the nodes that have been refused or given up."""
+        return self._closed.bound
 
     def narrow_root(self, root: StoredNode) -> float:
         """Return a bound on the objective. Long functions take part here, since it is done once.
@@ -59,7 +67,7 @@ class Narrowing:
 
         In a convex wing that is left to the node's successors: its box must stay the wing's.
         """
-        if not self._propagates or wing.next == wing.last:
+        if not self._propagates or wing.restricts or wing.next == wing.last:
             return wing.bound
         node.unpropagated = np.array([level.variable])
         return wing.bound if convex else max(wing.bound, self._propagate(node, node.unpropagated))
@@ -78,7 +86,9 @@ class Narrowing:
 
     def _propagate(self, node: StoredNode, changed: Ints | None, thorough: bool = False) -> float:
         tools, cutoff = self._tools, self._incumbents.cutoff
-        propagator = tools.thorough_propagator if thorough or self._thorough else tools.propagator
         self._closed.include(cutoff)
         node.unpropagated = NO_VARIABLES
+        if self._is_lifted:
+            return tools.relaxation.tighten(node.lower, node.upper, cutoff, changed)
+        propagator = tools.thorough_propagator if thorough or self._thorough else tools.propagator
         return propagator.tighten(node.lower, node.upper, cutoff, changed)

@@ -2,20 +2,23 @@
 
 import math
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError, PluginError
-from bbbx.plugins._protocols import Branch, Outcome
+from bbbx.plugins._protocols import Branch
 from bbbx.plugins._registry import Plugin
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+
+#: (variable, up) → the wing's estimate and its proved bound.
+Probe = Callable[[int, bool], tuple[float, float]]
 
 
-def _read_only(array: Any) -> Any:
+def read_only(array: Any) -> Any:
     view = array.view()
     view.setflags(write=False)
     return view
@@ -24,70 +27,45 @@ def _read_only(array: Any) -> Any:
 class NodeView:
     """Implements `bbbx.Node`."""
 
-    __slots__ = ("_candidates", "_level", "_node", "_probed", "_progress", "_slope", "_tools")
+    __slots__ = ("_candidates", "_level", "_node", "_probe", "_probed", "_progress", "_slope")
 
     def __init__(
         self,
         progress: Progress,
-        tools: Tools,
         node: StoredNode,
         candidates: Ints,
         slope: Floats,
         level: int,
+        probe: Probe,
     ) -> None:
-        self._progress, self._tools = progress, tools
+        self._progress, self._probe = progress, probe
         self._node, self._candidates = node, candidates
         self._slope, self._level = slope, level
-        #: (variable, up) → the wing's estimate and its proved bound.
         self._probed: dict[tuple[int, bool], tuple[float, float]] = {}
 
-    x = property(lambda self: _read_only(self._node.x))
+    x = property(lambda self: read_only(self._node.x))
     value = property(lambda self: self._node.value)
-    candidates = property(lambda self: _read_only(self._candidates))
+    candidates = property(lambda self: read_only(self._candidates))
     fraction = property(lambda self: self._node.x - np.floor(self._node.x))
-    reduced_gradient = property(lambda self: _read_only(self._slope))
-    lower = property(lambda self: _read_only(self._node.lower))
-    upper = property(lambda self: _read_only(self._node.upper))
+    reduced_gradient = property(lambda self: read_only(self._slope))
+    lower = property(lambda self: read_only(self._node.lower))
+    upper = property(lambda self: read_only(self._node.upper))
     level = property(lambda self: self._level)
     cutoff = property(lambda self: self._progress.incumbents.cutoff)
     down_cost = property(lambda self: self._progress.pseudo_costs.means(up=False))
     up_cost = property(lambda self: self._progress.pseudo_costs.means(up=True))
-    down_count = property(lambda self: _read_only(self._progress.pseudo_costs.count[0]))
-    up_count = property(lambda self: _read_only(self._progress.pseudo_costs.count[1]))
+    down_count = property(lambda self: read_only(self._progress.pseudo_costs.count[0]))
+    up_count = property(lambda self: read_only(self._progress.pseudo_costs.count[1]))
 
     def probe(self, variable: int, up: bool) -> float:
         key = int(variable), bool(up)
         if key not in self._probed:
             if key[0] not in self._candidates.tolist():
                 raise InputError(f"only a candidate can be probed, and variable {variable} is none")
-            self._probed[key] = _probe(self._progress, self._tools, self._node, *key)
+            estimate, _ = self._probed[key] = self._probe(*key)
+            at, rise = float(self._node.x[key[0]]), min(estimate, self.cutoff) - self._node.value
+            self._progress.pseudo_costs.observe(*key, rise, abs(math.floor(at) + key[1] - at))
         return self._probed[key][0]
-
-
-def _probe(
-    progress: Progress, tools: Tools, node: StoredNode, variable: int, up: bool
-) -> tuple[float, float]:
-    """Estimate a wing by one step from the node's solution, and bound it."""
-    progress.limits.check_time()
-    progress.stats.probes += 1
-    lower, upper, cutoff = node.lower.copy(), node.upper.copy(), progress.incumbents.cutoff
-    at = float(node.x[variable])
-    target = math.floor(at) + up
-    (lower if up else upper)[variable] = target
-    estimate = bound = math.inf
-    changed = np.array([variable])
-    propagates = tools.features.propagation
-    if not propagates or tools.propagator.tighten(lower, upper, cutoff, changed) < cutoff:
-        problem = tools.node_problem(lower, upper, node.x, node.warm, cutoff)
-        problem.probe = True
-        answer = tools.solver.solve(problem)
-        bound = answer.bound
-        if bound < cutoff and answer.outcome is not Outcome.INFEASIBLE:
-            guess = answer.plane.lagrangian if answer.plane else math.nan
-            estimate = guess if node.value < guess < math.inf else node.value
-    rise = min(estimate, cutoff) - node.value
-    progress.pseudo_costs.observe(variable, up, rise, abs(target - at))
-    return estimate, min(bound, cutoff)
 
 
 def probed_bound(view: NodeView, variable: int, up: bool) -> float:

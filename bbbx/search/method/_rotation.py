@@ -4,28 +4,32 @@ One path leaves the root's second wing for last: its bound rises late, and it ca
 a poor early choice. Some paths in turn come close to a best-first search, in bounded memory.
 """
 
-import math
-
 from bbbx.search.method._sweep import Sweep
-from bbbx.search.state._path import Path, open_wings, split_off
+from bbbx.search.state._path import Path, open_bound, open_wings, split_off
 
 _MOST_PATHS = 64
 
 
-def turn_to_the_weakest(sweep: Sweep) -> None:
-    """Make the open wing with the least bound the next to be walked or, with no room, its path."""
-    paths = [sweep.path, *sweep.waiting]
-    places = [(*_weakest_wing(path), place) for place, path in enumerate(paths)]
-    bound, depth, side, place = min(places)
-    if bound >= sweep.progress.incumbents.cutoff:
-        return
-    if len(paths) < _MOST_PATHS and depth < open_wings(paths[place])[-1][0]:
-        split_off(paths[place], depth, side, sweep.waiting)
-        place = len(paths)
-    if place:
-        sweep.take_up(place - 1)
+class Rotation:
+    def __init__(self, sweep: Sweep) -> None:
+        self._sweep = sweep
+        #: The waiting paths by their identity, each with its bound when it was last looked at.
+        self._known: dict[int, tuple[Path, float]] = {}
 
-
-def _weakest_wing(path: Path) -> tuple[float, int, int]:
-    wings = ((path[depth].wings[side].bound, depth, side) for depth, side in open_wings(path))
-    return min(wings, default=(math.inf, 0, 0))
+    def turn(self) -> None:
+        """Walk the open wing with the least bound next or, with no room for it, its path."""
+        sweep, known = self._sweep, self._known
+        waiting = [known.get(id(path)) or (path, open_bound(path)) for path in sweep.waiting]
+        self._known = {id(entry[0]): entry for entry in waiting}
+        bounds = [open_bound(sweep.path), *(bound for _, bound in waiting)]
+        place = bounds.index(min(bounds))
+        path = sweep.waiting[place - 1] if place else sweep.path
+        self._known.pop(id(path), None)
+        if bounds[place] >= sweep.progress.incumbents.cutoff or not (wings := open_wings(path)):
+            return
+        depth, side = min(wings, key=lambda at: path[at[0]].wings[at[1]].bound)
+        if len(bounds) < _MOST_PATHS and depth < wings[-1][0]:
+            split_off(path, depth, side, sweep.waiting)
+            place = len(bounds)
+        if place:
+            sweep.take_up(place - 1)

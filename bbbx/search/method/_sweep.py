@@ -19,6 +19,7 @@ from bbbx.result._visits import Reason
 from bbbx.search.method._branching import Branching, Rules
 from bbbx.search.method._narrowing import Narrowing
 from bbbx.search.method._patience import Patience
+from bbbx.search.method._splitting import Splitting
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._bounders import BOUNDERS, Mode, unsolved
 from bbbx.search.nodes._verdict import Verdict
@@ -57,7 +58,8 @@ class Sweep:
         """Go on with the tools for a tighter model in the same variables."""
         self.tools, self._bounder = tools, BOUNDERS[self.mode](self.progress, tools)
         self.narrowing = Narrowing(self.progress.incumbents, tools, self.mode, self.closed)
-        self._branching = Branching(self.progress, tools, self.narrowing, self._rules)
+        branching = Splitting if self.mode is Mode.GLOBAL else Branching
+        self._branching = branching(self.progress, tools, self.narrowing, self._rules)
 
     @property
     def paths(self) -> list[Path]:
@@ -119,8 +121,8 @@ class Sweep:
             self._branching.observe(level, wing, math.inf)
             self._close(level, wing, Reason.INTERVAL)
             return
-        convex = self.tools.is_convex(node.lower, node.upper)
-        level.fix(node, wing.next)
+        convex = not wing.restricts and self.tools.is_convex(node.lower, node.upper)
+        node.lower[level.variable], node.upper[level.variable] = level.enter(wing)
         bound = self.narrowing.narrow_node(level, wing, node, convex)
 
         verdict = self._examine(node, bound, level.variable)
@@ -160,7 +162,7 @@ class Sweep:
     def _close(self, level: Level, wing: Wing, reason: Reason) -> None:
         self.closed.include(wing.bound)
         if self._log:
-            level.value = wing.next
+            level.enter(wing)
             self._log.note(self.path, wing, reason, None)
         wing.close()
 

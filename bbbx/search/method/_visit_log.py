@@ -21,7 +21,9 @@ def _state(level: Level, current: Wing, accepted: bool) -> str:
 
 
 class VisitLog:
-    def __init__(self, trace: Trace, incumbents: Incumbents, sign: float) -> None:
+    def __init__(self, trace: Trace, incumbents: Incumbents, sign: float, any_node: bool) -> None:
+        """With `any_node`, a node that is not terminal may find an incumbent too."""
+        self._any_node = any_node
         self._trace, self._incumbents, self._sign = trace, incumbents, sign
         self._best = incumbents.best
 
@@ -32,16 +34,19 @@ class VisitLog:
         solved = answer if answer and not math.isnan(answer.value) else None
         previous, self._best = self._best, self._incumbents.best
         root_state = "A2" if reason is None else "R1"
+        spans = [(level.variable, *level.span) for level in path]
         visit = Visit(
             number=len(self._trace),
             parent=path[-1].node.number if wing else None,
-            fixed=tuple((level.variable, level.value) for level in path),
+            fixed=tuple((j, low) for j, low, high in spans if low == high),
             x=solved.x[: len(self._trace.names)] if solved and solved.x is not None else None,
             value=self._sign * solved.value if solved else None,
             state=_state(path[-1], wing, reason is None) if wing else root_state,
             reason=reason,
             wing=wing.step if wing else 0,
-            improved=self._best is not previous and reason is Reason.TERMINAL,
+            improved=self._best is not previous and (reason is Reason.TERMINAL or self._any_node),
+            ranges=tuple(span for span in spans if span[1] < span[2]),
+            restricts=bool(spans) and spans[-1][1] < spans[-1][2],
         )
         self._trace.visits.append(visit)
         return visit.number

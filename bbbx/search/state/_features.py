@@ -10,6 +10,7 @@ class Features:
 
     criterion: str = "reliability"
     ranker: str = "none"
+    splitter: str = "violation"
 
     # Presolve.
     #: The backend gets the bounds that the rows imply, where those help it.
@@ -27,6 +28,8 @@ class Features:
     rough_solves: bool = True
     #: The two wings are walked in turn in a convex problem too, and not only as in §I.8.
     alternating_wings: bool = True
+    #: In a convex problem, a wide range of integers is cut in two and not walked.
+    range_wings: bool = True
     #: A wing is left after a few refusals that prove nothing, however narrow it is.
     impatience: bool = True
 
@@ -38,6 +41,8 @@ class Features:
     cuts: bool = True
     #: More starts, in a problem that is not convex.
     multistart: bool = True
+    #: Split ranges, and bound by linear relaxations, to prove a problem that is not convex.
+    global_search: bool = True
     #: With `prove=None`, a proof is tried for as long as its end is in sight, and no longer.
     measured_proof: bool = True
 
@@ -50,5 +55,6 @@ DEFAULT = Features()
 CLASSIC = Features(
     criterion="nearest-half",
     ranker="reduced-gradient",
+    splitter=DEFAULT.splitter,
     **{feature.name: False for feature in fields(Features) if feature.type is bool},
 )

@@ -56,6 +56,12 @@ class Incumbents:
         gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
         return value - max(gap, STEP_SHARE * self.step)
 
+    def cutoff_among(self, x: Floats) -> float:
+        """The cutoff for the points that have the integer variables of x. Only one can be kept."""
+        integer = self._model.integer
+        twins = (p for p in self.points if np.array_equal(p.x[integer], x[: len(integer)][integer]))
+        return min([self.cutoff, *(self.cutoff_for(twin.value) for twin in twins)])
+
     def offer(self, x: Floats) -> float:
         """Round a point, check it, and keep it if it is among the best.
 

@@ -8,6 +8,7 @@ from bbbx.model._model import Model
 from bbbx.plugins._registry import Plugin
 from bbbx.presolve._objective_step import objective_step
 from bbbx.presolve._prepare import Prepared
+from bbbx.relaxation._lifted import Lifted
 from bbbx.search.state._incumbents import Check
 from bbbx.search.state._options import Options
 
@@ -24,8 +25,11 @@ class Job:
     backend: Plugin
     criterion: Plugin
     ranker: Plugin
+    splitter: Plugin
     #: None unless a rounding may decide a jump in the user's functions.
     jumps: Jumps | None = None
+    #: The prepared model's lifted problem, once the global search has begun.
+    lifted: Lifted | None = None
 
     @property
     def doubtful_jumps(self) -> Jumps | None:

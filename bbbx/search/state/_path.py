@@ -1,5 +1,6 @@
-"""The whole state of the search: one path from the root, with one level for each fixed variable.
+"""The whole state of the search: one path from the root, with one level for each separation.
 
+A wing either walks an integer variable one value at a time, as in the paper, or restricts a range.
 The nodes not yet visited are exactly those under the levels' open wings.
 """
 
@@ -16,7 +17,10 @@ NO_VARIABLES = np.empty(0, dtype=np.int64)
 
 @dataclass(slots=True)
 class Wing:
-    """The values still to try on one side of a separation variable: next, next + step, … last."""
+    """The values still to try on one side of a separation variable: next, next + step, … last.
+
+    A wing that `restricts` has one node, in which the variable has all of the range up to `last`.
+    """
 
     next: float
     last: float
@@ -24,16 +28,21 @@ class Wing:
     bound: float  # proved for every node under these values
     visited: int = 0
     refusals: int = 0  # unproved ones in a row
+    restricts: bool = False
 
     @property
     def is_open(self) -> bool:
         return (self.last - self.next) * self.step >= 0
 
     def step_on(self) -> None:
-        self.next, self.visited = self.next + self.step, self.visited + 1
+        if self.restricts:
+            self.close()
+        else:
+            self.next += self.step
+        self.visited += 1
 
     def close(self) -> None:
-        self.last = self.next - self.step
+        self.last = -self.step * math.inf if self.restricts else self.next - self.step
 
 
 @dataclass(slots=True)
@@ -59,8 +68,8 @@ class Level:
     node: StoredNode
     variable: int
     wings: list[Wing]
-    #: Where the variable is fixed for the levels below.
-    value: float = math.nan
+    #: The variable's range for the levels below: a single value, unless the wings restrict.
+    span: tuple[float, float] = (math.nan, math.nan)
     #: The FIVs that the node's earlier levels have fixed, at their values in `node.x`.
     pinned: Ints = field(default_factory=lambda: NO_VARIABLES)
 
@@ -77,8 +86,11 @@ class Level:
         node.lower[self.variable], node.upper[self.variable] = sorted((wing.next, wing.last))
         return node
 
-    def fix(self, node: StoredNode, value: float) -> None:
-        self.value = node.lower[self.variable] = node.upper[self.variable] = value
+    def enter(self, wing: Wing) -> tuple[float, float]:
+        """Turn to a wing's next node, and return the variable's range in it."""
+        other = wing.last if wing.restricts else wing.next
+        self.span = min(wing.next, other), max(wing.next, other)
+        return self.span
 
     def next_wing(self, in_turn: bool) -> Wing | None:
         """The wing to visit: the first until it closes, or else each in turn."""
@@ -110,6 +122,24 @@ def separate(node: StoredNode, variable: int, up: bool, bound: float) -> Level:
     return Level(node, variable, [right, left] if up else [left, right])
 
 
+def halves(point: float, lower: float, integer: bool) -> tuple[float, float]:
+    """Where a range's lower part ends, and where its upper part begins."""
+    if integer:
+        return float(math.floor(point)), math.floor(point) + 1.0
+    return point, math.nextafter(point, math.inf) if point == lower else point
+
+
+def restrict(
+    node: StoredNode, variable: int, point: float, up: bool, bound: float, integer: bool
+) -> Level:
+    """The level whose two wings are the parts of a range on either side of a point."""
+    lower, upper = float(node.lower[variable]), float(node.upper[variable])
+    below, above = halves(min(point, upper - 1) if integer else point, lower, integer)
+    left = Wing(below, lower, -1, bound, restricts=True)
+    right = Wing(above, upper, 1, bound, restricts=True)
+    return Level(node, variable, [right, left] if up else [left, right])
+
+
 def open_bound(path: Path) -> float:
     """What is proved about the nodes not yet visited."""
     return min((w.bound for level in path for w in level.wings if w.is_open), default=math.inf)
@@ -138,7 +168,7 @@ def confine(path: Path, lower: Floats, upper: Floats) -> None:
                 wing.next, wing.last = max(wing.next, low), min(wing.last, high)
             else:
                 wing.next, wing.last = min(wing.next, high), max(wing.last, low)
-        if not low <= level.value <= high:
+        if not (low <= level.span[1] and level.span[0] <= high):
             del path[depth + 1 :]
 
 

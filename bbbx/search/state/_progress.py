@@ -10,6 +10,8 @@ from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._pseudo_costs import PseudoCosts
 
+_WORK_OF_NODE = 40_000  # in Python, in the units of `Stats.work`
+
 
 @dataclass(frozen=True, slots=True)
 class Progress:
@@ -38,12 +40,14 @@ class Progress:
     def count_accepted(self, stored: int) -> None:
         stats = self.stats
         stats.nodes += 1
+        stats.work += _WORK_OF_NODE
         stats.accepted += 1
         stats.max_stored = max(stats.max_stored, stored)
 
     def count_refused(self, reason: Reason, bound: float) -> None:
         stats = self.stats
         stats.nodes += 1
+        stats.work += _WORK_OF_NODE
         stats.unproved += bound < self.incumbents.cutoff
         stats.auxiliary_refusals += reason is Reason.AUXILIARY
         stats.interval_refusals += reason is Reason.INTERVAL

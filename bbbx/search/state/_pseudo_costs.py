@@ -20,6 +20,9 @@ class PseudoCosts:
             self.total[int(up), variable] += max(rise, 0.0) / move
             self.count[int(up), variable] += 1
 
+    def forget(self) -> None:
+        self.total[:], self.count[:] = 0.0, 0
+
     def as_if_observed(self, factors: Floats | float) -> "PseudoCosts":
         """A copy in which every variable has been observed, with its means times its factor."""
         copy = PseudoCosts(self.total.shape[1])

@@ -11,6 +11,7 @@ from bbbx.base._arrays import Floats, Mask
 from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.presolve._prepare import Prepared
+from bbbx.relaxation._relaxation import Relaxation
 from bbbx.search.bounds._certificate import Certifier
 from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
 from bbbx.search.state._integers import Integers
@@ -37,7 +38,7 @@ class Tools:
 
     def for_model(self, prepared: Prepared, progress: Progress) -> "Tools":
         """The tools for another model in the same variables."""
-        return Tools(replace(self.job, prepared=prepared), progress)
+        return Tools(replace(self.job, prepared=prepared, lifted=None), progress)
 
     @cached_property
     def solver(self) -> NodeSolver:
@@ -63,6 +64,11 @@ class Tools:
     @cached_property
     def thorough_propagator(self) -> Propagator:
         return Propagator(self.prepared.unshifted)
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        assert self.job.lifted is not None
+        return Relaxation(self.job.lifted, self._progress.stats, self._progress.limits.check_time)
 
     @cached_property
     def _certifier(self) -> Certifier:

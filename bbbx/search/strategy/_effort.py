@@ -6,13 +6,33 @@ import numpy as np
 
 from bbbx.base._arrays import Mask
 from bbbx.presolve._prepare import Prepared
+from bbbx.result._values import StoppedBy
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.state._limits import Stop
+from bbbx.search.strategy._search import Search
 
-#: The nodes that a proof gets, unless its end is in sight.
+#: The `Stats.work` of a global search with no limit, and of one that has had to leave a node open.
+BUDGET, HOPELESS_BUDGET = 20_000_000_000, 500_000_000
+#: Where there is no global search: the nodes that a proof gets, unless its end is in sight.
 PROOF_NODES = 5_000
 #: The estimated size of an α-shifted tree whose end is in sight.
 SHIFTED_NODES = 100_000
 _LEAVES_TO_EVALUATE = 2_000_000
 _LEAVES_TO_SOLVE = 5_000
+
+
+def check_budget(search: Search, sweep: Sweep, work: int) -> None:
+    """Stop a search that has done this much work, unless the user has said when to stop."""
+    limits, options, prepared = search.progress.limits, search.tools.options, search.tools.prepared
+    if options.prove or min(limits.seconds, limits.nodes) < math.inf or work < HOPELESS_BUDGET:
+        return
+    is_hopeless = sweep.closed.bound < search.incumbents.cutoff and options.keep == 1
+    is_finite = (prepared.convex or prepared.convex_once_fixed is not None) and is_enumerable(
+        prepared
+    )
+    if is_hopeless or (work > BUDGET and not is_finite):
+        search.out_of_budget = not is_hopeless
+        raise Stop(StoppedBy.FINISHED)
 
 
 def is_proof_in_sight(prepared: Prepared) -> bool:

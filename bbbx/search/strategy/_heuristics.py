@@ -4,6 +4,7 @@ A depth-first search can spend long under one poor early choice. Short searches 
 problem get it a good cutoff meanwhile. This module schedules them; `_neighbourhoods.py` lists them.
 """
 
+import functools
 import logging
 from collections.abc import Iterator
 
@@ -58,7 +59,7 @@ class Heuristics:
         if (prepared := tools.prepared).needs_shift:
             model, affine = prepared.unshifted, prepared.unshifted.evaluator.degree == 1
             unshifted = Prepared(model, model, prepared.lower, prepared.upper, affine, affine)
-            self._cold_tools = tools.for_model(unshifted, self._progress.aside())
+            self._cold_tools = tools.for_model(unshifted, self._progress)
 
     def at_node(self, node: StoredNode) -> None:
         """Take a turn at an accepted node, if the heuristics have not used up their share."""
@@ -73,7 +74,12 @@ class Heuristics:
             self._credit -= self._run(self._at_root.pop(0), root.x, root.x, root.warm)
         else:
             unshifted = self._cold_tools is not self._tools and self._turn % 4 < 2
-            self._credit -= self._take_turn(node.x, None if unshifted else node.warm)
+            self._credit -= self.take_turn(node.x, None if unshifted else node.warm)
+
+    def from_random_start(self, centre: Floats) -> None:
+        """A short sweep of the whole box. Where that is very wide, it starts near `centre`."""
+        box = self._tools.prepared.lower, self._tools.prepared.upper
+        self._search(*box, self._tools.solver.random_start(*box, centre), None)
 
     def multistart(self) -> Iterator[None]:
         """Try other starts on a non-convex problem, until several in a row have brought nothing."""
@@ -83,12 +89,12 @@ class Heuristics:
         while misses < _STARTS:
             before = incumbents.cutoff
             yield
-            self._search(*box, tools.solver.random_start(*box, tools.job.start), None)
+            self.from_random_start(tools.job.start)
             for _ in range(turns if incumbents.best else 0):
-                self._take_turn(tools.solver.random_start(*box, tools.job.start), None)
+                self.take_turn(tools.solver.random_start(*box, tools.job.start), None)
             misses = 0 if _is_success(before, incumbents.cutoff) else misses + 1
 
-    def _take_turn(self, x: Floats, warm: object) -> int:
+    def take_turn(self, x: Floats, warm: object) -> int:
         """Run the next heuristic, and return the solves that it took."""
         self._turn += 1
         best = self._progress.incumbents.best
@@ -143,12 +149,14 @@ class Heuristics:
                 sweep.advance(4)
         finally:
             outer.stats.heuristic_solves += inner.stats.optimizations
+            outer.stats.work += inner.stats.work
         solves = inner.stats.optimizations + _OVERHEAD
         success = _is_success(before, outer.incumbents.cutoff)
         self._fruitless = 0 if success else self._fruitless + solves
         return solves
 
 
+@functools.cache
 def _rules(criterion: str | None) -> Rules:
     """No criterion here probes: that would cost more than the short search itself."""
     name, options = (criterion, None) if criterion else ("reliability", {"observations": 0})

@@ -1,14 +1,19 @@
 """A whole search: its sweeps so far, and what they prove together."""
 
+import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import STEP_SHARE
+from bbbx.cuts._strengthen import strengthen
 from bbbx.presolve._prepare import Prepared
+from bbbx.relaxation._lift import lift
 from bbbx.result._values import Stats
 from bbbx.result._visits import Trace
 from bbbx.search.method._sweep import Sweep
@@ -20,10 +25,11 @@ from bbbx.search.state._limits import Limits
 from bbbx.search.state._path import confine, share_done
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
+from bbbx.search.strategy._companions import Companions
 from bbbx.search.strategy._heuristics import Heuristics
 from bbbx.search.strategy._unbounded import find_ray
 
-_STEPS = 50  # between two calls of the observers
+_STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
 _WORK_BEFORE_CUTS = 2_000_000  # iterations times the size of the model: about 0.1 s
 
 
@@ -33,6 +39,7 @@ class Stage(StrEnum):
     MAIN = "main"
     STARTS = "starts"
     PROOF = "proof"
+    GLOBAL = "global"
     DONE = "done"
 
 
@@ -41,7 +48,12 @@ Walker = Callable[[Sweep], None]
 
 
 def walk_here(sweep: Sweep) -> None:
-    sweep.advance(_STEPS)
+    """Some steps, or fewer if those of the global search are slow."""
+    stats = sweep.progress.stats
+    most = stats.work + _WORK if sweep.mode is Mode.GLOBAL else math.inf
+    for _ in range(_STEPS // 2):
+        if stats.work < most:
+            sweep.advance(2)
 
 
 class Search:
@@ -62,6 +74,17 @@ class Search:
         self.unbounded = False
         #: Whether a bound has passed a checked point, after which none is trusted.
         self.refuted = False
+        #: Whether the global search has stopped on its own budget.
+        self.out_of_budget = False
+        #: The sweep that the global search has taken over from, and the heuristics beside that.
+        self.local_sweep: Sweep | None = None
+        self.companions: Companions | None = None
+        #: The cutoff for which the lifted problem was made.
+        self.lifted_below = math.inf
+        #: The linear program of the global search's root, if it has been solved already.
+        self.root_warm: object = None
+        #: The nonlinear variables that the global search found no finite range for.
+        self.infinite_ranges: list[int] = []
         self.walker: Walker = walk_here
         #: The main sweep goes to the walker only after this much work, and the cuts.
         self.work_before_cuts = _WORK_BEFORE_CUTS
@@ -72,9 +95,14 @@ class Search:
         self._looked_for_ray = False
 
     @property
+    def has_modelled_jumps(self) -> bool:
+        """If not, the model is another problem than the user's, and it proves nothing."""
+        return self._jumps is None or self._jumps.are_modelled
+
+    @property
     def bound(self) -> float:
         """No feasible point has a lower value."""
-        if self._jumps and not self._jumps.are_modelled:
+        if not self.has_modelled_jumps:
             return -math.inf
         incumbents, best = self.incumbents, self.incumbents.best
         bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)
@@ -105,24 +133,47 @@ class Search:
         return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
 
     def new_sweep(self, mode: Mode) -> Sweep:
+        if mode is Mode.GLOBAL:
+            self.lift(self.incumbents.cutoff)
         log, trace = None, self._trace
         if trace is not None:
             if len(trace):
                 trace.later.append(Trace(names=trace.names))
                 trace = trace.later[-1]
-            log = VisitLog(trace, self.incumbents, self._sign)
+            log = VisitLog(trace, self.incumbents, self._sign, any_node=mode is Mode.GLOBAL)
         sweep = Sweep(self.progress, self.tools, mode, log)
         if self.tools.features.heuristics and mode is Mode.LOCAL:
             sweep.on_accept = self.heuristics.at_node
         return sweep
 
-    def begin(self, mode: Mode, start: Floats) -> Sweep:
+    def lift(self, cutoff: float) -> None:
+        """Add the cuts that hold below a cutoff, and write the lifted problem, once."""
+        job, prepared, limits = self.tools.job, self.tools.prepared, self.progress.limits
+        if job.lifted:
+            return
+        if not prepared.convex:
+            tighter = strengthen(
+                prepared, job.backend.target, cutoff=cutoff, deadline=limits.deadline
+            )
+            prepared = prepared if tighter.infeasible else tighter
+        lifted = None
+        while lifted is None:  # a compile puts off the deadline, so it may be worth another try
+            limits.check_time()
+            with contextlib.suppress(OutOfTime):
+                lifted = lift(prepared.unshifted, prepared.lower, prepared.upper, limits.deadline)
+        self.tools = Tools(replace(job, prepared=prepared, lifted=lifted), self.progress)
+        self.lifted_below = cutoff
+        self.heuristics.use(self.tools)
+
+    def begin(self, mode: Mode, start: Floats, warm: object = None) -> Sweep:
         """Start this stage's sweep, unless one has been resumed."""
         if self.sweep is None or not self.sweep.started:
             self.sweep = self.new_sweep(mode)
             self._end_set_up()
             box = self.sweep.narrowing.root_box()
-            self.sweep.start(*box, np.clip(start, *box))
+            self.sweep.start(
+                *box, np.clip(np.pad(start, (0, len(box[0]) - len(start))), *box), warm
+            )
         return self.sweep
 
     def _end_set_up(self) -> None:

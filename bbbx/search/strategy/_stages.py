@@ -1,21 +1,27 @@
-"""The course of a search: the sweep of the paper's method, then more starts, then a proof."""
+"""The course of a search: the paper's sweep and, if it is not convex, a global search.
+
+Where that does not apply, more starts and a proof by enumeration take its place.
+"""
 
 from collections.abc import Callable
 
 from bbbx.cuts._strengthen import strengthen
-from bbbx.search.method._rotation import turn_to_the_weakest
+from bbbx.search.method._rotation import Rotation
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.strategy._effort import (
     PROOF_NODES,
     SHIFTED_NODES,
+    check_budget,
     is_enumerable,
     is_proof_in_sight,
 )
+from bbbx.search.strategy._global import global_search, goes_global, prefers_relaxation
 from bbbx.search.strategy._search import Search, Stage, walk_here
 
 _STEPS_BEFORE_CUTS = 2  # between two looks at the work done
 _ITERATIONS_PER_NODE, _LEAST_SIZE = 3, 100  # the overheads of a node and of an iteration
+_WORK_BEFORE_GLOBAL = 30_000_000  # in the units of `Stats.work`
 _TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 
 
@@ -34,6 +40,9 @@ def _branch_and_bound(search: Search) -> None:
     """The paper's sweep. One that proves not to be short gets cuts, and starts afresh."""
     resumed = search.sweep is not None and search.sweep.started
     sweep = search.begin(Mode.LOCAL, search.tools.job.start)
+    if goes_global(search.tools) and _yields_to_global(search, sweep):
+        search.local_sweep = sweep
+        return
     if search.tools.features.cuts:
         while _goes_on(search, sweep) and not resumed and _work(search) < search.work_before_cuts:
             search.observe()
@@ -41,11 +50,24 @@ def _branch_and_bound(search: Search) -> None:
         if _goes_on(search, sweep):
             search.progress.check_limits()
             sweep = _cut(search, sweep, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
+    first, rotation = search.progress.stats.work, Rotation(sweep)
     while _goes_on(search, sweep):
+        if goes_global(search.tools):
+            check_budget(search, sweep, search.progress.stats.work - first)
         search.observe()
         search.walker(sweep)
         if search.tools.features.several_paths and search.incumbents.best:
-            turn_to_the_weakest(sweep)
+            rotation.turn()
+
+
+def _yields_to_global(search: Search, sweep: Sweep) -> bool:
+    """Walk briefly, for a first incumbent. Only an α-shift with the better bound goes on."""
+    while _goes_on(search, sweep) and search.progress.stats.work < _WORK_BEFORE_GLOBAL:
+        search.observe()
+        sweep.advance(_STEPS_BEFORE_CUTS)
+    if not (search.tools.prepared.convex and _goes_on(search, sweep)):
+        return True
+    return prefers_relaxation(search, sweep.bound)
 
 
 def _work(search: Search) -> int:
@@ -60,7 +82,9 @@ def _goes_on(search: Search, sweep: Sweep) -> bool:
         return False
     tools, nodes = search.tools, search.progress.stats.nodes
     # The α-shift serves a proof for a non-convex problem, so its effort is measured too.
-    is_measured = tools.prepared.needs_shift and tools.features.measured_proof
+    is_measured = (
+        tools.prepared.needs_shift and tools.features.measured_proof and not goes_global(tools)
+    )
     if not is_measured or tools.options.prove or nodes < PROOF_NODES or not search.incumbents.best:
         return True
     return nodes < SHIFTED_NODES * search.share_done or is_enumerable(tools.prepared)
@@ -85,6 +109,8 @@ def _multistart(search: Search) -> None:
     tools, prepared = search.tools, search.tools.prepared
     if not tools.features.multistart or (prepared.convex and not prepared.needs_shift):
         return
+    if goes_global(tools):
+        return
     if tools.options.prove is False or not is_proof_in_sight(prepared):
         for _ in search.heuristics.multistart():
             search.observe()
@@ -98,6 +124,8 @@ def _proof(search: Search) -> None:
     tools, prepared, best = search.tools, search.tools.prepared, search.incumbents.best
     prove, stats = tools.options.prove, search.progress.stats
     if prepared.convex or prove is False or not (prove or tools.features.measured_proof):
+        return
+    if goes_global(tools) and search.sweep is None:
         return
     if prove is None and prepared.convex_once_fixed is None and best:
         return  # no leaf that holds a point could be closed
@@ -118,4 +146,5 @@ STAGES: list[tuple[Stage, Callable[[Search], None]]] = [
     (Stage.MAIN, _branch_and_bound),
     (Stage.STARTS, _multistart),
     (Stage.PROOF, _proof),
+    (Stage.GLOBAL, global_search),
 ]

@@ -1,0 +1,129 @@
+"""A lifted problem as arrays: linear rows, and terms that each apply one operation to columns."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import FEASIBILITY, LARGEST_AUXILIARY, ROUNDINGS_OF_DATA
+from bbbx.compiled._decorators import record
+from bbbx.interval._blur import Blurred
+from bbbx.interval._network import Network, link
+from bbbx.operators._catalogue import OPERATORS
+from bbbx.relaxation._draft import ONE, Draft, Row, Term
+from bbbx.tape._program import Program
+
+#: A constraint that has no term is a linear row, or is not needed at all.
+LINEAR, UNUSED = -1, -2
+
+
+@record
+class Structure:
+    """Constraint i of the network is linear, or is the term `code[i]`. Row 0 is a placeholder."""
+
+    network: Network
+    code: Ints  # (op, z, a, b, c); op is LINEAR for a row, and then z is the column it defines
+    #: For each column: bit 1 if something gains from its being too low, bit 2 if too high.
+    wanted: Ints
+    #: For each constraint, whether it only tightens the relaxation.
+    implied: Mask
+    #: For each constraint, whether it is a row whose coefficients have not been rounded.
+    exact: Mask
+    size: int  # the model's variables
+    #: The objective is weight·column + offset.
+    column: int
+    weight: float
+    offset: float
+
+
+@record
+class Wholes:
+    """Sub-expressions that are convex although their terms are not. Function k + 1 is the k-th."""
+
+    value_program: Program
+    jacobian_program: Program
+    starts: Ints  # of each function's slopes
+    variables: Ints
+    columns: Ints
+    factors: Floats  # a function is its column times this
+    signs: Floats  # 1 if the column is convex, −1 if it is concave
+    # Scratch.
+    point: Floats
+    values: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    structure: Structure
+    lower: Floats
+    upper: Floats
+    #: The columns that are known only by their range on this tape, and their registers there.
+    opaque: Ints
+    registers: Ints
+    tape: Blurred
+    wholes: Wholes | None
+    #: Whether rows alone bound the objective's column, so that its own bound says nothing more.
+    is_objective_free: bool
+
+    @cached_property
+    def digest(self) -> str:
+        """Two lifted problems with the same digest mean the same by each column."""
+        net, is_fixed = self.structure.network, self.lower == self.upper
+        arrays = (self.structure.code, net.row_variables, net.coefficients, net.row_lower)
+        digest = hashlib.sha256()
+        for array in (*arrays, net.row_upper, self.registers, np.where(is_fixed, self.lower, 0.0)):
+            digest.update(np.asarray(array, "<f8").tobytes())
+        return digest.hexdigest()
+
+
+def structure_of(draft: Draft, wanted: Ints) -> Structure:
+    """A constraint is left out if it defines a column that nothing wants."""
+    code, lengths, bounds = [(UNUSED, -1, 0, 0, 0)], [0], [(-np.inf, np.inf)]
+    marks = [(False, False)]
+    columns: list[int] = []
+    values: list[float] = []
+    for constraint in draft.constraints:
+        if isinstance(constraint, Term):
+            if not wanted[constraint.z]:
+                continue
+            entries = dict.fromkeys(constraint[1 : 2 + OPERATORS[constraint.op].arity], 0.0)
+            code.append(constraint)
+            bounds.append((0.0, 0.0))
+        elif constraint.defines < 0 or wanted[constraint.defines]:
+            entries = constraint.entries
+            code.append((LINEAR, constraint.defines, 0, 0, 0))
+            bounds.append(_bounds(draft, constraint))
+        else:
+            continue
+        marks.append(constraint[-2:] if isinstance(constraint, Row) else (False, False))
+        lengths.append(len(entries))
+        columns += entries
+        values += entries.values()
+    lower, upper = np.array(bounds).T.copy()
+    network = link(
+        np.array(draft.integer),
+        (lower, upper),
+        np.array(lengths),
+        np.array(columns, np.int64),
+        np.array(values, np.float64),
+        LARGEST_AUXILIARY,
+        ROUNDINGS_OF_DATA,
+    )
+    ((column, weight),) = ((j, a) for j, a in draft.objective.items() if j != ONE)
+    offset = draft.objective.get(ONE, 0.0)
+    implied, exact = np.array(marks).T.copy()
+    return Structure(
+        network, np.array(code), wanted, implied, exact, draft.size, column, weight, offset
+    )
+
+
+def _bounds(draft: Draft, row: Row) -> tuple[float, float]:
+    """Integers cannot make up for a rounding in the data, so their rows get the tolerance."""
+    is_whole = all(a.is_integer() for a in row.entries.values())
+    if row.defines >= 0 or row.implied or not all(draft.integer[j] for j in row.entries):
+        return row.lower, row.upper
+    lower, upper = row.lower - FEASIBILITY, row.upper + FEASIBILITY
+    return (float(np.ceil(lower)), float(np.floor(upper))) if is_whole else (lower, upper)

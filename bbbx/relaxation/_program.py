@@ -1,0 +1,225 @@
+"""The linear program of a node: the rows that are in use, and the solver's point and basis.
+
+It holds only rows that have been needed lately. A row remembers its source, so that a child can
+make the same estimator anew for its own smaller box, and keep its parent's basis.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.operators._dispatch import estimate
+from bbbx.operators._estimator import FACETS, Box
+from bbbx.plugins._protocols import Outcome
+from bbbx.relaxation._lifted import LINEAR, Structure
+
+#: The source of a cut that is kept as it is. Any other is constraint·FACETS + facet.
+CUT = -1
+#: The nodes in a row at which a row may be slack before it is dropped.
+_LIFE = 1
+
+#: (cutoff, most iterations) → the outcome, the iterations, and the entries that they touched.
+#: It reads the program and its basis, and writes x, y and the new basis. No answer is believed.
+LinearSolver = Callable[[float, int], tuple[Outcome, int, int]]
+#: A program's rows, basis and point, packed.
+Warm = tuple[Ints, Floats]
+
+
+@record
+class LinearProgram:
+    """Minimise cost·x with row_lower ≤ A·x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    unit: Floats  # of each column: a power of two
+    x: Floats
+    basic: Mask
+    start: Ints
+    index: Ints
+    value: Floats
+    row_lower: Floats
+    row_upper: Floats
+    row_basic: Mask
+    y: Floats  # the multipliers: positive at a row's lower bound
+    source: Ints
+    at: Floats  # for each row, where its tangent touches
+    age: Ints
+    rows: int = 0
+
+
+def program_for(lifted: Structure) -> LinearProgram:
+    columns, constraints = len(lifted.wanted), len(lifted.code)
+    rows = 4 * constraints + 2 * columns + 200
+    entries = len(lifted.network.row_variables) + 8 * rows + 50 * lifted.size
+    return LinearProgram(
+        cost=np.zeros(columns),
+        lower=np.zeros(columns),
+        upper=np.zeros(columns),
+        unit=np.zeros(columns),
+        x=np.zeros(columns),
+        row_lower=np.zeros(rows),
+        row_upper=np.zeros(rows),
+        y=np.zeros(rows),
+        basic=np.zeros(columns, np.bool_),
+        start=np.zeros(rows + 1, np.int64),
+        index=np.zeros(entries, np.int64),
+        value=np.zeros(entries),
+        row_basic=np.zeros(rows, np.bool_),
+        source=np.zeros(rows, np.int64),
+        at=np.zeros((rows, 2)),
+        age=np.zeros(rows, np.int64),
+    )
+
+
+@routine
+def open_row(lp: LinearProgram, source: int, length: int, lower: float, upper: float) -> bool:
+    """Begin a row, which counts only once `lp.rows` is raised. False if there is no room."""
+    i = lp.rows
+    if i == len(lp.y) or lp.start[i] + length > len(lp.index):
+        return False
+    lp.start[i + 1], lp.source[i], lp.age[i], lp.row_basic[i] = lp.start[i], source, 0, True
+    lp.row_lower[i], lp.row_upper[i] = lower, upper
+    return True
+
+
+@routine
+def append(lp: LinearProgram, column: int, coefficient: float) -> None:
+    """Give the open row an entry in a column that it does not have yet."""
+    if coefficient != 0.0:
+        end = lp.start[lp.rows + 1]
+        lp.index[end], lp.value[end], lp.start[lp.rows + 1] = column, coefficient, end + 1
+
+
+@routine
+def accumulate(lp: LinearProgram, column: int, coefficient: float) -> None:
+    """The same for any column."""
+    for e in range(lp.start[lp.rows], lp.start[lp.rows + 1]):
+        if lp.index[e] == column:
+            lp.value[e] += coefficient
+            return
+    append(lp, column, coefficient)
+
+
+@routine
+def box_of(lp: LinearProgram, term: Ints) -> Box:
+    lower, upper = lp.lower, lp.upper
+    z, a, b, c = term[1], term[2], term[3], term[4]
+    return (lower[z], upper[z]), (lower[a], upper[a]), (lower[b], upper[b]), (lower[c], upper[c])
+
+
+@routine
+def write_row(lifted: Structure, lp: LinearProgram, source: int, at_a: float, at_b: float) -> bool:
+    """Open the row of a source, for the program's box. False if there is none."""
+    net, (constraint, facet) = lifted.network, divmod(source, FACETS)
+    term = lifted.code[constraint]
+    if term[0] == LINEAR:
+        first, last = net.row_starts[constraint], net.row_starts[constraint + 1]
+        bounds = net.row_lower[constraint], net.row_upper[constraint]
+        if not open_row(lp, source, last - first, bounds[0], bounds[1]):
+            return False
+        for e in range(first, last):
+            append(lp, net.row_variables[e], net.coefficients[e])
+        return True
+    k_z, k_a, k_b, k_c, least = estimate(term[0], facet, box_of(lp, term), at_a, at_b)
+    if not (
+        math.isfinite(k_z + k_a + k_b + k_c + least) and open_row(lp, source, 4, least, np.inf)
+    ):
+        return False
+    for place, coefficient in enumerate((k_z, k_a, k_b, k_c)):
+        accumulate(lp, term[place + 1], coefficient)
+    lp.at[lp.rows, 0], lp.at[lp.rows, 1] = at_a, at_b
+    return True
+
+
+@routine
+def set_units(lp: LinearProgram) -> None:
+    """A column's unit is its range, unless that is far beyond the size of its value."""
+    for j in range(len(lp.x)):
+        lp.x[j] = min(max(lp.x[j], lp.lower[j]), lp.upper[j])
+        width, plenty = lp.upper[j] - lp.lower[j], 1e3 * max(1.0, abs(lp.x[j]))
+        if width > plenty:
+            width = math.sqrt(width * plenty) if width < 1e9 * plenty else plenty / 10
+        lp.unit[j] = math.ldexp(1.0, math.frexp(min(max(width, 1e-100), 1e100))[1])
+
+
+@kernel
+def unpack(
+    lifted: Structure, lp: LinearProgram, lower: Floats, upper: Floats, ints: Ints, floats: Floats
+) -> None:
+    """Set up the program of a box, from that of a box which contains it."""
+    columns = len(lp.x)
+    for j in range(columns):
+        lp.lower[j], lp.upper[j], lp.basic[j], lp.x[j] = lower[j], upper[j], ints[j], floats[j]
+    set_units(lp)
+    lp.rows, i, f = 0, columns, columns
+    while i < len(ints):
+        source, age, length = ints[i], ints[i + 1], ints[i + 2]
+        if source == CUT:
+            written = open_row(lp, CUT, length, floats[f], floats[f + 1])
+            for e in range(length if written else 0):
+                append(lp, ints[i + 3 + e], floats[f + 2 + e])
+        else:
+            written = write_row(lifted, lp, source, floats[f], floats[f + 1])
+        if written:
+            lp.age[lp.rows], lp.row_basic[lp.rows] = age, age > 0
+            lp.rows += 1
+        i, f = i + 3 + length, f + 2 + length
+
+
+@kernel
+def pack(lp: LinearProgram) -> Warm:
+    """The rows that are worth handing on, with the basis and the point."""
+    columns, entries = len(lp.x), 0
+    for row in range(lp.rows):
+        entries += lp.start[row + 1] - lp.start[row] if lp.source[row] == CUT else 0
+    ints = np.empty(columns + 3 * lp.rows + entries, np.int64)
+    floats = np.empty(columns + 2 * lp.rows + entries)
+    for j in range(columns):
+        ints[j], floats[j] = lp.basic[j], lp.x[j]
+    i = f = columns
+    for row in range(lp.rows):
+        age, is_cut = lp.age[row] + 1 if lp.row_basic[row] else 0, lp.source[row] == CUT
+        if age > _LIFE and lp.row_lower[row] < lp.row_upper[row]:
+            continue
+        length = lp.start[row + 1] - lp.start[row] if is_cut else 0
+        ints[i], ints[i + 1], ints[i + 2] = lp.source[row], age, length
+        floats[f] = lp.row_lower[row] if is_cut else lp.at[row, 0]
+        floats[f + 1] = lp.row_upper[row] if is_cut else lp.at[row, 1]
+        for e in range(length):
+            ints[i + 3 + e] = lp.index[lp.start[row] + e]
+            floats[f + 2 + e] = lp.value[lp.start[row] + e]
+        i, f = i + 3 + length, f + 2 + length
+    return ints[:i], floats[:f]
+
+
+@kernel
+def drop_slack_rows(lp: LinearProgram) -> None:
+    """Drop the inequalities that have been slack for some rounds."""
+    kept = 0
+    for row in range(lp.rows):
+        age = lp.age[row] + 1 if lp.row_basic[row] else 0
+        if age > _LIFE + 1 and lp.row_lower[row] < lp.row_upper[row]:
+            continue
+        first, last, end = lp.start[row], lp.start[row + 1], lp.start[kept]
+        for e in range(first, last if kept < row else first):
+            lp.index[end + e - first], lp.value[end + e - first] = lp.index[e], lp.value[e]
+        lp.row_lower[kept], lp.row_upper[kept] = lp.row_lower[row], lp.row_upper[row]
+        lp.at[kept, 0], lp.at[kept, 1] = lp.at[row, 0], lp.at[row, 1]
+        lp.source[kept], lp.row_basic[kept], lp.age[kept] = lp.source[row], lp.row_basic[row], age
+        lp.start[kept + 1] = end + last - first
+        kept += 1
+    lp.rows = kept
+
+
+def cold(lifted: Structure, x: Floats) -> Warm:
+    """A start at x with the equalities alone, apart from the implied ones."""
+    net = lifted.network
+    is_equality = (lifted.code[:, 0] == LINEAR) & (net.row_lower == net.row_upper)
+    sources = FACETS * np.flatnonzero(is_equality & ~lifted.implied)
+    rows = np.column_stack([sources, np.ones_like(sources), np.zeros_like(sources)])
+    ints = np.concatenate([np.zeros(len(x), np.int64), rows.ravel()])
+    return ints, np.concatenate([x, np.zeros(2 * len(sources))])

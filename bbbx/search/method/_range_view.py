@@ -1,0 +1,113 @@
+"""The node as splitters see it, and the checks on what they return."""
+
+import math
+import numbers
+import operator
+from collections.abc import Callable
+
+from bbbx.base._arrays import Ints, Mask
+from bbbx.base._errors import InputError, PluginError
+from bbbx.plugins._protocols import Split
+from bbbx.plugins._registry import Plugin
+from bbbx.relaxation._scores import Scores
+from bbbx.search.method._node_view import read_only
+from bbbx.search.state._path import StoredNode
+
+#: (variable, point, up) → that side's estimate and its proved bound.
+Probe = Callable[[int, float, bool], tuple[float, float]]
+
+_MARGIN = 0.01  # the share of a range by which a point on one of its ends is moved inside
+
+
+class RangeView:
+    """Implements `bbbx.RangeNode`."""
+
+    def __init__(
+        self,
+        node: StoredNode,
+        candidates: Ints,
+        scores: Scores,
+        integer: Mask,
+        level: int,
+        cutoff: float,
+        probe: Probe,
+    ) -> None:
+        self._node, self._candidates, self._scores, self._integer = (
+            node,
+            candidates,
+            scores,
+            integer,
+        )
+        self._level, self._cutoff, self._probe = level, cutoff, probe
+        self._probed: dict[tuple[int, float, bool], tuple[float, float]] = {}
+
+    x = property(lambda self: read_only(self._node.x))
+    value = property(lambda self: self._node.value)
+    candidates = property(lambda self: read_only(self._candidates))
+    lower = property(lambda self: read_only(self._node.lower))
+    upper = property(lambda self: read_only(self._node.upper))
+    integer = property(lambda self: read_only(self._integer))
+    violation = property(lambda self: read_only(self._scores.score))
+    width = property(lambda self: read_only(self._scores.width))
+    point = property(lambda self: read_only(self._scores.point))
+    level = property(lambda self: self._level)
+    cutoff = property(lambda self: self._cutoff)
+
+    def probe(self, variable: int, point: float, up: bool) -> float:
+        if variable not in self._candidates:
+            raise InputError(f"only a candidate can be probed, and variable {variable} is none")
+        if (inside := _inside(self, int(variable), float(point))) is None:
+            raise InputError(f"the point {point} is outside the range of variable {variable}")
+        key = int(variable), inside, bool(up)
+        if key not in self._probed:
+            self._probed[key] = self._probe(*key)
+        return self._probed[key][0]
+
+
+def _inside(view: RangeView, variable: int, point: float) -> float | None:
+    """A point that leaves something on both sides, or None if this one is outside the range."""
+    low, high = float(view._node.lower[variable]), float(view._node.upper[variable])
+    usual = float(view._scores.point[variable])
+    if high - low == math.inf and not math.isfinite(point):  # as the middle of such a range is
+        point = usual
+    if not low <= point <= high:
+        return None
+    if view._integer[variable]:
+        return min(float(math.floor(point)), high - 1)
+    if point == usual or high - low == math.inf:
+        return point if low < point < high else usual
+    return min(max(point, low + _MARGIN * (high - low)), high - _MARGIN * (high - low))
+
+
+def probed_split(view: RangeView, variable: int, point: float, up: bool) -> float:
+    """What the splitter's probes have proved about a wing."""
+    return view._probed.get((variable, point, up), (0.0, -math.inf))[1]
+
+
+def ask_splitter(plugin: Plugin, view: RangeView) -> Split:
+    choice = plugin.target(view)
+    try:
+        variable, point, up = choice
+        if (
+            isinstance(variable, bool)
+            or not isinstance(point, numbers.Real)
+            or up not in (False, True)
+        ):
+            raise TypeError
+        variable = operator.index(variable)
+    except (TypeError, ValueError):
+        raise PluginError(
+            f"splitter {plugin.name!r} must return bbbx.Split(variable, point, up), not {choice!r}"
+        ) from None
+    if variable not in view._candidates.tolist():
+        raise PluginError(
+            f"splitter {plugin.name!r} chose variable {variable}, which is not among the "
+            f"candidates {view._candidates.tolist()}"
+        )
+    if (inside := _inside(view, variable, float(point))) is None:
+        low, high = float(view.lower[variable]), float(view.upper[variable])
+        raise PluginError(
+            f"splitter {plugin.name!r} chose the point {float(point)!r}, which is outside "
+            f"the range [{low!r}, {high!r}] of variable {variable}"
+        )
+    return Split(variable, inside, bool(up))

@@ -1,0 +1,134 @@
+"""Turn a node of the global search into a level that restricts a range."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from bbbx.base._arrays import Ints
+from bbbx.base._tolerances import INTEGRALITY
+from bbbx.relaxation._relaxation import PROBE
+from bbbx.relaxation._scores import Scores
+from bbbx.search.method._branching import Branching, Rules
+from bbbx.search.method._narrowing import Narrowing
+from bbbx.search.method._node_view import NodeView, ask_criterion, probed_bound
+from bbbx.search.method._range_view import RangeView, ask_splitter, probed_split
+from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.state._path import Level, Path, StoredNode, Wing, halves, restrict
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+
+_FAINT = 1e-4  # a score, as a share of the gap
+
+
+def _gap(cutoff: float, bound: float, value: float) -> float:
+    """A positive measure of what a node's bound lacks."""
+    sizes = cutoff - max(bound, value), cutoff - bound, abs(value)
+    return next((size for size in sizes if 0.0 < size < math.inf), 1.0)
+
+
+class Splitting(Branching):
+    """A fractional integer variable goes first, by the criterion. Then the splitter chooses."""
+
+    def __init__(
+        self, progress: Progress, tools: Tools, narrowing: Narrowing, rules: Rules
+    ) -> None:
+        super().__init__(progress, tools, narrowing, rules)
+        self._relaxation, self._size = tools.relaxation, tools.model.size
+        self._integer = self._relaxation.structure.network.integer
+
+    def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
+        """A node that has no range left to split has no level, and keeps its bound."""
+        if len(verdict.candidates):
+            return [self._by_integer(node, verdict, depth)]
+        cutoff = self._progress.incumbents.cutoff
+        gap = _gap(cutoff, verdict.bound, node.value)
+        scores = self._relaxation.score(node.lower, node.upper, gap)
+        candidates = self._candidates(node, verdict, scores, gap, depth)
+        if not len(candidates):
+            return []
+        probe = partial(self._probe, node)
+        view = RangeView(node, candidates, scores, self._integer, depth, cutoff, probe)
+        variable, point, up = ask_splitter(self._tools.job.splitter, view)
+        self._progress.stats.splits += 1
+        level = restrict(node, variable, point, up, verdict.bound, self._integer[variable])
+        for wing in level.wings:
+            wing.bound = max(wing.bound, probed_split(view, variable, point, wing.step > 0))
+        return [level]
+
+    def observe(self, level: Level, wing: Wing, value: float) -> None:
+        if level.variable < self._size and self._integer[level.variable]:
+            at = level.node.x[level.variable]
+            if abs(at - round(at)) > INTEGRALITY:
+                super().observe(level, wing, value)
+
+    def _by_integer(self, node: StoredNode, verdict: Verdict, depth: int) -> Level:
+        size = self._size
+        own = StoredNode(node.lower[:size], node.upper[:size], node.x[:size], node.value)
+        slope, probe = self._relaxation.slope[:size].copy(), partial(self._probe_integer, node)
+        view = NodeView(self._progress, own, verdict.candidates, slope, depth, probe)
+        variable, up = ask_criterion(self._rules.criterion, view)
+        level = restrict(node, variable, node.x[variable], up, verdict.bound, integer=True)
+        for wing in level.wings:
+            wing.bound = max(wing.bound, probed_bound(view, variable, wing.step > 0))
+        return level
+
+    def _candidates(
+        self, node: StoredNode, verdict: Verdict, scores: Scores, gap: float, depth: int
+    ) -> Ints:
+        """The columns with a score, the highest first. Failing those, any that may help."""
+        tools, model = self._tools, self._tools.model
+        candidates = scores.score.nonzero()[0]
+        candidates = candidates[np.argsort(-scores.score[candidates], kind="stable")]
+        if len(free := tools.integers.free(node.lower, node.upper)):
+            box = node.lower[: model.size], node.upper[: model.size]
+            is_convex = not tools.prepared.convex and tools.is_convex(*box)
+            # If the terms do not explain the gap, a big M may have used an integer's last digits.
+            is_faint = not len(candidates) or scores.score[candidates[0]] < _FAINT * gap
+            if is_convex or is_faint or tools.options.keep > 1:
+                inexact = free[node.x[free] != np.rint(node.x[free])]
+                if len(integers := self._by_width(inexact if len(inexact) else free, scores)):
+                    return integers
+        has_opaque = len(self._relaxation.lifted.opaque) > 0
+        if len(candidates) and not (has_opaque and depth % 2):
+            return candidates
+        if not self._is_worth_splitting(node, verdict):
+            return free[:0]
+        return self._by_width(np.flatnonzero(model.evaluator.nonlinear | model.integer), scores)
+
+    def _by_width(self, columns: Ints, scores: Scores) -> Ints:
+        scores.score[:], scores.score[columns] = 0.0, scores.width[columns]
+        columns = columns[scores.width[columns] > 0.0]
+        return columns[np.argsort(-scores.width[columns], kind="stable")]
+
+    def _is_worth_splitting(self, node: StoredNode, verdict: Verdict) -> bool:
+        """The terms hold, yet the node is open. The tape, or the box's middle, may close it."""
+        incumbents, size = self._progress.incumbents, self._size
+        lower, upper = node.lower[:size].copy(), node.upper[:size].copy()
+        for x in (
+            node.x[:size],
+            np.where(upper - lower < math.inf, (lower + upper) / 2, node.x[:size]),
+        ):
+            incumbents.offer(x)
+        interval = self._tools.thorough_propagator.tighten(lower, upper, incumbents.cutoff)
+        verdict.bound = max(verdict.bound, min(interval, incumbents.cutoff))
+        return verdict.bound < min(incumbents.cutoff, self._narrowing.left_open)
+
+    def _probe_integer(self, node: StoredNode, variable: int, up: bool) -> tuple[float, float]:
+        return self._probe(node, variable, float(node.x[variable]), up)
+
+    def _probe(
+        self, node: StoredNode, variable: int, point: float, up: bool
+    ) -> tuple[float, float]:
+        """Estimate one side of a split by a few pivots, and bound it."""
+        progress, relaxation = self._progress, self._relaxation
+        progress.limits.check_time()
+        progress.stats.probes += 1
+        lower, upper, cutoff = node.lower.copy(), node.upper.copy(), progress.incumbents.cutoff
+        ends = halves(point, lower[variable], self._integer[variable])
+        (lower if up else upper)[variable] = ends[up]
+        bound = relaxation.tighten(lower, upper, cutoff, np.array([variable]))
+        if bound < cutoff:
+            relaxation.start(lower, upper, node.x, node.warm)
+            bound = max(bound, relaxation.bound(lower, upper, cutoff, PROBE))
+        return (math.inf, cutoff) if bound >= cutoff else (max(bound, node.value), bound)

@@ -1,0 +1,61 @@
+"""Look for feasible points near the solutions of linear relaxations."""
+
+import math
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.plugins._protocols import Outcome
+from bbbx.search.nodes._repair import offer_from_inside
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+
+_SHARE, _LEAST_SHARE = 1.0, 0.04  # of the other work: just after a success, and always
+_FRUITLESS = 20  # solves without a success, after which the first share is a half
+_SUCCESS = 1e-4  # the share by which the cutoff must fall
+_SOLVE = 50_000  # the work around a solve
+_ROUNDING_CREDIT = 5_000_000  # the work in hand from which a fractional solution is rounded
+
+
+class LocalSolves:
+    """Solve the model from the relaxation's point, with the integer variables held."""
+
+    def __init__(self, progress: Progress, tools: Tools) -> None:
+        self._progress, self._tools, self._size = progress, tools, tools.model.size
+        self._credit, self._seen, self._fruitless = 0.0, progress.stats.work, 0
+        self._has_reals = not tools.original.integer.all()
+
+    def look_near(self, x: Floats, lower: Floats, upper: Floats, is_root: bool) -> None:
+        tools, stats, incumbents = self._tools, self._progress.stats, self._progress.incumbents
+        share = _LEAST_SHARE + _SHARE / (1 + self._fruitless / _FRUITLESS)
+        self._credit += share * max(stats.work - self._seen, 0)
+        x, cutoff = x[: self._size], incumbents.cutoff
+        is_integral = not len(tools.integers.fractional(x, lower, upper))
+        if is_integral and tools.relaxation.is_nearly_exact() and incumbents.offer(x) == math.inf:
+            self._credit = max(self._credit, 0.0) if self._fruitless < _FRUITLESS else self._credit
+        if is_root or self._credit >= (0.0 if is_integral else _ROUNDING_CREDIT):
+            before = stats.work
+            self._solve_from(x)
+            self._credit -= stats.work - before
+            self._fruitless += 1
+        if incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < cutoff:
+            self._fruitless //= 2
+        self._seen = stats.work
+
+    def _solve_from(self, x: Floats) -> None:
+        tools, incumbents, model = self._tools, self._progress.incumbents, self._tools.model
+        x = np.where(model.integer, np.rint(x), x).clip(model.lower, model.upper)
+        lower, upper = (np.where(model.integer, x, end) for end in (model.lower, model.upper))
+        self._progress.stats.work += _SOLVE
+        if not self._has_reals:
+            incumbents.offer(x)
+            return
+        box = lower.copy(), upper.copy()
+        if model.integer.any() and tools.propagator.tighten(*box, incumbents.cutoff) == math.inf:
+            return
+        self._progress.stats.heuristic_solves += 1
+        answer = tools.solver.solve(tools.node_problem(lower, upper, x, None, incumbents.cutoff))
+        if answer.x is None or incumbents.offer(answer.x) < math.inf:
+            return
+        if answer.outcome is Outcome.SOLVED and answer.value < incumbents.cutoff:
+            offer_from_inside(incumbents, tools, answer.x)

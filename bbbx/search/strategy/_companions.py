@@ -1,0 +1,104 @@
+"""The heuristics that take turns beside the global search, and their share of the work."""
+
+import copy
+import itertools
+
+from bbbx.base._arrays import Floats
+from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+from bbbx.search.strategy._annealing import annealer_for
+from bbbx.search.strategy._heuristics import Heuristics
+
+#: Their work as a share of the sweep's: after a success, always, and in a long search.
+_SHARE, _LEAST_SHARE, _LATE_SHARE = 0.5, 0.05, 0.2
+_FRUITLESS = 100_000_000  # their work without a success, after which the first share is a half
+_LONG = 2_000_000_000  # the work of a long search
+_SUCCESS = 1e-4  # the share by which the cutoff must fall
+_TURN = 200_000  # the work of a turn, beside that of its solves
+_LONGEST_RUN = 15_000_000  # of turns, so that no worker is kept waiting
+_STEPS = 100  # of the local sweep in one turn
+
+
+class Companions:
+    """Each heuristic starts from a point, and returns False if it does not apply."""
+
+    def __init__(
+        self, progress: Progress, tools: Tools, heuristics: Heuristics, local: Sweep | None
+    ) -> None:
+        """`local` is the sweep that the global search has taken over from."""
+        assert tools.job.lifted is not None
+        self._progress, self._tools, self._heuristics = progress, tools, heuristics
+        self._annealer = annealer_for(tools.job.lifted)
+        self._local = local and _aside(progress, local)
+        self._credit = self._fruitless = self._earned = 0.0
+        self._cutoff = progress.incumbents.cutoff
+        self._turns = itertools.cycle(TURNS)
+
+    def catch_up(self, work: int, x: Floats) -> None:
+        """Take the turns that this work of the sweep has earned. x solves a recent relaxation."""
+        stats, incumbents = self._progress.stats, self._progress.incumbents
+        if incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < self._cutoff:
+            self._fruitless, self._cutoff = self._fruitless / 4, incumbents.cutoff
+        self._earned += work
+        least = _LATE_SHARE if self._earned > _LONG else _LEAST_SHARE
+        self._credit += (least + _SHARE / (1 + self._fruitless / _FRUITLESS)) * work
+        before = stats.work
+        while stats.work - before < min(self._credit, _LONGEST_RUN):
+            self._progress.limits.check_time()
+            if next(self._turns)(self, x[: self._tools.model.size]):
+                stats.work += _TURN
+        self._credit -= stats.work - before
+        self._fruitless += stats.work - before
+
+    def anneal(self, x: Floats) -> bool:
+        """Simulated annealing."""
+        if self._annealer is None:
+            return False
+        point, work = self._annealer.run(x)
+        self._progress.stats.work += work
+        if point is not None:
+            self._progress.incumbents.offer(point)
+        return True
+
+    def walk_locally(self, x: Floats) -> bool:
+        """The search of §I.8, from where it was left."""
+        if self._local is None or self._local.finished:
+            return False
+        self._local.advance(_STEPS)
+        return True
+
+    def start_afresh(self, x: Floats) -> bool:
+        """Multistart."""
+        best = self._progress.incumbents.best
+        self._heuristics.from_random_start(self._tools.prepared.extend(best.x) if best else x)
+        return True
+
+    def search_neighbourhood(self, x: Floats) -> bool:
+        """Diving, RINS or GINS."""
+        prepared = self._tools.prepared
+        if not len(self._tools.integers.free(prepared.lower, prepared.upper)):
+            return False
+        self._heuristics.take_turn(x, None)
+        return True
+
+
+#: One that stands twice runs twice as often.
+TURNS = [
+    Companions.anneal,
+    Companions.start_afresh,
+    Companions.anneal,
+    Companions.search_neighbourhood,
+    Companions.anneal,
+    Companions.walk_locally,
+    Companions.search_neighbourhood,
+]
+
+
+def _aside(progress: Progress, sweep: Sweep) -> Sweep:
+    """The rest of a sweep, with pseudo-costs of its own, and nodes that do not count."""
+    own = progress.aside().with_pseudo_costs(copy.deepcopy(progress.pseudo_costs))
+    rest = Sweep(own, sweep.tools, Mode.LOCAL)
+    rest.waiting, rest.started = sweep.paths, True
+    return rest
