@@ -2,6 +2,7 @@
 
     python benchmarks/agreement.py --jobs 2              # every sweep, at its full count
     python benchmarks/agreement.py hard --jobs 2         # 20,000 badly scaled or jumpy problems
+    python benchmarks/agreement.py planted --jobs 2      # 5,000 with planted global optima
     python benchmarks/agreement.py integer --count 100
 
 Each problem ends proved, unproved, with a false claim, or in a crash. The exit status is 1 after a
@@ -131,6 +132,12 @@ def hard(kinds: str, count: int, solve: Callable[..., bbbx.Result] = solve) -> S
     return Sweep(tuple(kinds.split()), 3, count, lambda seed: dict(LIMITS), False, solve)
 
 
+def planted(prefix: str, count: int) -> Sweep:
+    kinds = ("multimodal", "lagrangian", "mixed-lagrangian", "concave", "bilinear")
+    limits = LIMITS | {"node_limit": 20_000}
+    return Sweep(tuple(prefix + kind for kind in kinds), 4, count, lambda seed: dict(limits), False)
+
+
 PLAIN = {
     "integer": Sweep((*("convex", "nonconvex") * 4, "infeasible"), 6, 2000),
     "mixed": Sweep(("mixed",), 5, 500),
@@ -158,8 +165,12 @@ HARD = {
     "infinite": hard("infinite", 3300),
     "unbounded": hard("unbounded", 200),
 }
-SWEEPS = PLAIN | HARD | {"stale": hard("convex", 200, solve_after_a_change)}
-GROUPS = {"plain": list(PLAIN), "hard": list(HARD)}
+PLANTED = {
+    "planted-plain": planted("", 2500),
+    "planted-scaled": planted("scaled-", 2500),
+}
+SWEEPS = PLAIN | HARD | PLANTED | {"stale": hard("convex", 200, solve_after_a_change)}
+GROUPS = {"plain": list(PLAIN), "hard": list(HARD), "planted": list(PLANTED)}
 
 
 def check(sweep: Sweep, seed: int, **options: Any) -> bbbx.Result:

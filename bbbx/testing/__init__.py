@@ -10,6 +10,7 @@ from bbbx.testing._checks import (
     check_criterion,
     check_ranker,
     check_result,
+    check_splitter,
     paper_example,
 )
 from bbbx.testing._cuts import forced_cuts
@@ -23,6 +24,7 @@ from bbbx.testing._strategies import (
     jump_problems,
     mixed_problems,
     nonconvex_problems,
+    planted_problems,
     problems,
     scaled_problems,
     structured_problems,
@@ -36,6 +38,7 @@ __all__ = [
     "check_criterion",
     "check_ranker",
     "check_result",
+    "check_splitter",
     "convex_problems",
     "enumerate_optimum",
     "forced_cuts",
@@ -45,6 +48,7 @@ __all__ = [
     "mixed_problems",
     "nonconvex_problems",
     "paper_example",
+    "planted_problems",
     "problems",
     "random_case",
     "scaled_problems",

@@ -1,8 +1,9 @@
-"""Hold a result, a criterion or a ranker against known optima."""
+"""Hold a result, a criterion, a ranker or a splitter against known optima."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
@@ -22,6 +23,8 @@ from bbbx.tracing.lowering._float64 import float64
 #: Values agree within this, relative to the optimum or to the case's unit. A point may gain a
 #: little by using the feasibility tolerance, and the default gap is smaller.
 _AGREEMENT = 1e-5
+#: A poor splitter may never finish, so each of its searches ends after this many nodes.
+_SPLITTER_NODES = 1000
 
 
 class CheckError(BBBXError, AssertionError):
@@ -100,6 +103,24 @@ def check_ranker(ranker: Any, cases: Iterable[Case] | None = None) -> None:
     _check_in_search("ranker", ranker, cases)
 
 
+def check_splitter(splitter: Any, cases: Iterable[Case] | None = None) -> None:
+    """Raise `CheckError` unless a splitter, given by name or as an object, keeps its protocol.
+
+    It is run on `cases`, or on a seeded set of the planted kinds. It must always pick one of the
+    node's candidates and a point in its range, and at least one case must call it. A search may
+    end at its node limit without a proof: a slow splitter is not a wrong one.
+    """
+    calls = 0
+    for case in chosen_cases(_cases_that_split() if cases is None else cases):
+        plugin = resolve("splitter", splitter)
+        options: dict[str, Any] = {"splitter": plugin, "node_limit": _SPLITTER_NODES}
+        with _blamed_on(f"splitter {plugin.name!r}", case):
+            result = bbbx.solve(case.problem, **options)
+            check_result(case, result, proved=False)
+        calls += result.stats.splits
+    require(calls, f"splitter {plugin.name!r} was never called: no case needed a range split")
+
+
 def _check_in_search(kind: Kind, spec: Any, cases: Iterable[Case] | None) -> None:
     for case in chosen_cases(cases):
         for classic in (True, False):
@@ -110,9 +131,16 @@ def check_search(case: Case, kind: Kind, plugin: Plugin, *, classic: bool) -> No
     """Solve a case with a plugin. The 1977 method alone proves only what is convex."""
     label = f"{kind} {plugin.name!r} with classic={classic}"
     options: dict[str, Any] = {kind: plugin, "classic": classic, "prove": None if classic else True}
-    try:
+    with _blamed_on(label, case):
         result = bbbx.solve(case.problem, **options)
         check_result(case, result, proved=result.convex)
+
+
+@contextlib.contextmanager
+def _blamed_on(label: str, case: Case) -> Iterator[None]:
+    """Turn any failure into a `CheckError` that names the plugin and the case."""
+    try:
+        yield
     except CheckError as failure:
         raise CheckError(f"{label}: {failure}") from None
     except PluginError as failure:
@@ -138,6 +166,19 @@ def _standard_cases() -> tuple[Case, ...]:
     ]
     with_fivs = [random_case("boolean", seed, max_variables=9) for seed in range(2)]
     return (*seeded, paper_example(), *with_fivs)
+
+
+@functools.cache
+def _cases_that_split() -> tuple[Case, ...]:
+    """Small ones first. Each has auxiliary variables among its candidates."""
+    chosen = [
+        ("multimodal", 2, 2),
+        ("lagrangian", 1, 2),
+        ("lagrangian", 2, 2),
+        ("multimodal", 0, 4),
+        ("lagrangian", 0, 4),
+    ]
+    return tuple(random_case(kind, seed, max_variables=size) for kind, seed, size in chosen)
 
 
 def paper_example() -> Case:

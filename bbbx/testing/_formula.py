@@ -3,23 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
-
-#: For each kind of ridge: its function, given the array module, and how it is written.
-SHAPES: dict[str, tuple[Callable[[Any, Any], Any], str]] = {
-    "line": (lambda xp, t: t, "({})"),
-    "square": (lambda xp, t: t**2, "({})²"),
-    "exp": (lambda xp, t: xp.exp(t / 8), "exp(({})/8)"),
-    "softplus": (lambda xp, t: xp.logaddexp(t, 0.0), "softplus({})"),
-    "sin": (lambda xp, t: xp.sin(t), "sin({})"),
-    "cos": (lambda xp, t: xp.cos(t), "cos({})"),
-}
+from bbbx.testing._shapes import SHAPES, STEEP
 
 
 class Ridge(NamedTuple):
@@ -29,6 +20,13 @@ class Ridge(NamedTuple):
     weight: float
     slopes: tuple[float, ...]
     offset: float
+
+    def widened(self) -> "Ridge":
+        return self._replace(slopes=(*self.slopes, 0))
+
+    def written(self) -> str:
+        """Without its weight."""
+        return SHAPES[self.shape][1].format(Formula(self.slopes, self.offset))
 
 
 class WeightedProduct(NamedTuple):
@@ -40,12 +38,13 @@ class WeightedProduct(NamedTuple):
 
 @dataclass(frozen=True)
 class Formula:
-    """constant + linear·x + the ridges + the monomials."""
+    """constant + linear·x + the ridges + the monomials + the products of two ridges."""
 
     linear: tuple[float, ...]
     constant: float = 0.0
     ridges: tuple[Ridge, ...] = ()
     monomials: tuple[WeightedProduct, ...] = ()
+    products: tuple[tuple[Ridge, Ridge], ...] = ()
 
     def __call__(self, x: Any) -> Any:
         """The value at x, or at each row of x."""
@@ -60,27 +59,31 @@ class Formula:
             self.constant + other.constant,
             self.ridges + other.ridges,
             self.monomials + other.monomials,
+            self.products + other.products,
         )
 
     def widened(self) -> "Formula":
         """The same function, of one more variable."""
-        ridges = tuple(ridge._replace(slopes=(*ridge.slopes, 0)) for ridge in self.ridges)
-        return replace(self, linear=(*self.linear, 0), ridges=ridges)
+        ridges = tuple(ridge.widened() for ridge in self.ridges)
+        products = tuple((left.widened(), right.widened()) for left, right in self.products)
+        return replace(self, linear=(*self.linear, 0), ridges=ridges, products=products)
 
     def steepness(self) -> Floats:
         """Roughly how large the slope in each variable is, a few units from the ridges' bottoms."""
         slopes = np.abs(np.array(self.linear, float))
         for ridge in self.ridges:
-            slopes += (8 if ridge.shape == "square" else 1) * np.abs(
+            slopes += (8 if ridge.shape in STEEP else 1) * np.abs(
                 ridge.weight * np.array(ridge.slopes)
+            )
+        for left, right in self.products:
+            slopes += (
+                8 * abs(left.weight * right.weight) * np.abs([left.slopes, right.slopes]).sum(0)
             )
         return slopes
 
     def __str__(self) -> str:
-        terms = [
-            (ridge.weight, SHAPES[ridge.shape][1].format(Formula(ridge.slopes, ridge.offset)))
-            for ridge in self.ridges
-        ]
+        terms = [(ridge.weight, ridge.written()) for ridge in self.ridges]
+        terms += [(a.weight * b.weight, f"{a.written()}·{b.written()}") for a, b in self.products]
         terms += [(m.weight, "·".join(f"x{j}" for j in m.factors)) for m in self.monomials]
         terms += [(weight, f"x{j}") for j, weight in enumerate(self.linear)]
         return _sum([*terms, (self.constant, "")])
@@ -104,6 +107,10 @@ def evaluate(formulas: Sequence[Formula], x: Any) -> Any:
         weights, chosen = map(np.array, zip(*terms, strict=True))
         picked = [x @ pick.T for pick in np.eye(x.shape[-1])[chosen.T]]
         total = total + math.prod(picked[1:], start=picked[0]) @ weights
+    for formula, row in zip(formulas, rows, strict=True):
+        for pair in formula.products:
+            a, b = (SHAPES[r.shape][0](xp, x @ np.array(r.slopes, float) + r.offset) for r in pair)
+            total = total + (a * b)[..., None] * (pair[0].weight * pair[1].weight * row)
     return total
 
 

@@ -13,7 +13,9 @@ from bbbx.testing._draws import Draws
 from bbbx.testing._families import FAMILIES, build
 from bbbx.testing._infinities import infinite, unbounded
 from bbbx.testing._jumps import jumps
-from bbbx.testing._scaled import enumerated, scaled, unscaled
+from bbbx.testing._multimodal import lagrangian, mixed_lagrangian, multimodal
+from bbbx.testing._polytopes import bilinear, concave
+from bbbx.testing._scaled import enumerated, off_zero, scaled, unscaled
 from bbbx.testing._structured import disjunction, flow, lot_sizing, semicontinuous
 
 Kinds = dict[str, Callable[[Draws], Case]]
@@ -38,13 +40,26 @@ STRUCTURED: Kinds = {
     **{kind: partial(unscaled, family) for kind, family in _MODELS.items()},
     **{f"scaled-{kind}": partial(scaled, family) for kind, family in _MODELS.items()},
 }
-KINDS = PLAIN | SCALED | STRUCTURED | {"jumps": jumps, "infinite": infinite, "unbounded": unbounded}
+GLOBAL_FAMILIES = {
+    "multimodal": multimodal,
+    "lagrangian": lagrangian,
+    "mixed-lagrangian": mixed_lagrangian,
+    "concave": concave,
+    "bilinear": bilinear,
+}
+PLANTED: Kinds = {kind: partial(unscaled, family) for kind, family in GLOBAL_FAMILIES.items()}
+SCALED_PLANTED: Kinds = {
+    f"scaled-{kind}": partial(scaled, partial(off_zero, family))
+    for kind, family in GLOBAL_FAMILIES.items()
+}
+_EDGES: Kinds = {"jumps": jumps, "infinite": infinite, "unbounded": unbounded}
+KINDS = PLAIN | SCALED | STRUCTURED | _EDGES | PLANTED | SCALED_PLANTED
 
 
 def random_case(kind: str, seed: int, *, max_variables: int = 4) -> Case:
     """A seeded problem of a kind that docs/plugins.md lists, such as "convex" or "scaled-mixed".
 
-    `max_variables` limits the variables that are enumerated. This needs no Hypothesis.
+    `max_variables` limits the variables that are enumerated or planted. This needs no Hypothesis.
     """
     check_kind(kind, max_variables)
     return KINDS[kind](Draws(random.Random(f"{kind} {seed}").randint, max_variables))

@@ -24,6 +24,16 @@ def scaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
     return as_case(solved, random_units(draw, solved), maximize=draw.number(0, 3) == 3)
 
 
+def off_zero(family: Callable[[Draws], Solved], draw: Draws) -> Solved:
+    """A problem with a whole optimum, raised so that no disguise or level brings that to 0.
+
+    There the gap is absolute, and below the rounding that a far origin causes.
+    """
+    solved = family(draw)
+    solved.objective = solved.objective.plus(1 / 4)
+    return solved
+
+
 def enumerated(family: Callable[[Draws], Draft], draw: Draws) -> Solved:
     """A draft's problem, less some of the continuous bounds that bind at no integer point."""
     draft = family(draw)

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Any
 from bbbx.base._errors import missing_extra
 from bbbx.testing._case import Case
 from bbbx.testing._draws import Draws
-from bbbx.testing._kinds import KINDS, PLAIN, SCALED, STRUCTURED, check_kind
+from bbbx.testing._kinds import (
+    KINDS,
+    PLAIN,
+    PLANTED,
+    SCALED,
+    SCALED_PLANTED,
+    STRUCTURED,
+    check_kind,
+)
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
@@ -64,6 +72,11 @@ def scaled_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
 def structured_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
     """Flows, lot sizing, disjunctions and semi-continuous squares, to solve under `forced_cuts`."""
     return _strategy(list(STRUCTURED), max_variables)
+
+
+def planted_problems(max_variables: int = 4, *, scaled: bool = False) -> "SearchStrategy[Case]":
+    """Non-convex problems with continuous variables and local optima; if `scaled`, in bad units."""
+    return _strategy(list(SCALED_PLANTED if scaled else PLANTED), max_variables)
 
 
 def jump_problems() -> "SearchStrategy[Case]":
