@@ -1,6 +1,6 @@
 """What bbbx costs apart from the search, each as a ratio within one run.
 
-    python benchmarks/overheads.py [start-up] [re-solve] [memory] [large]
+    python benchmarks/overheads.py [start-up] [re-solve] [memory] [global-memory] [large]
 
 `re-solve` and `large` need CasADi, from the `peers` group. `large` reads $BBBX_SHARED.
 """
@@ -103,9 +103,25 @@ def search_nodes(count):
     return bbbx.solve(problem, node_limit=int(count)).stats.nodes, peak_megabytes()
 
 
-def memory():
-    in_new_process(search_nodes, 10_000)  # a compile would count as memory
-    (few, small), (many, large) = (in_new_process(search_nodes, n) for n in (10_000, 1_000_000))
+def global_nodes(count):
+    """Spread 12 points in a square as far apart as they go."""
+    import bbbx
+
+    first, second = np.triu_indices(12, 1)
+    problem = bbbx.Problem(
+        lambda v: v["square"],
+        {"points": bbbx.Real(0, 1, (12, 2)), "square": bbbx.Real(0, 2)},
+        inequalities=lambda v: (
+            v["square"] - ((v["points"][first] - v["points"][second]) ** 2).sum(1)
+        ),
+        maximize=True,
+    )
+    return bbbx.solve(problem, node_limit=int(count)).stats.nodes, peak_megabytes()
+
+
+def memory(search=search_nodes, nodes=1_000_000):
+    in_new_process(search, 10_000)  # a compile would count as memory
+    (few, small), (many, large) = (in_new_process(search, n) for n in (10_000, nodes))
     print(
         f"memory: {large:.0f} MB after {many:,} nodes ÷ {small:.0f} MB after {few:,} "
         f"= {large / small:.3f}"
@@ -147,7 +163,13 @@ def large():
         )
 
 
-PARTS = {"start-up": start_up, "re-solve": re_solve, "memory": memory, "large": large}
+PARTS = {
+    "start-up": start_up,
+    "re-solve": re_solve,
+    "memory": memory,
+    "global-memory": lambda: memory(global_nodes, 500_000),
+    "large": large,
+}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--child"]:

@@ -2,6 +2,7 @@
 
     python benchmarks/parallel.py
     python benchmarks/parallel.py --count 2 --least 1 --most 5     # a quick look
+    python benchmarks/parallel.py --global                         # problems that are not convex
 
 Candidates are tried in a fixed order, and chosen by their serial time alone. Each time is that of
 one call of `solve`, so it includes starting and ending the workers. Run it on an idle machine. The
@@ -17,6 +18,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 import bbbx
@@ -56,6 +58,22 @@ def ladders(names: list[str], first_seed: int) -> Iterator[Iterator[Candidate]]:
         yield (lattice(size, seed) for size in range(16, 60, 2))
 
 
+def waves(size: int, seed: int) -> Candidate:
+    """A quadratic with curvatures of both signs, and waves, over a box."""
+    chance = np.random.default_rng(seed)
+    matrix, phase = chance.normal(size=(size, size)), chance.uniform(0, 6, size)
+    problem = bbbx.Problem(
+        lambda x: x @ matrix @ x / size + (x**2 + jnp.sin(3 * x + phase)).sum(),
+        bbbx.Real(-2, 2, shape=size),
+    )
+    return Candidate(f"waves {size}, seed {seed}", problem, {})
+
+
+def global_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
+    for seed in range(first_seed, first_seed + 20):
+        yield (waves(size, seed) for size in range(9, 60))
+
+
 def timed(candidate: Candidate, **options: Any) -> tuple[bbbx.Result, float]:
     started = time.perf_counter()
     result = bbbx.solve(candidate.problem, **candidate.options, **options)
@@ -84,12 +102,14 @@ def main() -> int:
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--instances", nargs="*", default=INSTANCES if SHARED.is_dir() else ())
     parser.add_argument("--first-seed", type=int, default=0, help="of the generated problems")
+    parser.add_argument("--global", dest="is_global", action="store_true", help="global searches")
     options = parser.parse_args()
 
     print(f"| search | 1 worker | nodes | {options.workers} workers | nodes | speed-up |")
     print("|---|---:|---:|---:|---:|---:|", flush=True)
     speed_ups: list[float] = []
-    for ladder in ladders(options.instances, options.first_seed):
+    first = options.first_seed
+    for ladder in global_ladders(first) if options.is_global else ladders(options.instances, first):
         if not (found := first_long_one(ladder, options.least, options.most)):
             continue
         candidate, serial, alone = found
