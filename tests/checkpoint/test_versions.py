@@ -4,8 +4,8 @@ import json
 import shutil
 
 import pytest
-from long_searches import EGG_CRATE_OPTIMUM, egg_crate, knotted
 from places import FIXTURES
+from wavy import EGG_CRATE_OPTIMUM, egg_crate, knotted
 
 import bbbx
 from bbbx.checkpoint._checkpoint import FORMAT

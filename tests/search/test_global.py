@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from long_searches import EGG_CRATE_OPTIMUM, Inline, egg_crate
+from long_searches import Inline
+from wavy import EGG_CRATE_OPTIMUM, egg_crate
 
 import bbbx
 from bbbx.relaxation import _relaxation
