@@ -18,7 +18,7 @@ from bbbx.search.state._path import Level, Path, StoredNode, Wing, restrict, sep
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
-_WIDE = 32  # values
+_WIDE, _LONG_WALK = 32, 8  # values
 _LEVELS_PER_VARIABLE = 6  # on a longer path, every wing walks
 
 
@@ -35,6 +35,8 @@ class Branching:
     ) -> None:
         self._progress, self._tools = progress, tools
         self._narrowing, self._rules = narrowing, rules
+        #: Whether a walk has been long. A steep wing closes within a few nodes, and is best walked.
+        self._is_flat = False
 
     def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
         """One level for each FIV (§I.10), then one for the separation variable (§I.11)."""
@@ -62,6 +64,13 @@ class Branching:
             else:
                 self._bound_wing(wing, answer.plane, level.variable, level.span[0])
 
+    def stop_walking(self, level: Level, wing: Wing, depth: int) -> None:
+        """Once wings have proved flat, what is left of a wide one becomes a single node."""
+        self._is_flat |= wing.visited >= _LONG_WALK
+        if not wing.restricts and self._is_wide(abs(wing.last - wing.next), depth):
+            for each in level.wings:
+                each.restricts = True
+
     def _bound_wing(self, wing: Wing, plane: Plane, variable: int, at: float) -> None:
         """§I.7.A: carry a plane along a wing, from the value `at` where it has its minimum."""
         slope = float(plane.slope[variable])
@@ -87,7 +96,7 @@ class Branching:
             self._fiv_level(node, order[:place], fiv, bound, plane)
             for place, fiv in enumerate(order.tolist())
         ]
-        if self._is_wide(node, variable, depth):
+        if self._is_wide(node.upper[variable] - node.lower[variable], depth):
             level = restrict(node, variable, node.x[variable], up, bound, integer=True)
         else:
             level = separate(node, variable, up, bound)
@@ -96,10 +105,10 @@ class Branching:
             wing.bound = max(bound, probed_bound(view, variable, wing.step > 0))
         return [*levels, level]
 
-    def _is_wide(self, node: StoredNode, variable: int, depth: int) -> bool:
+    def _is_wide(self, width: float, depth: int) -> bool:
         """Whether to restrict a variable, and not walk it. That may not make the path endless."""
         tools = self._tools
-        if node.upper[variable] - node.lower[variable] < _WIDE or not tools.features.range_wings:
+        if not self._is_flat or width < _WIDE or not tools.features.range_wings:
             return False
         return tools.prepared.convex and depth < _LEVELS_PER_VARIABLE * len(tools.integers.indices)
 

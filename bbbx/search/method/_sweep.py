@@ -115,6 +115,7 @@ class Sweep:
         del self.waiting[place]
 
     def _visit(self, level: Level, wing: Wing) -> None:
+        self._branching.stop_walking(level, wing, len(self.path))
         node = level.rest_of(wing)
         if not self.narrowing.narrow_wing(level, wing, node):
             self.progress.count_refused(Reason.INTERVAL, wing.bound)
