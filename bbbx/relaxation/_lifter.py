@@ -73,18 +73,17 @@ class Lifter:
         if not graph.kind[node]:
             return {ONE: graph.low[node]} if graph.low[node] else {}
         if op == LEAF:
-            return {
-                node if node < draft.size else draft.column(graph.low[node], graph.high[node]): 1.0
-            }
+            is_error = node >= draft.size  # a factor 1 ± δ
+            return {draft.column(graph.low[node], graph.high[node]) if is_error else node: 1.0}
         if (total := self._tape.as_sum(node)) is not None:
             parts = ((weight, self.forms[term]) for term, weight in total.terms.items())
             form = combine([(total.constant, {ONE: 1.0}), *parts])
             return {draft.column_of(form): 1.0} if node in self._tape.closed else form
-        if self._absorbs_nan(node) and any(
-            map(self._may_be_nan, (a,) if op == Op.SELECT else (a, b))
-        ):
+        deciding = (a,) if op == Op.SELECT else (a, b)
+        if self._absorbs_nan(node) and any(map(self._may_be_nan, deciding)):
             return self._opaque(node)
-        if op in (Op.ADD, Op.SUB, Op.NEG) or self._reads_sign_of_zero(node):
+        would_overflow = op in (Op.ADD, Op.SUB, Op.NEG)  # or it would have been opened
+        if would_overflow or self._reads_sign_of_zero(node):
             return self._opaque(node)
         if op == Op.MUL:
             return self._product(a, b)

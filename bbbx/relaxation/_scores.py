@@ -21,7 +21,8 @@ _UNPRICED = 0.01  # a violation that has no price counts this share of the gap
 _CURABLE = 1e-3  # the weight of a violation that more tangents would cure
 _AUXILIARY = 0.9  # the preference for the model's own variables
 _INTEGER = 3.0  # the preference for integer variables, whose ranges run out
-_NEARLY = 1e-4
+_NEARLY = 1e-4  # the violation of a term below which a point is worth checking
+#: A split lies this share of the way from the solution to the middle, and this far from the ends.
 _TOWARDS_MIDDLE, _MARGIN = 0.5, 0.1
 
 
@@ -133,7 +134,7 @@ def score(
     for j in range(len(x)):
         low, high = lp.lower[j], lp.upper[j]
         scores.width[j] = _relative_width(low, high, x[j], scores.root_width[j], integer[j])
-        scores.point[j] = _default_point(low, high, x[j])
+        scores.point[j] = _default_point(low, high, min(max(x[j], low), high))
         # A range so wide that the bound loses by its roundings is worth splitting too.
         is_lossy = proof.loss[j] > gap / 2 and scores.width[j] > 0.0
         scores.direct[j], scores.score[j] = gap if is_lossy else 0.0, 0.0
@@ -162,10 +163,9 @@ def score(
             elif not IS_JUMP[lifted.code[row, 0]]:
                 _blame(lp, scores, lifted.code[row], scores.score[z] / 2, scores.score)
     for j in range(len(x)):
-        total = (
-            scores.direct[j] + scores.score[j] if j < lifted.size else _AUXILIARY * scores.direct[j]
-        )
-        total *= _INTEGER if integer[j] and j < lifted.size else 1.0
+        total = _AUXILIARY * scores.direct[j]
+        if j < lifted.size:
+            total = (scores.direct[j] + scores.score[j]) * (_INTEGER if integer[j] else 1.0)
         scores.score[j] = total if scores.width[j] > 0.0 else 0.0
 
 

@@ -198,6 +198,7 @@ class Search:
         """Go on with a tighter model, which has lost only points above the cutoff."""
         self.tools = self.tools.for_model(prepared, self.progress)
         self.heuristics.use(self.tools)
+        self.companions = self.root_warm = None  # they belong to the old model's lifted problem
         if self.sweep:
             self.sweep.closed.include(cutoff)
             self.sweep.use(self.tools)
