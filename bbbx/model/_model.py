@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
-from bbbx.tape._program import Program, execute
+from bbbx.tape._program import Program, execute, execute_each
 
 
 class Evaluator(ABC):
@@ -42,6 +42,13 @@ class Evaluator(ABC):
     def values(self, x: Floats) -> Floats:
         """The functions at x."""
         return self._run(self.value_program, x)
+
+    def values_at(self, points: Floats) -> Floats:
+        """The functions at each row of `points`, a row for each."""
+        out = np.empty((len(points), len(self.degree)))
+        execute_each(self.value_program, np.ascontiguousarray(points, np.float64), out)
+        self.raise_pending()
+        return out
 
     def jacobian(self, x: Floats) -> Floats:
         """The functions' derivatives at x, as the entries of `jacobian_pattern`."""

@@ -64,3 +64,10 @@ def execute(program: Program, inputs: Floats, out: Floats) -> None:
         registers[np.uint64(first + k)] = value
     for i in range(len(outputs)):
         out[i] = registers[np.uint64(outputs[i])]
+
+
+@kernel
+def execute_each(program: Program, points: Floats, out: Floats) -> None:
+    """Run a program on each row of `points`, and fill that row of `out`."""
+    for k in range(len(points)):
+        execute(program, points[k], out[k])
