@@ -17,9 +17,11 @@ from bbbx.convexity._prover import each_side, needed_sides
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.interval._forward import enclose
 from bbbx.interval._sums import Sum, split_total
-from bbbx.model._model import Model
+from bbbx.model._model import Evaluator, Model
 from bbbx.operators._catalogue import CHOICES, SMOOTH
 from bbbx.operators._operator import Op
+from bbbx.presolve._joined_evaluator import JoinedEvaluator, Part, is_on_tapes
+from bbbx.presolve._pruning import outputs_using, pruned
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
 
@@ -39,11 +41,13 @@ class _Kink(NamedTuple):
 
 def lift(model: Model, deadline: float) -> Lifting | None:
     """The model with its kinks in convex position lifted, or None if it has none."""
-    program = model.evaluator.value_program
+    program, degree = model.evaluator.value_program, model.evaluator.degree
     if program.callback or not np.isin(program.code[:, 0], CHOICES).any():
         return None
+    functions = _functions_to_read(model)
+    program = pruned(program, functions)
     graph = Expressions(program, model.lower, model.upper)
-    kinks = _find_kinks(Curvature(graph, deadline), model)
+    kinks = _find_kinks(Curvature(graph, deadline), needed_sides(model)[functions])
     if not kinks:
         return None
     ranges = enclose(program, model.lower, model.upper)  # the graph's take infinity for a number
@@ -57,13 +61,28 @@ def lift(model: Model, deadline: float) -> Lifting | None:
     )
     registers, outputs = program.registers.copy(), np.array(list(kinks))
     extension = Program(program.inputs, program.code, program.first, registers, outputs, 0)
-    return Lifting(with_functions(wider, substitute(graph, kinks), deadline), extension)
+    # A function whose choices all stay, as that of logsumexp does, keeps its tapes too.
+    rewritten = substitute(graph, kinks)
+    is_new = np.ones(len(rewritten.outputs), bool)
+    is_new[: len(functions)] = outputs_using(program, outputs) | (degree[functions] == 1)
+    rewritten, functions = (
+        pruned(rewritten, np.flatnonzero(is_new)),
+        functions[is_new[: len(functions)]],
+    )
+    return Lifting(with_functions(wider, rewritten, deadline, functions), extension)
 
 
-def _find_kinks(rules: Curvature, model: Model) -> dict[int, _Kink]:
+def _functions_to_read(model: Model) -> Ints:
+    """The others have no choice in them, and keep their tapes."""
+    program, degree = model.evaluator.value_program, model.evaluator.degree
+    choices = program.first + np.flatnonzero(np.isin(program.code[:, 0], CHOICES))
+    return np.flatnonzero(outputs_using(program, choices) | (degree == 1))
+
+
+def _find_kinks(rules: Curvature, sides: Ints) -> dict[int, _Kink]:
     """Walk down from each function, with the direction in which it wants each node to go."""
     graph = rules.graph
-    stack = [(graph.outputs[i], sign) for i, sign in each_side(needed_sides(model))]
+    stack = [(graph.outputs[i], sign) for i, sign in each_side(sides)]
     kinks: dict[int, _Kink] = {}
     seen, opaque = set(), []
     while stack:
@@ -149,24 +168,29 @@ def substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
     return tape.finish([*(image[node] for node in graph.outputs), *rows])
 
 
-def with_functions(model: Model, program: Program, deadline: float) -> Model:
-    """The model with this program for its functions and added rows. Affine rows become linear."""
-    from bbbx.tracing.evaluators._compiler import evaluator_for
-    from bbbx.tracing.to_jax._function import graph_function
+def with_functions(
+    model: Model, program: Program, deadline: float, functions: Ints | None = None
+) -> Model:
+    """The model with this program for its functions and added rows. Affine rows become linear.
 
+    If the program gives only some `functions` before the added rows, the others stay as they are.
+    """
     graph, first = Expressions(program, model.lower, model.upper), model.nonlinear_rows
-    sums = [graph.sum_of(node) for node in graph.outputs[1:]]
-    added = len(sums) - first
+    functions = np.arange(first + 1) if functions is None else functions
+    added = len(graph.outputs) - len(functions)
+    numbers = np.concatenate([functions, first + 1 + np.arange(added)])
+    nodes = dict(zip(numbers.tolist(), graph.outputs, strict=True))
+    sums = {number - 1: graph.sum_of(node) for number, node in nodes.items() if number}
     lower = np.concatenate([model.row_lower[:first], np.full(added, -np.inf)])
     upper = np.concatenate([model.row_upper[:first], np.zeros(added)])
     origin = np.concatenate([model.origin[:first], np.full(added, -1)])
-    affine = np.zeros(len(sums), bool)
-    for i, total in enumerate(sums):
+    affine = np.zeros(first + added, bool)
+    for i, total in sums.items():
         if all(j < model.size for j in total.terms) and math.isfinite(total.constant):
             bounds = _without_constant(total, float(lower[i]), float(upper[i]))
             if bounds:
                 affine[i], (lower[i], upper[i]) = True, bounds
-    moved = [total for total, is_affine in zip(sums, affine, strict=True) if is_affine]
+    moved = [total for i, total in sums.items() if affine[i]]
 
     def arranged(ours: Floats | Ints, by_row: Floats | Ints) -> Floats:
         return np.concatenate([ours[~affine], by_row[first:], ours[affine]])
@@ -178,18 +202,47 @@ def with_functions(model: Model, program: Program, deadline: float) -> Model:
     ]
     rows, columns, values = np.reshape(entries, (-1, 3)).T
     places = zip(model.linear_pattern, (rows, columns), strict=True)
-    constants = program.registers[program.inputs : program.first]
-    kept = program.outputs[np.concatenate([[True], ~affine])]
-    function = graph_function(model.size, constants, program.code, kept)
+    staying = np.flatnonzero(np.append(True, ~affine))
     return replace(
         model,
-        evaluator=evaluator_for(function, model.size, deadline),
+        evaluator=_evaluator(model.evaluator, program, numbers, staying, deadline),
         row_lower=arranged(lower, model.row_lower),
         row_upper=arranged(upper, model.row_upper),
         origin=arranged(origin, model.origin).astype(np.int64),
         linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in places)),
         linear_values=np.concatenate([model.linear_values, values]),
     )
+
+
+def _evaluator(
+    old: Evaluator, program: Program, numbers: Ints, wanted: Ints, deadline: float
+) -> Evaluator:
+    """The wanted functions: from the program if they are among its `numbers`, or else the old."""
+    is_new, places = np.isin(wanted, numbers), np.arange(len(wanted))
+    outputs = np.searchsorted(numbers, wanted[is_new])
+    if is_new.all():
+        return _differentiated(pruned(program, outputs), deadline)
+    parts = [Part(old, wanted[~is_new], places[~is_new])]
+    if is_new.any():
+        new = _differentiated(pruned(program, outputs), deadline)
+        parts.append(Part(new, np.arange(len(outputs)), places[is_new]))
+    if all(is_on_tapes(part.evaluator) for part in parts):
+        return JoinedEvaluator(program.inputs, parts)
+    tape, nodes = Assembler(program.inputs), np.zeros(len(wanted), np.int64)
+    nodes[~is_new] = tape.inline(
+        pruned(old.value_program, wanted[~is_new]), range(len(old.nonlinear))
+    )
+    nodes[is_new] = tape.inline(pruned(program, outputs), range(program.inputs))
+    return _differentiated(tape.finish(nodes.tolist()), deadline)
+
+
+def _differentiated(program: Program, deadline: float) -> Evaluator:
+    from bbbx.tracing.evaluators._compiler import evaluator_for
+    from bbbx.tracing.to_jax._function import graph_function
+
+    constants = program.registers[program.inputs : program.first]
+    function = graph_function(program.inputs, constants, program.code, program.outputs)
+    return evaluator_for(function, program.inputs, deadline)
 
 
 def _without_constant(total: Sum, lower: float, upper: float) -> tuple[float, float] | None:

@@ -1,0 +1,89 @@
+"""One evaluator from functions of several, made by splicing their tapes."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx.base._arrays import Ints, Pattern
+from bbbx.model._model import Evaluator
+from bbbx.presolve._pruning import pruned, without_inputs
+from bbbx.tape._assembler import Assembler, Place
+from bbbx.tape._program import Program
+
+
+class Part(NamedTuple):
+    """Some functions of an evaluator, which reads the first variables, and their new numbers."""
+
+    evaluator: Evaluator
+    functions: Ints
+    places: Ints
+
+
+def is_on_tapes(evaluator: Evaluator) -> bool:
+    """Whether its programs can be spliced. This builds the Hessian."""
+    return not (evaluator.value_program.callback or evaluator.hessian_program.callback)
+
+
+class JoinedEvaluator(Evaluator):
+    """The parts' places together number the functions from 0."""
+
+    def __init__(self, size: int, parts: list[Part]) -> None:
+        self._size, self._parts = size, parts
+        self.degree = np.zeros(sum(len(part.places) for part in parts), np.int64)
+        self.nonlinear = np.zeros(size, bool)
+        for evaluator, functions, places in parts:
+            self.degree[places] = evaluator.degree[functions]
+            rows, columns = evaluator.jacobian_pattern
+            used = columns[np.isin(rows, functions[evaluator.degree[functions] > 1])]
+            self.nonlinear[used] |= evaluator.nonlinear[used]
+        self.value_program = self._values()
+        self.jacobian_program, self.jacobian_pattern = self._jacobian()
+
+    def _values(self) -> Program:
+        tape, nodes = Assembler(self._size), np.zeros(len(self.degree), np.int64)
+        for evaluator, functions, places in self._parts:
+            program = pruned(evaluator.value_program, functions)
+            nodes[places] = tape.inline(program, range(program.inputs))
+        return tape.finish(nodes.tolist())
+
+    def _jacobian(self) -> tuple[Program, Pattern]:
+        tape = Assembler(self._size)
+        entries: dict[Place, list[int]] = {}
+        for evaluator, functions, places in self._parts:
+            rows, columns = evaluator.jacobian_pattern
+            kept = np.flatnonzero(np.isin(rows, functions))
+            program = pruned(evaluator.jacobian_program, kept)
+            nodes = tape.inline(program, range(program.inputs))
+            _add(entries, places[np.searchsorted(functions, rows[kept])], columns[kept], nodes)
+        return tape.finish_matrix(entries)
+
+    @cached_property
+    def _second_derivatives(self) -> tuple[Program, Pattern]:
+        tape = Assembler(self._size + len(self.degree))
+        entries: dict[Place, list[int]] = {}
+        for evaluator, functions, places in self._parts:
+            size, weights = (
+                len(evaluator.nonlinear),
+                np.full(len(evaluator.degree), tape.constant(0.0)),
+            )
+            weights[functions] = self._size + places
+            dropped = size + np.flatnonzero(weights < 0)
+            program, kept = without_inputs(evaluator.hessian_program, dropped)
+            rows, columns = evaluator.hessian_pattern
+            nodes = tape.inline(program, [*range(size), *weights.tolist()])
+            _add(entries, rows[kept], columns[kept], nodes)
+        return tape.finish_matrix(entries)
+
+    @property
+    def hessian_program(self) -> Program:
+        return self._second_derivatives[0]
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        return self._second_derivatives[1]
+
+
+def _add(entries: dict[Place, list[int]], rows: Ints, columns: Ints, nodes: list[int]) -> None:
+    for row, column, node in zip(rows.tolist(), columns.tolist(), nodes, strict=True):
+        entries.setdefault((row, column), []).append(node)
