@@ -1,6 +1,6 @@
 """The rules for sharing out a sweep: which wing goes to whom, and for how long."""
 
-from bbbx.search.state._path import Path, split
+from bbbx.search.state._path import Path, open_bound, open_wings, split
 
 #: A worker's next task is already in its queue when it ends one, so it never waits for a reply.
 TASKS_PER_WORKER = 2
@@ -18,12 +18,16 @@ def restock(returned: Path, waiting: list[Path], workers: int) -> None:
 
 
 def offer(own: Path, waiting: list[Path]) -> bool:
-    """Put the shallowest wing that can be spared at the end of `waiting`, if there is one."""
+    """Put the path that promises the most work at the end of `waiting`, if one can be spared.
+
+    That is the one with the weakest bound or, among equals, the shallowest.
+    """
     if not waiting:
         return split(own, waiting)
-    depth, place = min((len(path), place) for place, path in enumerate(waiting))
-    if any(wing.is_open for level in own[: depth - 1] for wing in level.wings):
-        return split(own, waiting) or _to_the_end(waiting, place)
+    *best, place = min((open_bound(path), len(path), place) for place, path in enumerate(waiting))
+    for depth, side in open_wings(own)[:1]:
+        if [own[depth].wings[side].bound, depth + 1] < best and split(own, waiting):
+            return True
     return _to_the_end(waiting, place)
 
 
