@@ -32,6 +32,9 @@ from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
 
 if TYPE_CHECKING:
+    from bbbx.api._describe import Description, describe
+    from bbbx.api._diagnose import diagnose
+    from bbbx.api._diagnosis import Diagnosis
     from bbbx.api._minimize import minimize
     from bbbx.api._solution_map import solution_map
     from bbbx.api._solve import solve
@@ -43,11 +46,15 @@ if TYPE_CHECKING:
 # These load on first use: a worker that only searches never pays for importing JAX.
 _HOMES = {
     "Boolean": "problem._variables",
+    "Description": "api._describe",
+    "Diagnosis": "api._diagnosis",
     "Integer": "problem._variables",
     "Problem": "problem._problem",
     "Real": "problem._variables",
     "Variable": "problem._variables",
     "compare": "study",
+    "describe": "api._describe",
+    "diagnose": "api._diagnose",
     "minimize": "api._minimize",
     "read_nl": "formats._read",
     "solution_map": "api._solution_map",
@@ -65,6 +72,8 @@ __all__ = [
     "Branch",
     "ConvexityWarning",
     "Criterion",
+    "Description",
+    "Diagnosis",
     "Evaluator",
     "InputError",
     "Integer",
@@ -90,6 +99,8 @@ __all__ = [
     "StoppedBy",
     "Variable",
     "compare",
+    "describe",
+    "diagnose",
     "minimize",
     "read_nl",
     "solution_map",

@@ -5,24 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbbx.base._text import printable
+from bbbx.api._phrases import STOPS, counted, listed
+from bbbx.api._stages import Stages
 from bbbx.plugins._protocols import Outcome
+from bbbx.presolve._prepare import Prepared
 from bbbx.problem._instance import Instance
 from bbbx.problem._problem import Problem
 from bbbx.relaxation._lift import can_lift
 from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
 from bbbx.result._visits import Trace
-from bbbx.search.state._limits import Limits
 from bbbx.search.strategy._global import goes_global
-from bbbx.search.strategy._search import Search
+from bbbx.search.strategy._search import Search, Stage
 
-_STOPS = {
-    StoppedBy.TIME_LIMIT: "The time limit was reached",
-    StoppedBy.NODE_LIMIT: "The node limit was reached",
-    StoppedBy.CALLBACK: "The callback stopped the search",
-    StoppedBy.INTERRUPT: "The search was interrupted",
-}
 _PROVED = {
     Status.OPTIMAL: "The point is proved optimal within the gap.",
     Status.INFEASIBLE: "It is proved that no point is feasible.",
@@ -36,11 +31,21 @@ _NAMED = 3  # functions or variables, at most, in a message
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
 
 
-def result_before_search(problem: Problem, stopped_by: StoppedBy, limits: Limits) -> Result:
-    stats = Stats(setup_seconds=limits.elapsed, seconds=limits.elapsed)
+def result_before_search(problem: Problem, stopped_by: StoppedBy, stages: Stages) -> Result:
+    seconds = stages.limits.elapsed
+    stats = Stats(setup_seconds=seconds, seconds=seconds)
     bound = math.inf if problem.maximize else -math.inf
-    message = f"{_STOPS[stopped_by]} during set-up."
+    message = f"{STOPS[stopped_by]} during set-up, while {stages.current}."
     return Result(None, None, bound, Status.UNKNOWN, stopped_by, message, stats)
+
+
+def unbounded_names(instance: Instance, prepared: Prepared) -> list[str]:
+    """The nonlinear variables that presolve finds no finite range for, if a proof needs one."""
+    if prepared.infeasible or (prepared.convex and not prepared.needs_shift):
+        return []
+    model = instance.model
+    is_infinite = (np.isinf(prepared.lower) | np.isinf(prepared.upper))[: model.size]
+    return [instance.names[j] for j in np.flatnonzero(is_infinite & model.evaluator.nonlinear)]
 
 
 class Reporter:
@@ -105,8 +110,37 @@ class Reporter:
             )
         found = _UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
-            return f"{_STOPS[stopped_by]}. {found}.{self._infinite_ranges()}"
+            return f"{STOPS[stopped_by]}. {found}. {self._outlook()}{self._infinite_ranges()}"
         return f"{found}: {self._obstacle()}{self._infinite_ranges()}"
+
+    def _outlook(self) -> str:
+        """What stands between a search that was stopped and a proof."""
+        search, unproved = self.search, self.search.progress.stats.unproved
+        tools, prepared = search.tools, search.tools.prepared
+        if search.refuted or prepared.contradicted or not search.has_modelled_jumps:
+            return f"More time would give no proof: {self._obstacle()}"
+        if prepared.convex:
+            known = "convex by the α-shift" if prepared.needs_shift else "convex"
+            failed = f" {counted(unproved, 'node')} could not be bounded."
+            is_stuck = unproved and not prepared.needs_shift
+            return (
+                f"The problem is {known}, but its tree is not finished.{failed if is_stuck else ''}"
+            )
+        cause = f"{prepared.reason[:1].upper()}{prepared.reason[1:]}"
+        if goes_global(tools):
+            return f"{cause}, so a proof needs the global search, which is not finished."
+        if tools.options.prove is False:
+            return f"{cause}, and prove=False seeks no proof."
+        if prepared.convex_once_fixed is not None:
+            held = counted(int(prepared.convex_once_fixed.sum()), "integer variable")
+            return f"{cause}, so a proof must enumerate {held}.{self._off_tape()}"
+        return f"{cause}.{self._off_tape()}"
+
+    def _off_tape(self) -> str:
+        tools = self.search.tools
+        if tools.features.global_search and not can_lift(tools.prepared.unshifted):
+            return " The global search needs all the functions on the tape."
+        return ""
 
     def _obstacle(self) -> str:
         """Why a search that has ended by itself has no proof."""
@@ -129,16 +163,14 @@ class Reporter:
             return f"{unproved} node(s) could not be solved or bounded."
         if prepared.convex_once_fixed is not None and not tools.options.prove:
             return f"{prepared.reason}. prove=True searches on for a proof."
-        if tools.features.global_search and not can_lift(prepared.unshifted):
-            return f"{prepared.reason}. The global search needs all the functions on the tape."
-        return f"{prepared.reason}."
+        return f"{prepared.reason}.{self._off_tape()}"
 
     def _infinite_ranges(self) -> str:
-        names = [printable(self._instance.names[j]) for j in self.search.infinite_ranges]
-        if not names:
-            return ""
-        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-        return f" The proof may need finite bounds on {', '.join(names[:_NAMED])}{more}."
+        search = self.search
+        names = [self._instance.names[j] for j in search.infinite_ranges]
+        if search.stage is Stage.MAIN and goes_global(search.tools):  # it has not yet begun
+            names = unbounded_names(self._instance, search.tools.prepared)
+        return f" The proof may need finite bounds on {listed(names, _NAMED)}." if names else ""
 
     def _multipliers(self) -> Multipliers | None:
         """Those of the user's own rows at the best point, with the integer variables held."""

@@ -4,9 +4,7 @@ import contextlib
 import difflib
 import inspect
 import math
-import time
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -14,19 +12,19 @@ import numpy as np
 
 from bbbx.api._monitor import Monitor
 from bbbx.api._report import Reporter, result_before_search
+from bbbx.api._set_up import make_job
+from bbbx.api._stages import Stages
 from bbbx.base._errors import InputError, OutOfTime
 from bbbx.checkpoint._checkpoint import Checkpoint
 from bbbx.parallel._coordinator import Coordinator
 from bbbx.parallel._crew import is_parallel
 from bbbx.plugins._protocols import Backend, Criterion, Ranker, Splitter
-from bbbx.plugins._registry import Plugin, resolve
-from bbbx.presolve._prepare import Prepared, prepare
-from bbbx.problem._instance import Instance, instantiate
+from bbbx.plugins._registry import resolve
+from bbbx.problem._instance import instantiate
 from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
 from bbbx.result._values import Stats, StoppedBy
 from bbbx.result._visits import Trace
-from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits, Stop
 from bbbx.search.state._options import Options, check_amount, check_count
 from bbbx.search.strategy._search import Search
@@ -92,7 +90,8 @@ def solve(
             integer variables.
         callback: Called with the result so far at each new incumbent. It stops the search by
             returning True or raising `StopIteration`.
-        progress: Show a live line on a terminal, or plain lines elsewhere, on stderr.
+        progress: Show the stages of set-up on stderr, and then a live line on a terminal, or plain
+            lines elsewhere.
         record: Keep the tree in `Result.trace`.
         checkpoint: A file to which the search is saved every 10 s and when it stops, and from
             which it resumes. The limits apply to each call.
@@ -134,17 +133,20 @@ def solve(
     )
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
+    stages = Stages(limits, bool(progress))
     try:
+        stages.begin("tracing the functions and their derivatives")
         instance = instantiate(problem, args, limits.deadline, retrace)
         if file:
             file.identify(instance, problem.args if args is None else args, problem.convex)
         start = instance.start if x0 is None else instance.flatten(x0)
+        stages.begin("tightening bounds and proving convexity")
         with np.errstate(all="ignore"):
-            job = _job(instance, problem.convex, start, options, plugins, limits)
+            job = make_job(instance, problem.convex, start, options, plugins, limits)
     except OutOfTime:
-        return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
+        return result_before_search(problem, StoppedBy.TIME_LIMIT, stages)
     except KeyboardInterrupt:
-        return result_before_search(problem, StoppedBy.INTERRUPT, limits)
+        return result_before_search(problem, StoppedBy.INTERRUPT, stages)
 
     trace = Trace(names=instance.names) if record else None
     with np.errstate(all="ignore"):
@@ -152,11 +154,13 @@ def solve(
         reporter = Reporter(instance, search, trace)
         with contextlib.ExitStack() as stack:
             if file:
+                stages.begin("reading the checkpoint")
                 try:
                     file.resume(search)
                 except Stop:  # the global search was not yet set up again
-                    return result_before_search(problem, StoppedBy.TIME_LIMIT, limits)
+                    return result_before_search(problem, StoppedBy.TIME_LIMIT, stages)
                 stack.enter_context(file.saving(search))
+            stages.begin("preparing the backend and solving the root")
             if parallel:
                 stack.enter_context(Coordinator(search, workers, executor))
             stack.enter_context(Monitor(reporter, callback, bool(progress)))
@@ -174,48 +178,6 @@ def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
         close = difflib.get_close_matches(name, known, n=1)
         hint = f"Did you mean {close[0]!r}? " if close else ""
         raise InputError(f"solve has no option {name!r}. {hint}It has: {', '.join(known)}.")
-
-
-def _prepare(
-    instance: Instance, declared: bool | None, options: Options, limits: Limits
-) -> Prepared:
-    """A compile puts off the deadline, so a presolve that gave up during one is done again."""
-    while True:
-        deadline = limits.deadline
-        with contextlib.suppress(OutOfTime):
-            prepared = prepare(
-                instance,
-                declared=declared,
-                implied_bounds=options.features.implied_bounds,
-                qcr=options.features.qcr,
-                shift=options.shift,
-                deadline=deadline,
-            )
-            if time.monotonic() < deadline:
-                return prepared
-        if time.monotonic() >= limits.deadline:
-            raise OutOfTime
-
-
-def _job(
-    instance: Instance,
-    declared: bool | None,
-    start: np.ndarray | None,
-    options: Options,
-    plugins: tuple[Plugin, Plugin, Plugin, Plugin],
-    limits: Limits,
-) -> Job:
-    model = instance.model
-    prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
-    box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
-    if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
-        reason = "a rounding error decides a floor, a comparison or another jump in the functions"
-        prepared = replace(
-            _prepare(instance, declared=False, options=options, limits=limits), reason=reason
-        )
-    if start is None:
-        start = np.clip(np.zeros(model.size), model.lower, model.upper)
-    return Job(model, prepared, instance.check, prepared.extend(start), options, *plugins, jumps)
 
 
 def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:

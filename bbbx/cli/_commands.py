@@ -1,4 +1,4 @@
-"""`bbbx solve`, `bbbx compare` and `bbbx plugins`."""
+"""What each command does."""
 
 import itertools
 import sys
@@ -8,8 +8,8 @@ from typing import Any
 
 import bbbx
 from bbbx.base._text import printable
-from bbbx.cli._output import as_json, check_picture, check_writable, writing
-from bbbx.cli._settings import SETTINGS, solve_file
+from bbbx.cli._output import as_json, check_picture, check_writable, dumped, writing
+from bbbx.cli._settings import SETTINGS, run_on_file, solve_file
 from bbbx.plugins._registry import describe
 
 
@@ -36,6 +36,17 @@ def _solve(options: Namespace) -> None:
     for name, path in pictures.items():
         with writing(path):
             getattr(bbbx.plot, name)(result).savefig(path)
+
+
+def _describe(options: Namespace) -> None:
+    print(bbbx.describe(bbbx.read_nl(options.file, convex=options.convex)))
+
+
+def _diagnose(options: Namespace) -> None:
+    settings = {"progress": sys.stderr.isatty(), **_settings(options)}
+    loaded, diagnosis = run_on_file(bbbx.diagnose, options.file, settings)
+    names = loaded.problem.names or [f"x[{j}]" for j in range(loaded.header.variables)]
+    print(dumped(vars(diagnosis) | {"names": names}) if options.json else diagnosis)
 
 
 def _compare(options: Namespace) -> None:
@@ -70,6 +81,8 @@ def _plugins(options: Namespace) -> None:
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "solve": _solve,
+    "describe": _describe,
+    "diagnose": _diagnose,
     "compare": _compare,
     "plugins": _plugins,
 }

@@ -20,7 +20,11 @@ def as_json(result: Result, **more: Any) -> str:
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
     fields = {"status": result.status, "success": result.success, "gap": result.gap, **fields}
     public = {name: value for name, value in fields.items() if not name.startswith("_")}
-    return json.dumps(_plain(public | more), allow_nan=False)
+    return dumped(public | more)
+
+
+def dumped(fields: Mapping[str, Any]) -> str:
+    return json.dumps(_plain(fields), allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

@@ -33,6 +33,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, summary, add_arguments in (
         ("solve", "solve an .nl file", _add_solve),
+        ("describe", "say what is linear or convex in an .nl file, and what is not", _add_describe),
+        ("diagnose", "find the constraints that make an .nl file infeasible", _add_diagnose),
         (
             "compare",
             "rank criteria, rankers, backends or splitters on some .nl files",
@@ -44,8 +46,26 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_solve(command: argparse.ArgumentParser) -> None:
+def _add_file(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", type=Path, metavar="FILE.nl", help="text or binary, or gzipped")
+
+
+def _add_describe(command: argparse.ArgumentParser) -> None:
+    _add_file(command)
+    _add_settings(command, ["convex"])
+
+
+def _add_diagnose(command: argparse.ArgumentParser) -> None:
+    _add_file(command)
+    _add_settings(command, (n for n in SETTINGS if n not in ("checkpoint", "keep", "progress")))
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the diagnosis as one JSON object")
+    add("--progress", action="store_true", default=None, help="report progress, also in a log")
+    add("-q", "--quiet", action="store_false", dest="progress", help="report no progress")
+
+
+def _add_solve(command: argparse.ArgumentParser) -> None:
+    _add_file(command)
     _add_settings(command, (name for name in SETTINGS if name != "progress"))
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as one JSON object")

@@ -73,12 +73,18 @@ SETTINGS = {
 
 
 def solve_file(path: Path, settings: Mapping[str, Any]) -> tuple["NLProblem", Result]:
-    """Read and solve a file. Reading counts against the time limit, and importing does not."""
+    return run_on_file(bbbx.solve, path, settings)
+
+
+def run_on_file(
+    function: Callable[..., Any], path: Path, settings: Mapping[str, Any]
+) -> tuple["NLProblem", Any]:
+    """Reading counts against the time limit, and importing does not."""
     from bbbx.formats._read import load
 
-    solve, options = bbbx.solve, dict(settings)
+    options = dict(settings)
     started = time.monotonic()
     loaded = load(path, options.pop("convex", None))
     if "time_limit" in options:
         options["time_limit"] = max(options["time_limit"] - (time.monotonic() - started), 0.0)
-    return loaded, solve(loaded.problem, **options)
+    return loaded, function(loaded.problem, **options)

@@ -78,7 +78,7 @@ def tree(result: Result | Trace, *, ax: "Axes | None" = None) -> "Figure":
     _draw(ax, spots, spacing=72 * min(room / (width, rows)))
     if (needed <= room).all():
         _annotate(ax, spots, labels)
-    _frame(ax, trace, width, rows)
+    _frame(ax, _title(trace, result), width, rows)
     return _canvas.figure_of(ax)
 
 
@@ -186,13 +186,23 @@ def _annotate(ax: "Axes", spots: Sequence[Spot], labels: Sequence[tuple[str, ...
                 )
 
 
-def _frame(ax: "Axes", trace: Trace, width: float, rows: int) -> None:
+def _title(trace: Trace, result: Result | Trace) -> str:
+    """It counts nodes as `Stats.nodes` does, and says so if the search had more than are drawn."""
+    drawn = sum(visit.counted for visit in trace)
+    nodes = result.stats.nodes if isinstance(result, Result) else drawn
+    title = f"{nodes:,} node{'' if nodes == 1 else 's'}"
+    title += ", " if nodes == drawn else f", of which this sweep has {drawn:,}: "
+    title += f"{sum(visit.accepted for visit in trace):,} accepted"
+    if closed := len(trace) - drawn:
+        title += f"\nand {closed:,} wing{'' if closed == 1 else 's'} closed without a visit"
+    if trace.later:
+        title += f"\n(the first of {1 + len(trace.later)} recorded sweeps)"
+    return title
+
+
+def _frame(ax: "Axes", title: str, width: float, rows: int) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    accepted = sum(visit.accepted for visit in trace)
-    title = f"{len(trace):,} node{'' if len(trace) == 1 else 's'}, {accepted:,} accepted"
-    if trace.later:
-        title += f" (the first of {1 + len(trace.later)} sweeps)"
     ax.set(xlim=(-0.01 * width, 1.01 * width), xticks=[], ylabel="level", title=title)
     ax.set_ylim(rows - 0.5 + 0.01 * rows, -0.5 - 0.01 * rows)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -137,6 +137,14 @@ class Node(Protocol):
     def up_count(self) -> Ints:
         """How many observations stand behind `up_cost`."""
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each variable, as in `Result.names`. An auxiliary one is called `#7`."""
+
+    @property
+    def own(self) -> Mask:
+        """Which variables are the user's own, and not added by bbbx."""
+
     def probe(self, variable: int, up: bool) -> float:
         """Estimate the value of a wing's first node by a short solve: inf if it is refused."""
 
@@ -202,6 +210,14 @@ class RangeNode(Protocol):
     @property
     def cutoff(self) -> float:
         """The value at which a node is refused: infinite until there is an incumbent."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each variable, as in `Result.names`. An auxiliary one is called `#7`."""
+
+    @property
+    def own(self) -> Mask:
+        """Which variables are the user's own, and not added by bbbx."""
 
     def probe(self, variable: int, point: float, up: bool) -> float:
         """Estimate the value of one part of a split by a short solve: inf if it is refused."""

@@ -7,7 +7,10 @@ from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from bbbx.base._errors import BBBXError, InputError, MissingExtraError, PluginError
+from bbbx.plugins._naming import Naming
 
 Kind = Literal["backend", "criterion", "ranker", "splitter"]
 
@@ -30,6 +33,8 @@ class Plugin(NamedTuple):
 
     name: str
     target: Any
+    #: What its nodes say about the variables. A solve fills this in.
+    naming: Naming = Naming((), np.zeros(0, bool))
 
 
 class Description(NamedTuple):
@@ -45,7 +50,7 @@ class Description(NamedTuple):
 def resolve(kind: Kind, spec: Any, options: Mapping[str, Any] | None = None) -> Plugin:
     """Turn a name, a class or an object into a plugin. A class gets `options` as keywords."""
     if isinstance(spec, Plugin):
-        name, target = spec
+        name, target = spec.name, spec.target
     else:
         name = name_of(spec)
         target = _load(kind, _entry(kind, spec)) if isinstance(spec, str) else spec

@@ -64,6 +64,11 @@ class Visit:
         """Whether the search went on below it."""
         return self.reason is None
 
+    @property
+    def counted(self) -> bool:
+        """Whether `Stats.nodes` counts it. The rest of a wing, closed with no visit, is no node."""
+        return self.reason not in (Reason.WITHOUT_SOLVING, Reason.ABANDONED)
+
 
 @dataclass(eq=False)
 class Trace(Sequence[Visit]):
@@ -85,7 +90,9 @@ class Trace(Sequence[Visit]):
         return len(self.visits)
 
     def __repr__(self) -> str:
-        return f"<Trace of {len(self)} nodes>"
+        nodes = sum(visit.counted for visit in self.visits)
+        closed = f" and {len(self) - nodes} closed wings" if nodes < len(self) else ""
+        return f"<Trace of {nodes} nodes{closed}>"
 
     def __str__(self) -> str:
         shown = self.names if len(self.names) <= _SHOWN_VARIABLES else ()

@@ -23,6 +23,12 @@ _COUNTERS = {
     "NSPA": "accepted",
     "NRFT": "bound_refusals",
 }
+_LEGEND = """\
+φ     the objective at the best point
+NTE   evaluations of the bound that can refuse a node without solving it
+NTO   optimizations: nodes given to the backend
+NSPA  accepted nodes: those branched on, the root included
+NRFT  refusals by a bound, without a finished solve"""
 _TITLES = {
     "abadie": "Abadie: mean of time ÷ best time (lower is better)",
     "colville": "Colville: standardised lead in time (higher is better)",
@@ -43,7 +49,7 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """Every method on every problem. `str(study)` is the paper's table and its three rankings."""
+    """Every method on every problem. `str(study)` is the paper's table, a key and 3 rankings."""
 
     problems: tuple[str, ...]
     methods: tuple[str, ...]
@@ -97,6 +103,7 @@ class Study:
     def __str__(self) -> str:
         header = ["problem", "method", "φ", "time (s)", *_COUNTERS, ""]
         blocks = [table(header, list(map(_cells, self.runs)), left={0, 1, len(header) - 1})]
+        blocks.append(_LEGEND)
         for name, standings in self.rankings.items():
             rows = [
                 [str(place), method, f"{solved}/{len(self.problems)}", _number(score, ".5f")]

@@ -9,6 +9,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError, PluginError
+from bbbx.plugins._naming import Naming
 from bbbx.plugins._protocols import Branch
 from bbbx.plugins._registry import Plugin
 from bbbx.search.state._path import StoredNode
@@ -27,7 +28,17 @@ def read_only(array: Any) -> Any:
 class NodeView:
     """Implements `bbbx.Node`."""
 
-    __slots__ = ("_candidates", "_level", "_node", "_probe", "_probed", "_progress", "_slope")
+    __slots__ = (
+        "_candidates",
+        "_level",
+        "_naming",
+        "_node",
+        "_probe",
+        "_probed",
+        "_progress",
+        "_slope",
+    )
+    _naming: Naming  # that of the plugin which is asked
 
     def __init__(
         self,
@@ -56,6 +67,8 @@ class NodeView:
     up_cost = property(lambda self: self._progress.pseudo_costs.means(up=True))
     down_count = property(lambda self: read_only(self._progress.pseudo_costs.count[0]))
     up_count = property(lambda self: read_only(self._progress.pseudo_costs.count[1]))
+    names = property(lambda self: self._naming.names(len(self._node.x)))
+    own = property(lambda self: self._naming.own(len(self._node.x)))
 
     def probe(self, variable: int, up: bool) -> float:
         key = int(variable), bool(up)
@@ -74,6 +87,7 @@ def probed_bound(view: NodeView, variable: int, up: bool) -> float:
 
 
 def ask_criterion(plugin: Plugin, view: NodeView) -> Branch:
+    view._naming = plugin.naming
     choice = plugin.target(view)
     try:
         variable, up = choice
@@ -93,6 +107,7 @@ def ask_criterion(plugin: Plugin, view: NodeView) -> Branch:
 
 
 def ask_ranker(plugin: Plugin, view: NodeView, fivs: Ints) -> list[int]:
+    view._naming = plugin.naming
     choice = plugin.target(view, fivs.copy())
     items: list[Any] = list(choice) if np.iterable(choice) else [None]
     try:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from bbbx.base._arrays import Ints, Mask
 from bbbx.base._errors import InputError, PluginError
+from bbbx.plugins._naming import Naming
 from bbbx.plugins._protocols import Split
 from bbbx.plugins._registry import Plugin
 from bbbx.relaxation._scores import Scores
@@ -21,6 +22,8 @@ _MARGIN = 0.01  # the share of a range by which a point on one of its ends is mo
 
 class RangeView:
     """Implements `bbbx.RangeNode`."""
+
+    _naming: Naming  # that of the plugin which is asked
 
     def __init__(
         self,
@@ -52,6 +55,8 @@ class RangeView:
     point = property(lambda self: read_only(self._scores.point))
     level = property(lambda self: self._level)
     cutoff = property(lambda self: self._cutoff)
+    names = property(lambda self: self._naming.names(len(self._node.x)))
+    own = property(lambda self: self._naming.own(len(self._node.x)))
 
     def probe(self, variable: int, point: float, up: bool) -> float:
         if variable not in self._candidates:
@@ -85,6 +90,7 @@ def probed_split(view: RangeView, variable: int, point: float, up: bool) -> floa
 
 
 def ask_splitter(plugin: Plugin, view: RangeView) -> Split:
+    view._naming = plugin.naming
     choice = plugin.target(view)
     try:
         variable, point, up = choice

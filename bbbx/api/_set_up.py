@@ -1,0 +1,79 @@
+"""From an instance to the job of a search."""
+
+import contextlib
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Mask
+from bbbx.base._errors import OutOfTime
+from bbbx.interval._jumps import Jumps
+from bbbx.plugins._naming import Naming
+from bbbx.plugins._registry import Plugin
+from bbbx.presolve._prepare import Prepared, prepare
+from bbbx.problem._instance import Instance
+from bbbx.search.state._job import Job
+from bbbx.search.state._limits import Limits
+from bbbx.search.state._options import Options
+
+
+def own_variables(instance: Instance) -> Mask:
+    """Which variables of the flat model the user declared."""
+    return getattr(instance, "own", np.ones(instance.model.size, bool))
+
+
+def make_job(
+    instance: Instance,
+    declared: bool | None,
+    start: Floats | None,
+    options: Options,
+    plugins: tuple[Plugin, Plugin, Plugin, Plugin],
+    limits: Limits,
+) -> Job:
+    model = instance.model
+    prepared, jumps = presolve(instance, declared, options, limits)
+    if start is None:
+        start = np.clip(np.zeros(model.size), model.lower, model.upper)
+    naming = Naming(instance.names, own_variables(instance))
+    backend, criterion, ranker, splitter = (plugin._replace(naming=naming) for plugin in plugins)
+    start = prepared.extend(start)
+    return Job(
+        model, prepared, instance.check, start, options, backend, criterion, ranker, splitter, jumps
+    )
+
+
+def presolve(
+    instance: Instance, declared: bool | None, options: Options, limits: Limits
+) -> tuple[Prepared, Jumps | None]:
+    """The model for the search, and the jumps that a rounding may decide."""
+    model = instance.model
+    prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
+    box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
+    if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
+        reason = "a rounding error decides a floor, a comparison or another jump in the functions"
+        prepared = replace(
+            _prepare(instance, declared=False, options=options, limits=limits), reason=reason
+        )
+    return prepared, jumps
+
+
+def _prepare(
+    instance: Instance, declared: bool | None, options: Options, limits: Limits
+) -> Prepared:
+    """A compile puts off the deadline, so a presolve that gave up during one is done again."""
+    while True:
+        deadline = limits.deadline
+        with contextlib.suppress(OutOfTime):
+            prepared = prepare(
+                instance,
+                declared=declared,
+                implied_bounds=options.features.implied_bounds,
+                qcr=options.features.qcr,
+                shift=options.shift,
+                deadline=deadline,
+            )
+            if time.monotonic() < deadline:
+                return prepared
+        if time.monotonic() >= limits.deadline:
+            raise OutOfTime
