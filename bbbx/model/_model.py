@@ -9,6 +9,8 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
 from bbbx.tape._program import Program, execute, execute_each
 
+_WORK_OF_STEP = 3  # of a tape, in the units of `Stats.work`
+
 
 class Evaluator(ABC):
     """The objective (function 0) and the nonlinear rows (functions 1, 2, …), with derivatives.
@@ -25,6 +27,22 @@ class Evaluator(ABC):
     #: x → the entries of `jacobian_pattern`, whose row 0 is the objective's gradient.
     jacobian_program: Program
     jacobian_pattern: Pattern
+
+    @property
+    def callback_work(self) -> int:
+        """About what its programs' callbacks have cost so far, in the units of `Stats.work`."""
+        return 0
+
+    @property
+    def off_tape(self) -> dict[int, str]:
+        """For each function that runs through XLA, why it does, in a few words."""
+        return {}
+
+    @property
+    def value_work(self) -> int:
+        """About what one of many points costs in `values_at`, in the units of `Stats.work`."""
+        program = self.value_program
+        return 10 + _WORK_OF_STEP * len(program.code) + program.inputs + len(program.outputs)
 
     @property
     @abstractmethod

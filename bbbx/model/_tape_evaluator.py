@@ -58,6 +58,10 @@ class TapeEvaluator(Evaluator):
         source = self._built_hessian()
         return source.hessian_pattern if isinstance(source, Evaluator) else source[1]
 
+    @property
+    def callback_work(self) -> int:
+        return self._hessian.callback_work if isinstance(self._hessian, Evaluator) else 0
+
     def raise_pending(self) -> None:
         if isinstance(self._hessian, Evaluator):
             self._hessian.raise_pending()

@@ -59,4 +59,4 @@ def xla_evaluator(function, size):
     """The XLA evaluator, even of a function that would fit on the tape."""
     traced = TracedFunction(function, [(size,)], [])
     known = structure(Plan(traced, [], Clock()), np.arange(traced.functions))
-    return XlaEvaluator(XlaFunctions(traced, known), [], Clock())
+    return XlaEvaluator(XlaFunctions(traced, known), [])

@@ -65,7 +65,7 @@ def test_a_function_with_only_a_first_derivative_has_a_hessian():
 
 def test_a_function_with_no_derivative_is_refused():
     with pytest.raises(bbbx.InputError, match="custom_jvp"):
-        evaluator_for(lambda x: jax.pure_callback(np.sin, x, x), 3)
+        evaluator_for(lambda x: jax.pure_callback(np.sin, x, x), 3).jacobian(X)
 
 
 def test_linear_algebra_and_sorting_work_and_pickle():
@@ -166,13 +166,14 @@ def test_an_error_gives_nan_and_is_raised_afterwards():
 def test_an_interrupt_is_kept_and_a_program_outlives_its_evaluator():
     evaluator, out = evaluator_for(jnp.sort, 3), np.zeros(3)
     program = evaluator.value_program
+    evaluator.values(X)
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:
         for _ in range(20):
             with pytest.raises(KeyboardInterrupt):
                 signal.setitimer(signal.ITIMER_REAL, 0.002)
-                for _ in range(100_000):
-                    evaluator.values(X)
+                for k in range(100_000):
+                    evaluator.values(X + k % 2)
     finally:
         signal.signal(signal.SIGALRM, previous)
     del evaluator

@@ -106,7 +106,20 @@ class NodeSolver:
         )
 
     def solve(self, problem: NodeProblem) -> CheckedAnswer:
-        return self._check(self.backend, self.backend_solver(self.request(problem)), problem)
+        return self._ask(self.backend, self.backend_solver, self.request(problem), problem)
+
+    def _ask(
+        self,
+        backend: Plugin,
+        solve: Callable[[Request], Answer],
+        request: Request,
+        problem: NodeProblem,
+    ) -> CheckedAnswer:
+        evaluator = self.model.evaluator
+        before = evaluator.callback_work
+        checked = self._check(backend, solve(request), problem)
+        self._stats.work += evaluator.callback_work - before
+        return checked
 
     def retries(
         self, problem: NodeProblem, first: CheckedAnswer, thorough: bool
@@ -127,7 +140,7 @@ class NodeSolver:
             request.start = request.start.clip(request.lower, request.upper)
             solve = self.backend_solver if backend is self.backend else self._solve_other
             self._stats.retries += 1
-            checked = self._check(backend, solve(request), attempt)
+            checked = self._ask(backend, solve, request, attempt)
             if backend is not self.backend:
                 checked.warm = None
             yield checked

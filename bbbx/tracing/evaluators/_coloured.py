@@ -29,43 +29,57 @@ class Way(NamedTuple):
 
     function: Function
     places: Ints | slice
+    #: How many products with a derivative it takes.
+    products: int = 0
 
 
 def _products(product: Map, colour: Ints, batch: int | None = _BATCH) -> jax.Array:
     """A linear map of the sum of each colour's unit vectors."""
+    if not colour.any():
+        return product(jnp.ones(len(colour)))
     shades = jnp.arange(colour.max() + 1)
     return jax.lax.map(lambda k: product((k == colour).astype(float)), shades, batch_size=batch)
 
 
-def _forward(function: Map, x: jax.Array) -> Map:
-    return lambda v: jax.jvp(function, (x,), (v,))[1]
+def _forward(function: Map, x: jax.Array, colour: Ints) -> tuple[jax.Array, jax.Array]:
+    """The function's value, and its derivative's product with each colour."""
+    if colour.max() < _BATCH:
+        push = jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))
+        return push((np.arange(colour.max() + 1)[:, None] == colour).astype(float))
+    return function(x), _products(lambda v: jax.jvp(function, (x,), (v,))[1], colour)
 
 
-def _reverse(function: Map, x: jax.Array) -> Map:
-    pull_back = jax.vjp(function, x)[1]
-    return lambda w: pull_back(w)[0]
+def _reverse(function: Map, x: jax.Array, colour: Ints) -> tuple[jax.Array, jax.Array]:
+    value, pull_back = jax.vjp(function, x)
+    return value, _products(lambda w: pull_back(w)[0], colour)
 
 
-def _differences(function: Map, x: jax.Array) -> Map:
+def _differences(function: Map, x: jax.Array, colour: Ints) -> tuple[None, jax.Array]:
     """The last resort, for the Hessian of a function that JAX can differentiate only once."""
 
     def product(v: jax.Array) -> jax.Array:
         step = _STEP * (1 + jnp.max(jnp.abs(x * v)))
         return (function(x + step * v) - function(x - step * v)) / (2 * step)
 
-    return product
+    # Differences move x itself, and a callback may refuse a batch of points.
+    return None, _products(product, colour, batch=None)
 
 
 def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> list[Way]:
-    """Ways from x to the Jacobian's entries."""
+    """Ways from x to the values, and after them the Jacobian's entries."""
     rows, columns = pattern
     by_row, by_column = colours(rows, columns, shape[0]), colours(columns, rows, shape[1])
 
     def jacobian(mode: Any, colour: Ints, x: jax.Array, args: Sequence[Any]) -> jax.Array:
-        return _products(mode(lambda x: values(x, args), x), colour)
+        value, products = mode(lambda x: values(x, args), x, colour)
+        return jnp.concatenate([value, products.ravel()])
 
-    reverse = Way(partial(jacobian, _reverse, by_row), by_row[rows] * shape[1] + columns)
-    forward = Way(partial(jacobian, _forward, by_column), by_column[columns] * shape[0] + rows)
+    def way(mode: Any, colour: Ints, places: Ints) -> Way:
+        places = np.concatenate([np.arange(shape[0]), shape[0] + places])
+        return Way(partial(jacobian, mode, colour), places, int(colour.max()) + 1)
+
+    reverse = way(_reverse, by_row, by_row[rows] * shape[1] + columns)
+    forward = way(_forward, by_column, by_column[columns] * shape[0] + rows)
     return [reverse, forward] if by_row.max() <= by_column.max() else [forward, reverse]
 
 
@@ -77,12 +91,10 @@ def hessians(values: Function, pattern: Pattern, size: int) -> list[Way]:
 
     def hessian(outer: Any, inner: Any, inputs: jax.Array, args: Sequence[Any]) -> jax.Array:
         gradient = inner(lambda x: inputs[size:] @ values(x, args))
-        # Differences move x itself, and a callback may refuse a batch of points.
-        batch = None if outer is _differences else _BATCH
-        return _products(outer(gradient, inputs[:size]), colour, batch)
+        return outer(gradient, inputs[:size], colour)[1]
 
     return [
-        Way(partial(hessian, outer, inner), places)
+        Way(partial(hessian, outer, inner), places, int(colour.max()) + 1)
         for outer, inner in (
             (_forward, jax.grad),
             (_reverse, jax.grad),

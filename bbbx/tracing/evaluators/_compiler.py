@@ -88,17 +88,16 @@ class _Recipe:
     def bind(self, args: Sequence[np.ndarray], linear: list[LinearRows], clock: Clock) -> Compiled:
         self.plan.builder.clock, parameters = clock, self.plan.parameters(args)
         if len(self._probed):
-            probe, zero = XlaEvaluator(self._probed_in_xla, args, clock), np.zeros(self._trace.size)
+            probe, zero = XlaEvaluator(self._probed_in_xla, args), np.zeros(self._trace.size)
+            clock.check()
             values, offset = probe.jacobian(zero), probe.values(zero)
             linear.append(LinearRows(self._probed, probe.jacobian_pattern, values, offset))
         return Compiled(self._evaluator(args, parameters, clock), self._kept, linear)
 
     def _evaluator(self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock) -> Evaluator:
         if self._tapes is None:
-            evaluator = XlaEvaluator(self._kept_in_xla, args, clock)
-            if is_worth_condensing(evaluator):
-                return condensed(evaluator, clock)
-            return evaluator.with_hessian(clock) if clock.limited else evaluator
+            evaluator = XlaEvaluator(self._kept_in_xla, args)
+            return condensed(evaluator, clock) if is_worth_condensing(evaluator) else evaluator
         # Nothing watches the clock later on, so under a time limit nothing is left for later.
         hessian = partial(self._hessian, args, parameters, clock)
         values, jacobian = self._tapes
@@ -116,7 +115,7 @@ class _Recipe:
     ) -> SparseProgram | Evaluator:
         template = self.plan.hessian(self._kept, clock)
         if template is None:
-            return XlaEvaluator(self._kept_in_xla, args, clock).with_hessian(clock)
+            return XlaEvaluator(self._kept_in_xla, args)
         return template.bind(parameters)
 
 

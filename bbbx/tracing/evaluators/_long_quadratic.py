@@ -85,7 +85,7 @@ def _series(evaluator: Evaluator, function: int) -> _Series | None:
 
 def condensed(evaluator: XlaEvaluator, clock: Clock) -> Evaluator:
     """The same functions on a tape."""
-    evaluator.with_hessian(clock)
+    evaluator.compile_derivatives(clock)
     builder, size = Builder(clock), len(evaluator.nonlinear)
     x, weights = builder.variables(size), builder.variables(len(evaluator.degree))
     values, slopes, places, terms = [], [], [], []

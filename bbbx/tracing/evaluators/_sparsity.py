@@ -7,6 +7,7 @@ import numpy as np
 
 from bbbx.base._arrays import Ints, Mask, Pattern
 from bbbx.tracing.evaluators._plan import Plan
+from bbbx.tracing.lowering._opaque import TOO_LONG, causes
 
 _COMPARED_CLIQUES = 8
 
@@ -20,6 +21,8 @@ class Structure(NamedTuple):
     jacobian: Pattern
     #: Sets of variables that meet in a nonlinear term. The Hessian is dense on each.
     cliques: list[Ints]
+    #: Why each function runs through XLA.
+    causes: list[str]
 
     def hessian(self) -> Pattern:
         """The Hessian's lower triangle."""
@@ -40,9 +43,10 @@ def structure(plan: Plan, functions: Ints) -> Structure:
     rows = [_sorted(supports.get(root, ())) for root in roots.tolist()]
     jacobian = Pattern(np.repeat(np.arange(len(rows)), list(map(len, rows))), np.concatenate(rows))
     cliques = _cliques({supports[bend] for bend in outermost.tolist()})
-    return Structure(
-        functions, plan.degree[functions], plan.nonlinear(functions), jacobian, cliques
-    )
+    own = causes(builder, roots)
+    shared = "beside a function that needs XLA" if any(own) else "a derivative is " + TOO_LONG
+    degree, nonlinear = plan.degree[functions], plan.nonlinear(functions)
+    return Structure(functions, degree, nonlinear, jacobian, cliques, [c or shared for c in own])
 
 
 def _cliques(supports: set[frozenset[int]]) -> list[Ints]:

@@ -4,7 +4,7 @@ import ctypes
 import weakref
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,11 +17,26 @@ from bbbx.model._model import Evaluator
 from bbbx.tape._program import Program
 from bbbx.tracing.evaluators import _coloured
 from bbbx.tracing.evaluators._coloured import Way
+from bbbx.tracing.evaluators._cost import CALL, Cost, cost_of
 from bbbx.tracing.evaluators._plan import NO_DERIVATIVE
 from bbbx.tracing.evaluators._sparsity import Structure
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import TracedFunction
+from bbbx.tracing.lowering._jaxpr import TracedFunction, only
+
+#: A batch has at most this many points, this much work, and this many entries in one array.
+_CHUNK, _CHUNK_WORK, _CHUNK_ENTRIES = 64, 5_000_000, 2_000_000
+_WORK_OF_COMPILE = 300_000_000
+_NO_DEADLINE = Clock()
+#: These halve the time of a compile, and the code is as quick.
+_QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+
+
+def _compiled(lowered: Any) -> Any:
+    try:
+        return lowered.compile(_QUICK_COMPILE)
+    except jax.errors.JaxRuntimeError:  # not every release need have the options
+        return lowered.compile()
 
 
 class XlaFunctions:
@@ -40,18 +55,22 @@ class XlaFunctions:
         plain = partial(self._values, clock=clock)
         return [plain, partial(plain, forwards=True)] if has_reverse_rule else [plain]
 
-    def _compile(self, name: str, inputs: int, ways: Iterable[Way], clock: Clock) -> Way:
-        """The first way that JAX can differentiate. It is kept under the name."""
+    def _compile(
+        self, name: str, inputs: Any, ways: Callable[[], Iterable[Way]], clock: Clock
+    ) -> Way:
+        """The first way that JAX can trace, for inputs of this shape. It is kept under the name."""
         if name in self._compiled:
             return self._compiled[name]
         shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.trace.slots]
         failures = []
-        for function, places in ways:
+        for way in ways():
             try:
-                with float64():
-                    lowered = jax.jit(function).lower(np.empty(inputs), shapes)
+                with float64(), jax.core.eval_context():
+                    lowered = jax.jit(way.function).lower(np.empty(inputs), shapes)
                     clock.check()
-                    return self._compiled.setdefault(name, Way(lowered.compile(), places))
+                    return self._compiled.setdefault(
+                        name, way._replace(function=_compiled(lowered))
+                    )
             except NO_DERIVATIVE as error:
                 failures.append(error)
         raise InputError(
@@ -60,69 +79,160 @@ class XlaFunctions:
             f"JAX said: {failures[0]}"
         ) from failures[0]
 
-    def values(self, clock: Clock) -> Way:
-        way = Way(partial(self._values, clock=clock), slice(None))
-        return self._compile("values", self.trace.size, [way], clock)
+    @cached_property
+    def cost(self) -> Cost:
+        return cost_of(only(self.trace.jaxpr, self.trace.holding(self.structure.functions)).jaxpr)
 
-    def jacobian(self, clock: Clock) -> Way:
+    @cached_property
+    def chunk(self) -> int:
+        """How many points `batch` takes."""
+        most = min(_CHUNK_WORK / (1 + self.cost.work), _CHUNK_ENTRIES / self.cost.largest)
+        return int(np.clip(most, 1, _CHUNK))
+
+    def values(self, clock: Clock = _NO_DEADLINE) -> Way:
+        way = Way(partial(self._values, clock=clock), slice(None))
+        return self._compile("values", self.trace.size, lambda: [way], clock)
+
+    def batch(self) -> Way:
+        """The values at each of `chunk` points. A callback may accept them only one by one."""
+
+        def each(points: Any, args: Sequence[Any]) -> Any:
+            return jax.lax.map(lambda x: self._values(x, args, _NO_DEADLINE), points)
+
+        def together(points: Any, args: Sequence[Any]) -> Any:
+            return jax.vmap(lambda x: self._values(x, args, _NO_DEADLINE))(points)
+
+        ways = [Way(together, slice(None)), Way(each, slice(None))]
+        return self._compile("batch", (self.chunk, self.trace.size), lambda: ways, _NO_DEADLINE)
+
+    def jacobian(self, clock: Clock = _NO_DEADLINE) -> Way:
+        """The values, and after them the Jacobian's entries."""
         shape, pattern = (len(self.structure.functions), self.trace.size), self.structure.jacobian
-        ways = (way for f in self._forms(clock) for way in _coloured.jacobians(f, pattern, shape))
+
+        def ways() -> Iterable[Way]:
+            return (w for f in self._forms(clock) for w in _coloured.jacobians(f, pattern, shape))
+
         return self._compile("jacobian", self.trace.size, ways, clock)
 
     @cached_property
     def hessian_pattern(self) -> Pattern:
         return self.structure.hessian()
 
-    def hessian(self, clock: Clock) -> Way:
+    def hessian(self, clock: Clock = _NO_DEADLINE) -> Way:
         size, pattern = self.trace.size, self.hessian_pattern
-        ways = (way for f in self._forms(clock) for way in _coloured.hessians(f, pattern, size))
+
+        def ways() -> Iterable[Way]:
+            return (w for f in self._forms(clock) for w in _coloured.hessians(f, pattern, size))
+
         return self._compile("hessian", size + len(self.structure.functions), ways, clock)
+
+
+class _Calls:
+    """Calls into XLA at given args. The latest values and Jacobian are kept."""
+
+    def __init__(self, functions: XlaFunctions, args: Sequence[np.ndarray]) -> None:
+        self.functions, self.count = functions, len(functions.structure.functions)
+        with float64(), jax.core.eval_context():
+            self.args = [jax.device_put(array) for array in args]
+        self.work = 0
+        #: A point, and its values, which the Jacobian's entries may follow.
+        self.latest = b"", np.empty(0)
+        #: What has been spent on Jacobians that were not asked for, and on the latest of them.
+        self._wasted = self._unclaimed = 0
+
+    def call(self, way: Way, inputs: Floats) -> Floats:
+        with float64(), jax.core.eval_context():
+            return np.asarray(way.function(inputs.copy(), self.args)).ravel()[way.places]
+
+    def _counted(self, way: Way, inputs: Floats, passes: int) -> Floats:
+        """`passes` is the cost of one product, as a multiple of that of the values."""
+        results = self.call(way, inputs)
+        self.work += int(
+            CALL + self.functions.cost.work * (1 + passes * way.products) + len(results)
+        )
+        return results
+
+    def values(self, x: Floats) -> Floats:
+        """The Jacobian is mostly wanted next, so it comes along until that has proved wasteful."""
+        if x.tobytes() != self.latest[0]:
+            if self._wasted < _WORK_OF_COMPILE:
+                before = self.work
+                self.jacobian(x)
+                self._unclaimed = self.work - before - int(CALL + self.functions.cost.work)
+                self._wasted += self._unclaimed
+            else:
+                self.latest = x.tobytes(), self._counted(self.functions.values(), x, 0)
+        return self.latest[1][: self.count]
+
+    def jacobian(self, x: Floats) -> Floats:
+        if x.tobytes() != self.latest[0] or len(self.latest[1]) == self.count:
+            self.latest = x.tobytes(), self._counted(self.functions.jacobian(), x, 3)
+        else:
+            self._wasted -= self._unclaimed
+        self._unclaimed = 0
+        return self.latest[1][self.count :]
+
+    def hessian(self, inputs: Floats) -> Floats:
+        return self._counted(self.functions.hessian(), inputs, 6)
 
 
 class XlaEvaluator(Evaluator):
     """An evaluator whose programs call back into Python, which runs XLA.
 
-    An exception cannot pass through compiled code. So a callback keeps it for `raise_pending`, and
-    until then every program gives NaN at once.
+    Each program is compiled when it is first run. An exception cannot pass through compiled code.
+    So a callback keeps it for `raise_pending`, and until then every program gives NaN at once.
     """
 
-    def __init__(self, functions: XlaFunctions, args: Sequence[np.ndarray], clock: Clock) -> None:
-        self._functions = functions
-        with float64(), jax.core.eval_context():
-            self._args = [jax.device_put(array) for array in args]
+    def __init__(self, functions: XlaFunctions, args: Sequence[np.ndarray]) -> None:
+        self._functions, self._calls = functions, _Calls(functions, args)
         self._pending: list[BaseException] = []
-        self._hessian: Program | None = None
         structure, size = functions.structure, functions.trace.size
         self.degree, self.nonlinear = structure.degree.copy(), structure.nonlinear.copy()
-        self.jacobian_pattern = structure.jacobian
-        values, jacobian = functions.values(clock), functions.jacobian(clock)
-        self.value_program = self._program(values, size, len(self.degree))
-        self.jacobian_program = self._program(jacobian, size, len(structure.jacobian.rows))
+        self.jacobian_pattern, entries = structure.jacobian, len(structure.jacobian.rows)
+        self.value_program = self._program(self._calls.values, size, len(self.degree))
+        self.jacobian_program = self._program(self._calls.jacobian, size, entries)
 
-    def with_hessian(self, clock: Clock) -> Self:
-        """Compile the Hessian now."""
+    def compile_derivatives(self, clock: Clock) -> None:
+        self._functions.jacobian(clock)
         self._functions.hessian(clock)
-        return self
 
-    @property
+    @cached_property
     def hessian_program(self) -> Program:
-        if self._hessian is None:
-            inputs, outputs = len(self.nonlinear) + len(self.degree), len(self.hessian_pattern.rows)
-            self._hessian = self._program(self._functions.hessian(Clock()), inputs, outputs)
-        return self._hessian
+        inputs, outputs = len(self.nonlinear) + len(self.degree), len(self.hessian_pattern.rows)
+        return self._program(self._calls.hessian, inputs, outputs)
 
     @property
     def hessian_pattern(self) -> Pattern:
         return self._functions.hessian_pattern
 
+    @property
+    def off_tape(self) -> dict[int, str]:
+        return dict(enumerate(self._functions.structure.causes))
+
+    @property
+    def value_work(self) -> int:
+        return int(self._functions.cost.work + CALL / self._functions.chunk)
+
+    @property
+    def callback_work(self) -> int:
+        return self._calls.work
+
+    def values_at(self, points: Floats) -> Floats:
+        points, chunk = np.asarray(points, np.float64), self._functions.chunk
+        out = np.empty((len(points), len(self.degree)))
+        for start in range(0, len(points), chunk):
+            places = np.minimum(np.arange(start, start + chunk), len(points) - 1)
+            found = self._calls.call(self._functions.batch(), points[places])
+            out[places] = found.reshape(chunk, -1)
+        return out
+
     def raise_pending(self) -> None:
         if self._pending:
             raise self._pending.pop()
 
-    def _program(self, compiled: Way, inputs: int, outputs: int) -> Program:
+    def _program(self, function: Callable[[Floats], Floats], inputs: int, outputs: int) -> Program:
         registers = np.concatenate([np.zeros(inputs), np.full(outputs, np.nan)])
-        work = partial(_evaluate, compiled, self._args, registers[:inputs], registers[inputs:])
-        runner = _guarded(work, registers[inputs:], self._pending)
+        runner = _guarded(function, registers[:inputs], registers[inputs:], self._pending)
         next(runner)
         callback = ctypes.CFUNCTYPE(None)(runner.__next__)
         address = ctypes.cast(callback, ctypes.c_void_p).value or 0
@@ -133,7 +243,7 @@ class XlaEvaluator(Evaluator):
         return program
 
     def __reduce__(self) -> tuple[Any, ...]:
-        args = [np.asarray(array) for array in self._args]
+        args = [np.asarray(array) for array in self._calls.args]
         sample = np.split(self.value_program.registers.copy(), [self.value_program.inputs])
         return _restore, (self._functions.trace, self._functions.structure, args, *sample)
 
@@ -142,7 +252,7 @@ def _restore(
     trace: TracedFunction, structure: Structure, args: list[np.ndarray], x: Floats, values: Floats
 ) -> XlaEvaluator:
     """The functions have been traced again here, so see that they still give the latest values."""
-    evaluator = XlaEvaluator(XlaFunctions(trace, structure), args, Clock())
+    evaluator = XlaEvaluator(XlaFunctions(trace, structure), args)
     known = np.isfinite(values)
     if known.any() and not np.allclose(
         evaluator.values(x)[known], values[known], rtol=RETRACED_SHARE, atol=RETRACED_DIFFERENCE
@@ -154,13 +264,10 @@ def _restore(
     return evaluator
 
 
-def _evaluate(compiled: Way, args: list[Any], inputs: np.ndarray, out: np.ndarray) -> None:
-    with float64(), jax.core.eval_context():
-        out[:] = np.asarray(compiled.function(inputs.copy(), args)).ravel()[compiled.places]
-
-
-def _guarded(work: Callable[[], None], out: np.ndarray, pending: list[BaseException]) -> Any:
-    """Do the work at each `next`, and keep what it raises.
+def _guarded(
+    function: Callable[[Floats], Floats], inputs: Floats, out: Floats, pending: list[BaseException]
+) -> Any:
+    """Fill `out` at each `next`, and keep what the function raises.
 
     A Ctrl-C that came during compiled code is raised at the first Python instruction after it. In
     a function that is before any `try`, and ctypes would swallow it. A generator resumes inside.
@@ -172,7 +279,7 @@ def _guarded(work: Callable[[], None], out: np.ndarray, pending: list[BaseExcept
                 if pending:
                     out.fill(np.nan)
                 else:
-                    work()
+                    out[:] = function(inputs)
         except GeneratorExit:
             return
         except BaseException as error:

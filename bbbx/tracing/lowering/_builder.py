@@ -39,6 +39,8 @@ class Builder:
         self.derivative = False
         #: The nodes of args whose values shaped the tape, for example as indices.
         self.pinned: set[int] = set()
+        #: For each of the `unknown` nodes, what it was that the tape could not hold.
+        self.causes: dict[int, str] = {}
         self.nodes = _allocate(1 << 14)
         self.constants(_nodes.FIRST_CONSTANTS)
 
@@ -79,8 +81,9 @@ class Builder:
         self.nodes.value[new] = values.ravel()
         return new.reshape(values.shape)
 
-    def unknown(self) -> Ints:
+    def unknown(self, cause: str) -> Ints:
         """An opaque node that does not depend on x."""
+        self.causes[self.count] = cause
         return self._inputs(1, 0, OPAQUE | WILD).reshape(())
 
     def constants(self, values: ArrayLike) -> Ints:

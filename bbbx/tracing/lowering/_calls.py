@@ -6,6 +6,7 @@ of the function's body. Where the body is no guide (a loop, a callback), the rul
 function counts as opaque: nothing is proved about it.
 """
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,9 @@ _PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
 _JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
 _GUARDS_FOLDER = Path(__file__).parents[1] / "to_jax"
 _SHIFTING = {str(Path(_JAX_FOLDER, file)) for file in ("ops/special.py", "nn/functions.py")}
+_LINALG = [str(Path(_JAX_FOLDER, folder, "linalg.py")) for folder in ("numpy", "scipy")]
+_FACTORISING = {"slogdet", "det", "inv", "solve", "cholesky", "cho_solve", "eigh", "eigvalsh"}
+_ODEINT = str(Path(jax.__file__).parent / "experimental" / "ode.py")
 
 
 def closed(jaxpr: Any) -> ClosedJaxpr:
@@ -72,6 +76,34 @@ def library_name(eqn: JaxprEqn) -> str | None:
     # `defjvps` wraps a rule in JAX's code, whoever wrote it.
     wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
     return name if is_in_jax(function) and is_in_jax(rule) and not wrapped else None
+
+
+def linalg_name(eqn: JaxprEqn) -> str | None:
+    """The name of the function, if it is one of JAX's that factorise a matrix or solve with it."""
+    if eqn.primitive.name != "jit" or (name := eqn.params["name"].strip("_")) not in _FACTORISING:
+        return None
+    place = body(eqn).jaxpr.debug_info.func_src_info or ""
+    return name if any(file in place for file in _LINALG) else None
+
+
+def is_in_solver(eqn: JaxprEqn) -> bool:
+    """Whether `odeint` or diffrax wrote an equation, and not a function that they were given."""
+    for frame in getattr(eqn.source_info.traceback, "frames", ()):
+        file = frame.file_name
+        if not file.startswith(_JAX_FOLDER) and not _is_in_package(file, "equinox"):
+            return file == _ODEINT or _is_in_package(file, "diffrax")
+    return False
+
+
+def _is_in_package(file: str, package: str) -> bool:
+    place = getattr(sys.modules.get(package), "__file__", None)
+    return place is not None and file.startswith(place.removesuffix("__init__.py"))
+
+
+def is_solver(eqn: JaxprEqn) -> bool:
+    """Whether an equation calls a library's code for a linear system or a differential equation."""
+    is_call = next(iter(jaxprs_in_params(eqn.params)), None) is not None
+    return is_call and (linalg_name(eqn) is not None or is_in_solver(eqn))
 
 
 def is_harmless(eqn: JaxprEqn) -> bool:

@@ -11,7 +11,7 @@ from jax.extend.core import JaxprEqn
 
 from bbbx.base._arrays import Ints
 from bbbx.operators._operator import Op
-from bbbx.tracing.lowering import _elementwise, _moves
+from bbbx.tracing.lowering import _calls, _elementwise, _moves
 from bbbx.tracing.lowering._builder import Builder
 from bbbx.tracing.lowering._nodes import ZERO
 
@@ -29,11 +29,12 @@ _ENTRYWISE = {
     *("lgamma", "digamma", "polygamma", "zeta", "igamma", "igammac", "erf_inv", "nextafter"),
     *("bessel_i0e", "bessel_i1e", "regularized_incomplete_beta"),
 }
+TOO_LONG = "too long"
 
 
 def stand_ins(builder: Builder, eqn: JaxprEqn, operands: list[Any], small: bool) -> list[Ints]:
     """Opaque nodes for an equation's results. An operand is None if it is plain data."""
-    unknown = builder.unknown()
+    unknown = builder.unknown(_cause(eqn, small))
     parts: list[Any]
     if small and eqn.primitive.name in _ENTRYWISE:
         parts = [ZERO if nodes is None else nodes for nodes in operands]
@@ -42,6 +43,29 @@ def stand_ins(builder: Builder, eqn: JaxprEqn, operands: list[Any], small: bool)
     parts = [builder.emit(Op.ADD, part, unknown) for part in parts]
     result = _bound(builder, eqn, parts or [unknown])
     return [np.broadcast_to(result, getattr(out.aval, "shape", ())) for out in eqn.outvars]
+
+
+def _cause(eqn: JaxprEqn, small: bool) -> str:
+    name = eqn.primitive.name
+    if name == "scan" and "while" in _calls.primitives(eqn.params["jaxpr"].jaxpr):
+        return "while_loop"
+    if name == "scan" or (name in _calls.RULES and not small):
+        return TOO_LONG
+    if name in _calls.CUSTOM:
+        function = _calls.body(eqn).jaxpr.debug_info.func_name.strip("_")
+        return f"{function}, with its {name.removesuffix('_call')}"
+    return "while_loop" if name == "while" else name
+
+
+def causes(builder: Builder, roots: Ints) -> list[str | None]:
+    """For each root, the first thing beneath it that the tape could not hold."""
+    opaque = np.flatnonzero(builder.needed(roots) & builder.is_opaque(slice(builder.count)))
+    first: dict[int, int] = {}
+    for node, operands in zip(
+        opaque.tolist(), builder.nodes.code[opaque, 1:].tolist(), strict=True
+    ):
+        first[node] = min(first.get(operand, node) for operand in operands)
+    return [builder.causes[first[root]] if root in first else None for root in roots.tolist()]
 
 
 def _summary(builder: Builder, nodes: Ints) -> Ints:

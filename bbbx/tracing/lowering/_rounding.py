@@ -1,6 +1,8 @@
 """Whether a traced function has a jump, such as a floor, whose operand has been rounded."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -64,8 +66,11 @@ def _follow(jaxpr: Jaxpr, inputs: list[int], found: Rounding) -> list[int]:
 
     for eqn in jaxpr.eqns:
         name, operands = eqn.primitive.name, read(eqn.invars)
-        # The comparisons inside JAX's own special functions only choose among equal formulas.
-        if name in _calls.CALLS or (name in _calls.CUSTOM and not _calls.library_name(eqn)):
+        # The comparisons inside JAX's own special functions only choose among equal formulas,
+        # and those inside a solver among pivots or steps.
+        if _calls.is_solver(eqn):
+            results = [_rounded(eqn, reduce(or_, operands, 0))] * len(eqn.outvars)
+        elif name in _calls.CALLS or (name in _calls.CUSTOM and not _calls.library_name(eqn)):
             results = _follow(_calls.body(eqn).jaxpr, operands, found)
         else:
             results = [_result(eqn, operands, found)] * len(eqn.outvars)
@@ -75,27 +80,30 @@ def _follow(jaxpr: Jaxpr, inputs: list[int], found: Rounding) -> list[int]:
 
 
 def _result(eqn: JaxprEqn, operands: list[int], found: Rounding) -> int:
-    name, beneath = eqn.primitive.name, 0
-    for operand in operands:
-        beneath |= operand
-    if beneath & ~_VARIES and _is_jump(eqn):
+    name, beneath = eqn.primitive.name, reduce(or_, operands, 0)
+    if beneath & ~_VARIES and _is_jump(eqn) and not _calls.is_in_solver(eqn):
         found.before_jump = True
         found.before_constant_jump |= not beneath & _VARIES
         found.in_constant |= bool(beneath & _VARIES and beneath & _ROUNDED_CONSTANT)
         found.in_low_precision |= bool(beneath & _NARROW)
         return beneath if name in ("rem", "sort", "top_k") else beneath & _VARIES
-    is_copy = name in _COPIES or name in _JUMPS
-    if not is_copy:
-        beneath |= _ROUNDED if beneath & _VARIES else _ROUNDED_CONSTANT
-    if beneath & _ROUNDED and any(_is_float(v) and v.aval.dtype.itemsize < 8 for v in eqn.outvars):  # type: ignore[attr-defined]
-        beneath |= _NARROW
-    if is_copy:
-        return beneath
+    if name in _COPIES or name in _JUMPS:
+        return _narrowed(eqn, beneath)
+    beneath = _rounded(eqn, beneath)
     if name not in _calls.CUSTOM:
         # Each input of a loop or branch may be any of its operands, or of its own results.
         for inner in jaxprs_in_params(eqn.params):
             _follow(inner, [beneath] * len(inner.invars), found)
     return beneath
+
+
+def _rounded(eqn: JaxprEqn, beneath: int) -> int:
+    return _narrowed(eqn, beneath | (_ROUNDED if beneath & _VARIES else _ROUNDED_CONSTANT))
+
+
+def _narrowed(eqn: JaxprEqn, beneath: int) -> int:
+    is_narrow = any(_is_float(v) and v.aval.dtype.itemsize < 8 for v in eqn.outvars)  # type: ignore[attr-defined]
+    return beneath | _NARROW if beneath & _ROUNDED and is_narrow else beneath
 
 
 def _is_jump(eqn: JaxprEqn) -> bool:
