@@ -54,7 +54,7 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
         is_examined = problem.convex is not False and not prepared.infeasible
         obstacles = _obstacles(instance, prepared) if is_examined else {}
     model = instance.model
-    off_tape = {_name(instance, model, f): why for f, why in _off_tape(model).items()}
+    off_tape = {_name(instance, model, f): why for f, why in model.evaluator.off_tape.items()}
     needs_bounds = tuple(unbounded_names(instance, prepared))
     in_the_way = [
         f"{name}, in {listed(variables, _NAMED)}" if variables else name
@@ -73,12 +73,6 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
     ]
     text = labelled([each for each in sections if needs_bounds or each[0] != "bounds"])
     return Description(prepared.convex, obstacles, off_tape, needs_bounds, text)
-
-
-def _off_tape(model: Model) -> dict[int, str]:
-    evaluator = model.evaluator
-    functions = range(len(evaluator.degree) if evaluator.value_program.callback else 0)
-    return getattr(evaluator, "off_tape", dict.fromkeys(functions, "it does not fit on the tape"))
 
 
 def _name(instance: Instance, model: Model, function: int) -> str:

@@ -57,6 +57,7 @@ def test_describe_says_what_runs_through_xla():
 
     found = bbbx.describe(bbbx.Problem(halved, bbbx.Real(0, 9)))
     assert list(found.off_tape) == ["objective"] and "through XLA: objective" in str(found)
+    assert "while" in found.off_tape["objective"]
 
 
 def test_the_describe_command(tmp_path, capsys):
