@@ -95,6 +95,10 @@ class Draft:
     def is_boolean(self, column: int) -> bool:
         return self.integer[column] and self.lower[column] >= 0.0 and self.upper[column] <= 1.0
 
+    def is_finite(self, column: int) -> bool:
+        """Whether a column is a number at every feasible point, and no pole."""
+        return column < self.size or self.upper[column] - self.lower[column] < math.inf
+
     def add_row(
         self, form: Affine, lower: float, upper: float, implied: bool = False, exact: bool = False
     ) -> None:
@@ -173,6 +177,14 @@ class Draft:
             self._known[key] = z
             self._monomials.setdefault(z, key)
         return self._known[key]
+
+    def times(self, left: Affine, right: Affine) -> Affine:
+        """The product of two forms, multiplied out."""
+        return combine(
+            (p, {j if i == ONE else i if j == ONE else self.product(i, j): q})
+            for i, p in left.items()
+            for j, q in right.items()
+        )
 
     def power(self, base: int, exponent: float) -> int:
         if exponent == 0.0:

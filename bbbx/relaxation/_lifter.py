@@ -133,11 +133,7 @@ class Lifter:
         can_open = ONE not in left | right or (self._is_ordinary(a) and self._is_ordinary(b))
         if not (can_open and all(_is_safe(p * q) for p in left.values() for q in right.values())):
             left, right = {self._column(a): 1.0}, {self._column(b): 1.0}
-        return combine(
-            (p, {j if i == ONE else i if j == ONE else draft.product(i, j): q})
-            for i, p in left.items()
-            for j, q in right.items()
-        )
+        return draft.times(left, right)
 
     def _quotient(self, a: int, b: int) -> Affine:
         draft, graph = self._draft, self.graph

@@ -80,10 +80,7 @@ def _blocks(draft: Draft, entries: Affine) -> Iterator[tuple[list[int], list[int
                 for other, z in neighbours.pop(j):
                     stack.append(other)
                     columns.add(z)
-        is_finite = all(
-            j < draft.size or draft.upper[j] - draft.lower[j] < math.inf for j in variables
-        )
-        if len(variables) <= _LARGEST and is_finite:
+        if len(variables) <= _LARGEST and all(map(draft.is_finite, variables)):
             yield sorted(variables), [*columns, *(squared[j] for j in variables)]
 
 

@@ -4,7 +4,6 @@ Each is an identity between products. The reformulation-linearisation technique 
 Adams) multiplies a linear row by a variable. A product of sums is also stated term by term.
 """
 
-import math
 from collections import Counter
 
 from bbbx.operators._operator import Op
@@ -15,36 +14,18 @@ _MOST_NEW = 3000  # products, for each of the two kinds
 _FAR = 1e3  # a sum whose constant is this many times its range would cancel if multiplied out
 
 
-def _times(draft: Draft, left: Affine, right: Affine) -> Affine:
-    return combine(
-        (p, {j if i == ONE else i if j == ONE else draft.product(i, j): q})
-        for i, p in left.items()
-        for j, q in right.items()
-    )
-
-
-def _is_finite(draft: Draft, column: int) -> bool:
-    """Whether a column is a number at every feasible point, and no pole."""
-    return column < draft.size or draft.upper[column] - draft.lower[column] < math.inf
-
-
 def _opened(draft: Draft, column: int) -> Affine:
     form, width = draft.sums.get(column), draft.upper[column] - draft.lower[column]
     if form is None or abs(form.get(ONE, 0.0)) > _FAR * width:
         return {column: 1.0}
-    return form if all(_is_finite(draft, j) for j in form if j != ONE) else {column: 1.0}
+    return form if all(draft.is_finite(j) for j in form if j != ONE) else {column: 1.0}
 
 
 def disaggregate(draft: Draft, wanted: list[int]) -> None:
     """Multiply out the products of sums whose parts occur elsewhere too."""
     products = {}
     for op, z, a, b, _ in draft.terms.values():
-        if (
-            op in (Op.MUL, Op.SQUARE)
-            and wanted[z]
-            and _is_finite(draft, a)
-            and _is_finite(draft, b)
-        ):
+        if op in (Op.MUL, Op.SQUARE) and wanted[z] and draft.is_finite(a) and draft.is_finite(b):
             left, right = _opened(draft, a), _opened(draft, b)
             if len(left) * len(right) <= _LONGEST:
                 pairs = {(min(i, j), max(i, j)) for i in left for j in right if ONE not in (i, j)}
@@ -56,7 +37,7 @@ def disaggregate(draft: Draft, wanted: list[int]) -> None:
         shared = sum(uses[pair] > 1 for pair in pairs)
         is_worthwhile = shared >= (len(pairs) / 2 if min(lengths) == 1 else len(pairs))
         if is_worthwhile and len(left) * len(right) > 1 and len(draft.integer) < most:
-            identity = combine([(1.0, _times(draft, left, right)), (-1.0, {z: 1.0})])
+            identity = combine([(1.0, draft.times(left, right)), (-1.0, {z: 1.0})])
             draft.add_row(identity, 0.0, 0.0, implied=True)
 
 
@@ -88,5 +69,5 @@ def multiply_rows(draft: Draft, wanted: list[int]) -> None:
             draft.lower[column] = max(draft.lower[column], row.lower)
             draft.upper[column] = min(draft.upper[column], row.upper)
             total = {draft.product(column, y): 1.0}
-        identity = combine([(1.0, _times(draft, row.entries, {y: 1.0})), (-1.0, total)])
+        identity = combine([(1.0, draft.times(row.entries, {y: 1.0})), (-1.0, total)])
         draft.add_row(identity, 0.0, 0.0, implied=True)

@@ -1,6 +1,7 @@
 """Turn an accepted node into levels, and bound their wings."""
 
 import math
+from abc import ABC, abstractmethod
 from functools import partial
 from typing import NamedTuple
 
@@ -29,14 +30,33 @@ class Rules(NamedTuple):
     ranker: Plugin
 
 
-class Branching:
+class Separator(ABC):
+    """What turns an accepted node into levels."""
+
     def __init__(
         self, progress: Progress, tools: Tools, narrowing: Narrowing, rules: Rules
     ) -> None:
         self._progress, self._tools = progress, tools
         self._narrowing, self._rules = narrowing, rules
-        #: Whether a walk has been long. A steep wing closes within a few nodes, and is best walked.
-        self._is_flat = False
+
+    @abstractmethod
+    def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
+        """The node's levels."""
+
+    def observe(self, level: Level, wing: Wing, value: float) -> None:
+        """Update the pseudo-costs from the value of a wing's first node."""
+        parent, progress = level.node, self._progress
+        if not wing.visited and value > -math.inf:
+            rise = min(value, progress.incumbents.cutoff) - parent.value
+            move = abs(wing.next - parent.x[level.variable])
+            progress.pseudo_costs.observe(level.variable, wing.step > 0, rise, move)
+
+
+class Branching(Separator):
+    """The paper's levels, whose wings walk an integer variable."""
+
+    #: Whether a walk has been long. A steep wing closes within a few nodes, and is best walked.
+    _is_flat = False
 
     def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
         """One level for each FIV (§I.10), then one for the separation variable (§I.11)."""
@@ -46,14 +66,6 @@ class Branching:
         if len(candidates) and plane:
             return self._by_criterion(node, candidates, plane, verdict.bound, depth)
         return self._without_criterion(node, verdict.bound)
-
-    def observe(self, level: Level, wing: Wing, value: float) -> None:
-        """Update the pseudo-costs from the value of a wing's first node."""
-        parent, progress = level.node, self._progress
-        if not wing.visited and value > -math.inf:
-            rise = min(value, progress.incumbents.cutoff) - parent.value
-            move = abs(wing.next - parent.x[level.variable])
-            progress.pseudo_costs.observe(level.variable, wing.step > 0, rise, move)
 
     def bound_rest(self, level: Level, wing: Wing, answer: CheckedAnswer, refused: bool) -> None:
         """Bound what is left of a convex wing, by the plane of the node just visited."""

@@ -9,7 +9,7 @@ from bbbx.base._arrays import Ints
 from bbbx.base._tolerances import INTEGRALITY
 from bbbx.relaxation._relaxation import PROBE
 from bbbx.relaxation._scores import Scores
-from bbbx.search.method._branching import Branching, Rules
+from bbbx.search.method._branching import Rules, Separator
 from bbbx.search.method._narrowing import Narrowing
 from bbbx.search.method._node_view import NodeView, ask_criterion, probed_bound
 from bbbx.search.method._range_view import RangeView, ask_splitter, probed_split
@@ -27,7 +27,7 @@ def _gap(cutoff: float, bound: float, value: float) -> float:
     return next((size for size in sizes if 0.0 < size < math.inf), 1.0)
 
 
-class Splitting(Branching):
+class Splitting(Separator):
     """A fractional integer variable goes first, by the criterion. Then the splitter chooses."""
 
     def __init__(

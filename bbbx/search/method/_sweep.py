@@ -58,8 +58,10 @@ class Sweep:
         """Go on with the tools for a tighter model in the same variables."""
         self.tools, self._bounder = tools, BOUNDERS[self.mode](self.progress, tools)
         self.narrowing = Narrowing(self.progress.incumbents, tools, self.mode, self.closed)
-        branching = Splitting if self.mode is Mode.GLOBAL else Branching
-        self._branching = branching(self.progress, tools, self.narrowing, self._rules)
+        parts = self.progress, tools, self.narrowing, self._rules
+        #: The global search has no wing that walks.
+        self._walking = None if self.mode is Mode.GLOBAL else Branching(*parts)
+        self._branching = self._walking or Splitting(*parts)
 
     @property
     def paths(self) -> list[Path]:
@@ -115,7 +117,8 @@ class Sweep:
         del self.waiting[place]
 
     def _visit(self, level: Level, wing: Wing) -> None:
-        self._branching.stop_walking(level, wing, len(self.path))
+        if self._walking:
+            self._walking.stop_walking(level, wing, len(self.path))
         node = level.rest_of(wing)
         if not self.narrowing.narrow_wing(level, wing, node):
             self.progress.count_refused(Reason.INTERVAL, wing.bound)
@@ -134,8 +137,8 @@ class Sweep:
         self.path.extend(levels)
         wing.step_on()  # Rule 4: past the variable's bound, it is no longer open
         self._patience.note(wing, refused=not levels, bound=verdict.bound)
-        if convex:
-            self._branching.bound_rest(level, wing, verdict.answer, refused=not levels)
+        if convex and self._walking:
+            self._walking.bound_rest(level, wing, verdict.answer, refused=not levels)
         self._announce(levels)
 
     def _examine(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
