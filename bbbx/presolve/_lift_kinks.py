@@ -221,10 +221,10 @@ def _evaluator(
     is_new, places = np.isin(wanted, numbers), np.arange(len(wanted))
     outputs = np.searchsorted(numbers, wanted[is_new])
     if is_new.all():
-        return _differentiated(pruned(program, outputs), deadline)
+        return differentiated(pruned(program, outputs), deadline)
     parts = [Part(old, wanted[~is_new], places[~is_new])]
     if is_new.any():
-        new = _differentiated(pruned(program, outputs), deadline)
+        new = differentiated(pruned(program, outputs), deadline)
         parts.append(Part(new, np.arange(len(outputs)), places[is_new]))
     if all(is_on_tapes(part.evaluator) for part in parts):
         return JoinedEvaluator(program.inputs, parts)
@@ -233,10 +233,10 @@ def _evaluator(
         pruned(old.value_program, wanted[~is_new]), range(len(old.nonlinear))
     )
     nodes[is_new] = tape.inline(pruned(program, outputs), range(program.inputs))
-    return _differentiated(tape.finish(nodes.tolist()), deadline)
+    return differentiated(tape.finish(nodes.tolist()), deadline)
 
 
-def _differentiated(program: Program, deadline: float) -> Evaluator:
+def differentiated(program: Program, deadline: float) -> Evaluator:
     from bbbx.tracing.evaluators._compiler import evaluator_for
     from bbbx.tracing.to_jax._function import graph_function
 

@@ -44,13 +44,13 @@ CASES = {
 def test_untouched_functions_keep_their_tapes_and_derivatives(name, monkeypatch):
     objective, rows, lifted_rows, rebuilt = CASES[name]
     model = instantiate(bbbx.Problem(objective, bbbx.Real(-3, 3, 3), inequalities=rows)).model
-    built, build = [], _lift_kinks._differentiated
+    built, build = [], _lift_kinks.differentiated
 
     def counting(program, deadline):
         built.append(len(program.outputs))
         return build(program, deadline)
 
-    monkeypatch.setattr(_lift_kinks, "_differentiated", counting)
+    monkeypatch.setattr(_lift_kinks, "differentiated", counting)
     evaluator = _lift_kinks.lift(model, np.inf).model.evaluator
     assert sum(built) == rebuilt
 

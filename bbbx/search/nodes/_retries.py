@@ -25,6 +25,14 @@ def retry(
         return Verdict(first, max(verdict.bound, cutoff), Reason.INTERVAL)
     verdict.bound = max(verdict.bound, interval)
 
+    if tools.is_smoothing and first.outcome is Outcome.SOLVED:
+        # It has ended at a kink, where the plain solves would only stall.
+        if problem.convex and first.plane:
+            verdict.bound = _bound_stalled(judge, problem, first, verdict.bound, cutoff)
+            verdict.reason = Reason.BOUND if verdict.bound >= cutoff else verdict.reason
+        if verdict.reason or (judge.local and not tools.prepared.convex):
+            return verdict
+
     answers = [first]
     for answer in tools.solver.retries(problem, first, problem.convex and judge.is_leaf(problem)):
         answers.append(answer)

@@ -36,7 +36,7 @@ class Judge:
     """`local` allows the refusals of §I.8, which rest on a local optimum and prove nothing."""
 
     def __init__(self, incumbents: Incumbents, tools: Tools, local: bool) -> None:
-        self._incumbents, self._tools, self._local = incumbents, tools, local
+        self._incumbents, self._tools, self.local = incumbents, tools, local
 
     def weigh(self, problem: NodeProblem, answer: CheckedAnswer, bound: float) -> Verdict:
         """`bound` is already proved for the node. A point that turns up becomes an incumbent."""
@@ -53,7 +53,7 @@ class Judge:
             elif answer.value >= cutoff:
                 if problem.convex:
                     verdict.sound = False
-                elif self._local:
+                elif self.local:
                     verdict.reason = Reason.LOCAL
         return verdict
 
@@ -91,7 +91,7 @@ class Judge:
     def _weigh_unsolved(self, problem: NodeProblem, verdict: Verdict) -> None:
         outcome, x = verdict.answer.outcome, verdict.answer.x
         if outcome is Outcome.INFEASIBLE and not problem.convex:
-            verdict.reason = Reason.LOCALLY_INFEASIBLE if self._local else None
+            verdict.reason = Reason.LOCALLY_INFEASIBLE if self.local else None
         else:
             unbounded = outcome is Outcome.UNBOUNDED and verdict.bound == -math.inf
             verdict.sound = unbounded and not self.is_leaf(problem)
@@ -116,7 +116,7 @@ class Judge:
             verdict.sound = verdict.bound >= confirming
         elif value == math.inf:
             verdict.sound = False
-        elif self._local and self._tools.options.keep == 1:
+        elif self.local and self._tools.options.keep == 1:
             verdict.reason = Reason.TERMINAL
 
     def _offer_near_miss(self, problem: NodeProblem, answer: CheckedAnswer) -> None:

@@ -26,6 +26,8 @@ class Features:
     reduced_cost_fixing: bool = True
     #: A node that is clearly fractional is solved to a few digits only.
     rough_solves: bool = True
+    #: Once GRG has stalled at kinks, it gets them rounded off.
+    smoothing: bool = True
     #: The two wings are walked in turn in a convex problem too, and not only as in §I.8.
     alternating_wings: bool = True
     #: In a convex problem, a wide range of integers is cut in two and not walked.
@@ -35,6 +37,8 @@ class Features:
 
     # Around the sweep.
     heuristics: bool = True
+    #: Tabu search on the integer variables, in a problem that is not convex.
+    local_search: bool = True
     #: A few paths take turns, the one with the weakest bound first.
     several_paths: bool = True
     #: Probing, tighter coefficients and cuts at the root, and then a restart.

@@ -10,7 +10,11 @@ import numpy as np
 from bbbx.base._arrays import Floats, Mask
 from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
+from bbbx.model._model import Evaluator, Model
+from bbbx.plugins._protocols import Backend
+from bbbx.plugins._registry import resolve
 from bbbx.presolve._prepare import Prepared
+from bbbx.relaxation._lifted import Lifted
 from bbbx.relaxation._relaxation import Relaxation
 from bbbx.search.bounds._certificate import Certifier
 from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
@@ -18,6 +22,7 @@ from bbbx.search.state._integers import Integers
 from bbbx.search.state._job import Job
 from bbbx.search.state._original import OriginalSolver
 from bbbx.search.state._progress import Progress
+from bbbx.search.state._stalls import Guarded, Solve, Stalls
 
 #: In a convex search, propagation through a function longer than this costs more than it saves.
 _PROPAGATION_EFFORT = 60
@@ -26,31 +31,48 @@ _PROPAGATION_EFFORT = 60
 class Tools:
     """The solvers, propagators and certifiers of a job's model. Each is built when first needed.
 
-    The solvers keep to the deadline of `progress`, and count their steps in it.
+    The solvers keep to the deadline of `progress`, and count their steps in it. Those of GRG are
+    guarded against stalls if there is a record of `stalls`. That takes JAX, so a worker has none.
     """
 
-    def __init__(self, job: Job, progress: Progress) -> None:
-        self.job, self._progress = job, progress
+    def __init__(
+        self, job: Job, progress: Progress, stalls: dict[Evaluator, Stalls] | None = None
+    ) -> None:
+        self.job, self._progress, self._stalls = job, progress, stalls
         self.original, self.prepared, self.model = job.original, job.prepared, job.prepared.model
         self.options, self.features = job.options, job.options.features
         self.integers = Integers(np.flatnonzero(self.model.integer))
         self._settled: dict[bytes, bool] = {}
 
-    def for_model(self, prepared: Prepared, progress: Progress) -> "Tools":
+    def for_model(
+        self, prepared: Prepared, progress: Progress, lifted: Lifted | None = None
+    ) -> "Tools":
         """The tools for another model in the same variables."""
-        return Tools(replace(self.job, prepared=prepared, lifted=None), progress)
+        return Tools(replace(self.job, prepared=prepared, lifted=lifted), progress, self._stalls)
 
     @cached_property
     def solver(self) -> NodeSolver:
         limits, stats = self._progress.limits, self._progress.stats
         interruption = self.options.interruption
-        return NodeSolver(
-            self.model, self.job.backend, stats, interruption, lambda: limits.deadline
-        )
+        backend = self.job.backend
+        solver = NodeSolver(self.model, backend, stats, interruption, lambda: limits.deadline)
+        solver.backend_solver = self._guarded(solver.backend_solver, backend.target, self.model)
+        return solver
+
+    def _guarded(self, solve: Solve, backend: Backend, model: Model) -> Solve:
+        if self._stalls is None or type(backend) is not type(resolve("backend", "grg").target):
+            return solve
+        return Guarded(solve, backend, model, self._stalls.setdefault(model.evaluator, Stalls()))
+
+    @property
+    def is_smoothing(self) -> bool:
+        """Whether the nodes are solved with their kinks rounded off."""
+        stalls = self._stalls and self._stalls.get(self.model.evaluator)
+        return bool(stalls and stalls.smooth)
 
     @cached_property
     def original_solver(self) -> OriginalSolver:
-        return OriginalSolver(self.original, self.solver, self._progress.limits)
+        return OriginalSolver(self.original, self.solver, self._progress.limits, self._guarded)
 
     @cached_property
     def propagator(self) -> Propagator:

@@ -43,8 +43,6 @@ def prefers_relaxation(search: Search, shifted: float) -> bool:
 
 
 def global_search(search: Search) -> None:
-    if not goes_global(search.tools):
-        return
     stats, first, companions = search.progress.stats, search.progress.stats.work, _prepare(search)
     sweep = _begin(search)
     rotation = Rotation(sweep)
@@ -55,6 +53,7 @@ def global_search(search: Search) -> None:
         search.walker(sweep)
         if recent := next((path[-1].node for path in sweep.paths if path), None):
             companions.catch_up(stats.work - before, recent.x)
+        search.local_search.catch_up()
         rotation.turn()
         search.look_for_ray()
 

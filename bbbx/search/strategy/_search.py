@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from enum import StrEnum
 
 import numpy as np
@@ -27,6 +26,7 @@ from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 from bbbx.search.strategy._companions import Companions
 from bbbx.search.strategy._heuristics import Heuristics
+from bbbx.search.strategy._local_search import LocalSearch
 from bbbx.search.strategy._unbounded import find_ray
 
 _STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
@@ -64,7 +64,8 @@ class Search:
     ) -> None:
         self.progress = Progress.at_start(job, limits, stats)
         self.incumbents = self.progress.incumbents
-        self.tools = Tools(job, self.progress)
+        self.tools = Tools(job, self.progress, {} if job.options.features.smoothing else None)
+        self.local_search = LocalSearch(self.progress, self.tools, self.observe)
         self.heuristics = Heuristics(self.progress, self.tools)
         self.stage = Stage.MAIN
         #: The sweep under way in this stage.
@@ -161,7 +162,7 @@ class Search:
             limits.check_time()
             with contextlib.suppress(OutOfTime):
                 lifted = lift(prepared.unshifted, prepared.lower, prepared.upper, limits.deadline)
-        self.tools = Tools(replace(job, prepared=prepared, lifted=lifted), self.progress)
+        self.tools = self.tools.for_model(prepared, self.progress, lifted)
         self.lifted_below = cutoff
         self.heuristics.use(self.tools)
 

@@ -3,7 +3,9 @@
 Where that does not apply, more starts and a proof by enumeration take its place.
 """
 
+import math
 from collections.abc import Callable
+from itertools import pairwise
 
 from bbbx.cuts._strengthen import strengthen
 from bbbx.search.method._rotation import Rotation
@@ -27,42 +29,70 @@ _TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 
 def run(search: Search) -> None:
     """Go on from the present stage to the end, or until a limit raises `Stop`."""
-    following = [*(stage for stage, _ in STAGES[1:]), Stage.DONE]
-    for (stage, work), after in zip(STAGES, following, strict=True):
+    course = GLOBAL_COURSE if goes_global(search.tools) else LOCAL_COURSE
+    if course is LOCAL_COURSE and search.stage is Stage.GLOBAL and search.tools.options.prove:
+        search.stage = Stage.PROOF  # it was saved with less effort, after the proof had ended
+    for stage, after in pairwise(Stage):
         if search.stage is stage:
-            if not search.is_settled:
-                work(search)
+            if stage in course and not search.is_settled:
+                course[stage](search)
             search.retire_sweep()
             search.stage = after
 
 
-def _branch_and_bound(search: Search) -> None:
-    """The paper's sweep. One that proves not to be short gets cuts, and starts afresh."""
+def _begin(search: Search) -> tuple[Sweep, bool]:
+    """The paper's sweep, and whether it has been resumed."""
     resumed = search.sweep is not None and search.sweep.started
-    sweep = search.begin(Mode.LOCAL, search.tools.job.start)
-    if goes_global(search.tools) and _yields_to_global(search, sweep):
+    if not resumed:
+        search.local_search.run_first()
+    return search.begin(Mode.LOCAL, search.tools.job.start), resumed
+
+
+def _branch_and_bound(search: Search) -> None:
+    _walk(search, *_begin(search), _goes_on_measured)
+
+
+def _before_global(search: Search) -> None:
+    sweep, resumed = _begin(search)
+    first = search.progress.stats.work
+
+    def goes_on(search: Search, sweep: Sweep) -> bool:
+        if is_open := _goes_on(search, sweep):
+            check_budget(search, sweep, search.progress.stats.work - first)
+        return is_open
+
+    if _yields_to_global(search, sweep):
         search.local_sweep = sweep
-        return
+        search.local_search.catch_up()
+    else:
+        _walk(search, sweep, resumed, goes_on)
+
+
+def _walk(
+    search: Search, sweep: Sweep, resumed: bool, goes_on: Callable[[Search, Sweep], bool]
+) -> None:
+    """A sweep that proves not to be short gets cuts, and starts afresh."""
     if search.tools.features.cuts:
-        while _goes_on(search, sweep) and not resumed and _work(search) < search.work_before_cuts:
+        while goes_on(search, sweep) and not resumed and _work(search) < search.work_before_cuts:
             search.observe()
             sweep.advance(_STEPS_BEFORE_CUTS)
-        if _goes_on(search, sweep):
+            search.local_search.catch_up()
+        if goes_on(search, sweep):
             search.progress.check_limits()
             sweep = _cut(search, sweep, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
-    first, rotation = search.progress.stats.work, Rotation(sweep)
-    while _goes_on(search, sweep):
-        if goes_global(search.tools):
-            check_budget(search, sweep, search.progress.stats.work - first)
+    rotation = Rotation(sweep)
+    while goes_on(search, sweep):
         search.observe()
         search.walker(sweep)
+        search.local_search.catch_up()
         if search.tools.features.several_paths and search.incumbents.best:
             rotation.turn()
 
 
 def _yields_to_global(search: Search, sweep: Sweep) -> bool:
     """Walk briefly, for a first incumbent. Only an α-shift with the better bound goes on."""
-    while _goes_on(search, sweep) and search.progress.stats.work < _WORK_BEFORE_GLOBAL:
+    most = search.local_search.first_work + _WORK_BEFORE_GLOBAL
+    while _goes_on(search, sweep) and search.progress.stats.work < most:
         search.observe()
         sweep.advance(_STEPS_BEFORE_CUTS)
     if not (search.tools.prepared.convex and _goes_on(search, sweep)):
@@ -78,13 +108,15 @@ def _work(search: Search) -> int:
 
 def _goes_on(search: Search, sweep: Sweep) -> bool:
     search.look_for_ray()
-    if search.is_settled or sweep.finished:
+    return not (search.is_settled or sweep.finished)
+
+
+def _goes_on_measured(search: Search, sweep: Sweep) -> bool:
+    """The α-shift serves a proof for a non-convex problem, so its effort is measured too."""
+    if not _goes_on(search, sweep):
         return False
     tools, nodes = search.tools, search.progress.stats.nodes
-    # The α-shift serves a proof for a non-convex problem, so its effort is measured too.
-    is_measured = (
-        tools.prepared.needs_shift and tools.features.measured_proof and not goes_global(tools)
-    )
+    is_measured = tools.prepared.needs_shift and tools.features.measured_proof
     if not is_measured or tools.options.prove or nodes < PROOF_NODES or not search.incumbents.best:
         return True
     return nodes < SHIFTED_NODES * search.share_done or is_enumerable(tools.prepared)
@@ -109,11 +141,10 @@ def _multistart(search: Search) -> None:
     tools, prepared = search.tools, search.tools.prepared
     if not tools.features.multistart or (prepared.convex and not prepared.needs_shift):
         return
-    if goes_global(tools):
-        return
     if tools.options.prove is False or not is_proof_in_sight(prepared):
         for _ in search.heuristics.multistart():
             search.observe()
+            search.local_search.catch_up()
             search.look_for_ray()
             if search.unbounded:
                 return
@@ -125,8 +156,6 @@ def _proof(search: Search) -> None:
     prove, stats = tools.options.prove, search.progress.stats
     if prepared.convex or prove is False or not (prove or tools.features.measured_proof):
         return
-    if goes_global(tools) and search.sweep is None:
-        return
     if prove is None and prepared.convex_once_fixed is None and best:
         return  # no leaf that holds a point could be closed
     sweep = search.begin(Mode.PROOF, prepared.extend(best.x) if best else tools.job.start)
@@ -134,6 +163,7 @@ def _proof(search: Search) -> None:
     while not sweep.finished and (prove or _is_worth_proving(search, sweep, stats.nodes - first)):
         search.observe()
         walk(sweep)
+        search.local_search.catch_up()
 
 
 def _is_worth_proving(search: Search, sweep: Sweep, nodes: int) -> bool:
@@ -142,9 +172,30 @@ def _is_worth_proving(search: Search, sweep: Sweep, nodes: int) -> bool:
     return nodes < PROOF_NODES or is_proof_in_sight(search.tools.prepared)
 
 
-STAGES: list[tuple[Stage, Callable[[Search], None]]] = [
-    (Stage.MAIN, _branch_and_bound),
-    (Stage.STARTS, _multistart),
-    (Stage.PROOF, _proof),
-    (Stage.GLOBAL, global_search),
-]
+def _resumed_proof(search: Search) -> None:
+    """A checkpoint may hold one from before there was a global search."""
+    if search.sweep is not None:
+        _proof(search)
+
+
+def _keep_looking(search: Search) -> None:
+    """No proof will come, so the rest of a time limit goes into looking for better points."""
+    local = search.local_search
+    if search.progress.limits.seconds < math.inf and search.tools.options.prove is None:
+        while local.can_go_on and not search.is_settled:
+            local.take_turn()
+
+
+#: What each stage does, where the global search applies and where it does not.
+Course = dict[Stage, Callable[[Search], None]]
+GLOBAL_COURSE: Course = {
+    Stage.MAIN: _before_global,
+    Stage.PROOF: _resumed_proof,
+    Stage.GLOBAL: global_search,
+}
+LOCAL_COURSE: Course = {
+    Stage.MAIN: _branch_and_bound,
+    Stage.STARTS: _multistart,
+    Stage.PROOF: _proof,
+    Stage.GLOBAL: _keep_looking,
+}

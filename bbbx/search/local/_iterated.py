@@ -1,0 +1,148 @@
+"""Iterated local search (Lourenço, Martin and Stützle): descend, kick the best point, and repeat.
+
+With continuous variables, a descent alternates between the tabu search and a continuous solve.
+"""
+
+import math
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.plugins._protocols import Outcome
+from bbbx.search.bounds._rows_at import RowsAt
+from bbbx.search.local._slots import Slots
+from bbbx.search.local._tabu import Tabu
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+
+_IDLE, _IDLE_BETWEEN_SOLVES = 10, 2  # iterations with no better point, after which a descent ends
+_LONGEST, _ALTERNATIONS = 30, 20  # iterations between two solves, and solves in a descent
+_KICK = 0.4  # the largest share of the slots, or of the continuous variables, that a kick changes
+_KICKS = 30  # fruitless ones, after which the search starts afresh from a random point
+_GAIN = 1e-7  # the share by which a value must fall to count as better
+_COVERED = 10  # times as many tries as there are points
+
+
+class IteratedSearch:
+    def __init__(self, progress: Progress, tools: Tools) -> None:
+        self._progress, self._tools, model = progress, tools, tools.original
+        box = (end[: model.size] for end in (tools.prepared.lower, tools.prepared.upper))
+        self._lower, self._upper = (end.clip(model.lower, model.upper) for end in box)
+        self._random = np.random.default_rng(0)
+        self.slots = Slots(model, self._lower, self._upper)
+        self._tabu = Tabu(model, self.slots, self._random, self._spend)
+        self._reals = np.flatnonzero(~model.integer & (self._lower < self._upper))
+        #: The point that is kicked, its value, and the kicks since it was found.
+        self._centre = tools.job.start[: model.size].clip(self._lower, self._upper)
+        self._value, self._kicks = math.inf, 0
+        self._descents, self._is_descending, self._known = 0, False, math.inf
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether it has had time to visit every point several times over."""
+        tries = self._descents if len(self._reals) else self._tabu.evaluations
+        return not self.slots.count or math.log1p(tries / _COVERED) > self.slots.log_size
+
+    def take_turn(self) -> None:
+        """One iteration or, with continuous variables, one descent."""
+        tabu = self._tabu
+        if len(self._reals):
+            self._arrive(*self._alternate(self._next_start()))
+            return
+        if not self._is_descending:
+            tabu.start(self._next_start())
+        else:
+            tabu.iterate()
+        best = self._progress.incumbents.points
+        if tabu.best is not None and not tabu.idle and (not best or tabu.least < best[-1].value):
+            self._offer(tabu.best)
+        self._is_descending = tabu.idle < _IDLE + (self.slots.count if tabu.best is None else 0)
+        if not self._is_descending:
+            self._arrive(tabu.x if tabu.best is None else tabu.best, tabu.least)
+
+    def _spend(self, work: int) -> None:
+        self._progress.stats.work += work
+        self._progress.limits.check_time()
+
+    def _offer(self, x: Floats) -> float:
+        value = self._progress.incumbents.offer(x)
+        self._known = min(self._known, value)
+        return value
+
+    def _arrive(self, x: Floats, value: float) -> None:
+        self._descents += 1
+        self._kicks = 0 if _is_better(value, self._value) else self._kicks + 1
+        if value <= self._value:
+            self._centre, self._value = x, value
+
+    def _next_start(self) -> Floats:
+        """A better point that others have found goes first."""
+        best = self._progress.incumbents.best
+        if best and _is_better(best.value, self._known):
+            self._centre, self._value, self._known = best.x, best.value, best.value
+            return best.x
+        if not self._descents:
+            return self._centre
+        if self._kicks >= _KICKS:
+            self._value, self._kicks = math.inf, 0
+            return self._kicked(1.0, 1.0)
+        share, of_reals = _KICK * self._random.random(), self._descents % 3 and len(self._reals)
+        return self._kicked(0.0, share) if of_reals else self._kicked(share, 0.0)
+
+    def _kicked(self, of_slots: float, of_reals: float) -> Floats:
+        """Draw anew a run of neighbouring slots, and one of continuous variables."""
+        random = self._random
+
+        def run(share: float, count: int) -> np.ndarray:
+            length = max(2, round(share * count)) if share and count else 0
+            return (random.integers(count or 1) + np.arange(length)) % (count or 1)
+
+        x = self.slots.shuffled(self._centre, run(of_slots, self.slots.count), random)
+        if len(reals := self._reals[run(of_reals, len(self._reals))]):
+            x[reals] = self._tools.solver.random_start(self._lower, self._upper, x)[reals]
+            return x
+        return self._solved(x)[0] if len(self._reals) else x
+
+    def _alternate(self, x: Floats) -> tuple[Floats, float]:
+        """Every other descent prices the rows that the continuous variables can make up for.
+
+        Their multipliers tell, to first order, what a step costs once those have been solved for.
+        """
+        tabu, is_priced, multipliers = self._tabu, self._descents % 2, None
+        best, least, misses = x, math.inf, 0
+        for turn in range(_ALTERNATIONS):
+            tabu.start(x, multipliers)
+            for _ in range(_LONGEST):
+                if tabu.idle < (_IDLE if tabu.best is None else _IDLE_BETWEEN_SOLVES):
+                    tabu.iterate()
+            moved = tabu.x if tabu.best is None else tabu.best
+            if turn and np.array_equal(moved, x):
+                break
+            held = math.inf if multipliers is not None else self._offer(moved)
+            x, multipliers = self._solved(moved)
+            multipliers = multipliers if is_priced else None
+            value = self._offer(x)
+            x, value = (x, value) if value <= held else (moved, held)
+            if _is_better(value, least):
+                best, least = x, value
+            elif (misses := misses + 1) > (least == math.inf):
+                break
+        return best, least
+
+    def _solved(self, x: Floats) -> tuple[Floats, Floats | None]:
+        """The point with its continuous variables solved for, and the prices of their rows."""
+        self._progress.stats.heuristic_solves += 1
+        answer, work = self._tools.original_solver.solve_counted(x)
+        self._spend(work)
+        if answer.x is None or not np.isfinite(answer.x).all():
+            return x, None
+        x = np.where(self._tools.original.integer, x, answer.x.clip(self._lower, self._upper))
+        if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
+            return x, None
+        return x, np.where(
+            RowsAt.of(self._tools.original, x).have_reals, answer.multipliers, np.nan
+        )
+
+
+def _is_better(value: float, before: float) -> bool:
+    return value + _GAIN * abs(value) < before

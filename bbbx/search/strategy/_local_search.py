@@ -1,0 +1,93 @@
+"""When the local search runs: first, beside a sweep, and in the time that a search leaves over."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from bbbx.operators._catalogue import IS_JUMP
+from bbbx.search.local._iterated import IteratedSearch
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+
+_DEAR = 10_000  # the work of one point, from which a node costs more than a descent
+_TURNS, _TURNS_PER_SLOT = 20, 3  # fruitless ones, after which a first run ends
+_FIRST_RUN, _FIRST_RUN_OFF_TAPE = 400_000_000, 3_000_000_000  # its most work
+#: Its work as a share of the rest: after a success, and always. Where it leads, it gets more.
+_SHARE, _LEAST_SHARE, _LEADING = 0.3, 0.01, 5.0
+_FRUITLESS = 100_000_000  # its work without a success, after which the first share is a half
+_DELAY = 5_000_000  # the credit that it forgoes: a short search needs no help
+_BONUS = 8  # turns like the one that has just had a success
+_SUCCESS = 1e-5  # the share by which the cutoff must fall
+
+
+class LocalSearch:
+    """It serves the problems that have integer variables, and that are not convex as given."""
+
+    def __init__(self, progress: Progress, tools: Tools, observe: Callable[[], None]) -> None:
+        self._progress, self._tools, self._observe = progress, tools, observe
+        prepared = tools.prepared
+        self.applies = (
+            tools.features.local_search and not prepared.convex and tools.original.integer.any()
+        )
+        self._credit, self._seen, self._fruitless = -float(_DELAY), progress.stats.work, 0
+        #: The work of its first run.
+        self.first_work = 0
+
+    @cached_property
+    def _search(self) -> IteratedSearch:
+        return IteratedSearch(self._progress, self._tools)
+
+    @cached_property
+    def _leads(self) -> bool:
+        """Whether nodes are dear, or their derivatives miss what a jump does."""
+        evaluator = self._tools.original.evaluator
+        program = evaluator.value_program
+        is_blind = np.count_nonzero(IS_JUMP[program.code[:, 0]]) >= self._tools.original.size
+        return bool(program.callback or evaluator.value_work > _DEAR or is_blind)
+
+    @property
+    def can_go_on(self) -> bool:
+        return bool(self.applies) and not self._search.is_exhausted
+
+    def run_first(self) -> None:
+        """Where it leads, go on for as long again as it took to find the last better point."""
+        if not (self.applies and self._leads):
+            return
+        stats, is_off_tape = (
+            self._progress.stats,
+            self._tools.original.evaluator.value_program.callback,
+        )
+        most = stats.work + (_FIRST_RUN_OFF_TAPE if is_off_tape else _FIRST_RUN)
+        turn, patience = 0, _TURNS + _TURNS_PER_SLOT * self._search.slots.count
+        last = patience
+        while self.can_go_on and turn < last and stats.work < most:
+            self._progress.check_limits()
+            turn += 1
+            last = 2 * turn + patience if self.take_turn() else last
+        self.first_work, self._seen = stats.work - self._seen, stats.work
+
+    def catch_up(self) -> None:
+        """Take the turns that the other work has earned since the last call."""
+        if not self.applies:
+            return
+        stats, weight = self._progress.stats, _LEADING if self._leads else 1.0
+        share = weight * (_LEAST_SHARE + _SHARE / (1 + self._fruitless / (weight * _FRUITLESS)))
+        self._credit += share * (stats.work - self._seen)
+        while self._credit > 0.0 and self.can_go_on:
+            before = stats.work
+            is_success = self.take_turn()
+            self._credit -= stats.work - before
+            if is_success:
+                self._credit = max(self._credit, min(_BONUS * (stats.work - before), _FRUITLESS))
+        self._seen = stats.work
+
+    def take_turn(self) -> bool:
+        """Return whether it has found a clearly better point."""
+        stats, incumbents = self._progress.stats, self._progress.incumbents
+        work, cutoff = stats.work, incumbents.cutoff
+        self._observe()
+        self._search.take_turn()
+        is_success = incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < cutoff
+        self._fruitless = 0 if is_success else self._fruitless + stats.work - work
+        return is_success
