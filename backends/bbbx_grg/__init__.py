@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from bbbx import Answer, InputError, Model, Outcome, Request
-from bbbx_grg._solver import Solver
+from bbbx_grg._solver import Solver, SparingSolver
 from bbbx_grg.linear._solve import linear_solver
 
 __all__ = ["GRG"]
@@ -28,7 +28,8 @@ class GRG:
 
     def prepare(self, model: Model) -> Callable[[Request], Answer]:
         """Scale the model and allocate all that its solves need."""
-        return Solver(model, self.max_iterations, self.max_superbasics)
+        solver = SparingSolver if model.evaluator.hessian_is_dear else Solver
+        return solver(model, self.max_iterations, self.max_superbasics)
 
     def _prepare_linear(self, program: Any) -> Callable[[float, int], tuple[Outcome, int, int]]:
         """For bbbx's own use: the basis and its pivots, as the solver of its linear relaxations."""

@@ -31,6 +31,8 @@ from bbbx_grg._tolerances import (
     INFEASIBLE_MARGIN,
     INFEASIBLE_SHARE,
     LEAST_PROMISE,
+    NOISY_GAIN,
+    NOISY_STEP,
     ROUGH_CUTOFF_GAP,
     ROUGH_GAP,
     ROUGH_VIOLATION,
@@ -198,6 +200,14 @@ def _follow_ray(w: Work) -> int:
 
 
 @routine
+def _is_in_noise(w: Work, before: float) -> bool:
+    """Whether a quasi-Newton step, which the line search has cut short, promised very little."""
+    if not len(w.functions.secant.point) or w.outside or w.phase_one or w.proximity >= 1e2:
+        return False
+    return abs(dot(w.origin_gradient, w.target, w.n)) <= NOISY_GAIN * abs(before)
+
+
+@routine
 def _take_step(w: Work) -> int:
     """Go from the subproblem's solution to the next origin."""
     if (
@@ -214,7 +224,9 @@ def _take_step(w: Work) -> int:
         copy(w.origin, w.z)
         return INFEASIBLE
     before, step = w.value, line_search(w)
-    if step == 0.0 and w.exacting and not (w.outside or w.phase_one) and _return_to_origin(w):
+    in_noise = step < NOISY_STEP and _is_in_noise(w, before)
+    is_stuck = in_noise or (step == 0.0 and w.exacting and not (w.outside or w.phase_one))
+    if is_stuck and _return_to_origin(w):
         return _test(w, settled=True) if _infeasibility(w) < SETTLED_VIOLATION else _damp_more(w)
     if step == 0.0 or not linearise(w):
         return FAILED if w.outside else _damp_more(w)
@@ -272,7 +284,8 @@ def iterate(w: Work, x: Floats) -> tuple[int, int, int]:
     while outcome == _GO_ON:
         outcome = _major(w) if w.majors < w.major_limit or w.stage != LINEARISED else FAILED
         w.pause_at -= w.major_cost
-        is_due = w.iterations >= w.pause_at or w.functions.hessian_program.callback != 0
+        calls_back = w.functions.value_program.callback | w.functions.hessian_program.callback
+        is_due = w.iterations >= w.pause_at or calls_back != 0
         if outcome == _GO_ON and is_due:
             outcome = PAUSED
     for j in range(w.n):

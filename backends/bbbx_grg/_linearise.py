@@ -7,6 +7,7 @@ import math
 
 from bbbx.kernels import execute, routine
 from bbbx_grg._factor import factorise
+from bbbx_grg._secant import update_secant
 from bbbx_grg._state import HELD, SUPERBASIC, Work
 from bbbx_grg._tolerances import (
     DUAL_TOLERANCE,
@@ -239,7 +240,10 @@ def _load_hessian(w: Work) -> None:
     functions.inputs[w.n] = 0.0 if w.phase_one else 1.0
     for i in range(w.k):
         functions.inputs[w.n + 1 + i] = w.multipliers[i]
-    execute(functions.hessian_program, functions.inputs, functions.hessian)
+    if len(functions.secant.point):
+        update_secant(w)
+    else:
+        execute(functions.hessian_program, functions.inputs, functions.hessian)
     for j in functions.nonlinear:
         stiffness = 0.0
         for e in range(hessian.start[j], hessian.start[j + 1]):

@@ -40,11 +40,11 @@ class _Sizes(NamedTuple):
     terms: Floats  # of each row that is on a bound other than 0, in all
 
 
-def first_scales(model: Model) -> Scales:
+def first_scales(model: Model, newton: bool) -> Scales:
     """Scales for all nodes, judged inside the box: on its faces a slope may be infinite."""
     inset = np.minimum((model.upper - model.lower) / 3, 1.0)
     x = np.clip(0.0, model.lower + inset, model.upper - inset)
-    sizes = _sizes_at(model, x, np.zeros(model.rows))
+    sizes = _sizes_at(model, x, np.zeros(model.rows) if newton else None)
     scales = _scales(model, sizes, np.zeros(model.size))
     if _is_lopsided(model, sizes, np.log2(scales.variables)):
         return _scales(model, sizes, _natural_units(model, x, sizes))
@@ -66,8 +66,8 @@ def _is_lopsided(model: Model, sizes: _Sizes, units: Floats) -> bool:
     return bool((np.concatenate(shares) < _OVERLOOKED).any())
 
 
-def scales_at(model: Model, x: Floats, multipliers: Floats) -> Scales:
-    """Scales for the neighbourhood of a point."""
+def scales_at(model: Model, x: Floats, multipliers: Floats | None) -> Scales:
+    """Scales for the neighbourhood of a point. Without multipliers, curvature plays no part."""
     sizes = _sizes_at(model, x, multipliers)
     return _scales(model, sizes, _natural_units(model, x, sizes))
 
@@ -80,17 +80,19 @@ def _scales(model: Model, sizes: _Sizes, units: Floats) -> Scales:
 
 
 @np.errstate(all="ignore")
-def _sizes_at(model: Model, x: Floats, multipliers: Floats) -> _Sizes:
-    (rows, columns), (first, second) = model.jacobian_pattern, model.hessian_pattern
+def _sizes_at(model: Model, x: Floats, multipliers: Floats | None) -> _Sizes:
+    rows, columns = model.jacobian_pattern
     slopes, values = model.jacobian(x), model.constraints(x)
     gaps = np.fmin(np.abs(values - model.row_lower), np.abs(values - model.row_upper))
     terms = np.bincount(rows, np.abs(slopes * x[columns]), model.rows)
     gaps[gaps <= ON_BOUND * terms] = 0.0
     active = np.where((gaps == 0.0) & (np.abs(values) > ON_BOUND * terms), terms, 0.0)
     slopes[(model.lower == model.upper)[columns]] = 0.0
-    curvatures = model.hessian(x, multipliers)[first == second]
+    curved, curvatures = columns[:0], x[:0]
+    if multipliers is not None:
+        first, second = model.hessian_pattern
+        curved, curvatures = first[first == second], model.hessian(x, multipliers)[first == second]
     widths = _size(model.upper - model.lower)
-    curved = first[first == second]
     return _Sizes(_size(slopes), _size(gaps), widths, curved, _size(curvatures), _size(active))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bbbx import Model
 from bbbx.kernels import Ints, Program
 from bbbx_grg._scaling import Scales
-from bbbx_grg._state import Factorisation, Functions, Snapshot, Sparse, Work
+from bbbx_grg._state import Factorisation, Functions, Secant, Snapshot, Sparse, Work
 
 _WORK_BETWEEN_PAUSES = 5_000_000  # matrix entries touched: some tens of milliseconds
 
@@ -25,6 +25,21 @@ def _symmetric_hessian(model: Model) -> tuple[Sparse, Ints]:
     order = np.argsort(lines, kind="stable")
     index = np.concatenate([columns, rows[mirrored]])[order]
     return Sparse(_starts(lines, model.size), index, np.zeros(len(index))), source[order]
+
+
+def _dense_hessian(model: Model) -> tuple[Sparse, Ints]:
+    """A square matrix on the nonlinear variables, row by row."""
+    variables = np.flatnonzero(model.evaluator.nonlinear)
+    lines, index = np.repeat(variables, len(variables)), np.tile(variables, len(variables))
+    return Sparse(_starts(lines, model.size), index, np.zeros(len(index))), np.arange(len(index))
+
+
+def _no_program() -> Program:
+    return Program(0, np.zeros((0, 4), np.int64), 0, np.zeros(0), np.zeros(0, np.int64), 0)
+
+
+def _secant(size: int, entries: int) -> Secant:
+    return Secant(np.zeros(size), np.zeros(entries), np.zeros(size), np.zeros(size), np.zeros(size))
 
 
 def _factor(rows: int, columns: int, entries: int) -> Factorisation:
@@ -76,7 +91,8 @@ def _blank(size: int, rows: int, entries: int, superbasics: int) -> dict[str, An
     }
 
 
-def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
+def build(model: Model, scales: Scales, max_superbasics: int, newton: bool) -> Work:
+    """Without `newton`, the model's Hessian is never asked for."""
     n, k, m = model.size, model.nonlinear_rows, model.rows
     slack = n + 2 * k
     size = slack + m
@@ -92,28 +108,29 @@ def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
     all_rows = np.concatenate([rows, np.repeat(np.arange(k), 2), np.arange(m)])
     all_values = np.concatenate([values, np.tile([1.0, -1.0], k), np.ones(m)])
     order = np.argsort(all_columns, kind="stable")
-    hessian, hessian_source = _symmetric_hessian(model)
+    hessian, hessian_source = _symmetric_hessian(model) if newton else _dense_hessian(model)
 
     functions = Functions(
         value_program=evaluator.value_program,
         jacobian_program=evaluator.jacobian_program,
-        hessian_program=evaluator.hessian_program,
+        hessian_program=evaluator.hessian_program if newton else _no_program(),
         inputs=np.zeros(n + k + 1),
         values=np.zeros(k + 1),
         jacobian=np.zeros(len(evaluator.jacobian_pattern.rows)),
-        hessian=np.zeros(len(model.hessian_pattern.rows)),
+        hessian=np.zeros(len(model.hessian_pattern.rows if newton else hessian_source)),
         start=_starts(evaluator.jacobian_pattern.rows, k + 1),
         column=np.array(evaluator.jacobian_pattern.columns, dtype=np.int64),
         in_columns=np.argsort(order)[:varying].copy(),
         hessian_source=hessian_source,
         nonlinear=np.flatnonzero(evaluator.nonlinear),
+        secant=_secant(0, 0) if newton else _secant(n, len(evaluator.jacobian_pattern.rows)),
         quadratic=bool(k == 0 and evaluator.degree[0] <= 2),
     )
     # A dense reduced Hessian pays while it is small, or not much denser than the Hessian itself.
     worthwhile = max(200, 2 * math.isqrt(len(hessian.index)))
     room = min(max_superbasics, worthwhile, len(functions.nonlinear) + 1)
 
-    programs = evaluator.value_program, evaluator.jacobian_program, evaluator.hessian_program
+    programs = evaluator.value_program, evaluator.jacobian_program, functions.hessian_program
     entries = len(all_values) + len(hessian.index) + 10 * size
     return Work(
         n=n,
@@ -139,7 +156,7 @@ def build(model: Model, scales: Scales, max_superbasics: int) -> Work:
 def build_linear(columns: int, rows: int, entries: int) -> Work:
     """Room for any linear program up to this size. It has no functions."""
     size, ints, floats = columns + rows, np.zeros(0, np.int64), np.zeros(0)
-    nothing = Program(0, np.zeros((0, 4), np.int64), 0, floats, ints, 0)
+    nothing = _no_program()
 
     def matrix(lines: int, room: int) -> Sparse:
         return Sparse(np.zeros(lines + 2, np.int64), np.zeros(room, np.int64), np.zeros(room))
@@ -157,6 +174,7 @@ def build_linear(columns: int, rows: int, entries: int) -> Work:
         ints,
         ints,
         ints,
+        _secant(0, 0),
         True,
     )
     return Work(

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -68,15 +69,29 @@ def _without_fixed(model: Model, request: Request) -> Model:
     )
 
 
-class Solver:
+class SparingSolver:
+    """For a model whose Hessian is dear: Newton's steps only where a proof depends on them."""
+
     def __init__(self, model: Model, max_iterations: int, max_superbasics: int) -> None:
-        self._model, self._evaluator = model, model.evaluator
+        self._nonlinear = model.evaluator.nonlinear
+        self._solver = cache(partial(Solver, model, max_iterations, max_superbasics))
+
+    def __call__(self, request: Request) -> Answer:
+        newton = request.convex and (request.lower < request.upper)[self._nonlinear].any()
+        return self._solver(bool(newton))(request)
+
+
+class Solver:
+    def __init__(
+        self, model: Model, max_iterations: int, max_superbasics: int, newton: bool = True
+    ) -> None:
+        self._model, self._evaluator, self._newton = model, model.evaluator, newton
         self._max_iterations, self._max_superbasics = max_iterations, max_superbasics
-        self._lay_out(model, first_scales(model))
+        self._lay_out(model, first_scales(model, newton))
         self._empty = Basis(self._work.status.copy(), self._work.multipliers.copy())
 
     def _lay_out(self, model: Model, scales: Scales) -> None:
-        self._work = build(model, scales, self._max_superbasics)
+        self._work = build(model, scales, self._max_superbasics, self._newton)
         self._current: Basis | None = None  # what the working state ended on
         self._saved: Basis | None = None  # what its snapshot holds
 
@@ -87,7 +102,7 @@ class Solver:
         """Solve in units that suit this node and this start."""
         model, work = _without_fixed(self._model, request), self._work
         start = np.clip(request.start, request.lower, request.upper)
-        multipliers = np.nan_to_num(work.multipliers)
+        multipliers = np.nan_to_num(work.multipliers) if self._newton else None
         self._lay_out(model, scales_at(model, start, multipliers))
         answer = self._solve(request)
         self._work, self._current, self._saved = work, None, None

@@ -130,6 +130,7 @@ def begin(
     _set_bounds(w, lower, upper)
     if held == COLD:
         _slack_basis(w)
+        clear(w.functions.hessian)  # a quasi-Newton matrix starts afresh
     elif held != CURRENT:
         _copy_ints(status, w.status)
     if held != CURRENT:

@@ -62,6 +62,18 @@ class Factorisation:
 
 
 @record
+class Secant:
+    """What a quasi-Newton update needs. Its arrays are empty if the Hessian is exact."""
+
+    point: Floats  # of the last update, unscaled
+    jacobian: Floats  # there
+    step: Floats
+    change: Floats  # in the Lagrangian's gradient
+    product: Floats  # of the matrix and the step
+    phase_one: bool = False
+
+
+@record
 class Functions:
     """The model's nonlinear part, and where its derivatives go."""
 
@@ -77,6 +89,7 @@ class Functions:
     in_columns: Ints  # where each of the rows' entries sits in `Work.columns`
     hessian_source: Ints  # the entry of `hessian` behind each entry of `Work.hessian`
     nonlinear: Ints  # the variables that enter nonlinearly
+    secant: Secant
     quadratic: bool  # linear rows and a constant Hessian: the subproblem is the problem
     hessian_known: bool = False  # `Work.hessian` is that of the present origin
 

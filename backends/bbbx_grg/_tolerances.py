@@ -41,6 +41,9 @@ LEAST_PROMISE = 1e-5
 DUAL_TOLERANCE, EXACTING_SHARE = 1e-11, 1e-4
 #: The least gain that is followed up, as a share of the objective.
 LEAST_GAIN = 1e-11
+#: A quasi-Newton step that promises this share of the objective, and is cut to the second share of
+#: its length, has met the noise of the functions, such as an ODE solver's.
+NOISY_GAIN, NOISY_STEP = 1e-7, 0.05
 #: A step is futile if it changes the objective by no more than this share.
 FUTILE_CHANGE = 1e-15
 #: Steps, relative to the variables' sizes: one that ends the solve, and one that needs no test.

@@ -18,6 +18,21 @@ from bbbx.operators._smooth import Smooth
 
 #: Deeper nesting of nonlinear functions is not followed.
 _DEEPEST = 40
+#: Nor is that of products of sums, as in a recurrence, where each sum holds the whole past.
+_DEEPEST_PRODUCT = 8
+
+
+def _nesting_of_products(graph: Expressions) -> dict[int, int]:
+    """For each node, through how many products with a sum its longest way down leads, if any."""
+    code, kind, sums = graph.code, graph.kind, (Op.ADD.value, Op.SUB.value)
+    nesting: dict[int, int] = {}
+    times = Op.MUL.value
+    for node, (op, a, b, c) in enumerate(code):
+        is_product = op == times and kind[a] == kind[b] == VARYING
+        is_level = is_product and (code[a][0] in sums or code[b][0] in sums)
+        if is_level or a in nesting or b in nesting or c in nesting:
+            nesting[node] = max(nesting.get(a, 0), nesting.get(b, 0), nesting.get(c, 0)) + is_level
+    return nesting
 
 
 class Curvature:
@@ -33,10 +48,11 @@ class Curvature:
         self._terms: dict[int, int] = {}
         self._logarithms: dict[int, int] = {}
         self._depth = 0
+        self._nesting = _nesting_of_products(graph)
 
     def _once(self, known: dict[int, int], rule: Callable[[int], int], node: int) -> int:
         if node not in known:
-            if self._depth > 2 * _DEEPEST:
+            if self._depth > 2 * _DEEPEST or self._nesting.get(node, 0) > _DEEPEST_PRODUCT:
                 return UNKNOWN
             self._clock.check()
             self._depth += 1

@@ -200,9 +200,14 @@ def _batches(model: Model, pieces: list[Piece]) -> Iterator[list[int]]:
     return (numbers for _, numbers in batches)
 
 
+def has_hessian_tape(model: Model) -> bool:
+    """Whether the Hessian has code that intervals can run, and is worth building for them."""
+    return not (model.evaluator.hessian_is_dear or model.evaluator.hessian_program.callback)
+
+
 def prove_pieces(model: Model, pieces: list[Piece], deadline: float) -> Iterator[int]:
     """Yield the numbers of the pieces that are positive semidefinite throughout the box."""
-    if not pieces or model.evaluator.hessian_program.callback:
+    if not pieces or not has_hessian_tape(model):
         return
     work = 0
     for batch in _batches(model, pieces):

@@ -163,15 +163,32 @@ class Prover:
         ]
 
 
+def _variables(graph: Expressions, term: int, known: dict[int, int]) -> set[int]:
+    """The variables of a term. For a node of an earlier term, `known` has one that will do."""
+    variables, seen, stack = set(), set(), [term]
+    while stack:
+        node = stack.pop()
+        if node not in seen and graph.kind[node] == VARYING:
+            seen.add(node)
+            if node in known or graph.code[node][0] == LEAF:
+                variables.add(known.get(node, node))
+            else:
+                stack += graph.code[node][1:]
+    if variables:
+        known.update(dict.fromkeys(seen, min(variables)))
+    return variables
+
+
 def _separate(rules: Curvature, terms: dict[int, float]) -> list[tuple[set[int], dict[int, float]]]:
     """Split the terms that are not affine into groups that share no variable."""
     graph = rules.graph
     groups: list[tuple[set[int], dict[int, float]]] = []
     group_of: dict[int, int] = {}
+    known: dict[int, int] = {}
     for term, coefficient in terms.items():
         if graph.kind[term] != VARYING or rules.of_term(term) == AFFINE:
             continue
-        variables = {node for node in graph.beneath(term) if graph.code[node][0] == LEAF}
+        variables = _variables(graph, term, known)
         touched = {group_of[j] for j in variables if j in group_of} | {len(groups)}
         groups.append((variables, {term: coefficient}))
         largest = max(touched, key=lambda k: len(groups[k][0]) + len(groups[k][1]))

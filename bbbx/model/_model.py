@@ -27,6 +27,8 @@ class Evaluator(ABC):
     #: x → the entries of `jacobian_pattern`, whose row 0 is the objective's gradient.
     jacobian_program: Program
     jacobian_pattern: Pattern
+    #: Whether the Hessian is so slow to build or to run that quasi-Newton steps are the better way.
+    hessian_is_dear = False
 
     @property
     def callback_work(self) -> int:

@@ -34,6 +34,7 @@ class TapeEvaluator(Evaluator):
         degree: Ints,
         nonlinear: Mask,
         has_rounded_constants: bool = False,
+        hessian_is_dear: bool = False,
     ) -> None:
         self.value_program = value_program
         self.jacobian_program, self.jacobian_pattern = jacobian
@@ -42,6 +43,7 @@ class TapeEvaluator(Evaluator):
         self.nonlinear = nonlinear
         #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
         self.has_rounded_constants = has_rounded_constants
+        self.hessian_is_dear = hessian_is_dear
 
     def _built_hessian(self) -> SparseProgram | Evaluator:
         if callable(self._hessian):

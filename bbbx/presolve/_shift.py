@@ -11,7 +11,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import LARGEST_EXACT_HALVES, LARGEST_SHIFT, SHIFT_MARGIN
-from bbbx.convexity._hessians import Piece, enclose_piece
+from bbbx.convexity._hessians import Piece, enclose_piece, has_hessian_tape
 from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
 from bbbx.convexity._prover import Obstacle, Prover, Side
 from bbbx.model._model import Model
@@ -69,7 +69,7 @@ class Shifter:
 
     def find(self, side: Side, obstacles: list[Obstacle], penalise: bool) -> Shift | None:
         """Shift a side. With `penalise`, it need only be convex along the linear equalities."""
-        if self._model.evaluator.hessian_program.callback:  # there is no code to add the shift to
+        if not has_hessian_tape(self._model):  # there is no code to add the shift to
             return None
         for matrix, allowance in self._lower_hessians(side, obstacles):
             if not np.isfinite(matrix.values).all():

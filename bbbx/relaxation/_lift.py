@@ -24,6 +24,7 @@ from bbbx.relaxation._tighten import tighten
 from bbbx.relaxation._vertices import mark_booleans
 from bbbx.relaxation._wanted import wanted_sides
 from bbbx.relaxation._wholes import find_wholes
+from bbbx.tape._recurrence import is_long_recurrence
 
 #: A tape with more operations is not lifted: one linear program would take seconds.
 LONGEST_TAPE = 200_000
@@ -33,8 +34,9 @@ REFORMULATIONS = [add_squares, disaggregate, multiply_rows, compare_growth]
 
 
 def can_lift(model: Model) -> bool:
+    """The rows of a long recurrence would be dense, and their bounds of no use."""
     program = model.evaluator.value_program
-    return not program.callback and len(program.code) <= LONGEST_TAPE
+    return not (program.callback or len(program.code) > LONGEST_TAPE or is_long_recurrence(program))
 
 
 def lift(model: Model, lower: Floats, upper: Floats, deadline: float = math.inf) -> Lifted:

@@ -120,7 +120,7 @@ class _Newton:
     def _step_moves(self) -> _Tilts:
         """A step of variable k tilts the plane by column k of the Hessian."""
         model = self._model
-        if self._degree == 1:
+        if self._degree == 1 or not self._free[model.evaluator.nonlinear].any():
             none = np.empty(0, np.int64)
             return _Tilts(none, none, np.empty(0), np.zeros(model.size))
         rows, columns = model.hessian_pattern

@@ -1,7 +1,7 @@
 """Sparse Jacobians and Hessians as JAX functions, from one product for each colour.
 
 Some functions differentiate only forwards (`while_loop`) and some only in reverse (`custom_vjp`),
-so each derivative is offered in several ways, the cheapest first.
+so each derivative is offered in several ways.
 """
 
 from collections.abc import Callable, Sequence
@@ -43,10 +43,15 @@ def _products(product: Map, colour: Ints, batch: int | None = _BATCH) -> jax.Arr
 
 def _forward(function: Map, x: jax.Array, colour: Ints) -> tuple[jax.Array, jax.Array]:
     """The function's value, and its derivative's product with each colour."""
-    if colour.max() < _BATCH:
-        push = jax.vmap(lambda v: jax.jvp(function, (x,), (v,)), out_axes=(None, 0))
-        return push((np.arange(colour.max() + 1)[:, None] == colour).astype(float))
-    return function(x), _products(lambda v: jax.jvp(function, (x,), (v,))[1], colour)
+    push = jax.vmap(lambda k: jax.jvp(function, (x,), ((k == colour).astype(float),)), 0, (None, 0))
+    # Batches of one size, the last filled up, have the function traced and compiled only once.
+    count = int(colour.max()) + 1
+    batches = -(-count // (2 * _BATCH))
+    if batches == 1:
+        return push(jnp.arange(count))
+    shades = jnp.arange(-(-count // batches) * batches).reshape(batches, -1)
+    values, products = jax.lax.map(push, shades)
+    return values[0], products.reshape(shades.size, -1)[:count]
 
 
 def _reverse(function: Map, x: jax.Array, colour: Ints) -> tuple[jax.Array, jax.Array]:
@@ -65,8 +70,8 @@ def _differences(function: Map, x: jax.Array, colour: Ints) -> tuple[None, jax.A
     return None, _products(product, colour, batch=None)
 
 
-def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> list[Way]:
-    """Ways from x to the values, and after them the Jacobian's entries."""
+def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> tuple[Way, Way]:
+    """The forward and the reverse way from x to the values, followed by the Jacobian's entries."""
     rows, columns = pattern
     by_row, by_column = colours(rows, columns, shape[0]), colours(columns, rows, shape[1])
 
@@ -80,7 +85,7 @@ def jacobians(values: Function, pattern: Pattern, shape: tuple[int, int]) -> lis
 
     reverse = way(_reverse, by_row, by_row[rows] * shape[1] + columns)
     forward = way(_forward, by_column, by_column[columns] * shape[0] + rows)
-    return [reverse, forward] if by_row.max() <= by_column.max() else [forward, reverse]
+    return forward, reverse
 
 
 def hessians(values: Function, pattern: Pattern, size: int) -> list[Way]:

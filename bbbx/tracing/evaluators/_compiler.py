@@ -17,14 +17,16 @@ from bbbx.tape._program import execute
 from bbbx.tracing.evaluators._coarse import coarse_rows
 from bbbx.tracing.evaluators._long_quadratic import condensed, is_tall, is_worth_condensing
 from bbbx.tracing.evaluators._plan import Plan
-from bbbx.tracing.evaluators._sparsity import structure
-from bbbx.tracing.evaluators._xla import XlaEvaluator, XlaFunctions
+from bbbx.tracing.evaluators._sparsity import mean_support, structure
+from bbbx.tracing.evaluators._xla import MOST_SECANT_VARIABLES, XlaEvaluator, XlaFunctions
 from bbbx.tracing.lowering._builder import Unsupported
 from bbbx.tracing.lowering._jaxpr import TracedFunction
 from bbbx.tracing.lowering._rounding import rounding_of
 
 #: How many plans are kept for args that do not fit one another's.
 _KEPT_PLANS = 4
+#: A Hessian's tape is dear beyond this many steps, and this many times those of the Jacobian.
+_DEAR_STEPS, _DEAR_RATIO = 100_000, 10
 
 
 class LinearRows(NamedTuple):
@@ -71,6 +73,17 @@ class _Recipe:
     def _probed_in_xla(self) -> XlaFunctions:
         return XlaFunctions(self._trace, structure(self.plan, self._probed))
 
+    @cached_property
+    def _hessian_is_dear(self) -> bool:
+        """On the tape, that is. Each step of a recurrence depends on all the earlier ones."""
+        plan = self.plan
+        if self._tapes is None or self._nonlinear.sum() > MOST_SECANT_VARIABLES:
+            return False
+        if not plan.builder.has_long_scan or plan.degree[self._kept].max() <= 2:
+            return False
+        ratio, steps = mean_support(plan, self._kept), len(self._tapes[1].template.program.code)
+        return ratio > _DEAR_RATIO and ratio * steps > _DEAR_STEPS
+
     def read_rows(
         self, args: Sequence[np.ndarray], resolution: Floats
     ) -> tuple[list[LinearRows], Ints]:
@@ -98,7 +111,7 @@ class _Recipe:
         if self._tapes is None:
             evaluator = XlaEvaluator(self._kept_in_xla, args)
             return condensed(evaluator, clock) if is_worth_condensing(evaluator) else evaluator
-        # Nothing watches the clock later on, so under a time limit nothing is left for later.
+        # Nothing watches the clock later on, so under a time limit no tape is left for later.
         hessian = partial(self._hessian, args, parameters, clock)
         values, jacobian = self._tapes
         return TapeEvaluator(
@@ -108,12 +121,13 @@ class _Recipe:
             self.plan.degree[self._kept],
             self._nonlinear.copy(),
             rounding_of(self._trace).in_constant,
+            self._hessian_is_dear,
         )
 
     def _hessian(
         self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock
     ) -> SparseProgram | Evaluator:
-        template = self.plan.hessian(self._kept, clock)
+        template = None if self._hessian_is_dear else self.plan.hessian(self._kept, clock)
         if template is None:
             return XlaEvaluator(self._kept_in_xla, args)
         return template.bind(parameters)

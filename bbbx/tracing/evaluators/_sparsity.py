@@ -49,6 +49,13 @@ def structure(plan: Plan, functions: Ints) -> Structure:
     return Structure(functions, degree, nonlinear, jacobian, cliques, [c or shared for c in own])
 
 
+def mean_support(plan: Plan, functions: Ints) -> float:
+    """On how many variables the functions' nonlinear operations depend, on average."""
+    roots = plan.roots[functions]
+    supports, bends = _supports(plan, roots), plan.builder.bends(roots).tolist()
+    return sum(len(supports[bend]) for bend in bends) / max(len(bends), 1)
+
+
 def _cliques(supports: set[frozenset[int]]) -> list[Ints]:
     """Leave out those inside one of the largest, such as the earlier steps of a recurrence."""
     kept: list[frozenset[int]] = []

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr
 
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError
@@ -22,11 +23,15 @@ from bbbx.tracing.evaluators._plan import NO_DERIVATIVE
 from bbbx.tracing.evaluators._sparsity import Structure
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import TracedFunction, only
+from bbbx.tracing.lowering._jaxpr import Rules, TracedFunction, only
 
 #: A batch has at most this many points, this much work, and this many entries in one array.
 _CHUNK, _CHUNK_WORK, _CHUNK_ENTRIES = 64, 5_000_000, 2_000_000
 _WORK_OF_COMPILE = 300_000_000
+#: Up to this many products in forward mode are quicker than one through diffrax's checkpoints.
+_MOST_FORWARD = 128
+#: With more nonlinear variables than this, a dense quasi-Newton matrix is dear as well.
+MOST_SECANT_VARIABLES = 500
 _NO_DEADLINE = Clock()
 #: These halve the time of a compile, and the code is as quick.
 _QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
@@ -46,14 +51,16 @@ class XlaFunctions:
         self.trace, self.structure = trace, structure
         self._compiled: dict[str, Way] = {}
 
-    def _values(self, x: Any, args: Sequence[Any], clock: Clock, forwards: bool = False) -> Any:
-        return self.trace.flat(x, args, forwards, clock)[self.structure.functions]
+    def _values(
+        self, x: Any, args: Sequence[Any], clock: Clock, rules: Rules = Rules.AS_GIVEN
+    ) -> Any:
+        return self.trace.flat(x, args, rules, clock)[self.structure.functions]
 
     def _forms(self, clock: Clock) -> list[_coloured.Function]:
         """The functions as they are, and for a mix of modes, with forward rules throughout."""
         has_reverse_rule = "custom_vjp_call" in _calls.primitives(self.trace.jaxpr.jaxpr)
         plain = partial(self._values, clock=clock)
-        return [plain, partial(plain, forwards=True)] if has_reverse_rule else [plain]
+        return [plain, partial(plain, rules=Rules.FORWARD)] if has_reverse_rule else [plain]
 
     def _compile(
         self, name: str, inputs: Any, ways: Callable[[], Iterable[Way]], clock: Clock
@@ -71,7 +78,9 @@ class XlaFunctions:
                     return self._compiled.setdefault(
                         name, way._replace(function=_compiled(lowered))
                     )
-            except NO_DERIVATIVE as error:
+            except jax.errors.JaxRuntimeError:
+                raise
+            except (*NO_DERIVATIVE, RuntimeError) as error:  # the last is equinox's way to say so
                 failures.append(error)
         raise InputError(
             "JAX cannot differentiate the problem's functions together, in forward or in reverse "
@@ -80,8 +89,20 @@ class XlaFunctions:
         ) from failures[0]
 
     @cached_property
+    def _jaxpr(self) -> Jaxpr:
+        return only(self.trace.jaxpr, self.trace.holding(self.structure.functions)).jaxpr
+
+    @cached_property
     def cost(self) -> Cost:
-        return cost_of(only(self.trace.jaxpr, self.trace.holding(self.structure.functions)).jaxpr)
+        return cost_of(self._jaxpr)
+
+    @cached_property
+    def hessian_is_dear(self) -> bool:
+        """The second derivatives of a loop take many times as long to compile as the first."""
+        structure = self.structure
+        if structure.degree.max() <= 2 or structure.nonlinear.sum() > MOST_SECANT_VARIABLES:
+            return False
+        return not _calls.primitives(self._jaxpr).isdisjoint({"scan", "while"})
 
     @cached_property
     def chunk(self) -> int:
@@ -110,7 +131,14 @@ class XlaFunctions:
         shape, pattern = (len(self.structure.functions), self.trace.size), self.structure.jacobian
 
         def ways() -> Iterable[Way]:
-            return (w for f in self._forms(clock) for w in _coloured.jacobians(f, pattern, shape))
+            if _calls.has_checkpointed_loop(self._jaxpr):
+                plain = partial(self._values, clock=clock, rules=Rules.PLAIN_LOOPS)
+                forward, _ = _coloured.jacobians(plain, pattern, shape)
+                if forward.products <= _MOST_FORWARD:
+                    yield forward
+            for function in self._forms(clock):
+                forward, reverse = _coloured.jacobians(function, pattern, shape)
+                yield from sorted([reverse, forward], key=lambda way: way.products)
 
         return self._compile("jacobian", self.trace.size, ways, clock)
 
@@ -189,6 +217,7 @@ class XlaEvaluator(Evaluator):
         structure, size = functions.structure, functions.trace.size
         self.degree, self.nonlinear = structure.degree.copy(), structure.nonlinear.copy()
         self.jacobian_pattern, entries = structure.jacobian, len(structure.jacobian.rows)
+        self.hessian_is_dear = functions.hessian_is_dear
         self.value_program = self._program(self._calls.values, size, len(self.degree))
         self.jacobian_program = self._program(self._calls.jacobian, size, entries)
 

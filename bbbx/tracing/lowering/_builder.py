@@ -9,7 +9,7 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._deadline import Clock
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _nodes
-from bbbx.tracing.lowering._nodes import CONSTANT, INPUT, OPAQUE, PARAMETRIC, WILD, Nodes
+from bbbx.tracing.lowering._nodes import CONSTANT, GENERAL, INPUT, OPAQUE, PARAMETRIC, WILD, Nodes
 
 #: The store takes about 40 bytes for a node.
 MOST_NODES = 1 << 23
@@ -41,6 +41,8 @@ class Builder:
         self.pinned: set[int] = set()
         #: For each of the `unknown` nodes, what it was that the tape could not hold.
         self.causes: dict[int, str] = {}
+        #: Whether a scan has been long enough for a stencil, and whether one is being lowered.
+        self.has_long_scan = self.in_stencil = False
         self.nodes = _allocate(1 << 14)
         self.constants(_nodes.FIRST_CONSTANTS)
 
@@ -74,6 +76,10 @@ class Builder:
 
     def variables(self, size: int) -> Ints:
         return self._inputs(size, 1, 0)
+
+    def placeholders(self, size: int) -> Ints:
+        """Nodes that stand for any others."""
+        return self._inputs(size, GENERAL, WILD)
 
     def parameters(self, values: Floats) -> Ints:
         """Nodes for entries of args, which have these values for now."""

@@ -7,11 +7,12 @@ function counts as opaque: nothing is proved about it.
 """
 
 import sys
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params, subjaxprs
 
 from bbbx.tracing.lowering import _elementwise, _indexing, _moves, _reductions
 
@@ -100,6 +101,20 @@ def _is_in_package(file: str, package: str) -> bool:
     return place is not None and file.startswith(place.removesuffix("__init__.py"))
 
 
+def is_checkpointed_loop(eqn: JaxprEqn) -> bool:
+    """Whether an equation is a `while_loop` to which equinox has given a reverse rule."""
+    if eqn.primitive.name != "custom_vjp_call":
+        return False
+    files = (frame.file_name for frame in getattr(eqn.source_info.traceback, "frames", ()))
+    inner = takewhile(lambda f: f.startswith(_JAX_FOLDER) or _is_in_package(f, "equinox"), files)
+    return any(Path(file).name == "checkpointed.py" for file in inner)
+
+
+def has_checkpointed_loop(jaxpr: Jaxpr) -> bool:
+    found = any(map(is_checkpointed_loop, jaxpr.eqns))
+    return found or any(map(has_checkpointed_loop, subjaxprs(jaxpr)))
+
+
 def is_solver(eqn: JaxprEqn) -> bool:
     """Whether an equation calls a library's code for a linear system or a differential equation."""
     is_call = next(iter(jaxprs_in_params(eqn.params)), None) is not None
@@ -109,13 +124,14 @@ def is_solver(eqn: JaxprEqn) -> bool:
 def is_harmless(eqn: JaxprEqn) -> bool:
     """Whether a `stop_gradient` is known to leave the derivative right.
 
-    Those are the shift in JAX's logsumexp and softmax, and bbbx's guard on an untaken branch.
+    Those are the shift in JAX's logsumexp and softmax, bbbx's guard on an untaken branch, and an
+    ODE solver's on the size of its steps.
     """
     for frame in getattr(eqn.source_info.traceback, "frames", ()):
         if frame.file_name in _SHIFTING:
             return True
         if not frame.file_name.startswith(_JAX_FOLDER):
-            return Path(frame.file_name).parent == _GUARDS_FOLDER
+            return Path(frame.file_name).parent == _GUARDS_FOLDER or is_in_solver(eqn)
     return False
 
 

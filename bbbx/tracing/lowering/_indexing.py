@@ -15,6 +15,8 @@ from bbbx.tracing.lowering._nodes import ONE
 
 #: A read at an index that depends on x is a tree of selections, up to this many in all.
 _MOST_SELECTIONS = 4096
+#: So is a write at a loop's counter, in the stencil of its step. Each copy folds the tree away.
+_MOST_UPDATES = 250_000
 
 
 class _Windows(NamedTuple):
@@ -128,6 +130,15 @@ def _dynamic_slice(builder: Builder, eqn: JaxprEqn, a: Ints, *starts: Ints) -> I
 
 
 def _dynamic_update(builder: Builder, eqn: JaxprEqn, a: Ints, update: Ints, *starts: Ints) -> Ints:
+    moving = [axis for axis, start in enumerate(starts) if builder.degree(start)]
+    if builder.in_stencil and len(moving) == 1 and a.size * a.shape[moving[0]] <= _MOST_UPDATES:
+        axis = moving[0]
+        places = builder.constants(np.arange(a.shape[axis] - update.shape[axis] + 1))
+        cases = [
+            _dynamic_update(builder, eqn, a, update, *starts[:axis], place, *starts[axis + 1 :])
+            for place in places
+        ]
+        return choose(builder, starts[axis], cases)
     corner = np.clip(_known(builder, np.array(starts)), 0, np.subtract(a.shape, update.shape))
     out = a.copy()
     out[tuple(map(slice, corner, corner + update.shape))] = update

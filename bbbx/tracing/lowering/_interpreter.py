@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, subjaxprs
 
 from bbbx.base._arrays import Ints
 from bbbx.tracing.lowering import _calls, _moves
@@ -17,9 +17,14 @@ from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._idioms import FORMULAS
 from bbbx.tracing.lowering._jaxpr import trace
 from bbbx.tracing.lowering._opaque import stand_ins
+from bbbx.tracing.lowering._stencil import Stencil
 
-#: A scan is unrolled if that takes no more equations than this.
-LONGEST_SCAN = 6000
+#: A scan is unrolled one equation at a time if it has no more than this many in all. Beyond the
+#: second number it is unrolled from a stencil, if it can be.
+LONGEST_SCAN, _SHORT_SCAN = 6000, 1000
+#: The most steps for which a stencil is copied, the most operations that this may go through, and
+#: the most nodes that it may add.
+_MOST_STEPS, _MOST_FOLDED, _MOST_COPIED = 5000, 30_000_000, 100_000
 #: How many of the largest equations a function's tape may amount to.
 _LARGE_EQUATIONS = 8
 #: Zeros in a matrix cost no operation, but each takes this share of the time to lower one.
@@ -75,6 +80,7 @@ class Interpreter:
         self._largest = largest * min(slack, 2)
         self._last_node = builder.count + slack * min(_LARGE_EQUATIONS * largest, MOST_NODES // 4)
         self._longest_scan = slack * LONGEST_SCAN
+        self._most_copied = slack * _MOST_COPIED
 
     def flat(self, jaxpr: ClosedJaxpr, inputs: Sequence[Value]) -> Ints:
         """The nodes of all outputs, end to end."""
@@ -192,18 +198,56 @@ class Interpreter:
 
     def _scan(self, eqn: JaxprEqn, operands: list[Value]) -> Sequence[Value]:
         step, length = eqn.params["jaxpr"], eqn.params["length"]
-        if length * _length(step) > self._longest_scan:
-            raise Unsupported
         fixed, carried = _calls.scan_inputs(eqn)
+        builder, equations = self._builder, length * _length(step)
+        is_long = equations > self._longest_scan
+        stencil = self._stencil(eqn, operands[:fixed]) if equations > _SHORT_SCAN else None
+        if stencil is None and is_long:
+            raise Unsupported
+        builder.has_long_scan |= stencil is not None
+        first = builder.count
         carry = operands[fixed : fixed + carried]
         inputs = [self._nodes(value) for value in operands[fixed + carried :]]
         outputs = [np.empty(out.aval.shape, np.int64) for out in eqn.outvars[carried:]]  # type: ignore[attr-defined]
         for k in reversed(range(length)) if eqn.params["reverse"] else range(length):
-            results = self._run(step, [*operands[:fixed], *carry, *(a[k, ...] for a in inputs)])
-            carry = results[:carried]
+            changing = [*carry, *(a[k, ...] for a in inputs)]
+            results: Sequence[Value]
+            if stencil is None:
+                results = self._run(step, [*operands[:fixed], *changing])
+            else:
+                results = stencil(list(map(self._nodes, changing)))
+                if builder.count > self._last_node or (
+                    is_long and builder.count - first > self._most_copied
+                ):
+                    raise Unsupported
+            carry = list(results[:carried])
             for output, result in zip(outputs, results[carried:], strict=True):
                 output[k] = self._nodes(result)
         return [*carry, *outputs]
+
+    def _stencil(self, eqn: JaxprEqn, fixed: list[Value]) -> Stencil | None:
+        """None if the step needs what only its real operands can tell, or has no tape at all."""
+        builder, step = self._builder, eqn.params["jaxpr"]
+        if not 1 < eqn.params["length"] <= _MOST_STEPS or _has_narrow_floats(step.jaxpr):
+            return None
+
+        def lower(changing: list[Ints]) -> list[Ints]:
+            return list(map(self._nodes, self._run(step, [*fixed, *changing])))
+
+        outer, builder.in_stencil = builder.in_stencil, True
+        try:
+            stencil = Stencil(builder, [aval.shape for aval in step.in_avals[len(fixed) :]], lower)
+        finally:
+            builder.in_stencil = outer
+        is_slow = len(stencil) * eqn.params["length"] > _MOST_FOLDED
+        return None if stencil.is_opaque or is_slow else stencil
+
+
+def _has_narrow_floats(jaxpr: Any) -> bool:
+    """Constants of such a type are rounded as they are lowered, which a stencil cannot do."""
+    dtypes = (out.aval.dtype for eqn in jaxpr.eqns for out in eqn.outvars if _is_real(out))
+    is_narrow = any(dtype.kind == "f" and dtype.itemsize < 8 for dtype in dtypes)
+    return is_narrow or any(map(_has_narrow_floats, subjaxprs(jaxpr)))
 
 
 def _written_out(eqn: JaxprEqn) -> ClosedJaxpr:

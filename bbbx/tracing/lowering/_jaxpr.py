@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 from jax.flatten_util import ravel_pytree
 from jax.interpreters.partial_eval import dce_jaxpr
 
@@ -20,6 +21,16 @@ from bbbx.tracing.lowering._float64 import float64
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
 _NO_DEADLINE = Clock()
+
+
+class Rules(Enum):
+    """What becomes of the functions that have only a reverse rule."""
+
+    AS_GIVEN = auto()
+    #: They get a forward rule, made of passes in reverse.
+    FORWARD = auto()
+    #: diffrax's loops lose the rule, which is slow to trace and to run, and keep forward mode.
+    PLAIN_LOOPS = auto()
 
 
 class Slot(NamedTuple):
@@ -55,13 +66,12 @@ def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
 
 
 def replay(
-    closed: ClosedJaxpr, *inputs: Any, forwards: bool = False, clock: Clock = _NO_DEADLINE
+    closed: ClosedJaxpr, *inputs: Any, rules: Rules = Rules.AS_GIVEN, clock: Clock = _NO_DEADLINE
 ) -> list[Any]:
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
     That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
-    inlined, since JAX is slow to differentiate them. With `forwards`, what has only a reverse
-    rule gets a forward one.
+    inlined, since JAX is slow to differentiate them.
     """
     jaxpr = closed.jaxpr
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
@@ -73,20 +83,25 @@ def replay(
         clock.check()
         primitive, results = eqn.primitive, read(eqn.invars)
         name = primitive.name
-        if name in _calls.CALLS or (name in _calls.CUSTOM and _calls.rule_gives_way(eqn)):
-            results = replay(_calls.body(eqn), *results, forwards=forwards, clock=clock)
+        if name in _calls.CALLS or (name in _calls.CUSTOM and _loses_rule(eqn, rules)):
+            results = replay(_calls.body(eqn), *results, rules=rules, clock=clock)
         elif name != "stop_gradient" or _calls.is_harmless(eqn):
             params = eqn.params
             if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
                 results = list(map(jnp.asarray, results))
             if name in ("scan", "while", "cond"):
-                params = {key: _replayed(value, forwards) for key, value in params.items()}
+                params = {key: _replayed(value, rules) for key, value in params.items()}
             apply = partial(_bind, primitive, params)
-            reverse_only = forwards and name == "custom_vjp_call"
+            reverse_only = rules is Rules.FORWARD and name == "custom_vjp_call"
             results = (_with_forward_rule(apply) if reverse_only else apply)(*results)
             results = results if primitive.multiple_results else [results]
         values.update(zip(eqn.outvars, results, strict=True))
     return read(jaxpr.outvars)
+
+
+def _loses_rule(eqn: JaxprEqn, rules: Rules) -> bool:
+    is_plain = rules is Rules.PLAIN_LOOPS and _calls.is_checkpointed_loop(eqn)
+    return is_plain or _calls.rule_gives_way(eqn)
 
 
 def _bind(primitive: Any, params: dict[str, Any], *operands: Any) -> Any:
@@ -116,11 +131,11 @@ def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
     return wrapped
 
 
-def _replayed(parameter: Any, forwards: bool) -> Any:
+def _replayed(parameter: Any, rules: Rules) -> Any:
     if type(parameter) is tuple:
-        return tuple(_replayed(part, forwards) for part in parameter)
+        return tuple(_replayed(part, rules) for part in parameter)
     if isinstance(parameter, ClosedJaxpr) and _calls.primitives(parameter.jaxpr) & _MISLEADING:
-        return jax.make_jaxpr(partial(replay, parameter, forwards=forwards))(*parameter.in_avals)
+        return jax.make_jaxpr(partial(replay, parameter, rules=rules))(*parameter.in_avals)
     return parameter
 
 
@@ -155,11 +170,15 @@ class TracedFunction:
         return TracedFunction, (self._source, self.input_shapes, self.slots)
 
     def flat(
-        self, x: Any, args: Sequence[Any], forwards: bool = False, clock: Clock = _NO_DEADLINE
+        self,
+        x: Any,
+        args: Sequence[Any],
+        rules: Rules = Rules.AS_GIVEN,
+        clock: Clock = _NO_DEADLINE,
     ) -> jax.Array:
         """All functions at a flat x, for JAX to transform."""
         inputs = *pieces(x, self.input_shapes), *args
-        outputs = replay(self.jaxpr, *inputs, forwards=forwards, clock=clock)
+        outputs = replay(self.jaxpr, *inputs, rules=rules, clock=clock)
         return jnp.concatenate([jnp.ravel(output) for output in outputs])
 
     def holding(self, functions: np.ndarray) -> tuple[bool, ...]:

@@ -51,6 +51,8 @@ def _cause(eqn: JaxprEqn, small: bool) -> str:
         return "while_loop"
     if name == "scan" or (name in _calls.RULES and not small):
         return TOO_LONG
+    if _calls.is_checkpointed_loop(eqn):
+        return "while_loop"
     if name in _calls.CUSTOM:
         function = _calls.body(eqn).jaxpr.debug_info.func_name.strip("_")
         return f"{function}, with its {name.removesuffix('_call')}"

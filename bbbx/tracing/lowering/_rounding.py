@@ -93,7 +93,9 @@ def _result(eqn: JaxprEqn, operands: list[int], found: Rounding) -> int:
     if name not in _calls.CUSTOM:
         # Each input of a loop or branch may be any of its operands, or of its own results.
         for inner in jaxprs_in_params(eqn.params):
-            _follow(inner, [beneath] * len(inner.invars), found)
+            _follow(
+                inner, [beneath if _is_float(v) else beneath & _VARIES for v in inner.invars], found
+            )
     return beneath
 
 
