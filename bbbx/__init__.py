@@ -40,7 +40,15 @@ if TYPE_CHECKING:
     from bbbx.api._solve import solve
     from bbbx.formats._read import read_nl
     from bbbx.problem._problem import Problem
-    from bbbx.problem._variables import Boolean, Integer, Real, Variable
+    from bbbx.problem._variables import (
+        Boolean,
+        Discrete,
+        Integer,
+        OneOf,
+        Real,
+        SemiContinuous,
+        Variable,
+    )
     from bbbx.study import compare
 
 # These load on first use: a worker that only searches never pays for importing JAX.
@@ -48,9 +56,12 @@ _HOMES = {
     "Boolean": "problem._variables",
     "Description": "api._describe",
     "Diagnosis": "api._diagnosis",
+    "Discrete": "problem._variables",
     "Integer": "problem._variables",
+    "OneOf": "problem._variables",
     "Problem": "problem._problem",
     "Real": "problem._variables",
+    "SemiContinuous": "problem._variables",
     "Variable": "problem._variables",
     "compare": "study",
     "describe": "api._describe",
@@ -74,6 +85,7 @@ __all__ = [
     "Criterion",
     "Description",
     "Diagnosis",
+    "Discrete",
     "Evaluator",
     "InputError",
     "Integer",
@@ -82,6 +94,7 @@ __all__ = [
     "Model",
     "Multipliers",
     "Node",
+    "OneOf",
     "Outcome",
     "Pattern",
     "PluginError",
@@ -91,6 +104,7 @@ __all__ = [
     "Real",
     "Request",
     "Result",
+    "SemiContinuous",
     "Solution",
     "Split",
     "Splitter",

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbbx.api._phrases import counted, labelled, listed, shortened
 from bbbx.api._report import unbounded_names
-from bbbx.api._set_up import own_variables, presolve
+from bbbx.api._set_up import presolve
 from bbbx.base._arrays import Mask
 from bbbx.convexity._prover import Prover, each_side, needed_sides
 from bbbx.model._model import Model
@@ -64,7 +64,7 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
     sections = [
         ("variables", [_variables(instance)]),
         ("objective", [f"{sense} a {_DEGREES[int(model.evaluator.degree[0])]} function"]),
-        ("constraints", _constraints(model)),
+        ("constraints", _constraints(instance)),
         ("convexity", [_convexity(prepared, problem.convex)]),
         ("in the way", shortened(in_the_way, _LINES)),
         ("evaluation", _evaluation(off_tape)),
@@ -80,17 +80,20 @@ def _name(instance: Instance, model: Model, function: int) -> str:
 
 
 def _variables(instance: Instance) -> str:
-    model, own = instance.model, own_variables(instance)
+    model, own = instance.model, instance.own
     boolean = model.integer & (model.lower >= 0) & (model.upper <= 1)
     kinds = {"continuous": ~model.integer, "Boolean": boolean, "integer": model.integer & ~boolean}
-    text = f"{own.sum():,}: {_counts({kind: mask & own for kind, mask in kinds.items()})}"
+    listed = instance.discrete
+    kinds = {kind: mask & own & ~listed for kind, mask in kinds.items()} | {"discrete": listed}
+    text = f"{own.sum():,}: {_counts(kinds)}"
     return text if own.all() else f"{text}; and {(~own).sum():,} that their kinds add"
 
 
-def _constraints(model: Model) -> list[str]:
+def _constraints(instance: Instance) -> list[str]:
+    model = instance.model
     degree = np.ones(model.rows, np.int64)
     degree[: model.nonlinear_rows] = model.evaluator.degree[1:]
-    own, equality = model.origin >= 0, model.row_lower == model.row_upper
+    own, equality = model.origin < instance.constraint_count, model.row_lower == model.row_upper
     lines = [
         f"{counted(int(rows.sum()), *nouns)}: "
         + _counts({word: rows & (degree == d) for d, word in _DEGREES.items()})

@@ -107,7 +107,7 @@ class _Inquiry:
         """Whether there is a feasible point. A proof from the linear rows alone is the quickest."""
         trials, model = self._trials, self._trials.instance.model
         linear = model.origin[model.nonlinear_rows :]
-        linear = linear[linear >= 0]
+        linear = linear[linear < trials.instance.constraint_count]
         # The filter leaves out the first members first, and is quicker once these are gone.
         others = np.setdiff1d(np.arange(trials.instance.constraint_count), linear)
         every = np.concatenate([others, np.sort(linear)])

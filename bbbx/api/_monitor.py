@@ -24,6 +24,15 @@ def _line(now: Milestone, share: float) -> str:
     )
 
 
+def call_back(callback: Callable[[Result], Any], result: Result) -> None:
+    try:
+        stop = callback(result)
+    except StopIteration:
+        stop = True
+    if stop:
+        raise Stop(StoppedBy.CALLBACK)
+
+
 class Monitor:
     def __init__(
         self, reporter: Reporter, callback: Callable[[Result], Any] | None, progress: bool
@@ -59,12 +68,7 @@ class Monitor:
     def _improved(self) -> None:
         self._show(lasting=True)
         if self._callback:
-            try:
-                stop = self._callback(self._reporter.so_far(StoppedBy.CALLBACK))
-            except StopIteration:
-                stop = True
-            if stop:
-                raise Stop(StoppedBy.CALLBACK)
+            call_back(self._callback, self._reporter.so_far(StoppedBy.CALLBACK))
 
     def _show(self, lasting: bool) -> None:
         now = self._reporter.milestone()

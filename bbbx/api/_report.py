@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from bbbx.api._phrases import STOPS, counted, listed
-from bbbx.api._stages import Stages
 from bbbx.plugins._protocols import Outcome
 from bbbx.presolve._prepare import Prepared
 from bbbx.problem._instance import Instance
-from bbbx.problem._problem import Problem
 from bbbx.relaxation._lift import can_lift
 from bbbx.result._result import Result
-from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status, StoppedBy
+from bbbx.result._values import Milestone, Multipliers, Solution, Status, StoppedBy
 from bbbx.result._visits import Trace
 from bbbx.search.strategy._global import goes_global
 from bbbx.search.strategy._search import Search, Stage
@@ -31,14 +29,6 @@ _NAMED = 3  # functions or variables, at most, in a message
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
 
 
-def result_before_search(problem: Problem, stopped_by: StoppedBy, stages: Stages) -> Result:
-    seconds = stages.limits.elapsed
-    stats = Stats(setup_seconds=seconds, seconds=seconds)
-    bound = math.inf if problem.maximize else -math.inf
-    message = f"{STOPS[stopped_by]} during set-up, while {stages.current}."
-    return Result(None, None, bound, Status.UNKNOWN, stopped_by, message, stats)
-
-
 def unbounded_names(instance: Instance, prepared: Prepared) -> list[str]:
     """The nonlinear variables that presolve finds no finite range for, if a proof needs one."""
     if prepared.infeasible or (prepared.convex and not prepared.needs_shift):
@@ -49,9 +39,11 @@ def unbounded_names(instance: Instance, prepared: Prepared) -> list[str]:
 
 
 class Reporter:
-    def __init__(self, instance: Instance, search: Search, trace: Trace | None) -> None:
+    def __init__(
+        self, instance: Instance, search: Search, trace: Trace | None, history: list[Milestone]
+    ) -> None:
         self.search, self._instance, self._trace = search, instance, trace
-        self._history: list[Milestone] = []
+        self._history = history
 
     def milestone(self) -> Milestone:
         """Note where the search stands."""
@@ -85,7 +77,7 @@ class Reporter:
             shifts=dict(self.search.tools.prepared.shifts),
             history=tuple(self._history),
             trace=self._trace,
-            names=instance.names,
+            names=instance.own_names,
         )
 
     def final(self, stopped_by: StoppedBy) -> Result:
@@ -178,10 +170,10 @@ class Reporter:
         best, model = self.search.incumbents.best, instance.model
         if best is None or self.search.unbounded:
             return None
-        flat = np.zeros(instance.constraint_count)
+        flat = np.zeros(model.rows)
         if model.rows and not model.integer.all():
             answer = self.search.tools.original_solver.solve(best.x)
             if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
                 return None
             flat[model.origin] = instance.sign * answer.multipliers + 0.0
-        return Multipliers(*instance.split(flat))
+        return Multipliers(*instance.split(flat[: instance.constraint_count]))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Mask
+from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.interval._jumps import Jumps
 from bbbx.plugins._naming import Naming
@@ -16,11 +16,6 @@ from bbbx.problem._instance import Instance
 from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._options import Options
-
-
-def own_variables(instance: Instance) -> Mask:
-    """Which variables of the flat model the user declared."""
-    return getattr(instance, "own", np.ones(instance.model.size, bool))
 
 
 def make_job(
@@ -35,7 +30,7 @@ def make_job(
     prepared, jumps = presolve(instance, declared, options, limits)
     if start is None:
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
-    naming = Naming(instance.names, own_variables(instance))
+    naming = Naming(instance.names, instance.own)
     backend, criterion, ranker, splitter = (plugin._replace(naming=naming) for plugin in plugins)
     start = prepared.extend(start)
     return Job(

@@ -156,7 +156,7 @@ class _Host:
 
     def shape(self, varied: Varied) -> tuple[int, int]:
         slots = self._signature.slots
-        return self.layout.size + 1, 1 + sum(math.prod(slots[i].shape) for i in varied)
+        return self.layout.tree.size + 1, 1 + sum(math.prod(slots[i].shape) for i in varied)
 
     def tables(self, varied: Varied, leaves: Sequence[Any]) -> Floats:
         """`_Solver.table` for each element of a batch, whose axes come first in every leaf."""
@@ -213,7 +213,9 @@ class _Solver:
         x = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(result.x)])
         table[:, 0] = np.append(x, result.fun)
         if varied:
-            table[:, 1:] = self._sensitivity(varied, leaves)(x, leaves)
+            point = layout_of(self._problem).flatten(result.x)
+            slopes = self._sensitivity(varied, leaves)(point, leaves)
+            table[:, 1:] = np.delete(slopes, np.s_[len(x) : len(point)], axis=0)
             table[-1, 1:] *= -1.0 if self._problem.maximize else 1.0
 
     def _sensitivity(self, varied: Varied, leaves: list[Any]) -> Sensitivity:

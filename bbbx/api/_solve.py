@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from bbbx.api._monitor import Monitor
-from bbbx.api._report import Reporter, result_before_search
+from bbbx.api._opening import Opening
+from bbbx.api._report import Reporter
 from bbbx.api._set_up import make_job
 from bbbx.api._stages import Stages
 from bbbx.base._errors import InputError, OutOfTime
 from bbbx.checkpoint._checkpoint import Checkpoint
+from bbbx.compiled._deadline import Clock
 from bbbx.parallel._coordinator import Coordinator
 from bbbx.parallel._crew import is_parallel
 from bbbx.plugins._protocols import Backend, Criterion, Ranker, Splitter
 from bbbx.plugins._registry import resolve
-from bbbx.problem._instance import instantiate
+from bbbx.problem._instance import state
 from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
 from bbbx.result._values import Stats, StoppedBy
@@ -134,31 +136,41 @@ def solve(
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
     stages = Stages(limits, bool(progress))
+    opening = Opening(problem, stages)
     try:
-        stages.begin("tracing the functions and their derivatives")
-        instance = instantiate(problem, args, limits.deadline, retrace)
+        stages.begin("tracing the functions")
+        clock = Clock(limits.deadline)
+        statement = state(problem, args, retrace, clock)
+        start = statement.start if x0 is None else statement.flatten(x0)
+        if not (file or options.classic or statement.is_read_from_file):
+            opening.try_simple_points(statement, start, callback)
+        stages.begin("building their derivatives")
+        instance = statement.compiled(clock)
         if file:
             file.identify(instance, problem.args if args is None else args, problem.convex)
-        start = instance.start if x0 is None else instance.flatten(x0)
         stages.begin("tightening bounds and proving convexity")
         with np.errstate(all="ignore"):
             job = make_job(instance, problem.convex, start, options, plugins, limits)
     except OutOfTime:
-        return result_before_search(problem, StoppedBy.TIME_LIMIT, stages)
+        return opening.result(StoppedBy.TIME_LIMIT)
     except KeyboardInterrupt:
-        return result_before_search(problem, StoppedBy.INTERRUPT, stages)
+        return opening.result(StoppedBy.INTERRUPT)
+    except Stop as stop:
+        return opening.result(stop.reason)
 
     trace = Trace(names=instance.names) if record else None
     with np.errstate(all="ignore"):
         search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
-        reporter = Reporter(instance, search, trace)
+        if opening.point:
+            search.incumbents.add(opening.point)
+        reporter = Reporter(instance, search, trace, opening.history)
         with contextlib.ExitStack() as stack:
             if file:
                 stages.begin("reading the checkpoint")
                 try:
                     file.resume(search)
                 except Stop:  # the global search was not yet set up again
-                    return result_before_search(problem, StoppedBy.TIME_LIMIT, stages)
+                    return opening.result(StoppedBy.TIME_LIMIT)
                 stack.enter_context(file.saving(search))
             stages.begin("preparing the backend and solving the root")
             if parallel:

@@ -17,7 +17,10 @@ class Stages:
 
     def begin(self, stage: str) -> None:
         self.current = stage
-        line = f"{self.limits.elapsed:.1f} s  {stage}"
+        self.tell(stage)
+
+    def tell(self, news: str) -> None:
+        line = f"{self.limits.elapsed:.1f} s  {news}"
         _log.info("%s", line)
         if self._progress:
             print(line, file=sys.stderr, flush=True)

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from bbbx.api import _subproblems
-from bbbx.api._set_up import own_variables
 from bbbx.api._solve import solve
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import ConvexityWarning
@@ -81,7 +80,7 @@ class Trials:
     def relax(self, share: float, most_nodes: float) -> tuple[bool, Floats | None]:
         """Minimise the total violation. Return whether that is proved, and the multipliers."""
         instance, x0 = self.instance, None
-        names = [n for n, own in zip(instance.names, own_variables(instance), strict=True) if own]
+        names = list(instance.own_names)
         if self.nearest and self.nearest.total < math.inf:
             values = self.nearest.values
             slacks = np.maximum(np.concatenate([values, -values[self.inequalities :]]), 0.0)
@@ -96,6 +95,7 @@ class Trials:
     def note(self, x: Any) -> Point:
         with float64():
             _, first, second = self._functions(self.instance.flatten(x))
+        first, second = first[: self._counts[0]], second[: self._counts[1]]  # not the kinds' rows
         values = np.concatenate([first, second])
         missed = np.concatenate([np.maximum(np.asarray(first), 0.0), np.abs(np.asarray(second))])
         point = Point(x, values, np.where(np.isnan(missed), math.inf, missed))

@@ -40,7 +40,7 @@ def fingerprint(instance: Instance, args: Any) -> dict[str, Any]:
         rows = [_row_sums(model, x) for x in points]
     return {
         "sense": "minimise" if instance.sign > 0 else "maximise",
-        "variables": _digest([model.lower, model.upper, model.integer]),
+        "variables": _digest([model.lower, model.upper, model.integer]) + instance.kinds_digest,
         "constraints": [model.rows - equalities, equalities],
         "args": _digest(_plain_leaves(args)),
         "objective": objective,

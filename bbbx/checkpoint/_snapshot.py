@@ -1,8 +1,9 @@
 """The state of a search as plain data, in the user's own variables.
 
 A level keeps its variable, its span and its wings. What its node had narrowed is dropped:
-the closed bound covers that, so a rebuilt node is only larger than it need be. The global search
-also splits auxiliary variables, which mean something only in the same lifted problem.
+the closed bound covers that, so a rebuilt node is only larger than it need be. A search also
+branches on the Booleans that presolve adds for logic, and the global one on auxiliary variables.
+Those mean something only in the same formulation, and in the same lifted problem.
 """
 
 import math
@@ -48,6 +49,7 @@ def snapshot(search: Search) -> dict[str, Any]:
             for up, j in np.argwhere(costs.count[:, :size]).tolist()
         ],
         "counters": counters(progress.stats),
+        "logic": search.tools.prepared.logic_digest,
     }
 
 
@@ -96,24 +98,33 @@ def restore(search: Search, data: Mapping[str, Any]) -> None:
     _restore_pseudo_costs(progress.pseudo_costs, data["pseudo_costs"])
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
-    if (saved := data["sweep"]) is not None:
+    saved = data["sweep"]
+    if data.get("logic", "") != job.prepared.logic_digest and not search.is_settled:
+        search.stage = Stage.MAIN
+        _keep_bound(search, saved)
+    elif saved is not None:
         _restore_sweep(search, saved)
+
+
+def _keep_bound(search: Search, saved: Mapping[str, Any] | None) -> None:
+    """A sweep whose added variables meant something else starts afresh, from what it had proved."""
+    if saved is not None:
+        wings = (_wing(*w) for path in saved["paths"] for level in path for w in level[2:])
+        reached = min([_bound(saved["closed_bound"]), *(w.bound for w in wings if w.is_open)])
+        search.earlier_bound = max(search.earlier_bound, reached)
 
 
 def _restore_sweep(search: Search, saved: Mapping[str, Any]) -> None:
     if Mode(saved["mode"]) is Mode.GLOBAL:
         search.lift(_bound(saved["cutoff"]))
     sweep, closed = search.new_sweep(Mode(saved["mode"])), _bound(saved["closed_bound"])
-    job, integer = search.tools.job, search.tools.original.integer
+    job, integer = search.tools.job, search.tools.model.integer
     lower, upper = sweep.narrowing.root_box()
     if saved["far_point"] is not None:
         search.tools.solver.far_point = _extended(job, saved["far_point"])
     if job.lifted and sweep.mode is Mode.GLOBAL:
         if saved["lifted"] != job.lifted.digest:
-            # The sweep starts afresh, with the incumbents and the bound that it had reached.
-            wings = (_wing(*w) for path in saved["paths"] for level in path for w in level[2:])
-            reached = min([closed, *(wing.bound for wing in wings if wing.is_open)])
-            search.earlier_bound = max(search.earlier_bound, reached)
+            _keep_bound(search, saved)
             return
         integer = job.lifted.structure.network.integer
         lower, upper = (

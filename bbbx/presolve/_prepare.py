@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -17,10 +16,13 @@ from bbbx.convexity._sampling import has_choices
 from bbbx.model._model import Model
 from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX
 from bbbx.presolve._at_zero import off_edges
-from bbbx.presolve._boxes import Box, has_indivisible_row, helpful_box, proving_box, tightened
+from bbbx.presolve._boxes import Box
+from bbbx.presolve._candidates import Candidate, Candidates
 from bbbx.presolve._convexify import Convexified, Settings, prove, trust, variables_to_hold
 from bbbx.presolve._lift_kinks import lift
 from bbbx.presolve._shift import shifted
+from bbbx.presolve.logic._draft import Extension
+from bbbx.presolve.logic._formulate import Formulation, Tabulator
 from bbbx.tape._program import Program, execute
 
 if TYPE_CHECKING:
@@ -54,14 +56,22 @@ class Prepared:
     shifts: dict[str, Floats] = field(default_factory=dict)
     #: Whether the problem is convex only through them.
     needs_shift: bool = False
+    _logic: tuple[Extension, ...] = ()
     _extension: Program | None = None
 
+    @property
+    def logic_digest(self) -> str:
+        """The same for two models whose added Booleans mean the same; "" if logic is as written."""
+        return "".join(extension.digest for extension in self._logic)
+
     def extend(self, x: Floats) -> Floats:
-        """A point of `model`: the user's variables, then the values of the lifted kinks.
+        """A point of `model`: the user's variables, those of its logic, and the lifted kinks.
 
         A kink that is infinite or undefined at x gets a finite value within its bounds.
         """
         x = np.array(x, dtype=np.float64)
+        for extension in self._logic:
+            x = extension(x)
         if self._extension is None:
             return x
         extra = np.empty(len(self._extension.outputs))
@@ -84,41 +94,37 @@ def prepare(
     With `implied_bounds`, the backend's box has those of the tightened bounds that help it. With
     `qcr`, the α-shift is the tighter one of quadratic convex reformulation.
     """
-    given, settings = off_edges(instance.model, deadline), Settings(qcr, shift, deadline)
-    tight = tightened(given)
-    if tight is None or has_indivisible_row(given, tight):
-        nothing = _unproved(given, Box(given.lower, given.upper), "it has no feasible point")
-        return replace(nothing, infeasible=True)
-    loose = helpful_box(given, tight) if implied_bounds else Box(given.lower, given.upper)
+    settings = Settings(qcr, shift, deadline)
+    plain = Candidate(Formulation(off_edges(instance.model, deadline)), implied_bounds, settings)
+    if plain.is_empty:
+        return _unproved(plain, "it has no feasible point")
+    tables = Tabulator(instance, plain.form.model, plain.tight, deadline)
+    candidates = Candidates(plain, tables)
     if declared is False:
-        return _unproved(_on(given, loose), tight, "the problem was given with convex=False")
-
-    def attempts(
-        method: Callable[[Model, Settings], Convexified], how: Settings
-    ) -> Iterator[Convexified]:
-        yield method(_on(given, loose), how)
-        if closer := proving_box(given, loose, tight):
-            yield method(_on(given, closer), how)
-
-    failed = []
-    for convexified in attempts(trust if declared else prove, settings):
-        if not convexified.obstacles:
-            return _convex(instance, convexified, tight, settings)
-        failed.append(convexified)
+        return _unproved(candidates.without_convexity(), "the problem was given with convex=False")
+    for candidate, method in candidates.to_try(bool(declared)):
+        if candidate.is_empty:
+            return _unproved(candidate, "it has no feasible point")
+        if not (convexified := candidate.attempt(method)[-1]).obstacles:
+            return _convex(instance, candidate, convexified)
+    last = candidates.without_convexity()
+    if last.is_empty:
+        return _unproved(last, "it has no feasible point")
     if not declared:
-        reason = _sentence(instance, failed[-1], "could not be proved convex")
-        return _not_convex(given, failed, tight, deadline, reason)
-    reason = _sentence(instance, failed[-1], "is not convex")
-    if has_choices(given):
+        failed = last.attempt(prove)
+        if not failed[-1].obstacles:
+            return _convex(instance, last, failed[-1])
+        return _not_convex(
+            last, failed, _sentence(instance, failed[-1], "could not be proved convex")
+        )
+    refuted = candidates.literal.attempt(trust)[-1]
+    reason = _sentence(instance, refuted, "is not convex")
+    if has_choices(refuted.model):
         reason += ", or has a kink at which JAX's derivative is not a subgradient"
     message = f"convex=True is ignored, because {reason}. Leave convex unset."
     warnings.warn(message, ConvexityWarning, stacklevel=4)
-    failed = list(attempts(prove, settings._replace(shift="none")))
-    return replace(_not_convex(given, failed, tight, deadline, reason), contradicted=True)
-
-
-def _on(model: Model, box: Box) -> Model:
-    return replace(model, lower=box.lower, upper=box.upper)
+    unshifted = Candidate(last.form, implied_bounds, settings._replace(shift="none"))
+    return replace(_not_convex(last, unshifted.attempt(prove), reason), contradicted=True)
 
 
 def _masks(sides: Ints) -> tuple[Mask, Mask]:
@@ -143,18 +149,22 @@ def _holding(prepared: Prepared, held: Mask) -> Prepared:
     )
 
 
-def _unproved(model: Model, tight: Box, reason: str) -> Prepared:
+def _unproved(candidate: Candidate, reason: str) -> Prepared:
     """What is known without a proof: affine functions, and what is left of them."""
+    model = candidate.loose_model
     sides = sides_except(model, np.zeros_like(model.evaluator.degree), [])
-    prepared = Prepared(model, model, *_within(model, tight), *_masks(sides), reason=reason)
+    prepared = replace(_plain(candidate, model, sides, reason), infeasible=candidate.is_empty)
     nonlinear = model.evaluator.nonlinear
     return _holding(prepared, nonlinear.copy()) if model.integer[nonlinear].all() else prepared
 
 
-def _convex(
-    instance: Instance, convexified: Convexified, tight: Box, settings: Settings
-) -> Prepared:
-    extension = None
+def _plain(candidate: Candidate, model: Model, sides: Ints, reason: str) -> Prepared:
+    box, logic = _within(model, candidate.tight), candidate.form.extensions
+    return Prepared(model, model, *box, *_masks(sides), reason=reason, _logic=logic)
+
+
+def _convex(instance: Instance, candidate: Candidate, convexified: Convexified) -> Prepared:
+    extension, settings, tight = None, candidate.settings, candidate.tight
     if lifting := lift(convexified.model, settings.deadline):
         smooth = prove(lifting.model, settings)
         if not smooth.obstacles:
@@ -169,17 +179,17 @@ def _convex(
         *_masks(sides_except(model, needed_sides(model), [])),
         convex=True,
         shifts={
-            _shift_name(instance, convexified.model, side): found.alpha[: len(tight.lower)]
+            _shift_name(instance, convexified.model, side): found.alpha[: instance.own.sum()]
             for side, found in convexified.shifts.items()
         },
         needs_shift=convexified.needs_shift,
+        _logic=candidate.form.extensions,
         _extension=extension,
     )
 
 
-def _not_convex(
-    given: Model, failed: list[Convexified], tight: Box, deadline: float, reason: str
-) -> Prepared:
+def _not_convex(candidate: Candidate, failed: list[Convexified], reason: str) -> Prepared:
+    given, deadline = candidate.form.model, candidate.settings.deadline
     options = ((convexified, variables_to_hold(convexified, deadline)) for convexified in failed)
     convexified, held = next((pair for pair in options if pair[1] is not None), (failed[0], None))
     model, sides = convexified.model, convexified.sides
@@ -187,7 +197,7 @@ def _not_convex(
         rows = [function - 1 for function, _ in convexified.obstacles if function]
         model = replace(model, row_lower=model.row_lower.copy(), row_upper=model.row_upper.copy())
         model.row_lower[rows], model.row_upper[rows] = given.row_lower[rows], given.row_upper[rows]
-    prepared = Prepared(model, model, *_within(model, tight), *_masks(sides), reason=reason)
+    prepared = _plain(candidate, model, sides, reason)
     return prepared if held is None else _holding(prepared, held)
 
 
@@ -207,8 +217,8 @@ def _sentence(instance: Instance, convexified: Convexified, verdict: str) -> str
     if first == 0:
         subject = "the objective" if instance.sign > 0 else "the negative of the objective"
     else:
-        equality = instance.model.row_lower[first - 1] == instance.model.row_upper[first - 1]
-        kind = "nonlinear equality" if equality else "constraint"
-        subject = f"the {kind} {instance.function_name(int(model.origin[first - 1]))}"
+        origin = int(model.origin[first - 1])
+        kind = "nonlinear equality" if instance.is_equality(origin) else "constraint"
+        subject = f"the {kind} {instance.function_name(origin)}"
     more = f" (and {len(others)} more constraint{'s' * (len(others) > 1)} likewise)"
     return f"{subject} {verdict}{more if others else ''}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -41,15 +41,17 @@ def own_values(
     Those of an .nl file run in NumPy. Others are compiled, which changes only last digits. But
     where a last digit may decide a jump, they are called as the user would call them.
     """
+    encoding, cut = layout.encoding, partial(pieces, shapes=layout.encoding.shapes)
 
     def calling(callees: Sequence[Any], array: Callable[[Any], Any]) -> Values:
         def values_at(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), float64():
                 # Each function gets arrays of its own, in case it changes them.
                 results = [
-                    callee(layout.tree.fill(array(x)), *signature.fill(list(map(array, args))))
+                    callee(layout.fill(cut(array(x))), *signature.fill(list(map(array, args))))
                     for callee in callees
                 ]
+                results += [encoding.inequalities(cut(x)), encoding.equalities(cut(x))]
             leaves = jax.tree_util.tree_leaves(results)
             values = np.concatenate([np.ravel(np.asarray(leaf, float)) for leaf in leaves])
             values[0] *= sign

@@ -25,7 +25,7 @@ _ROLES = ("inequalities", "equalities")
 
 
 class Block(NamedTuple):
-    """The inequalities or the equalities: first the traced entries, and then any ready rows."""
+    """Inequalities or equalities: first the traced entries, and then any ready rows."""
 
     role: str
     given: bool
@@ -42,7 +42,7 @@ class _Source:
     """The user's functions as one map between lists of arrays. A call notes what they returned."""
 
     def __init__(self, problem: Problem, layout: Layout, signature: Signature) -> None:
-        self._variables, self._signature = layout.tree.structure, signature
+        self._layout, self._signature = layout, signature
         self._maximize, self._objective = problem.maximize, problem.objective
         self._constraints = {role: getattr(problem, role) for role in _ROLES}
         self.blocks: list[Block] = []
@@ -60,17 +60,26 @@ class _Source:
                 tree = Tree(jax.tree_util.tree_structure(0), [(traced + len(rows.offset),)])
             self.blocks.append(Block(role, given is not None, tree, traced, rows))
             outputs += leaves
+        encoding = self._layout.encoding
+        for role in _ROLES:  # those of the variables' kinds
+            leaves = getattr(encoding, role)(arrays[: len(encoding.shapes)])
+            tree = Tree(jax.tree_util.tree_structure(leaves), [leaf.shape for leaf in leaves])
+            self.blocks.append(Block(role, False, tree, tree.size, None))
+            outputs += leaves
         return outputs
 
     def _call(self, role: str, function: Callable[..., Any], arrays: Sequence[Any]) -> Any:
         # Each function gets containers of its own, in case it changes them.
-        count = self._variables.num_leaves
-        x, args = self._variables.unflatten(arrays[:count]), self._signature.fill(arrays[count:])
+        count = len(self._layout.encoding.shapes)
+        x, args = self._layout.fill(arrays[:count]), self._signature.fill(arrays[count:])
         return _mistakes.call(role, function, x, args)
 
 
 class ProblemFunctions:
-    """The trace of (minimised objective, inequalities, equalities), and what depends only on it."""
+    """The trace of (minimised objective, inequalities, equalities), and what depends only on it.
+
+    The rows that the variables' kinds need follow the user's constraints.
+    """
 
     def __init__(self, problem: Problem, layout: Layout, signature: Signature) -> None:
         self.signature, self._layout = signature, layout
@@ -82,7 +91,7 @@ class ProblemFunctions:
         )
         self._parts: list[Any] = [part for part in parts if part is not None]
         source = _Source(problem, layout, signature)
-        self.trace = TracedFunction(source, layout.tree.shapes, signature.slots)
+        self.trace = TracedFunction(source, layout.encoding.shapes, signature.slots)
         if any(isinstance(constant, jax.core.Tracer) for constant in self.trace.jaxpr.consts):
             raise InputError(
                 "a function closes over a value that JAX is tracing. Pass that value in args, "
@@ -92,19 +101,29 @@ class ProblemFunctions:
         self.is_fixed = all(isinstance(part, GraphFunction) for part in self._parts)
         self._digest = None if self.is_fixed else digest(self.trace.jaxpr)
         self.compiler = Compiler(self.trace, peel=True)
+        #: What has been built from the trace with its look-ups taken out, by what was taken.
+        self.rewritten: dict[Any, Any] = {}
         #: Whether `evaluate` has been compiled.
         self.can_evaluate = False
 
-        first, second = self.blocks = source.blocks
-        self.inequalities, self.constraints = first.tree.size, first.tree.size + second.tree.size
+        self.blocks = source.blocks
+        sizes = [block.tree.size for block in self.blocks]
+        #: The place of each block's first row among the constraints.
+        self.starts: list[int] = np.cumsum([0, *sizes[:-1]]).tolist()
+        #: How many the user has stated.
+        self.inequalities, self.constraints = self.starts[1:3]
+        self.is_equality = np.repeat([block.role == "equalities" for block in self.blocks], sizes)
+        places = (s + np.arange(b.traced) for s, b in zip(self.starts, self.blocks, strict=True))
         #: For each function of the trace, its place among the constraints.
-        self.origin: Ints = np.concatenate(
-            [np.arange(-1, first.traced), self.inequalities + np.arange(second.traced)]
-        )
+        self.origin: Ints = np.concatenate([[-1], *places])
 
     def serves(self, layout: Layout, signature: Signature) -> bool:
-        """Whether the functions were traced on such variables and args. Bounds play no part."""
-        return self._layout.tree == layout.tree and self.signature.serves(signature)
+        """Whether the functions were traced on such variables and args.
+
+        Bounds play no part, except those of a `SemiContinuous`.
+        """
+        ours, theirs = ((given.tree, given.encoding.digest) for given in (self._layout, layout))
+        return ours == theirs and self.signature.serves(signature)
 
     def stands_for(self, later: "ProblemFunctions") -> bool:
         """Whether a later trace on the same inputs shows the functions to be as they were."""
@@ -120,7 +139,7 @@ class ProblemFunctions:
     def constraint_names(self) -> list[str]:
         return [
             name
-            for role, _, tree, _, _ in self.blocks
+            for role, _, tree, _, _ in self.blocks[:2]
             for name in tree.entry_names([role + jax.tree_util.keystr(p) for p in tree.paths()])
         ]
 

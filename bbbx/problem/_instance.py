@@ -2,38 +2,43 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Pattern
+from bbbx.base._arrays import Floats, Mask
 from bbbx.base._errors import InputError
 from bbbx.compiled._deadline import Clock
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
 from bbbx.model._tape_evaluator import always_nan
 from bbbx.problem._arguments import concrete, separate
+from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
 from bbbx.problem._layout import Layout
+from bbbx.problem._look_ups import LookUpFinder
 from bbbx.problem._problem import Problem, as_arguments, layout_of
 from bbbx.problem._retrace import traced_for
 from bbbx.tracing.evaluators._coarse import resolutions
-from bbbx.tracing.evaluators._compiler import Compiled, LinearRows
+from bbbx.tracing.evaluators._compiler import Compiled
 from bbbx.tracing.lowering._afresh import remembering
+from bbbx.tracing.lowering._jaxpr import pieces
 from bbbx.tracing.lowering._rounding import rounding_of
 
 
 @dataclass(frozen=True, eq=False)
-class Instance:
-    """A problem with its args put in. Constraints are numbered inequalities first."""
+class Statement:
+    """A problem that is traced, with its args put in. No derivative of it is built yet.
 
-    model: Model
+    Constraints are numbered: the inequalities, the equalities, and then the rows of the kinds.
+    """
+
     #: The problem's x0, flat.
     start: Floats | None
-    _layout: Layout
+    layout: Layout
     _functions: ProblemFunctions
     _args: list[np.ndarray]
     _constraint_names: Sequence[str] | None
@@ -45,36 +50,61 @@ class Instance:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self._layout.names
+        return self.layout.names
+
+    @property
+    def is_read_from_file(self) -> bool:
+        return self._functions.is_fixed
+
+    @property
+    def own(self) -> Mask:
+        """Which variables of the model are the user's, and not the hidden ones of a kind."""
+        return np.arange(self.layout.size) < self.layout.tree.size
+
+    @property
+    def own_names(self) -> tuple[str, ...]:
+        return self.names[: self.layout.tree.size]
+
+    @property
+    def discrete(self) -> Mask:
+        """Which variables of the model are the index of a `Discrete`."""
+        return self.layout.encoding.is_index
+
+    @property
+    def kinds_digest(self) -> str:
+        """What the variables' kinds say beyond the model's bounds; "" if nothing."""
+        return self.layout.encoding.digest
 
     @property
     def constraint_count(self) -> int:
+        """How many constraints the user has stated."""
         return self._functions.constraints
 
     def flatten(self, x0: Any) -> Floats:
-        return self._layout.flatten(x0)
+        return self.layout.flatten(x0)
 
     def unflatten(self, x: Floats) -> Any:
-        return self._layout.unflatten(x)
+        return self.layout.unflatten(x)
 
     def function_name(self, origin: int) -> str:
         """What to call a constraint in a message."""
-        return _function_name(self._functions, self._constraint_names, origin)
+        functions, names = self._functions, self._constraint_names
+        if origin < 0:
+            return "a row that bbbx added"
+        if origin >= functions.constraints:
+            owner = self.layout.encoding.row_owners()[origin - functions.constraints]
+            return f"of the kind of {self.names[owner]}"
+        return functions.constraint_names[origin] if names is None else str(names[origin])
+
+    def is_equality(self, origin: int) -> bool:
+        return origin >= 0 and bool(self._functions.is_equality[origin])
 
     def check(self, x: Floats) -> tuple[float, float]:
         """The minimised objective and the largest violation, by the user's own functions."""
-        x = np.array(x, np.float64)
+        x = self.layout.encoding.settle(x)
         values = self._values(x)
         with np.errstate(all="ignore"):
             return float(values[0]), self._functions.violation(x, values)
-
-    def jumps(self) -> Jumps | None:
-        """The jumps that a rounding may decide, if there are any."""
-        functions, rounding = self._functions, rounding_of(self._functions.trace)
-        if not rounding.before_jump:
-            return None
-        kinds = rounding.before_constant_jump, rounding.in_low_precision
-        return Jumps(self.model, self._values, functions.origin, *kinds)
 
     def _values(self, x: Floats) -> Floats:
         with remembering(self._functions.trace.key):
@@ -86,13 +116,14 @@ class Instance:
         parts = np.split(np.array(vector, np.float64), [functions.inequalities])
         first, second = (
             block.tree.fill(part) if block.given else None
-            for block, part in zip(functions.blocks, parts, strict=True)
+            for block, part in zip(functions.blocks[:2], parts, strict=True)
         )
         return first, second
 
     def functions(self, x: Any, args: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The minimised objective, inequalities and equalities at a flat x, for JAX to transform.
 
+        Each of the last two ends in the rows of the variables' kinds.
         Call it with 64-bit JAX enabled, and with args of this instance's shapes.
         """
         functions = self._functions
@@ -100,24 +131,62 @@ class Instance:
         arrays = zip(given, functions.signature.slots, strict=True)
         x = jnp.asarray(x, np.float64)
         values = functions.trace.flat(x, [jnp.asarray(array, slot.dtype) for array, slot in arrays])
-        parts = jnp.split(values[1:], [functions.blocks[0].traced])
-        first, second = (
+        traced = pieces(values[1:], [(block.traced,) for block in functions.blocks])
+        parts = [
             part if block.rows is None else jnp.concatenate([part, block.rows.linear(x)])
-            for block, part in zip(functions.blocks, parts, strict=True)
-        )
-        return values[0], first, second
+            for block, part in zip(functions.blocks, traced, strict=True)
+        ]
+        return values[0], jnp.concatenate(parts[::2]), jnp.concatenate(parts[1::2])
+
+    def compiled(self, clock: Clock) -> "Instance":
+        functions, layout = self._functions, self.layout
+        with np.errstate(all="ignore"):
+            resolution = resolutions(layout.lower, layout.upper, layout.integer)
+            compiled = functions.compiler.bind(self._args, resolution, clock)
+            box = layout.lower.copy(), layout.upper.copy(), layout.integer.copy()
+            model = flat_model(functions, compiled, *box, self.function_name)
+            _refuse_missing_data(functions, self._args, compiled, self.function_name)
+        if clock.limited and not functions.can_evaluate:
+            clock.check()
+            _ = functions.evaluate  # compiled now, while a late solve can still give up
+        return Instance(self.start, layout, functions, self._args, self._constraint_names, model)
+
+
+@dataclass(frozen=True, eq=False)
+class Instance(Statement):
+    """A statement with its flat model."""
+
+    model: Model
+
+    def jumps(self) -> Jumps | None:
+        """The jumps that a rounding may decide, if there are any."""
+        functions, rounding = self._functions, rounding_of(self._functions.trace)
+        if not rounding.before_jump:
+            return None
+        kinds = rounding.before_constant_jump, rounding.in_low_precision
+        return Jumps(self.model, self._values, functions.origin, *kinds)
+
+    def look_ups(self, lower: Floats, upper: Floats, deadline: float) -> LookUpFinder:
+        """The tables and curves that the functions read, within a box."""
+        box = replace(self.model, lower=lower, upper=upper)
+        return LookUpFinder(self._functions, self._args, box, Clock(deadline))
 
 
 def instantiate(
     problem: Problem, args: Any = None, deadline: float = math.inf, retrace: bool = True
 ) -> Instance:
     """Put in `args`, or the problem's own. Raise `OutOfTime` if that takes past the deadline."""
+    clock = Clock(deadline)
+    return state(problem, args, retrace, clock).compiled(clock)
+
+
+def state(problem: Problem, args: Any, retrace: bool, clock: Clock) -> Statement:
     if not isinstance(problem, Problem):
         raise InputError(
             f"expected a bbbx.Problem, got {type(problem).__name__}. "
             "Make one with bbbx.Problem(objective, variables) or bbbx.read_nl(path)."
         )
-    clock, layout = Clock(deadline), layout_of(problem)
+    layout = layout_of(problem)
     args = as_arguments(problem.args if args is None else args)
     functions = traced_for(problem, layout, args, retrace, clock)
     arrays = concrete(separate(args, functions.signature.tables)[1], functions.signature.slots)
@@ -128,93 +197,22 @@ def instantiate(
             "Give one for each entry of the inequalities, and then of the equalities."
         )
     start = None if problem.x0 is None else layout.flatten(problem.x0)
-    with np.errstate(all="ignore"):
-        resolution = resolutions(layout.lower, layout.upper, layout.integer)
-        compiled = functions.compiler.bind(arrays, resolution, clock)
-        model = _model(
-            functions, layout, compiled, lambda origin: _function_name(functions, names, origin)
-        )
-        _refuse_missing_data(functions, arrays, compiled, names)
-    if clock.limited and not functions.can_evaluate:
-        clock.check()
-        _ = functions.evaluate  # compiled now, while a late solve can still give up
-    return Instance(model, start, layout, functions, arrays, names)
-
-
-def _function_name(functions: ProblemFunctions, names: Sequence[str] | None, origin: int) -> str:
-    if origin < 0:
-        return "a row that bbbx added"
-    return functions.constraint_names[origin] if names is None else str(names[origin])
+    return Statement(start, layout, functions, arrays, names)
 
 
 def _refuse_missing_data(
     functions: ProblemFunctions,
     arrays: list[np.ndarray],
     compiled: Compiled,
-    names: Sequence[str] | None,
+    name: Callable[[int], str],
 ) -> None:
     """A NaN in the data would otherwise pass for a proof that no point is feasible."""
     data = *arrays, *functions.trace.jaxpr.consts
     if not any(a.dtype in (np.float32, np.float64) and np.isnan(a).any() for a in data):
         return
     for function in compiled.functions[always_nan(compiled.evaluator.value_program)].tolist():
-        origin = int(functions.origin[function])
-        name = f"the constraint {_function_name(functions, names, origin)}"
+        subject = f"the constraint {name(int(functions.origin[function]))}"
         raise InputError(
-            f"{name if function else 'the objective'} is NaN at every point, and its data or args "
-            "hold a NaN. Fill in the missing values, or leave them out with jnp.where."
+            f"{subject if function else 'the objective'} is NaN at every point, and its data or "
+            "args hold a NaN. Fill in the missing values, or leave them out with jnp.where."
         )
-
-
-def _linear_rows(functions: ProblemFunctions, compiled: Compiled) -> LinearRows:
-    """All linear rows in one block, in which `functions` are places among the constraints."""
-    none = np.empty(0, np.int64)
-    blocks = [LinearRows(none, Pattern(none, none), np.empty(0), np.empty(0))]
-    blocks += [
-        block._replace(functions=functions.origin[block.functions]) for block in compiled.linear
-    ]
-    for start, (*_, skip, rows) in zip((0, functions.inequalities), functions.blocks, strict=True):
-        if rows is not None:
-            origin = start + skip + np.arange(len(rows.offset))
-            blocks.append(LinearRows(origin, rows.pattern, rows.values, rows.offset))
-    starts = np.cumsum([0, *(len(block.functions) for block in blocks)])
-    return LinearRows(
-        np.concatenate([block.functions for block in blocks]),
-        Pattern(
-            np.concatenate([b.pattern.rows + k for b, k in zip(blocks, starts, strict=False)]),
-            np.concatenate([block.pattern.columns for block in blocks]),
-        ),
-        np.concatenate([block.values for block in blocks]),
-        np.concatenate([block.offset for block in blocks]),
-    )
-
-
-def _model(
-    functions: ProblemFunctions, layout: Layout, compiled: Compiled, name: Callable[[int], str]
-) -> Model:
-    origin, (rows, columns), values, offset = _linear_rows(functions, compiled)
-    undefined = np.isnan(offset)
-    undefined[rows[~np.isfinite(values)]] = True
-    if undefined.any():
-        raise InputError(
-            f"the linear constraint {name(int(origin[np.argmax(undefined)]))} has a coefficient "
-            "that is NaN or infinite. Check its data and args, and any division by zero."
-        )
-    # An infinite constant decides a row whatever x is, so the row becomes the constant ±1.
-    decided = np.isinf(offset)
-    kept = (values != 0) & ~decided[rows]
-    limit = 0.0 - np.where(decided, np.sign(offset), offset)
-
-    every: Ints = np.concatenate([functions.origin[compiled.functions[1:]], origin])
-    row_upper = np.concatenate([np.zeros(len(compiled.functions) - 1), limit])
-    return Model(
-        lower=layout.lower.copy(),
-        upper=layout.upper.copy(),
-        integer=layout.integer.copy(),
-        row_lower=np.where(every < functions.inequalities, -math.inf, row_upper),
-        row_upper=row_upper,
-        evaluator=compiled.evaluator,
-        linear_pattern=Pattern(rows[kept], columns[kept]),
-        linear_values=values[kept],
-        origin=every,
-    )

@@ -10,7 +10,7 @@ from jax import tree_util
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
-from bbbx.base._tolerances import WHOLE_BOUND
+from bbbx.problem._encoding import Encoding
 from bbbx.problem._variables import Variable
 from bbbx.tracing.lowering._jaxpr import pieces
 
@@ -53,7 +53,10 @@ def _variable_name(path: tuple[Any, ...]) -> str:
 
 
 class Layout:
-    """A problem's variables as one vector: in JAX's pytree order, and in C order within a leaf."""
+    """A problem's variables as one vector: in JAX's pytree order, and in C order within a leaf.
+
+    Any hidden variables of their kinds come last.
+    """
 
     def __init__(self, variables: Any, names: Sequence[str] | None = None) -> None:
         try:
@@ -69,25 +72,23 @@ class Layout:
                 )
                 raise InputError(
                     f"variables{tree_util.keystr(path)} must be made by bbbx.Real(…), "
-                    f"bbbx.Integer(…), bbbx.Boolean(…) or bbbx.Variable(…), got {got}."
+                    f"bbbx.Integer(…), bbbx.Boolean(…) or another kind of bbbx.Variable, got {got}."
                 )
         leaves = [leaf for _, leaf in found]
         self.tree = Tree(structure, [leaf.shape for leaf in leaves])
-        self.size = self.tree.size
-        if self.size == 0:
+        if self.tree.size == 0:
             raise InputError(
                 "the problem has no variables. Give at least one, such as bbbx.Real()."
             )
-        if names is not None and len(names) != self.size:
+        if names is not None and len(names) != self.tree.size:
             raise InputError(
-                f"there are {len(names)} names for {self.size} variables. Give one for each entry."
+                f"there are {len(names)} names for {self.tree.size} variables. "
+                "Give one for each entry."
             )
         self._given_names = None if names is None else tuple(names)
-        self.integer = np.concatenate([leaf.integer.ravel() for leaf in leaves])
-        lower = np.concatenate([leaf.lower.ravel() for leaf in leaves])
-        upper = np.concatenate([leaf.upper.ravel() for leaf in leaves])
-        self.lower = np.where(self.integer, np.ceil(lower - WHOLE_BOUND) + 0.0, lower)
-        self.upper = np.where(self.integer, np.floor(upper + WHOLE_BOUND), upper)
+        self.encoding = encoding = Encoding(leaves)
+        self.lower, self.upper, self.integer = encoding.lower, encoding.upper, encoding.integer
+        self.size = len(self.lower)
 
     @cached_property
     def _leaf_names(self) -> list[str]:
@@ -95,12 +96,21 @@ class Layout:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        if self._given_names is not None:
-            return tuple(map(str, self._given_names))
-        return tuple(self.tree.entry_names(self._leaf_names))
+        given = self._given_names
+        own = self.tree.entry_names(self._leaf_names) if given is None else list(map(str, given))
+        return (*own, *(f"{own[j]} is on" for j in self.encoding.switched))
+
+    def fill(self, arrays: Sequence[Any]) -> Any:
+        """What the user's functions receive, from the arrays into which a point is cut."""
+        return self.tree.structure.unflatten(self.encoding.decode(arrays))
 
     def unflatten(self, x: Floats) -> Any:
-        return self.tree.fill(np.array(x, np.float64))
+        return self.fill(pieces(self.encoding.settle(x), self.encoding.shapes))
+
+    def nearest(self, x: Floats) -> Floats:
+        """A point of the box rounded to one that the variables' kinds allow."""
+        x = self.encoding.choose(x)
+        return self.encoding.settle(np.where(self.integer, np.rint(x), x) + 0.0)
 
     def flatten(self, x0: Any) -> Floats:
         try:
@@ -114,7 +124,7 @@ class Layout:
         if not np.isfinite(x).all():
             j = int(np.argmin(np.isfinite(x)))
             raise InputError(f"x0 must be finite, but its {self.names[j]!r} is {x[j]}.")
-        return x
+        return self.encoding.encode(x)
 
     def _leaf(self, k: int, leaf: Any) -> Floats:
         try:

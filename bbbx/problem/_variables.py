@@ -1,8 +1,9 @@
 """The kinds of variable."""
 
 import math
+import numbers
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -55,9 +56,11 @@ class Variable:
 
     def __repr__(self) -> str:
         parts = [] if isinstance(self, Boolean) else [_brief(self.lower), _brief(self.upper)]
+        if isinstance(self, Discrete):
+            parts = [np.array2string(self.values, separator=", ", threshold=8)]
         if self.shape:
             parts.append(f"shape={self.shape}")
-        if type(self) is Variable:
+        if type(self) is Variable or (isinstance(self, SemiContinuous) and self.integer.any()):
             parts.append(f"integer={_brief(self.integer)}")
         return f"{type(self).__name__}({', '.join(parts)})"
 
@@ -91,6 +94,70 @@ class Boolean(Variable):
 
     def __init__(self, shape: Shape = None) -> None:
         super().__init__(0, 1, shape, integer=True)
+
+
+class Discrete(Variable):
+    """Variables that each take one of the listed numbers, which may come in any order.
+
+    The functions, `x0` and `Result.x` see the value, not an index.
+    """
+
+    #: In rising order, each once.
+    values: Floats
+
+    def __init__(self, values: ArrayLike | Iterable[float], shape: Shape = None) -> None:
+        self.values = _listed(values)
+        self.values.flags.writeable = False
+        super().__init__(self.values[0], self.values[-1], shape)
+
+
+class OneOf(Variable):
+    """Choices among n: Booleans of shape `(*shape, n)`, with exactly one 1 along the last axis."""
+
+    def __init__(self, n: int, shape: Shape = None) -> None:
+        if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1:
+            raise InputError(
+                f"OneOf takes the number of choices, at least 1, but got {n!r}. "
+                "For one of some listed numbers, use bbbx.Discrete."
+            )
+        super().__init__(0, 1, (*(() if shape is None else _as_shape(shape)), n), integer=True)
+
+    def __repr__(self) -> str:
+        *shape, n = self.shape
+        return f"OneOf({n}, shape={tuple(shape)})" if shape else f"OneOf({n})"
+
+
+class SemiContinuous(Variable):
+    """Variables that are 0, or within the bounds. With `integer` they are whole numbers too."""
+
+    def __init__(
+        self,
+        lower: ArrayLike | None,
+        upper: ArrayLike | None,
+        shape: Shape = None,
+        *,
+        integer: ArrayLike = False,
+    ) -> None:
+        super().__init__(lower, upper, shape, integer=integer)
+
+
+def _listed(given: Any) -> Floats:
+    try:
+        is_lazy = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        values = np.array(list(given) if is_lazy else given, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Discrete takes a list of numbers, which cannot be traced: {error}. "
+            "For a choice among other things, use bbbx.OneOf."
+        ) from error
+    if values.ndim != 1 or not len(values):
+        raise InputError(
+            f"Discrete takes a flat list of at least one number, but got the shape {values.shape}. "
+            "For variables with different lists, make a Discrete for each."
+        )
+    if not np.isfinite(values).all():
+        raise InputError("the values of a Discrete must be finite, but hold NaN, None or inf.")
+    return np.unique(values + 0.0)
 
 
 def _bound(given: ArrayLike | None, side: str, default: float) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY, LARGEST_AUXILIARY, ROUNDINGS_OF_DATA
+from bbbx.base._tolerances import FEASIBILITY, LARGEST_AUXILIARY, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._decorators import record
 from bbbx.interval._blur import Blurred
 from bbbx.interval._network import Network, link
@@ -125,5 +125,8 @@ def _bounds(draft: Draft, row: Row) -> tuple[float, float]:
     is_whole = all(a.is_integer() for a in row.entries.values())
     if row.defines >= 0 or row.implied or not all(draft.integer[j] for j in row.entries):
         return row.lower, row.upper
-    lower, upper = row.lower - FEASIBILITY, row.upper + FEASIBILITY
+    lower, upper = (
+        bound + outward * max(FEASIBILITY, ROUNDINGS_OF_DATA * ULP * abs(bound))
+        for bound, outward in ((row.lower, -1.0), (row.upper, 1.0))
+    )
     return (float(np.ceil(lower)), float(np.floor(upper))) if is_whole else (lower, upper)

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 
-from bbbx.base._arrays import Floats, Mask
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import InputError
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.problem._problem import Problem
+from bbbx.problem._variables import Discrete, OneOf, SemiContinuous
 from bbbx.result._values import Solution
 from bbbx.tracing.lowering._float64 import float64
 
@@ -64,14 +65,15 @@ def enumerate_optimum(problem: Problem) -> Solution | None:
     each integer point, so the answer is reliable only if the problem is convex in them.
     """
     flat = Flat(problem)
-    mixed = not flat.integer.all()
+    choices, real = _choices(flat)
+    mixed = real.any()
     best, least = None, math.inf
     with float64():
         evaluate = jax.jit(jax.vmap(flat.values))
-        complete = _Completion(flat) if mixed else None
-        for points in _integer_points(flat, _MOST_SOLVES if mixed else _MOST_POINTS):
+        complete = _Completion(flat, real) if mixed else None
+        for points, uppers in _boxes(flat, choices, _MOST_SOLVES if mixed else _MOST_POINTS):
             if complete is not None:
-                points = np.array([complete(point) for point in points])
+                points = np.array(list(map(complete, points, uppers)))
             objective, *rows = map(np.asarray, evaluate(points))
             usable = (worst_row(*rows) <= FEASIBILITY) & np.isfinite(objective)
             objective = np.where(usable, objective, np.inf)
@@ -80,56 +82,96 @@ def enumerate_optimum(problem: Problem) -> Solution | None:
     return None if best is None else Solution(flat.unflatten(best), flat.sign * least)
 
 
-def _integer_points(flat: Flat, most: int) -> Iterator[Floats]:
-    """Batches of points with each setting of the integer variables once."""
-    lower, upper = np.ceil(flat.lower[flat.integer]), np.floor(flat.upper[flat.integer])
-    counts = np.maximum(upper - lower + 1, 0)
-    if not (total := math.prod(counts.tolist())) <= most:
+class _Choice(NamedTuple):
+    """Some variables, and their bounds under each of some options."""
+
+    variables: Ints
+    options: float
+    bounds: Callable[[Ints], tuple[Any, Any]]
+
+
+def _choices(flat: Flat) -> tuple[list[_Choice], Mask]:
+    """What is enumerated, and the variables that are still continuous after that."""
+    choices, real, start = [], ~flat.integer, 0
+    for leaf in jax.tree.leaves(flat.problem.variables):
+        own, start = np.arange(start, start + leaf.size), start + leaf.size
+        if isinstance(leaf, OneOf):
+            choices += [_among(row, np.eye(len(row))) for row in own.reshape(-1, leaf.shape[-1])]
+        elif isinstance(leaf, Discrete):
+            choices += [_among(one, leaf.values[:, None]) for one in own[:, None]]
+            real[own] = False
+        else:
+            has_zero = isinstance(leaf, SemiContinuous)
+            choices += [_within(flat, j, has_zero) for j in own if has_zero or flat.integer[j]]
+    return choices, real
+
+
+def _among(variables: Ints, options: Floats) -> _Choice:
+    return _Choice(variables, len(options), lambda k: (options[k], options[k]))
+
+
+def _within(flat: Flat, j: int, has_zero: bool) -> _Choice:
+    """Each whole number in a variable's range, or all of the range; and then 0."""
+    low, high, count = flat.lower[j], flat.upper[j], 1.0
+    if flat.integer[j]:
+        low = high = np.ceil(low)
+        count = max(np.floor(flat.upper[j]) - low + 1, 0)
+
+    def bounds(k: Ints) -> tuple[Any, Any]:
+        return np.where(k < count, low + k, 0)[:, None], np.where(k < count, high + k, 0)[:, None]
+
+    return _Choice(np.array([j]), count + has_zero, bounds)
+
+
+def _boxes(flat: Flat, choices: list[_Choice], most: int) -> Iterator[tuple[Floats, Floats]]:
+    """Batches of lower and upper bounds, with each setting of the choices once."""
+    if not (total := math.prod(float(choice.options) for choice in choices)) <= most:
         raise InputError(
             f"the problem has {total:,.0f} integer points, and enumeration can try {most:,}. "
             "Narrow the bounds of the integer variables."
         )
     for first in range(0, int(total), _BATCH):
         numbers = np.arange(first, min(first + _BATCH, int(total)))
-        points = np.zeros((len(numbers), len(flat.lower)))
-        for j, low, count in zip(np.flatnonzero(flat.integer), lower, counts, strict=True):
+        lower, upper = (np.tile(end, (len(numbers), 1)) for end in (flat.lower, flat.upper))
+        for variables, count, bounds in choices:
             numbers, digit = np.divmod(numbers, int(count))
-            points[:, j] = low + digit
-        yield points
+            lower[:, variables], upper[:, variables] = bounds(digit)
+        yield lower, upper
 
 
 class _Completion:
     """The best continuous values for given integer ones, by SLSQP from a few starts."""
 
-    def __init__(self, flat: Flat) -> None:
+    def __init__(self, flat: Flat, real: Mask) -> None:
         self._values, self._slopes = jax.jit(flat.values), jax.jit(jax.jacrev(flat.values))
-        self._real: Mask = ~flat.integer
-        lower, upper = flat.lower[self._real], flat.upper[self._real]
-        self._bounds = scipy.optimize.Bounds(lower, upper)
-        near = np.clip(0.0, lower, upper)
-        low, high = np.maximum(lower, near - 10), np.minimum(upper, near + 10)
-        self._starts = [low + share * (high - low) for share in (0.52, 0.13, 0.91)]
+        self._real = real
 
-    def __call__(self, point: Floats) -> Floats:
-        ends = [self._descend(point, start) for start in self._starts]
-        return min(ends, key=self._merit)
+    def __call__(self, lower: Floats, upper: Floats) -> Floats:
+        free = self._real & (lower < upper)
+        if not free.any():
+            return lower
+        bounds = scipy.optimize.Bounds(lower[free], upper[free])
+        near = np.clip(0.0, bounds.lb, bounds.ub)
+        low, high = np.maximum(bounds.lb, near - 10), np.minimum(bounds.ub, near + 10)
+        starts = [low + share * (high - low) for share in (0.52, 0.13, 0.91)]
+        return min((self._descend(lower, free, bounds, start) for start in starts), key=self._merit)
 
     def _merit(self, point: Floats) -> float:
         objective, *rows = self._values(point)
         usable = worst_row(*rows) <= FEASIBILITY and np.isfinite(objective)
         return float(objective) if usable else math.inf
 
-    def _descend(self, point: Floats, start: Floats) -> Floats:
+    def _descend(self, point: Floats, free: Mask, bounds: Any, start: Floats) -> Floats:
         def whole(y: Floats) -> Floats:
             x = point.copy()
-            x[self._real] = np.clip(y, self._bounds.lb, self._bounds.ub)
+            x[free] = np.clip(y, bounds.lb, bounds.ub)
             return x
 
         def value(y: Floats, part: int) -> Floats:
             return np.array(self._values(whole(y))[part])
 
         def slope(y: Floats, part: int) -> Floats:
-            return np.array(self._slopes(whole(y))[part])[..., self._real]
+            return np.array(self._slopes(whole(y))[part])[..., free]
 
         # Equalities go in as pairs of inequalities: SLSQP cannot take dependent or constant ones.
         constraints = [
@@ -148,7 +190,7 @@ class _Completion:
             start,
             jac=lambda y: slope(y, 0) / scale,
             method="SLSQP",
-            bounds=self._bounds,
+            bounds=bounds,
             constraints=constraints,
             options={"ftol": 1e-13, "maxiter": 200},
         )

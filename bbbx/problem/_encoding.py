@@ -1,0 +1,133 @@
+"""How each kind of variable is written with real and integer ones.
+
+A `Discrete` is an index into its sorted values. A `OneOf` is Booleans whose sum is 1. A
+`SemiContinuous` has a switch: a hidden Boolean, which stands after all of the user's variables.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import WHOLE_BOUND
+from bbbx.problem._variables import Discrete, OneOf, SemiContinuous, Variable
+from bbbx.tracing.lowering._jaxpr import pieces
+
+
+class Encoding:
+    """A flat point has an entry for each of the user's variables, and then the switches."""
+
+    def __init__(self, leaves: Sequence[Variable]) -> None:
+        self._leaves = leaves
+        ends = np.cumsum([leaf.size for leaf in leaves]).tolist()
+        places = [slice(end - leaf.size, end) for leaf, end in zip(leaves, ends, strict=True)]
+        lower, upper, integer = (
+            np.concatenate([getattr(leaf, name).ravel() for leaf in leaves])
+            for name in ("lower", "upper", "integer")
+        )
+        self.own_size = len(lower)
+        self._catalogues: list[tuple[slice, Floats]] = []
+        may_be_zero = np.zeros(self.own_size, bool)
+        for leaf, place in zip(leaves, places, strict=True):
+            may_be_zero[place] = isinstance(leaf, SemiContinuous)
+            if isinstance(leaf, Discrete):
+                lower[place], upper[place], integer[place] = 0, len(leaf.values) - 1, True
+                self._catalogues.append((place, leaf.values))
+        lower = np.where(integer, np.ceil(lower - WHOLE_BOUND) + 0.0, lower)
+        upper = np.where(integer, np.floor(upper + WHOLE_BOUND), upper)
+
+        #: The variables that have a switch, and their bounds while it is on.
+        self.switched = np.flatnonzero(may_be_zero & ((lower > 0.0) | (upper < 0.0)))
+        self._least, self._most = lower[self.switched], upper[self.switched]
+        lower[self.switched] = np.minimum(self._least, 0.0)
+        upper[self.switched] = np.maximum(self._most, 0.0)
+        on = np.ones(len(self.switched))
+        self.lower, self.upper = np.append(lower, 0.0 * on), np.append(upper, on)
+        self.integer = np.append(integer, on > 0.0)
+        self.is_index = np.zeros(len(self.lower), bool)
+        for place, _ in self._catalogues:
+            self.is_index[place] = True
+        #: The arrays into which a flat point is cut.
+        self.shapes = [leaf.shape for leaf in leaves] + ([on.shape] if len(on) else [])
+        #: What the methods below depend on, beside the shapes. It is "" for the plain kinds.
+        self.digest = self._digest()
+
+    def _digest(self) -> str:
+        choices = [k for k, leaf in enumerate(self._leaves) if isinstance(leaf, OneOf)]
+        tables = [np.append(place.start, values) for place, values in self._catalogues]
+        parts: list[Any] = [choices, self.switched, self._least, self._most, *tables]
+        if not any(map(len, parts)):
+            return ""
+        numbers = np.concatenate([np.append(len(part), part) for part in parts])
+        return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+
+    def decode(self, arrays: Sequence[Any]) -> list[Any]:
+        """What the user's functions receive, from the arrays of a point in NumPy or JAX."""
+        return [
+            _entries(leaf.values, array) if isinstance(leaf, Discrete) else array
+            for leaf, array in zip(self._leaves, arrays, strict=False)
+        ]
+
+    def encode(self, values: Floats) -> Floats:
+        """The point nearest to the user's values. Between listed ones, an index is not whole."""
+        x = values.copy()
+        for place, listed in self._catalogues:
+            x[place] = np.interp(x[place], listed, np.arange(len(listed)))
+        given = x[self.switched]
+        return np.append(x, np.abs(given.clip(self._least, self._most) - given) < np.abs(given))
+
+    def settle(self, x: Floats) -> Floats:
+        """A copy of a point in which each switched variable is exactly 0, or within its bounds."""
+        x = np.array(x, np.float64)
+        if len(self.switched):
+            inside = x[self.switched].clip(self._least, self._most)
+            x[self.switched] = np.where(x[self.own_size :] > 0.5, inside, 0.0)
+        return x
+
+    def choose(self, x: Floats) -> Floats:
+        """A copy of a point in which each `OneOf` is its largest entry: the last, if all are on."""
+        x = np.array(x, np.float64)
+        for leaf, array in zip(self._leaves, pieces(x, self.shapes), strict=False):
+            if isinstance(leaf, OneOf):
+                last = leaf.shape[-1] - 1
+                chosen = np.where(array.min(-1) == 1.0, last, array.argmax(-1))
+                array[...] = chosen[..., None] == np.arange(last + 1)
+        return x
+
+    def inequalities(self, arrays: Sequence[Any]) -> list[Any]:
+        """least·on ≤ x ≤ most·on, or an indicator constraint where the bound is infinite."""
+        if not len(self.switched):
+            return []
+        x, on = jnp.concatenate([jnp.ravel(a) for a in arrays[:-1]])[self.switched], arrays[-1]
+        rows = []
+        for sign, bound in ((-1.0, self._least), (1.0, self._most)):
+            finite = np.isfinite(bound)
+            rows.append(sign * (x[finite] - bound[finite] * on[finite]))
+            rows.append(jnp.where(on[~finite] > 0.5, 0.0, sign * x[~finite]))
+        return [row for row in rows if row.size]
+
+    def equalities(self, arrays: Sequence[Any]) -> list[Any]:
+        pairs = zip(self._leaves, arrays, strict=False)
+        return [array.sum(-1) - 1.0 for leaf, array in pairs if isinstance(leaf, OneOf)]
+
+    def row_owners(self) -> list[int]:
+        """For each of those rows, the first variable that it is about."""
+        owners = [
+            self.switched[np.isfinite(bound) == finite]
+            for bound in (self._least, self._most)
+            for finite in (True, False)
+        ]
+        start = 0
+        for leaf in self._leaves:
+            if isinstance(leaf, OneOf):
+                owners.append(np.arange(start, start + leaf.size, leaf.shape[-1]))
+            start += leaf.size
+        return list(np.concatenate(owners).tolist())
+
+
+def _entries(values: Floats, index: Any) -> Any:
+    library: Any = np if isinstance(index, np.ndarray) else jnp
+    return library.asarray(library.take(library.asarray(values), index.astype(int), mode="clip"))

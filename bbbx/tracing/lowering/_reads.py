@@ -1,0 +1,157 @@
+"""Find where a jaxpr reads a table or a curve at a place that depends on x, and replace that."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from enum import Enum
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import source_info_util
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+from bbbx.tracing.lowering import _calls
+
+_INDEXING = frozenset({"gather", "dynamic_slice"})
+_ARITHMETIC = frozenset(
+    {
+        *("add", "sub", "mul", "neg", "max", "min", "integer_pow", "dot_general", "cumsum"),
+        *("reduce_sum", "reduce_max", "convert_element_type", "reshape", "squeeze", "slice"),
+        *("broadcast_in_dim", "transpose", "concatenate"),
+    }
+)
+_TYPES = ("new_dtype", "preferred_element_type")  # the parameters that name a result's type
+
+
+class Kind(Enum):
+    #: Entries of a fixed array.
+    TABLE = "table"
+    #: `jnp.interp`, with fixed knots and values.
+    CURVE = "curve"
+
+
+class Read(NamedTuple):
+    number: int  # in the order of the equations
+    kind: Kind
+    eqn: JaxprEqn
+    operands: list[Any]
+    result: Any
+
+
+def may_read(closed: ClosedJaxpr) -> bool:
+    return bool(_calls.primitives(closed.jaxpr) & _INDEXING)
+
+
+def has_curve(closed: ClosedJaxpr) -> bool:
+    calls = (eqn for eqn in closed.jaxpr.eqns if eqn.primitive.name in _calls.CALLS)
+    return any(_is_interp(eqn) or has_curve(_calls.body(eqn)) for eqn in calls)
+
+
+def evaluate(
+    closed: ClosedJaxpr,
+    inputs: Sequence[Any],
+    variables: int,
+    at_read: Callable[[Read], Any],
+    outline: bool = False,
+) -> list[Any]:
+    """Run a jaxpr whose first inputs are x, with what `at_read` returns in place of each read.
+
+    An `outline` has other values, but each entry of a table's result depends on the same variables.
+    """
+    varying = [k < variables for k in range(len(inputs))]
+    return _run(closed, inputs, varying, _Visitor(at_read, itertools.count(), outline))[0]
+
+
+class _Visitor(NamedTuple):
+    at_read: Callable[[Read], Any]
+    numbers: Iterator[int]
+    outline: bool
+
+
+def _run(
+    closed: ClosedJaxpr, inputs: Sequence[Any], marks: list[bool], visitor: _Visitor
+) -> tuple[list[Any], list[bool]]:
+    """The outputs, and for each whether it depends on x, as `marks` say of the inputs."""
+    jaxpr = closed.jaxpr
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
+    marked = dict(zip(jaxpr.invars, marks, strict=True))
+
+    def read(atoms: Sequence[Any]) -> tuple[list[Any], list[bool]]:
+        return (
+            [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms],
+            [not isinstance(atom, Literal) and marked.get(atom, False) for atom in atoms],
+        )
+
+    for eqn in jaxpr.eqns:
+        # Some of JAX's own idioms are known by where they were written.
+        with source_info_util.user_context(eqn.source_info.traceback):
+            results, marks = _equation(eqn, *read(eqn.invars), visitor)
+        values.update(zip(eqn.outvars, results, strict=True))
+        marked.update(zip(eqn.outvars, marks, strict=True))
+    return read(jaxpr.outvars)
+
+
+def _equation(
+    eqn: JaxprEqn, operands: list[Any], varying: list[bool], visitor: _Visitor
+) -> tuple[list[Any], list[bool]]:
+    name, kind, varies = eqn.primitive.name, None, any(varying)
+    if _is_interp(eqn):
+        kind = Kind.CURVE if varying == [True, False, False] else None
+    elif name in _calls.CALLS and varies:
+        return _run(_calls.body(eqn), operands, varying, visitor)
+    elif name in _INDEXING and varies and not varying[0] and _is_number(eqn.outvars[0]):
+        kind = Kind.TABLE
+    operands, params = _typed(eqn, operands)
+    if kind is Kind.TABLE and visitor.outline:
+        results = [_outline(eqn, operands[1:])]
+    else:
+        results = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(params))
+        results = results if eqn.primitive.multiple_results else [results]
+    if kind:
+        result = results[0] if _is_float(eqn.outvars[0]) else results[0].astype(float)
+        results = [visitor.at_read(Read(next(visitor.numbers), kind, eqn, operands, result))]
+    return results, [varies] * len(results)
+
+
+def _typed(eqn: JaxprEqn, operands: list[Any]) -> tuple[list[Any], dict[str, Any]]:
+    """Integers from a table are floats, and stay so through arithmetic, to keep their slope."""
+    pairs, params = list(zip(eqn.invars, operands, strict=True)), eqn.params
+    floated = [_is_whole(atom) and jnp.result_type(value).kind == "f" for atom, value in pairs]
+    if not any(floated):
+        return operands, params
+    if eqn.primitive.name in _ARITHMETIC and all(map(_is_number, eqn.outvars)):
+        types = {key: np.dtype(float) for key in _TYPES if key in params}
+        params = params if _is_float(eqn.outvars[0]) else params | types
+        return [jnp.asarray(value, float) for value in operands], params
+    return [
+        jnp.rint(value).astype(atom.aval.dtype) if is_floated else value  # type: ignore[attr-defined]
+        for (atom, value), is_floated in zip(pairs, floated, strict=True)
+    ], params
+
+
+def _outline(eqn: JaxprEqn, indices: list[Any]) -> Any:
+    """For each entry of a look-up's result, the sum of its indices."""
+    out: Any = eqn.outvars[0].aval
+    if eqn.primitive.name == "gather":
+        total = jnp.expand_dims(indices[0].sum(-1), eqn.params["dimension_numbers"].offset_dims)
+    else:
+        total = jnp.stack(indices).sum()
+    return jnp.broadcast_to(total, out.shape).astype(out.dtype)
+
+
+def _is_float(atom: Any) -> bool:
+    return getattr(getattr(atom.aval, "dtype", None), "kind", "") == "f"
+
+
+def _is_whole(atom: Any) -> bool:
+    return getattr(atom.aval, "dtype", None) in (np.int32, np.int64)
+
+
+def _is_number(atom: Any) -> bool:
+    return _is_float(atom) or _is_whole(atom)
+
+
+def _is_interp(eqn: JaxprEqn) -> bool:
+    if eqn.primitive.name != "jit" or eqn.params["name"] != "_interp":
+        return False
+    return _calls.is_in_jax(_calls.body(eqn).jaxpr.debug_info.func_src_info or "")
