@@ -70,9 +70,9 @@ def test_the_describe_command(tmp_path, capsys):
 def test_progress_shows_the_stages_of_set_up(capsys):
     bbbx.solve(paper_example().problem, progress=True)
     lines = capsys.readouterr().err.splitlines()
-    for line, word in zip(lines, ("tracing", "convexity", "root", "nodes"), strict=False):
+    words = "tracing", "incumbent", "derivatives", "convexity", "root", "nodes"
+    for line, word in zip(lines[: len(words)], words, strict=True):
         assert word in line
-    assert len(lines) >= 4
 
 
 def test_a_result_at_a_limit_says_what_prevents_a_proof():
