@@ -14,7 +14,7 @@ from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.model._model import Evaluator, Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
-from bbbx.presolve._lift_kinks import _differentiated, _without_constant
+from bbbx.presolve._lift_kinks import differentiated, _without_constant
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program, execute
 
@@ -141,7 +141,7 @@ class Draft:
                     rows.append(row)
                 else:
                     kept.append(function)
-            evaluator = _differentiated(self._program([f.node for f in kept], {}), deadline)
+            evaluator = differentiated(self._program([f.node for f in kept], {}), deadline)
             heads = [_Row({}, *f[1:]) for f in kept[1:]]
         else:
             parts = model.row_lower[:count], model.row_upper[:count], model.origin[:count]
