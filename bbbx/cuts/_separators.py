@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.cuts._aggregation import rounding_cuts
+from bbbx.cuts._covers import cover_cuts
 from bbbx.cuts._lift_booleans import lifted_cuts
 from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import Facts
@@ -46,6 +47,11 @@ def _implied_bounds_and_cliques(at: Round) -> Rows:
     return lifted_cuts(at.rows, at.x, at.facts)
 
 
+def _lifted_covers(at: Round) -> Rows:
+    """Covers of the problem's own knapsack rows, lifted in sequence (Gu and others)."""
+    return cover_cuts(at.rows.take(at.rows.origin >= 0), at.x, at.facts, at.integer)
+
+
 def _complemented_mir(at: Round) -> Rows:
     """Mixed-integer rounding of sums of rows (Marchand and Wolsey)."""
     return rounding_cuts(at.rows, at.x, at.facts, at.integer)
@@ -56,6 +62,7 @@ SEPARATORS = [
     Separator("perspective cuts", _perspective),
     Separator("merged demands", _merged_demands),
     Separator("implied bounds and cliques", _implied_bounds_and_cliques),
+    Separator("lifted covers", _lifted_covers),
     Separator("complemented MIR", _complemented_mir),
 ]
 
