@@ -1,5 +1,8 @@
 """Rounds of cuts at the root: solve, cut the solution off, and drop the cuts that went slack."""
 
+import math
+from typing import NamedTuple, Self
+
 from bbbx.cuts._probing import Facts
 from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
 from bbbx.cuts._rows import Rows
@@ -18,27 +21,60 @@ _ACTIVE = 1e-6
 _RECENT_ROUNDS, _STALLED = 2, 0.1
 
 
+class Pool(NamedTuple):
+    """The cuts that hold up a solution of the root."""
+
+    cuts: Rows
+    root: Root
+    #: The root's value before the first round, and after each.
+    values: tuple[float, ...]
+
+    @classmethod
+    def empty(cls, root: Root) -> Self:
+        return cls(Rows.none(), root, (root.value,))
+
+    @property
+    def size(self) -> int:
+        return self.cuts.size
+
+    def at(self, root: Root, cuts: Rows) -> Self:
+        """After one more solve, with these cuts."""
+        return type(self)(
+            cuts.take(cuts.distance(root.x) > -_ACTIVE), root, (*self.values, root.value)
+        )
+
+    def target(self, cutoff: float, guess: float) -> float:
+        """The value above which the cuts are worth keeping."""
+        return self.values[0] + worthwhile_rise(self.values[0], cutoff, guess)
+
+
 def root_cuts(
-    prepared: Prepared, facts: Facts, solver: RootSolver, root: Root, cutoff: float
-) -> Rows:
-    """The cuts that hold up the last solution, or none if its value has hardly risen."""
+    prepared: Prepared,
+    facts: Facts,
+    solver: RootSolver,
+    pool: Pool,
+    cutoff: float,
+    guess: float = math.inf,
+) -> Pool:
+    """Add rounds while they pay, as judged by the cutoff and by a guess at the optimum."""
     model, tangents = prepared.model, Tangents(prepared, facts.caps)
-    rows, pool, values = Rows.linear(model), Rows.none(), [root.value]
+    rows, target = Rows.linear(model), pool.target(cutoff, guess)
     room = _POOL_PER_ENTRY * len(model.jacobian_pattern.rows) + _POOL_SPARE
-    target = root.value + worthwhile_rise(root.value, cutoff)
-    while len(values) <= _ROUNDS and not (solver.is_spent or _has_stalled(values, target, cutoff)):
-        found = separate(rows.followed_by(pool), tangents, root.x, facts, model.integer)
-        new = select(found, root.x, facts.caps, (room - len(pool.value)) // 2)
-        larger = pool.followed_by(new)
-        solved = solver.solve(rows.followed_by(larger).into(model), root.x) if new.size else None
+    while len(pool.values) <= _ROUNDS and not solver.is_spent:
+        if _has_stalled(pool.values, target, min(cutoff, guess)):
+            break
+        x = pool.root.x
+        found = separate(rows.followed_by(pool.cuts), tangents, x, facts, model.integer)
+        new = select(found, x, facts.caps, (room - len(pool.cuts.value)) // 2)
+        larger = pool.cuts.followed_by(new)
+        solved = solver.solve(rows.followed_by(larger).into(model), x) if new.size else None
         if solved is None:
             break
-        root, pool = solved, larger.take(larger.distance(solved.x) > -_ACTIVE)
-        values.append(root.value)
-    return pool if root.value > target else Rows.none()
+        pool = pool.at(solved, larger)
+    return pool
 
 
-def _has_stalled(values: list[float], target: float, cutoff: float) -> bool:
+def _has_stalled(values: tuple[float, ...], target: float, cutoff: float) -> bool:
     first, last = values[0], values[-1]
     if last >= cutoff or len(values) <= _RECENT_ROUNDS:
         return last >= cutoff

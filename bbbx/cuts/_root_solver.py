@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.model._model import Model
-from bbbx.plugins._protocols import Backend, Outcome, Request
+from bbbx.plugins._protocols import Answer, Backend, Outcome, Request
 
-#: The backend's iterations times the size of the model, over all solves.
+#: The backend's iterations times the size of the model, over the solves of one step.
 _WORK = 100_000_000
 #: A change is kept if it closes this share of the gap.
 _SHARE_OF_GAP = 0.15
@@ -22,6 +23,10 @@ _ZERO = 1e-7
 class Root(NamedTuple):
     x: Floats
     value: float
+    #: What was solved, and how to go on from there.
+    model: Model
+    solve: Callable[[Request], Answer]
+    warm: object
 
 
 @dataclass
@@ -32,32 +37,51 @@ class RootSolver:
     convex: bool
     deadline: float
     work: int = 0
+    budget: float = _WORK
 
     @property
     def is_spent(self) -> bool:
-        return self.work > _WORK or time.monotonic() >= self.deadline
+        return self.work > self.budget or time.monotonic() >= self.deadline
+
+    def renew(self, share: float) -> None:
+        """Give the next step this share of the first budget, whatever has been spent."""
+        self.budget = self.work + share * _WORK
+
+    def count(self, model: Model, iterations: int) -> None:
+        self.work += (model.size + model.rows + len(model.jacobian_pattern.rows)) * iterations
 
     def solve(self, model: Model, start: Floats) -> Root | None:
         lower, upper = model.lower.copy(), model.upper.copy()
         request = Request(
             lower, upper, np.clip(start, lower, upper), deadline=self.deadline, convex=self.convex
         )
-        answer = self.backend.prepare(model)(request)
-        size = model.size + model.rows + len(model.jacobian_pattern.rows)
-        self.work += size * (answer.iterations + 50)
-        if answer.outcome is not Outcome.SOLVED or answer.x is None or len(answer.x) != model.size:
+        solve = self.backend.prepare(model)
+        answer = solve(request)
+        self.count(model, answer.iterations + 50)
+        if (x := solution_of(answer, lower, upper)) is None:
             return None
-        x = np.clip(np.array(answer.x, dtype=np.float64), lower, upper)
         value = model.objective(x)
-        return Root(x, value) if math.isfinite(value + x.sum()) else None
+        return Root(x, value, model, solve, answer.warm) if math.isfinite(value + x.sum()) else None
 
 
-def worthwhile_rise(bound: float, cutoff: float) -> float:
+def solution_of(answer: Answer, lower: Floats, upper: Floats) -> Floats | None:
+    if answer.outcome is not Outcome.SOLVED or answer.x is None or len(answer.x) != len(lower):
+        return None
+    return np.clip(np.array(answer.x, dtype=np.float64), lower, upper)
+
+
+def worthwhile_rise(bound: float, cutoff: float, guess: float = math.inf) -> float:
     """The least rise of the root's bound that pays for slower nodes.
 
-    An early incumbent may be very poor, or missing, so the bound's own size limits the gap.
+    An early incumbent may be very poor, or missing, so the bound's own size limits the gap, and so
+    does a guess at the optimum.
     """
-    gap = cutoff - bound
+    gap = min(cutoff, guess) - bound
     if abs(bound) > _ZERO:
         gap = min(gap, abs(bound) * (2.0 if cutoff < math.inf else 0.1))
     return max(_SHARE_OF_GAP * gap, 0.0)
+
+
+def widest_gap(rise: float) -> float:
+    """The gap below which this rise is worthwhile."""
+    return rise / _SHARE_OF_GAP if _SHARE_OF_GAP else math.inf

@@ -17,7 +17,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import HELD_CLEARANCE, HELD_RANGE, SPARE_MARGIN, SPARE_SHARE
 from bbbx.cuts._probing import Facts, probe, truth
-from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
+from bbbx.cuts._root_solver import Root, RootSolver
 from bbbx.cuts._rows import first_of_each, opposite
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
@@ -46,10 +46,8 @@ class _Squares(NamedTuple):
     upper: Floats
 
 
-def with_perspectives(
-    prepared: Prepared, solver: RootSolver, root: Root, cutoff: float
-) -> tuple[Prepared, Root]:
-    """Look for the p that raises the root most, and keep it if that is worthwhile.
+def with_perspectives(prepared: Prepared, solver: RootSolver, root: Root) -> tuple[Prepared, Root]:
+    """Look for the p that raises the root most.
 
     p is the ratio of two running means, since z/(1 − ℓ) at a single solution overshoots.
     """
@@ -69,7 +67,7 @@ def with_perspectives(
             best = model, last
         if done and gain <= _STALLED * (last.value - root.value):
             break
-    if best[1].value <= root.value + worthwhile_rise(root.value, cutoff):
+    if best[1] is root:
         return prepared, root
     return replace(prepared, model=best[0]), best[1]
 

@@ -7,16 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from bbbx.cuts._coefficients import redundant, tighten
+from bbbx.cuts._diving import dive
 from bbbx.cuts._lift_booleans import lift_alternatives
-from bbbx.cuts._loop import root_cuts
+from bbbx.cuts._loop import Pool, root_cuts
 from bbbx.cuts._probing import Facts, probe
-from bbbx.cuts._root_solver import RootSolver
+from bbbx.cuts._root_solver import Root, RootSolver, widest_gap, worthwhile_rise
 from bbbx.cuts._rows import Rows, caps_of
 from bbbx.cuts._squares import with_perspectives
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Backend
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import Prepared
+
+#: The work of the dive, and of the steps that it shows to pay, in units of the first budget.
+_DIVE_BUDGET, _LATER_BUDGET = 2.0, 3.0
 
 
 def strengthen(
@@ -36,11 +40,48 @@ def strengthen(
         tighter = _tightened(prepared, facts)
         solver = RootSolver(backend, prepared.convex, deadline)
         if root := solver.solve(tighter.model, np.zeros(tighter.model.size)):
-            tighter, root = with_perspectives(tighter, solver, root, cutoff)
-            cuts = root_cuts(tighter, facts, solver, root, cutoff)
+            tighter, cuts = _raised(tighter, facts, solver, root, cutoff)
             if cuts.size:
                 return _with_rows(tighter, Rows.linear(tighter.model).followed_by(cuts), facts)
     return tighter
+
+
+def _raised(
+    prepared: Prepared, facts: Facts, solver: RootSolver, root: Root, cutoff: float
+) -> tuple[Prepared, Rows]:
+    """Perspectives and cuts, each if it closes enough of the gap.
+
+    The cutoff may overstate that gap many times over: in unit commitment, the whole gap is under 1%
+    of the cost. So what has not paid is judged again, by a dive from the tightest root so far.
+    """
+    curved, higher = with_perspectives(prepared, solver, root)
+    gain = higher.value - root.value
+    has_paid = gain > worthwhile_rise(root.value, cutoff)
+    if gain:
+        solver.renew(1.0)
+    pool = root_cuts(curved, facts, solver, Pool.empty(higher), cutoff)
+    guess = math.inf
+    if prepared.convex:
+        guess = _guess(solver, pool, 0.0 if has_paid else gain, cutoff)
+    if guess < cutoff:
+        solver.renew(_LATER_BUDGET)
+        pool = root_cuts(curved, facts, solver, pool, cutoff, guess)
+    if pool.root.value <= pool.target(cutoff, guess):
+        pool = Pool.empty(higher)
+    # A small gain may be much of the gap that the cuts leave.
+    has_paid |= gain > worthwhile_rise(pool.root.value - gain, cutoff, guess)
+    return curved if has_paid else prepared, pool.cuts
+
+
+def _guess(solver: RootSolver, pool: Pool, gain: float, cutoff: float) -> float:
+    """A guess at the optimum, if one is low enough to make the cuts or an earlier gain pay."""
+    first, last = pool.values[0], pool.root.value
+    ceiling = last - gain + widest_gap(gain) if gain else last
+    if last <= pool.target(cutoff, math.inf):
+        # Rounds that the budget has ended may have as much again to give.
+        ceiling = max(ceiling, first + widest_gap(last - first) * (2 if solver.is_spent else 1))
+    solver.renew(_DIVE_BUDGET)
+    return dive(solver, pool.root, min(ceiling, cutoff))
 
 
 def _tightened(prepared: Prepared, facts: Facts) -> Prepared:
