@@ -59,7 +59,7 @@ def portfolio_with_buy_in():
     risk = loadings @ loadings.T + np.diag(rng.uniform(0.1, 0.3, 35) ** 2)
     gain = rng.uniform(0.02, 0.12, 35)
     return bbbx.Problem(
-        lambda w: w @ risk @ w,
+        lambda w: 1e4 * w @ risk @ w,
         bbbx.SemiContinuous(0.08, 0.3, shape=35),
         inequalities=lambda w: 0.09 - gain @ w,
         equalities=lambda w: w.sum() - 1,

@@ -65,6 +65,7 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
         ("variables", [_variables(instance)]),
         ("objective", [f"{sense} a {_DEGREES[int(model.evaluator.degree[0])]} function"]),
         ("constraints", _constraints(instance)),
+        ("logic", [_logic(instance, prepared)] if prepared.logic_digest else []),
         ("convexity", [_convexity(prepared, problem.convex)]),
         ("in the way", shortened(in_the_way, _LINES)),
         ("evaluation", _evaluation(off_tape)),
@@ -108,6 +109,12 @@ def _constraints(instance: Instance) -> list[str]:
 
 def _counts(masks: Mapping[str, Mask]) -> str:
     return ", ".join(f"{mask.sum():,} {word}" for word, mask in masks.items() if mask.any())
+
+
+def _logic(instance: Instance, prepared: Prepared) -> str:
+    booleans = int(prepared.model.integer[instance.model.size :].sum())
+    added = f"{counted(booleans, 'more Boolean', 'more Booleans')} and " if booleans else ""
+    return f"its tables, curves or conditions are stated with {added}linear rows"
 
 
 def _convexity(prepared: Prepared, declared: bool | None) -> str:

@@ -95,10 +95,11 @@ def prepare(
     `qcr`, the α-shift is the tighter one of quadratic convex reformulation.
     """
     settings = Settings(qcr, shift, deadline)
-    plain = Candidate(Formulation(off_edges(instance.model, deadline)), implied_bounds, settings)
+    given = instance.model if instance.has_curves else off_edges(instance.model, deadline)
+    plain = Candidate(Formulation(given), implied_bounds, settings)
     if plain.is_empty:
         return _unproved(plain, "it has no feasible point")
-    tables = Tabulator(instance, plain.form.model, plain.tight, deadline)
+    tables = Tabulator(instance, given, plain.tight, deadline)
     candidates = Candidates(plain, tables)
     if declared is False:
         return _unproved(candidates.without_convexity(), "the problem was given with convex=False")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -26,6 +27,7 @@ from bbbx.tracing.evaluators._coarse import resolutions
 from bbbx.tracing.evaluators._compiler import Compiled
 from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._jaxpr import pieces
+from bbbx.tracing.lowering._reads import has_curve
 from bbbx.tracing.lowering._rounding import rounding_of
 
 
@@ -165,6 +167,10 @@ class Instance(Statement):
             return None
         kinds = rounding.before_constant_jump, rounding.in_low_precision
         return Jumps(self.model, self._values, functions.origin, *kinds)
+
+    @cached_property
+    def has_curves(self) -> bool:
+        return not self.is_read_from_file and has_curve(self._functions.trace.jaxpr)
 
     def look_ups(self, lower: Floats, upper: Floats, deadline: float) -> LookUpFinder:
         """The tables and curves that the functions read, within a box."""

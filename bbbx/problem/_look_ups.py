@@ -1,6 +1,5 @@
 """Take the tables and curves out of a problem's functions, even of those that run through XLA."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -9,7 +8,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._deadline import Clock
@@ -17,12 +15,13 @@ from bbbx.interval._blur import blur
 from bbbx.interval._sources import NONE, SEVERAL, sole_sources
 from bbbx.model._look_ups import Curve, LookUps, Table
 from bbbx.model._model import Model
+from bbbx.problem._curves import Shape, curves_in
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
 from bbbx.tracing.evaluators._coarse import resolutions
 from bbbx.tracing.evaluators._compiler import Compiler
 from bbbx.tracing.evaluators._plan import Plan
-from bbbx.tracing.lowering import _calls, _reads
+from bbbx.tracing.lowering import _reads
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction, pieces
 from bbbx.tracing.lowering._reads import Kind, Read
@@ -30,12 +29,9 @@ from bbbx.tracing.lowering._rounding import rounding_of
 
 _MOST_VALUES = 2_000_000  # in all tables together
 _MOST_CURVES = 5_000
-_SAME_CURVE = 1e-9  # the share of its range by which `interp` may differ from our reading of it
 
 #: The number of each read that is taken out, with its shape.
 Taken = tuple[tuple[int, tuple[int, ...]], ...]
-#: The knots, values and end slopes of a curve.
-Shape = tuple[Floats, Floats, tuple[float, float]]
 
 
 class _Tables(NamedTuple):
@@ -52,10 +48,6 @@ class LookUpFinder:
     ) -> None:
         self._functions, self._args, self._model, self._clock = functions, args, model, clock
         self._trace, self._widths = functions.trace, model.upper - model.lower
-
-    @property
-    def has_curves(self) -> bool:
-        return not self._functions.is_fixed and _reads.has_curve(self._trace.jaxpr)
 
     def as_variables(self, with_curves: bool, spare: int = 0) -> LookUps | None:
         """The model with a variable for each entry that is read, or None if there is none.
@@ -179,46 +171,25 @@ class LookUpFinder:
 
     @cached_property
     def _curves(self) -> tuple[Taken, list[Shape]]:
-        x = np.zeros(self._trace.size)
-        with float64(), jax.core.eval_context():
-            samples = jax.jit(partial(_curve_samples, self._trace))(x, self._args)
         taken, shapes = [], list[Shape]()
-        for number, arrays in samples.items():
-            knots, values, places, results = map(np.asarray, arrays)
-            rows = (
-                array.reshape(-1, array.shape[-1]) for array in (knots, values, places, results)
-            )
-            found = [shape for row in zip(*rows, strict=True) if (shape := _shape(*row))]
-            if len(found) == math.prod(knots.shape[:-1]) <= _MOST_CURVES - len(shapes):
-                taken.append((number, knots.shape[:-1]))
+        for number, shape, found in curves_in(self._trace, self._args):
+            if len(shapes) + len(found) <= _MOST_CURVES:
+                taken.append((number, shape))
                 shapes += found
         return tuple(taken), shapes
 
 
-def _run(trace: TracedFunction, arrays: Sequence[Any], at_read: Any, outline: bool = False) -> Any:
-    return _reads.evaluate(trace.jaxpr, arrays, len(trace.input_shapes), at_read, outline)
-
-
-def _all_reads(trace: TracedFunction, arrays: Sequence[Any], outline: bool = False) -> list[Read]:
-    reads: list[Read] = []
-
-    def note(read: Read) -> Any:
-        reads.append(read)
-        return read.result
-
-    _run(trace, arrays, note, outline)
-    return reads
-
-
 def _outline(trace: TracedFunction, shapes: dict[int, tuple[int, ...]], *arrays: Any) -> list[Any]:
     """An outline of each table's result. Their shapes are noted."""
-    tables = [read for read in _all_reads(trace, arrays, outline=True) if read.kind is Kind.TABLE]
+    tables = [
+        read for read in _reads.all_reads(trace, arrays, outline=True) if read.kind is Kind.TABLE
+    ]
     shapes.update((read.number, read.result.shape) for read in tables)
     return [read.result.astype(float) for read in tables]
 
 
 def _table_entries(trace: TracedFunction, taken: Taken, x: Any, args: list[Any]) -> Any:
-    reads = _all_reads(trace, [*pieces(x, trace.input_shapes), *args])
+    reads = _reads.all_reads(trace, [*pieces(x, trace.input_shapes), *args])
     return jnp.concatenate([reads[number].result.astype(float).ravel() for number, _ in taken])
 
 
@@ -235,7 +206,7 @@ def _with_inputs(trace: TracedFunction, tables: Taken, curves: Taken, *arrays: A
             equalities.append(read.operands[0] - arguments[read.number])
         return results.get(read.number, read.result).astype(read.result.dtype)
 
-    return [*_run(trace, [*arrays[:count], *arrays[count + 1 :]], replaced), *equalities]
+    return [*_reads.evaluate(trace, [*arrays[:count], *arrays[count + 1 :]], replaced), *equalities]
 
 
 def _with_cubics(trace: TracedFunction, tables: Taken, indices: Ints, *arrays: Any) -> list[Any]:
@@ -247,45 +218,3 @@ def _with_cubics(trace: TracedFunction, tables: Taken, indices: Ints, *arrays: A
     step = place - piece
     entries = ((a * step + b) * step + c) * step + d
     return _with_inputs(trace, tables, (), *arrays[:count], entries, *arrays[count:-2])
-
-
-def _curve_samples(trace: TracedFunction, x: Any, args: list[Any]) -> dict[int, tuple[Any, ...]]:
-    """For each entry of each curve: its knots and values, some other places, and what it gives.
-
-    Under `vmap` the knots and values have leading axes, which are taken to be the argument's.
-    """
-    samples = {}
-    for read in _all_reads(trace, [*pieces(x, trace.input_shapes), *args]):
-        if read.kind is not Kind.CURVE:
-            continue
-        argument, *data = map(jnp.asarray, read.operands)
-        shape, length = argument.shape, data[0].shape[-1]
-        is_plain = read.result.shape == shape and argument.dtype == read.result.dtype == np.float64
-        if is_plain and all(a.shape == (*shape[: a.ndim - 1], length) for a in data) and length > 1:
-            knots, values = (
-                jnp.broadcast_to(
-                    jnp.expand_dims(a.astype(float), tuple(range(a.ndim - 1, len(shape)))),
-                    (*shape, length),
-                )
-                for a in data
-            )
-            span = knots[..., -1:] - knots[..., :1]
-            between = (2 * knots[..., 1:] + knots[..., :-1]) / 3
-            places = jnp.concatenate([knots[..., :1] - span, between, knots[..., -1:] + span], -1)
-            curve = jax.vmap(jaxpr_as_fun(_calls.body(read.eqn)), (-1, None, None), -1)
-            samples[read.number] = knots, values, places, curve(places, *data)[0]
-    return samples
-
-
-def _shape(knots: Floats, values: Floats, places: Floats, results: Floats) -> Shape | None:
-    """The curve, if it gives these results. It is flat beyond its knots, or goes straight on."""
-    if not (np.isfinite([knots, values]).all() and (np.diff(knots) > 0.0).all()):
-        return None
-    allowed, slopes = _SAME_CURVE * np.ptp(values), np.diff(values) / np.diff(knots)
-    expected, ends = np.interp(places, knots, values), []
-    for end in (0, -1):
-        ends.append(0.0 if results[end] == values[end] else float(slopes[end]))
-        expected[end] += ends[-1] * (places[end] - knots[end])
-    if not np.allclose(results, expected, rtol=_SAME_CURVE, atol=allowed):
-        return None
-    return knots, values, (ends[0], ends[1])

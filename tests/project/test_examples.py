@@ -138,3 +138,30 @@ def test_own_criterion(example):
 def test_pooling(example):
     assert example.result.status == "optimal"
     assert example.result.fun == pytest.approx(400)  # Haverly's
+
+
+def test_catalogue_design(example):
+    designs = (
+        {"diameter": np.array(diameters), "material": material}
+        for diameters in itertools.combinations_with_replacement(example.DIAMETERS[::-1], 4)
+        for material in np.eye(3)
+    )
+    allowed = [v for v in designs if all(np.max(g) <= 0 for g in example.limits(v).values())]
+    assert example.result.status == "optimal"
+    assert example.result.fun == pytest.approx(min(map(example.cost, allowed)))
+
+
+def test_experimental_design(example):
+    terms = example.TERMS
+    designs = np.array(list(itertools.combinations_with_replacement(range(len(terms)), 8)))
+    best = np.linalg.det(terms[designs].transpose(0, 2, 1) @ terms[designs]).max()
+    assert (example.result.status, example.result.convex) == ("optimal", True)
+    assert example.result.fun == pytest.approx(np.log(best))
+
+
+def test_network_surrogate(example):
+    doses = np.indices((11,) * 3).reshape(3, -1).T
+    doses = doses[doses.sum(axis=1) <= 15]
+    predicted = np.tanh((doses / 5 - 1) @ example.hidden + example.bias) @ example.output
+    assert example.result.status == "optimal"
+    assert example.result.x.tolist() == doses[predicted.argmax()].tolist()

@@ -14,7 +14,7 @@ from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.model._model import Evaluator, Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
-from bbbx.presolve._lift_kinks import differentiated, _without_constant
+from bbbx.presolve._lift_kinks import _without_constant, differentiated
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program, execute
 

@@ -42,13 +42,13 @@ class Tabulator:
         self._given, self._deadline = _within(given, tight), deadline
         self._finder = instance.look_ups(self._given.lower, self._given.upper, deadline)
         self._known: dict[bool, Formulation | None] = {}
-        self._greed_matters = False
+        self._has_curves, self._greed_matters = instance.has_curves, False
 
     @cached_property
     def _look_ups(self) -> LookUps | None:
         """What the tape does not show has to be found in the trace."""
         given, finder = self._given, self._finder
-        if finder.has_curves and (found := finder.as_variables(with_curves=True)):
+        if self._has_curves and (found := finder.as_variables(with_curves=True)):
             model = with_ranges(found.model, found.curves) if _is_on_tape(found.model) else None
             if model is not None:
                 return found._replace(model=off_edges(model, self._deadline))

@@ -11,6 +11,7 @@ from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from bbbx.tracing.lowering import _calls
+from bbbx.tracing.lowering._jaxpr import TracedFunction
 
 _INDEXING = frozenset({"gather", "dynamic_slice"})
 _ARITHMETIC = frozenset(
@@ -48,18 +49,28 @@ def has_curve(closed: ClosedJaxpr) -> bool:
 
 
 def evaluate(
-    closed: ClosedJaxpr,
+    trace: TracedFunction,
     inputs: Sequence[Any],
-    variables: int,
     at_read: Callable[[Read], Any],
     outline: bool = False,
 ) -> list[Any]:
-    """Run a jaxpr whose first inputs are x, with what `at_read` returns in place of each read.
+    """Run a trace on x and args, with what `at_read` returns in place of each read.
 
     An `outline` has other values, but each entry of a table's result depends on the same variables.
     """
-    varying = [k < variables for k in range(len(inputs))]
-    return _run(closed, inputs, varying, _Visitor(at_read, itertools.count(), outline))[0]
+    varying = [k < len(trace.input_shapes) for k in range(len(inputs))]
+    return _run(trace.jaxpr, inputs, varying, _Visitor(at_read, itertools.count(), outline))[0]
+
+
+def all_reads(trace: TracedFunction, inputs: Sequence[Any], outline: bool = False) -> list[Read]:
+    reads: list[Read] = []
+
+    def note(read: Read) -> Any:
+        reads.append(read)
+        return read.result
+
+    evaluate(trace, inputs, note, outline)
+    return reads
 
 
 class _Visitor(NamedTuple):
