@@ -43,7 +43,7 @@ class Lean:
 
 
 def test_a_class_is_built_with_its_options_and_an_object_is_taken_as_it_is():
-    assert resolve("criterion", Lean, {"up": False}) == ("Lean", Lean(up=False))
+    assert resolve("criterion", Lean, {"up": False})[:2] == ("Lean", Lean(up=False))
     ready = Lean()
     assert resolve("criterion", ready).target is ready
     assert resolve("backend", "slsqp", {"tolerance": 1e-7}).target.tolerance == 1e-7

@@ -183,6 +183,7 @@ def test_a_bound_that_passes_a_point_is_dropped(monkeypatch, caplog):
             return lambda request: solve(request) if calls else bbbx.Answer(bbbx.Outcome.INFEASIBLE)
 
     monkeypatch.setattr(_relaxation.Relaxation, "bound", too_high)
+    monkeypatch.setattr("bbbx.api._opening.Opening.try_simple_points", lambda *_: None)
     result = bbbx.solve(PROBLEM, backend=Late())
     assert result.status == "feasible" and result.bound <= EGG_CRATE_OPTIMUM
     assert "has passed a feasible point" in caplog.text
