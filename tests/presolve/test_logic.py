@@ -116,6 +116,15 @@ def test_each_rewrite_agrees_with_enumeration(form, seed, role):
     assert_as_enumerated(problem_with(form, seed, role))
 
 
+def test_a_minimum_that_is_used_twice_is_no_either_or():
+    def row(x):
+        least = jnp.minimum(x[0], x[1])
+        return least + (least - 3) ** 2 - 3
+
+    problem = bbbx.Problem(lambda x: x.sum(), bbbx.Integer(0, 4, shape=2), inequalities=row)
+    assert assert_as_enumerated(problem).fun == 4
+
+
 def test_m_comes_from_the_bounds_that_rows_imply():
     # Two jobs of lengths 3 and 2 cannot overlap. The short one goes first: 2 + 5.
     problem = bbbx.Problem(

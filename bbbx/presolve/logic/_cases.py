@@ -25,9 +25,10 @@ class _Case(NamedTuple):
     failures: tuple[int, ...] = ()
 
 
-class Splitter:
-    """With `thorough`, it also splits at products with a Boolean, and adds Booleans for either-or.
+class Cases:
+    """Splits the rows of a draft at each `where` that Booleans decide.
 
+    With `thorough`, it also splits at products with a Boolean, and adds Booleans for either-or.
     Those pay only where the whole model becomes convex.
     """
 
@@ -117,10 +118,19 @@ class Splitter:
         for term, factor in graph.sum_of(top).terms.items():
             side, op = math.copysign(1.0, sign * factor), graph.code[term][0]
             is_least = op == Op.MIN if side > 0.0 else op in (Op.MAX, Op.ABS)
-            is_written = term in graph.beneath(top) if is_least else False
-            if is_written and not graph.flags[term] & MAYBE_NAN:
+            if is_least and not graph.flags[term] & MAYBE_NAN:
                 found.append((term, side))
-        return found
+        summands = self._summands(top) if found else set()
+        return [(term, side) for term, side in found if term in summands]
+
+    def _summands(self, top: int) -> set[int]:
+        """The terms of a sum that stand on the tape as they are, and within no other term."""
+        graph = self._graph
+        terms = graph.sum_of(top).terms.keys()
+        operands = (
+            r for term in terms if graph.code[term][0] != LEAF for r in graph.code[term][1:]
+        )
+        return (terms & graph.beneath(top)) - graph.beneath(*operands)
 
     def _choose(self, term: int, sign: float) -> list[tuple[int, int]]:
         """The pieces of a term, each with the failure of a new condition that chooses it."""
@@ -163,16 +173,12 @@ class Splitter:
         signs = [1.0] * (function.upper < math.inf or is_objective)
         signs += [-1.0] * (function.lower > -math.inf)
         either = {term for sign in signs for term, _ in self._either_terms(function.node, sign)}
-        image, rows, written = {}, [], graph.beneath(function.node)
-        terms = graph.sum_of(function.node).terms
-        inner = graph.beneath(
-            *(r for t in terms if graph.code[t][0] != LEAF for r in graph.code[t][1:])
-        )
-        for term, factor in terms.items():
+        image, rows, summands = {}, [], self._summands(function.node)
+        for term, factor in graph.sum_of(function.node).terms.items():
             if term not in either and not self._gates(term, products=False):
                 continue
             low, high = graph.low[term], graph.high[term]
-            if term in inner or term not in written or not max(-low, high) < LARGEST_BOUND:
+            if term not in summands or not max(-low, high) < LARGEST_BOUND:
                 return None
             image[term] = draft.leaf(low, high, integer=False, definition=term)
             sides = [sign * factor > 0.0 for sign in signs]

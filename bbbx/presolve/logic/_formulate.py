@@ -20,7 +20,7 @@ from bbbx.operators._catalogue import CHOICES, IS_JUMP
 from bbbx.operators._operator import Op
 from bbbx.presolve._at_zero import off_edges
 from bbbx.presolve._boxes import Box
-from bbbx.presolve.logic._cases import Splitter
+from bbbx.presolve.logic._cases import Cases
 from bbbx.presolve.logic._curves import link_curves, with_ranges
 from bbbx.presolve.logic._draft import Draft, Extension
 from bbbx.presolve.logic._tables import has_steps, link_tables, read_tables, tabulate
@@ -111,7 +111,7 @@ def in_cases(
     if not (functions and has_logic and _is_on_tape(model)):
         return None
     draft = Draft(_within(model, tight))
-    if not Splitter(draft, thorough).split(functions):
+    if not Cases(draft, thorough).split(functions):
         return None
     model, extension = draft.finish(deadline)
     return Formulation(model, (*form.extensions, extension))
