@@ -195,13 +195,26 @@ class Lifter:
         """max(a, b) is also b + max(a − b, 0), whose one operand can be split at its kink."""
         draft, graph = self._draft, self.graph
         a, b = (a, b) if graph.kind[a] else (b, a)
+        has_kink = graph.kind[b] and self._is_ordinary(a) and self._is_ordinary(b)
+        if has_kink and _are_multiples(self.forms[a], self.forms[b]):  # a leaky ReLU
+            return combine([(1.0, {self._kink(op, a, b): 1.0}), (1.0, {self._column(b): 1.0})])
         z = draft.term(op, self._column(a), self._column(b))
-        if graph.kind[b] and self._is_ordinary(a) and self._is_ordinary(b):
-            difference = draft.column_of(combine([(1.0, self.forms[a]), (-1.0, self.forms[b])]))
-            kink = draft.term(op, difference, draft.constant(0.0))
-            link = combine([(1.0, {z: 1.0}), (-1.0, {kink: 1.0}), (-1.0, self.forms[b])])
-            draft.add_row(link, 0.0, 0.0, implied=True)
+        if has_kink:
+            parts = (1.0, {z: 1.0}), (-1.0, {self._kink(op, a, b): 1.0}), (-1.0, self.forms[b])
+            draft.add_row(combine(parts), 0.0, 0.0, implied=True)
         return {z: 1.0}
+
+    def _kink(self, op: int, a: int, b: int) -> int:
+        difference = self._draft.column_of(combine([(1.0, self.forms[a]), (-1.0, self.forms[b])]))
+        return self._draft.term(op, difference, self._draft.constant(0.0))
+
+
+def _are_multiples(left: Affine, right: Affine) -> bool:
+    """Whether two sums are multiples of each other, within a moderate factor."""
+    if left.keys() != right.keys() or len(left) < 2:
+        return False
+    ratios = [left[j] / right[j] for j in left]
+    return 1e-4 < abs(ratios[0]) < 1e4 and all(math.isclose(r, ratios[0]) for r in ratios)
 
 
 def _is_safe(coefficient: float) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
+from bbbx.presolve._prepare import Prepared
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.local._slots import Slots
 from bbbx.search.local._tabu import Tabu
@@ -25,9 +26,12 @@ _COVERED = 10  # times as many tries as there are points
 
 class IteratedSearch:
     def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._progress, self._tools, model = progress, tools, tools.original
+        self._progress, model = progress, tools.original
         box = (end[: model.size] for end in (tools.prepared.lower, tools.prepared.upper))
         self._lower, self._upper = (end.clip(model.lower, model.upper) for end in box)
+        affine = model.evaluator.degree == 1
+        as_given = Prepared(model, model, self._lower, self._upper, affine, affine)
+        self._tools = tools.for_model(as_given, progress)
         self._random = np.random.default_rng(0)
         self.slots = Slots(model, self._lower, self._upper)
         self._tabu = Tabu(model, self.slots, self._random, self._spend)
@@ -53,9 +57,12 @@ class IteratedSearch:
             tabu.start(self._next_start())
         else:
             tabu.iterate()
-        best = self._progress.incumbents.points
-        if tabu.best is not None and not tabu.idle and (not best or tabu.least < best[-1].value):
-            self._offer(tabu.best)
+        if (
+            tabu.best is not None
+            and not tabu.idle
+            and tabu.least < self._progress.incumbents.cutoff
+        ):
+            self._offer(tabu.best, is_promising=True)
         self._is_descending = tabu.idle < _IDLE + (self.slots.count if tabu.best is None else 0)
         if not self._is_descending:
             self._arrive(tabu.x if tabu.best is None else tabu.best, tabu.least)
@@ -64,8 +71,8 @@ class IteratedSearch:
         self._progress.stats.work += work
         self._progress.limits.check_time()
 
-    def _offer(self, x: Floats) -> float:
-        value = self._progress.incumbents.offer(x)
+    def _offer(self, x: Floats, is_promising: bool = False) -> float:
+        value = self._progress.incumbents.offer(x, is_promising)
         self._known = min(self._known, value)
         return value
 
@@ -132,11 +139,13 @@ class IteratedSearch:
     def _solved(self, x: Floats) -> tuple[Floats, Floats | None]:
         """The point with its continuous variables solved for, and the prices of their rows."""
         self._progress.stats.heuristic_solves += 1
-        answer, work = self._tools.original_solver.solve_counted(x)
-        self._spend(work)
-        if answer.x is None or not np.isfinite(answer.x).all():
+        tools, integer = self._tools, self._tools.model.integer
+        lower, upper = (np.where(integer, x, end) for end in (self._lower, self._upper))
+        answer = tools.solver.solve(tools.node_problem(lower, upper, x, None, math.inf))
+        self._progress.limits.check_time()
+        if answer.x is None:
             return x, None
-        x = np.where(self._tools.original.integer, x, answer.x.clip(self._lower, self._upper))
+        x = answer.x.clip(lower, upper)
         if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
             return x, None
         return x, np.where(

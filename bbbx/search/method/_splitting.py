@@ -39,6 +39,8 @@ class Splitting(Separator):
 
     def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
         """A node that has no range left to split has no level, and keeps its bound."""
+        if verdict.level:
+            return [verdict.level]
         if len(verdict.candidates):
             return [self._by_integer(node, verdict, depth)]
         cutoff = self._progress.incumbents.cutoff

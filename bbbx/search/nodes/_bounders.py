@@ -7,8 +7,10 @@ from typing import Protocol
 from bbbx.plugins._protocols import Outcome
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
+from bbbx.search.nodes._by_inputs import ByInputs, network_of
 from bbbx.search.nodes._by_relaxing import ByRelaxing
 from bbbx.search.nodes._by_solving import BySolving
+from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._progress import Progress
@@ -33,11 +35,14 @@ class ByProof:
 
     def __init__(self, progress: Progress, tools: Tools) -> None:
         self._tools, self._solving = tools, BySolving(progress, tools, local=False)
+        self._enumeration = Enumeration(progress, tools)
 
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
         tools, lower, upper = self._tools, node.lower, node.upper
         if (lower == upper).all():
             return self._solving.judge.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
+        if verdict := self._enumeration(lower, upper):
+            return verdict
         if not tools.is_convex(lower, upper) and len(tools.integers.free(lower, upper)):
             return unsolved(bound)
         return self._solving(node, bound, separation)
@@ -51,8 +56,13 @@ class Mode(StrEnum):
     GLOBAL = "global"
 
 
+def _for_global_search(progress: Progress, tools: Tools) -> Bounder:
+    net = network_of(tools)
+    return ByInputs(progress, tools, net) if net else ByRelaxing(progress, tools)
+
+
 BOUNDERS: dict[Mode, Callable[[Progress, Tools], Bounder]] = {
     Mode.LOCAL: BySolving,
     Mode.PROOF: ByProof,
-    Mode.GLOBAL: ByRelaxing,
+    Mode.GLOBAL: _for_global_search,
 }

@@ -11,6 +11,7 @@ from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._by_solving import BySolving
+from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._local_solves import LocalSolves
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import NO_VARIABLES, StoredNode
@@ -18,6 +19,8 @@ from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
 _PASSES, _ROOT_PASSES = 2, 12  # of bounding and narrowing in turn
+_NODES_BENEATH = 10  # an open node is taken to cost this many like it, if it is not enumerated
+_BEFORE_ENUMERATING = 0.1  # of the work of enumerating the root, after which any box may be
 _OBBT_WORK = 60_000_000  # in one pass at the root
 _OBBT_GAIN = 0.03  # the share of the gap that a pass must close for another to follow
 
@@ -29,14 +32,23 @@ class ByRelaxing:
         self._progress, self._tools, self._relaxation = progress, tools, tools.relaxation
         self._solving = BySolving(progress, tools, local=False)
         self._local_solves = LocalSolves(progress, tools)
+        self._enumeration = Enumeration(progress, tools)
+        whole = self._enumeration.work(tools.prepared.lower, tools.prepared.upper)
+        self._overdue = progress.stats.work + _BEFORE_ENUMERATING * whole
         self._size = tools.model.size
 
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
         if (lower == upper).all():
             return self._solving.judge.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
-        self._progress.stats.optimizations += 1
-        verdict = self._relax(node, bound, is_root=separation is None)
+        stats = self._progress.stats
+        stats.optimizations += 1
+        before, verdict = stats.work, self._relax(node, bound, is_root=separation is None)
+        if verdict.reason is None:
+            is_overdue = stats.work > self._overdue
+            most_work = math.inf if is_overdue else _NODES_BENEATH * (stats.work - before)
+            if refusal := self._enumeration(lower, upper, most_work):
+                return refusal
         if verdict.reason is None and not len(verdict.candidates):
             self._close_leaf(node, verdict)
         return verdict

@@ -13,6 +13,7 @@ from bbbx.search.state._tools import Tools
 _SHARE, _LEAST_SHARE = 1.0, 0.04  # of the other work: just after a success, and always
 _FRUITLESS = 20  # solves without a success, after which the first share is a half
 _SUCCESS = 1e-4  # the share by which the cutoff must fall
+_BESIDE_INPUTS = 0.2  # of those shares, where the search finds points by itself
 _SOLVE = 50_000  # the work around a solve
 _ROUNDING_CREDIT = 5_000_000  # the work in hand from which a fractional solution is rounded
 
@@ -26,14 +27,27 @@ class LocalSolves:
         self._has_reals = not tools.original.integer.all()
 
     def look_near(self, x: Floats, lower: Floats, upper: Floats, is_root: bool) -> None:
-        tools, stats, incumbents = self._tools, self._progress.stats, self._progress.incumbents
-        share = _LEAST_SHARE + _SHARE / (1 + self._fruitless / _FRUITLESS)
-        self._credit += share * max(stats.work - self._seen, 0)
+        tools, incumbents = self._tools, self._progress.incumbents
+        self._earn()
         x, cutoff = x[: self._size], incumbents.cutoff
         is_integral = not len(tools.integers.fractional(x, lower, upper))
         if is_integral and tools.relaxation.is_nearly_exact() and incumbents.offer(x) == math.inf:
             self._credit = max(self._credit, 0.0) if self._fruitless < _FRUITLESS else self._credit
-        if is_root or self._credit >= (0.0 if is_integral else _ROUNDING_CREDIT):
+        is_due = is_root or self._credit >= (0.0 if is_integral else _ROUNDING_CREDIT)
+        self._take_turn(x, is_due, cutoff)
+
+    def look_from(self, x: Floats, is_urgent: bool) -> None:
+        """The same from a point that is whole where it must be, and that no relaxation gave."""
+        self._earn(_BESIDE_INPUTS)
+        self._take_turn(x, is_urgent or self._credit >= 0.0, self._progress.incumbents.cutoff)
+
+    def _earn(self, weight: float = 1.0) -> None:
+        share = _LEAST_SHARE + _SHARE / (1 + self._fruitless / _FRUITLESS)
+        self._credit += weight * share * max(self._progress.stats.work - self._seen, 0)
+
+    def _take_turn(self, x: Floats, is_due: bool, cutoff: float) -> None:
+        stats, incumbents = self._progress.stats, self._progress.incumbents
+        if is_due:
             before = stats.work
             self._solve_from(x)
             self._credit -= stats.work - before

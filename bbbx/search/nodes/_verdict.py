@@ -14,7 +14,7 @@ from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
 from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._repair import offer_from_inside
 from bbbx.search.state._incumbents import Incumbents
-from bbbx.search.state._path import NO_VARIABLES
+from bbbx.search.state._path import NO_VARIABLES, Level
 from bbbx.search.state._tools import Tools
 
 
@@ -30,6 +30,8 @@ class Verdict:
     candidates: Ints = field(default_factory=lambda: NO_VARIABLES)
     #: Whether the answer stood up. If not, another attempt may do better.
     sound: bool = True
+    #: How to separate it, if its bounder has decided that.
+    level: Level | None = None
 
 
 class Judge:

@@ -47,6 +47,8 @@ class Features:
     multistart: bool = True
     #: Split ranges, and bound by linear relaxations, to prove a problem that is not convex.
     global_search: bool = True
+    #: In a proof, a small box of integers is closed by evaluating all its points at once.
+    enumeration: bool = True
     #: With `prove=None`, a proof is tried for as long as its end is in sight, and no longer.
     measured_proof: bool = True
 

@@ -62,18 +62,19 @@ class Incumbents:
         twins = (p for p in self.points if np.array_equal(p.x[integer], x[: len(integer)][integer]))
         return min([self.cutoff, *(self.cutoff_for(twin.value) for twin in twins)])
 
-    def offer(self, x: Floats) -> float:
+    def offer(self, x: Floats, is_promising: bool = False) -> float:
         """Round a point, check it, and keep it if it is among the best.
 
         Return its value: inf if it is not feasible. A point that cannot be among the best is
-        judged by the tape alone, unless a rounding may decide a jump there.
+        judged by the tape alone, unless a rounding may decide a jump there. The caller of one
+        that `is_promising` has seen to that.
         """
         model = self._model
         x = rounded(model, x)
         if not np.isfinite(x).all():
             return math.inf
         in_doubt = self._jumps is not None and self._jumps.are_in_doubt(x)
-        if len(self.points) == self._options.keep and not in_doubt:
+        if len(self.points) == self._options.keep and not (in_doubt or is_promising):
             estimate, worst = model.objective(x), self.points[-1].value
             if estimate >= worst - TIED_VALUE * abs(worst):
                 return estimate if self._meets_rows(x) else math.inf

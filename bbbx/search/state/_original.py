@@ -10,29 +10,21 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.model._model import Model
-from bbbx.plugins._protocols import Answer, Backend, Outcome, Request
+from bbbx.plugins._protocols import Answer, Outcome, Request
 from bbbx.plugins._registry import resolve
 from bbbx.search.bounds._node_solver import NodeSolver
 from bbbx.search.state._limits import Limits
-from bbbx.search.state._stalls import Solve, work_of_iteration
 
 _GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
 _TOO_LATE = 0.2  # seconds past it, after which they are not begun: the steps are slow
 
-_WORK_OF_SOLVE = 100_000
+Solve = Callable[[Request], Answer]
 
 
 class OriginalSolver:
     """It uses GRG, whatever the backend: that of the nodes' solver, if the models are the same."""
 
-    def __init__(
-        self,
-        model: Model,
-        node_solver: NodeSolver,
-        limits: Limits,
-        guard: Callable[[Solve, Backend, Model], Solve],
-    ) -> None:
-        self._guard = guard
+    def __init__(self, model: Model, node_solver: NodeSolver, limits: Limits) -> None:
         self._model, self._node_solver, self._limits = model, node_solver, limits
         self._grg = resolve("backend", "grg").target
 
@@ -40,13 +32,6 @@ class OriginalSolver:
         if time.monotonic() > self._limits.deadline + _TOO_LATE:
             return Answer(Outcome.FAILED)
         return self._exact(self._request(x))
-
-    def solve_counted(self, x: Floats) -> tuple[Answer, int]:
-        """The same, and its work."""
-        model = self._model
-        before, answer = model.evaluator.callback_work, self.solve(x)
-        work = _WORK_OF_SOLVE + (answer.iterations + 3) * work_of_iteration(model)
-        return answer, work + model.evaluator.callback_work - before
 
     def solve_within_tolerance(self, x: Floats) -> Answer:
         """The same with each equality widened by half of the feasibility tolerance."""
@@ -74,9 +59,7 @@ class OriginalSolver:
             and np.array_equal(solver.model.row_lower, original.row_lower)
             and np.array_equal(solver.model.row_upper, original.row_upper)
         )
-        if is_same:
-            return solver.backend_solver
-        return self._guard(self._grg.prepare(original), self._grg, original)
+        return solver.backend_solver if is_same else self._grg.prepare(original)
 
     @cached_property
     def _tolerant(self) -> Solve:

@@ -5,7 +5,7 @@ steps, and its solution starts the next solve, in which they are sharper. The an
 about the true problem, and is checked like any other.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
+from bbbx.base._tolerances import FEASIBILITY
 from bbbx.model._model import Evaluator, Model
 from bbbx.plugins._protocols import Answer, Outcome, Request
 from bbbx.presolve._smoothing import smoothed
@@ -22,13 +23,14 @@ Solve = Callable[[Request], Answer]
 
 _SMOOTHNESS = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 _ROUGH, _FRACTIONAL = 1e-4, 1e-2  # the first is sharp enough while an integer is off by the second
+_SHARP = 3e-4
 _LINEARISATIONS = 80  # in one stage
 _STALL = 250  # iterations, beyond one for each variable and row
 _WASTED = 100_000_000  # the work of stalled solves that pays for smoothing the functions
 _TRIAL = 8  # smoothed solves, after which they must have taken fewer iterations than the stalls
 
 
-def work_of_iteration(model: Model) -> int:
+def _work_of_iteration(model: Model) -> int:
     """In the units of `Stats.work`."""
     entries = len(model.jacobian_pattern.rows) + len(model.evaluator.jacobian_program.code)
     return 1000 + 20 * (model.size + model.rows) + 10 * entries
@@ -48,7 +50,7 @@ class Stalls:
         if self._is_decided or answer.iterations < _STALL + model.size + model.rows:
             return
         self._stalled.append(answer.iterations)
-        if sum(self._stalled) * work_of_iteration(model) >= _WASTED and not self.smooth:
+        if sum(self._stalled) * _work_of_iteration(model) >= _WASTED and not self.smooth:
             try:
                 self.smooth = smoothed(model, request.start, request.deadline)
             except OutOfTime:
@@ -91,10 +93,22 @@ class Guarded:
         return replace(self._grg, max_iterations=_LINEARISATIONS).prepare(wider)
 
     def _by_continuation(self, request: Request) -> Answer:
-        """The answer of the last stage that is solved. Without one, the plain solver's."""
+        """Much smoothing may lead out of a narrow valley. A good start then gets less of it."""
+        answer = self._follow(request, _SMOOTHNESS)
+        if answer.x is None:
+            again = self._plain(request)
+        elif not request.convex and self._is_better(request, answer.x):
+            again = self._follow(request, [mu for mu in _SMOOTHNESS if mu <= _SHARP])
+            again = again if again.x is not None else replace(answer, iterations=again.iterations)
+        else:
+            return answer
+        return replace(again, iterations=again.iterations + answer.iterations)
+
+    def _follow(self, request: Request, stages: Sequence[float]) -> Answer:
+        """The answer of the last stage that is solved. It has no point if none is."""
         last, iterations = Answer(Outcome.FAILED), 0
         path: list[Floats] = []
-        for smoothness in _SMOOTHNESS:
+        for smoothness in stages:
             lower, upper = (np.append(end, smoothness) for end in (request.lower, request.upper))
             start = _predicted(path, smoothness) if path else np.append(request.start, smoothness)
             stage = Request(lower, upper, start.clip(lower, upper), last.warm)
@@ -106,10 +120,17 @@ class Guarded:
             last, path = answer, [*path, answer.x]
             if request.rough and smoothness <= _ROUGH and self._is_fractional(answer.x[:-1]):
                 break
-        if not path:
-            answer = self._plain(request)
-            return replace(answer, iterations=answer.iterations + iterations)
-        return Answer(Outcome.SOLVED, path[-1][:-1], last.multipliers, iterations=iterations)
+        x = path[-1][:-1] if path else None
+        return Answer(last.outcome, x, last.multipliers, iterations=iterations)
+
+    def _is_better(self, request: Request, x: Floats) -> bool:
+        """Whether the request's start is feasible, and clearly lower than x."""
+        model, start = self._model, request.start.clip(request.lower, request.upper)
+        rows, value = model.constraints(start), model.objective(x)
+        misses = np.maximum(model.row_lower - rows, rows - model.row_upper)
+        return bool((misses <= FEASIBILITY).all()) and model.objective(
+            start
+        ) < value - _SHARP * abs(value)
 
     def _is_fractional(self, x: Floats) -> bool:
         return bool((np.abs(x - np.rint(x))[self._model.integer] > _FRACTIONAL).any())

@@ -10,8 +10,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Mask
 from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
-from bbbx.model._model import Evaluator, Model
-from bbbx.plugins._protocols import Backend
+from bbbx.model._model import Evaluator
 from bbbx.plugins._registry import resolve
 from bbbx.presolve._prepare import Prepared
 from bbbx.relaxation._lifted import Lifted
@@ -22,7 +21,7 @@ from bbbx.search.state._integers import Integers
 from bbbx.search.state._job import Job
 from bbbx.search.state._original import OriginalSolver
 from bbbx.search.state._progress import Progress
-from bbbx.search.state._stalls import Guarded, Solve, Stalls
+from bbbx.search.state._stalls import Guarded, Stalls
 
 #: In a convex search, propagation through a function longer than this costs more than it saves.
 _PROPAGATION_EFFORT = 60
@@ -56,13 +55,14 @@ class Tools:
         interruption = self.options.interruption
         backend = self.job.backend
         solver = NodeSolver(self.model, backend, stats, interruption, lambda: limits.deadline)
-        solver.backend_solver = self._guarded(solver.backend_solver, backend.target, self.model)
+        if self._stalls is not None and type(backend.target) is type(
+            resolve("backend", "grg").target
+        ):
+            stalls = self._stalls.setdefault(self.model.evaluator, Stalls())
+            solver.backend_solver = Guarded(
+                solver.backend_solver, backend.target, self.model, stalls
+            )
         return solver
-
-    def _guarded(self, solve: Solve, backend: Backend, model: Model) -> Solve:
-        if self._stalls is None or type(backend) is not type(resolve("backend", "grg").target):
-            return solve
-        return Guarded(solve, backend, model, self._stalls.setdefault(model.evaluator, Stalls()))
 
     @property
     def is_smoothing(self) -> bool:
@@ -72,7 +72,7 @@ class Tools:
 
     @cached_property
     def original_solver(self) -> OriginalSolver:
-        return OriginalSolver(self.original, self.solver, self._progress.limits, self._guarded)
+        return OriginalSolver(self.original, self.solver, self._progress.limits)
 
     @cached_property
     def propagator(self) -> Propagator:

@@ -26,13 +26,25 @@ def check_budget(search: Search, sweep: Sweep, work: int) -> None:
     limits, options, prepared = search.progress.limits, search.tools.options, search.tools.prepared
     if options.prove or min(limits.seconds, limits.nodes) < math.inf or work < HOPELESS_BUDGET:
         return
-    is_hopeless = sweep.closed.bound < search.incumbents.cutoff and options.keep == 1
+    is_hopeless = has_left_open(search, sweep)
     is_finite = (prepared.convex or prepared.convex_once_fixed is not None) and is_enumerable(
         prepared
     )
     if is_hopeless or (work > BUDGET and not is_finite):
         search.out_of_budget = not is_hopeless
         raise Stop(StoppedBy.FINISHED)
+
+
+def has_left_open(search: Search, sweep: Sweep) -> bool:
+    """Whether a sweep has had to leave a node open, so that it will prove nothing."""
+    return sweep.closed.bound < search.incumbents.cutoff and search.tools.options.keep == 1
+
+
+def should_enumerate(search: Search, sweep: Sweep, work: int) -> bool:
+    """Whether the global search has failed, where the proof by enumeration is in sight."""
+    if not ((sweep.finished or work >= HOPELESS_BUDGET) and has_left_open(search, sweep)):
+        return False
+    return not search.tools.prepared.convex and is_proof_in_sight(search.tools.prepared)
 
 
 def is_proof_in_sight(prepared: Prepared) -> bool:

@@ -12,7 +12,7 @@ from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._tools import Tools
 from bbbx.search.strategy._companions import Companions
-from bbbx.search.strategy._effort import check_budget
+from bbbx.search.strategy._effort import check_budget, should_enumerate
 from bbbx.search.strategy._search import Search
 
 _CLOSED = 0.25  # the share of the α-shift's gap that pays for slower nodes
@@ -42,11 +42,14 @@ def prefers_relaxation(search: Search, shifted: float) -> bool:
     return bound > (shifted + _CLOSED * (cutoff - shifted) if cutoff < math.inf else shifted)
 
 
-def global_search(search: Search) -> None:
+def global_search(search: Search) -> bool:
+    """Return whether it hands over to the proof by enumeration."""
     stats, first, companions = search.progress.stats, search.progress.stats.work, _prepare(search)
     sweep = _begin(search)
     rotation = Rotation(sweep)
-    while not (sweep.finished or search.is_settled):
+    while not (search.is_settled or should_enumerate(search, sweep, stats.work - first)):
+        if sweep.finished:
+            return False
         check_budget(search, sweep, stats.work - first)
         search.observe()
         before = stats.work
@@ -56,6 +59,7 @@ def global_search(search: Search) -> None:
         search.local_search.catch_up()
         rotation.turn()
         search.look_for_ray()
+    return not search.is_settled
 
 
 def _prepare(search: Search) -> Companions:

@@ -93,7 +93,7 @@ class Search:
         self.observers: list[Callable[[], None]] = []
         self._trace, self._sign, self._jumps = trace, sign, job.jumps
         self._audited: tuple[float, float] | None = None
-        self._looked_for_ray = False
+        self._looked_for_ray, self._unlifted = False, self.tools
 
     @property
     def has_modelled_jumps(self) -> bool:
@@ -162,8 +162,16 @@ class Search:
             limits.check_time()
             with contextlib.suppress(OutOfTime):
                 lifted = lift(prepared.unshifted, prepared.lower, prepared.upper, limits.deadline)
-        self.tools = self.tools.for_model(prepared, self.progress, lifted)
+        self._unlifted, self.tools = (
+            self.tools,
+            self.tools.for_model(prepared, self.progress, lifted),
+        )
         self.lifted_below = cutoff
+        self.heuristics.use(self.tools)
+
+    def unlift(self) -> None:
+        """Go back to the model as it was before the global search."""
+        self.tools, self.companions, self.root_warm = self._unlifted, None, None
         self.heuristics.use(self.tools)
 
     def begin(self, mode: Mode, start: Floats, warm: object = None) -> Sweep:

@@ -15,6 +15,7 @@ from bbbx.search.strategy._effort import (
     PROOF_NODES,
     SHIFTED_NODES,
     check_budget,
+    has_left_open,
     is_enumerable,
     is_proof_in_sight,
 )
@@ -167,13 +168,21 @@ def _proof(search: Search) -> None:
 
 
 def _is_worth_proving(search: Search, sweep: Sweep, nodes: int) -> bool:
-    if sweep.closed.bound < search.incumbents.cutoff and search.tools.options.keep == 1:
-        return False  # it has had to leave a node open
+    if has_left_open(search, sweep):
+        return False
     return nodes < PROOF_NODES or is_proof_in_sight(search.tools.prepared)
 
 
+def _global_or_proof(search: Search) -> None:
+    """A relaxation must allow for both sides of a jump in doubt, whereas a leaf can settle it."""
+    if global_search(search):
+        search.retire_sweep()
+        search.unlift()
+        search.stage = Stage.PROOF
+        _proof(search)
+
+
 def _resumed_proof(search: Search) -> None:
-    """A checkpoint may hold one from before there was a global search."""
     if search.sweep is not None:
         _proof(search)
 
@@ -191,7 +200,7 @@ Course = dict[Stage, Callable[[Search], None]]
 GLOBAL_COURSE: Course = {
     Stage.MAIN: _before_global,
     Stage.PROOF: _resumed_proof,
-    Stage.GLOBAL: global_search,
+    Stage.GLOBAL: _global_or_proof,
 }
 LOCAL_COURSE: Course = {
     Stage.MAIN: _branch_and_bound,

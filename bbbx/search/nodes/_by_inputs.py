@@ -1,0 +1,98 @@
+"""Bound a node of a network by the compiled search of its inputs.
+
+That search gets a fixed amount of work at each node. The boxes that it leaves open are the node's
+warm state, and are divided between its two wings, so none of the work is done twice.
+"""
+
+import numpy as np
+
+from bbbx.operators._operator import Op
+from bbbx.plugins._protocols import Outcome
+from bbbx.relaxation._input_search import CLOSED, FOUND, STUCK, InputSearch, OpenBoxes
+from bbbx.relaxation._layers import Layers, layers_of
+from bbbx.result._visits import Reason
+from bbbx.search.bounds._node_solver import CheckedAnswer
+from bbbx.search.nodes._by_relaxing import ByRelaxing
+from bbbx.search.nodes._local_solves import LocalSolves
+from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.state._path import NO_VARIABLES, Level, StoredNode, Wing
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+
+_WORK, _WORK_OF_RUN = 10_000_000, 100_000  # at one node, and in Python for each run
+_MOST_INPUTS, _MOST_ROWS = 12, 24
+_LEAST_NEURONS, _NEURONS_PER_INPUT = 12, 2.8
+
+
+def network_of(tools: Tools) -> Layers | None:
+    """The problem's layers, if it has few variables and many terms that are functions of sums.
+
+    A criterion or a splitter that the user has chosen is to be asked, which this search does not.
+    """
+    job, features, model = tools.job, tools.features, tools.model
+    is_default = (job.criterion.name, job.splitter.name) == (features.criterion, features.splitter)
+    if not is_default or tools.options.keep > 1 or job.lifted is None:
+        return None
+    if model.size > _MOST_INPUTS or model.rows > _MOST_ROWS or not (net := layers_of(job.lifted)):
+        return None
+    op, a, b, _ = net.code.T
+    is_activation = (op >= 0) & ~np.isin(op, (Op.MUL, Op.DIV, Op.SQUARE, Op.POW))
+    operands = np.union1d(a[is_activation], b[is_activation])
+    neurons = np.count_nonzero(np.diff(net.starts)[operands] > 1)
+    return net if neurons >= max(_LEAST_NEURONS, _NEURONS_PER_INPUT * model.size) else None
+
+
+class ByInputs:
+    """A node with a box that is too small to split, and yet open, gets its linear relaxation."""
+
+    def __init__(self, progress: Progress, tools: Tools, net: Layers) -> None:
+        self._progress, self._size, self._integer = progress, net.inputs, net.integer
+        self._search = InputSearch(net, tools.model.evaluator.nonlinear)
+        self._relaxing, self._local_solves = (
+            ByRelaxing(progress, tools),
+            LocalSolves(progress, tools),
+        )
+
+    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
+        stats, incumbents = self._progress.stats, self._progress.incumbents
+        boxes, most = self._boxes_of(node, bound), stats.work + _WORK
+        while len(boxes.bound) == 1 or (len(boxes.bound) and stats.work < most):
+            cutoff = incumbents.cutoff
+            ending, boxes, x, work = self._search.run(boxes, cutoff, most - stats.work)
+            stats.work += work + _WORK_OF_RUN
+            if ending in (FOUND, STUCK):
+                incumbents.offer(x)
+            if ending != CLOSED:
+                self._local_solves.look_from(x, ending == STUCK or incumbents.cutoff < cutoff)
+            if ending == STUCK and incumbents.cutoff == cutoff:
+                node.warm = None if isinstance(node.warm, OpenBoxes) else node.warm
+                return self._relaxing(node, bound, separation)
+        stats.optimizations += 1
+        if not len(boxes.bound):
+            return Verdict(CheckedAnswer(Outcome.FAILED), incumbents.cutoff, Reason.RELAXATION)
+        bound, node.unpropagated = float(boxes.bound.min()), NO_VARIABLES
+        point = np.concatenate([(boxes.lower[-1] + boxes.upper[-1]) / 2, node.x[self._size :]])
+        answer = CheckedAnswer(Outcome.SOLVED, point, boxes, value=bound)
+        return Verdict(answer, bound, level=self._level(node, boxes))
+
+    def _boxes_of(self, node: StoredNode, bound: float) -> OpenBoxes:
+        lower, upper = node.lower[: self._size], node.upper[: self._size]
+        if not isinstance(node.warm, OpenBoxes):
+            return OpenBoxes(lower[None], upper[None], np.array([bound]))
+        lower, upper = np.maximum(node.warm.lower, lower), np.minimum(node.warm.upper, upper)
+        inside = (lower <= upper).all(axis=1)
+        return OpenBoxes(lower[inside], upper[inside], np.maximum(node.warm.bound[inside], bound))
+
+    def _level(self, node: StoredNode, boxes: OpenBoxes) -> Level:
+        """The split that made the first box still parts it from all the others."""
+        lower, upper, bounds = boxes
+        is_above = lower[0] > upper[1:].max(axis=0)
+        j = int(np.argmax(is_above | (upper[0] < lower[1:].min(axis=0))))
+
+        def wing(part: slice, up: bool) -> Wing:
+            ends = float(lower[part, j].min()), float(upper[part, j].max())
+            following, last = ends if up else ends[::-1]
+            return Wing(following, last, 1 if up else -1, float(bounds[part].min()), restricts=True)
+
+        self._progress.stats.splits += 1
+        return Level(node, j, [wing(slice(1, None), not is_above[j]), wing(slice(1), is_above[j])])
