@@ -10,12 +10,14 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.model._model import Model
+from bbbx.operators._catalogue import CHOICES
 from bbbx.plugins._protocols import Answer, Outcome, Request
 from bbbx.plugins._registry import resolve
 from bbbx.search.bounds._node_solver import NodeSolver
 from bbbx.search.state._limits import Limits
 
 _GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
+_AT_KINKS = 8  # linearisations
 _TOO_LATE = 0.2  # seconds past it, after which they are not begun: the steps are slow
 
 Solve = Callable[[Request], Answer]
@@ -59,7 +61,12 @@ class OriginalSolver:
             and np.array_equal(solver.model.row_lower, original.row_lower)
             and np.array_equal(solver.model.row_upper, original.row_upper)
         )
-        return solver.backend_solver if is_same else self._grg.prepare(original)
+        if is_same:
+            return solver.backend_solver
+        # It starts at a solution. If that is on a kink, more steps would only zigzag across it.
+        has_kinks = np.isin(original.evaluator.value_program.code[:, 0], CHOICES).any()
+        grg = replace(self._grg, max_iterations=_AT_KINKS) if has_kinks else self._grg
+        return grg.prepare(original)
 
     @cached_property
     def _tolerant(self) -> Solve:

@@ -33,6 +33,8 @@ class LocalSearch:
         self._credit, self._seen, self._fruitless = -float(_DELAY), progress.stats.work, 0
         #: The work of its first run.
         self.first_work = 0
+        #: Whether that run has settled on a point, in a problem with integer variables alone.
+        self.has_settled = False
 
     @cached_property
     def _search(self) -> IteratedSearch:
@@ -66,6 +68,9 @@ class LocalSearch:
             turn += 1
             last = 2 * turn + patience if self.take_turn() else last
         self.first_work, self._seen = stats.work - self._seen, stats.work
+        has_point = self._progress.incumbents.best is not None
+        is_whole = bool(self._tools.original.integer.all())
+        self.has_settled = has_point and is_whole and stats.work < most
 
     def catch_up(self) -> None:
         """Take the turns that the other work has earned since the last call."""

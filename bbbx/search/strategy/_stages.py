@@ -138,9 +138,11 @@ def _cut(search: Search, sweep: Sweep, restart: bool) -> Sweep:
 
 
 def _multistart(search: Search) -> None:
-    """Look for other local optima, unless a proof will visit them all anyway."""
+    """Look for other local optima, unless the local search has, or a proof will visit them all."""
     tools, prepared = search.tools, search.tools.prepared
     if not tools.features.multistart or (prepared.convex and not prepared.needs_shift):
+        return
+    if search.local_search.has_settled:
         return
     if tools.options.prove is False or not is_proof_in_sight(prepared):
         for _ in search.heuristics.multistart():
