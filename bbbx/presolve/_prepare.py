@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -119,6 +119,10 @@ def prepare(
             last, failed, _sentence(instance, failed[-1], "could not be proved convex")
         )
     refuted = candidates.literal.attempt(trust)[-1]
+    origins = np.append(-1, refuted.model.origin)[[function for function, _ in refuted.obstacles]]
+    if (origins >= instance.constraint_count).all():  # the word was not about the kinds' rows
+        how: dict[str, Any] = settings._asdict()
+        return prepare(instance, declared=None, implied_bounds=implied_bounds, **how)
     reason = _sentence(instance, refuted, "is not convex")
     if has_choices(refuted.model):
         reason += ", or has a kink at which JAX's derivative is not a subgradient"

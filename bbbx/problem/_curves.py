@@ -14,7 +14,8 @@ from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import TracedFunction, pieces
 from bbbx.tracing.lowering._reads import Kind, Read, all_reads
 
-_SAME_CURVE = 1e-9  # the share of its range by which `interp` may differ from our reading of it
+#: The share by which `interp` may differ from our reading of it, and the same for float32 values.
+_SAME_CURVE, _SAME_IN_FLOAT32 = 1e-9, 2e-7
 
 #: The knots, values and end slopes of a curve.
 Shape = tuple[Floats, Floats, tuple[float, float]]
@@ -46,7 +47,8 @@ def curves_in(
         with float64(), jax.core.eval_context():
             (given,) = compiled(_calls.body(read.eqn))(places.reshape(*shape, -1), *data)
         rows = zip(knots, values, places, np.asarray(given).reshape(places.shape), strict=True)
-        if len(found := [curve for row in rows if (curve := _shape(*row))]) == len(knots):
+        share = _SAME_IN_FLOAT32 if data[1].dtype == np.float32 else _SAME_CURVE
+        if len(found := [curve for row in rows if (curve := _shape(*row, share))]) == len(knots):
             yield read.number, shape, found
 
 
@@ -64,15 +66,17 @@ def _for_each_entry(array: Floats, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(spread, (*shape, array.shape[-1])).reshape(-1, array.shape[-1])
 
 
-def _shape(knots: Floats, values: Floats, places: Floats, results: Floats) -> Shape | None:
+def _shape(
+    knots: Floats, values: Floats, places: Floats, results: Floats, share: float
+) -> Shape | None:
     """The curve, if it gives these results. It is flat beyond its knots, or goes straight on."""
     if not (np.isfinite([knots, values]).all() and (np.diff(knots) > 0.0).all()):
         return None
-    allowed, slopes = _SAME_CURVE * np.ptp(values), np.diff(values) / np.diff(knots)
+    allowed, slopes = share * np.ptp(values), np.diff(values) / np.diff(knots)
     expected, ends = np.interp(places, knots, values), []
     for end in (0, -1):
         ends.append(0.0 if results[end] == values[end] else float(slopes[end]))
         expected[end] += ends[-1] * (places[end] - knots[end])
-    if not np.allclose(results, expected, rtol=_SAME_CURVE, atol=allowed):
+    if not np.allclose(results, expected, rtol=share, atol=allowed):
         return None
     return knots, values, (ends[0], ends[1])

@@ -197,6 +197,21 @@ def test_a_curve_beyond_its_knots(side, best):
     assert (result.status, result.convex, result.fun) == ("optimal", True, pytest.approx(best))
 
 
+def test_a_curve_may_be_undefined_where_it_is_not_used():
+    def cost(x):
+        return jnp.where(x > 0, jnp.interp(jnp.sqrt(x), np.arange(3.0), np.array([1.0, 3, 2])), x)
+
+    assert assert_as_enumerated(bbbx.Problem(cost, bbbx.Integer(-4, 4))).fun == -4
+    result = bbbx.solve(bbbx.Problem(cost, bbbx.Real(-4, 4)), node_limit=500)
+    assert result.bound <= result.fun == -4
+
+
+def test_a_curve_in_float32():
+    knots, values = np.float32([0, 0.1, 0.7, 2]), np.float32([0.3, 1.1, 0.013, 0.9])
+    result = bbbx.solve(bbbx.Problem(lambda x: jnp.interp(x, knots, values), bbbx.Real(0, 2)))
+    assert (result.convex, result.fun) == (True, pytest.approx(0.013, abs=1e-6))
+
+
 def test_a_convex_curve_needs_no_boolean():
     knots, values = np.array([0.0, 1, 2, 4]), np.array([3.0, 1, 0.5, 2])
     problem = bbbx.Problem(lambda x: jnp.interp(x, knots, values).sum(), bbbx.Real(0, 4, shape=3))

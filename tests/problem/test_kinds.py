@@ -148,6 +148,13 @@ def test_semi_continuous_ranges_of_every_form(lower, upper, target, best):
     assert result.x == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_endless_range_does_not_refute_the_word_for_convexity():
+    problem = bbbx.Problem(lambda x: (x - 1.2) ** 2, bbbx.SemiContinuous(2, None), convex=True)
+    result = bbbx.solve(problem)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(0.64))
+
+
 def test_a_long_even_catalogue_is_proved():
     values = np.linspace(0.5, 30.5, 3001)
     target = np.array([7.123, 19.996, 0.0])

@@ -12,18 +12,24 @@ from functools import partial
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import LARGEST_BOUND, ROUNDINGS_OF_DATA, ULP
+from bbbx.interval._forward import enclose
 from bbbx.model._look_ups import Curve
 from bbbx.model._model import Model
+from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.presolve._boxes import tightened
 from bbbx.presolve.logic._draft import Draft
 
 
 def with_ranges(model: Model, curves: list[Curve]) -> Model | None:
-    """The model with bounds on each curve's argument and value, or None if one has none."""
+    """The model with bounds on each curve's argument and value.
+
+    None if an argument has none, or may be undefined: its row would then rule out points at which
+    the curve's value is not even used.
+    """
     free = np.full(model.rows, np.inf)
-    rows = [curve.row for curve in curves]
+    arguments, rows = [curve.argument for curve in curves], [curve.row for curve in curves]
     defining = replace(model, row_lower=-free, row_upper=free.copy())
     defining.row_lower[rows], defining.row_upper[rows] = (
         model.row_lower[rows],
@@ -35,6 +41,7 @@ def with_ranges(model: Model, curves: list[Curve]) -> Model | None:
         if box is None:
             return None
         is_bounded = np.maximum(-box.lower, box.upper) < LARGEST_BOUND
+        is_bounded[arguments] &= _are_numbers(model, curves, lower, upper)
         ready = [curve for curve in waiting if is_bounded[curve.argument]]
         if not ready:
             return None
@@ -45,6 +52,16 @@ def with_ranges(model: Model, curves: list[Curve]) -> Model | None:
             lower[y], upper[y] = values.min(), values.max()
         waiting = [curve for curve in waiting if not is_bounded[curve.argument]]
     return replace(model, lower=lower, upper=upper)
+
+
+def _are_numbers(model: Model, curves: list[Curve], lower: Floats, upper: Floats) -> Mask:
+    """For each curve, whether the expression of its argument is finite throughout a box."""
+    program, box = model.evaluator.value_program, np.array([lower, upper])
+    box[:, [curve.argument for curve in curves]] = 0.0
+    low, high, flags = enclose(program, *box).at(program.outputs[1:])
+    is_number = np.ones(model.rows, bool)
+    is_number[: len(low)] = (flags & MAYBE_NAN == 0) & np.isfinite(low) & np.isfinite(high)
+    return is_number[[curve.row for curve in curves]]
 
 
 def _onto_knot(curve: Curve, end: float) -> float:
