@@ -15,8 +15,11 @@ from bbbx_grg._iterate import iterate
 from bbbx_grg._scaling import Scales, first_scales, scales_at
 from bbbx_grg._setup import build
 from bbbx_grg._start import COLD, CURRENT, SAVED, WARM, begin, configure
+from bbbx_grg._tolerances import NOISE
 
 _COLD_ATTEMPTS = 4
+_DIGITS = 10  # in which two points must agree to be one
+_CYCLE = 24  # linearisations, after which a solve that is at the same point again is in a cycle
 _WARM_ITERATIONS = 60  # a warm start that needs more is not worth keeping
 
 
@@ -67,6 +70,19 @@ def _without_fixed(model: Model, request: Request) -> Model:
         linear_pattern=Pattern(rows[~fixed], columns[~fixed]),
         linear_values=model.linear_values[~fixed],
     )
+
+
+class _Cycles:
+    """Notices that a solve keeps coming back to a point, as it may across a kink in a row."""
+
+    def __init__(self) -> None:
+        self._first_seen: dict[int, int] = {}
+
+    def include(self, x: Floats, majors: int) -> bool:
+        """Note a point at which the solve has paused. Rounding errors make no new one."""
+        digits, powers = np.frexp(np.where(np.abs(x) > NOISE * np.abs(x).max(initial=0.0), x, 0.0))
+        point = hash((digits.round(_DIGITS).tobytes(), powers.tobytes()))
+        return majors - self._first_seen.setdefault(point, majors) > _CYCLE
 
 
 class SparingSolver:
@@ -156,11 +172,15 @@ class Solver:
         self._evaluator.raise_pending()
         if not defined:
             return None
-        x = np.empty(work.n)
+        x, cycles = np.empty(work.n), _Cycles()
         while True:
             code, iterations, majors = iterate(work, x)
             self._evaluator.raise_pending()
-            if code != _state.PAUSED or time.monotonic() >= request.deadline:
+            if (
+                code != _state.PAUSED
+                or time.monotonic() >= request.deadline
+                or cycles.include(x, majors)
+            ):
                 break
         self._saved = warm
         answer = Answer(_state.OUTCOMES.get(code, Outcome.FAILED), x, work.multipliers.copy())

@@ -121,6 +121,18 @@ DISTINCT_CONSTANT = 1e3
 CANCELLED_SUM = 1e-3
 #: What rounding may do to an eigenvalue of a matrix with a unit diagonal, for each entry in a row.
 CHOLESKY_ERROR = 4 * ULP
+#: The multiple of that error which is allowed to a matrix whose entries are sums of products.
+PENCIL_ALLOWANCE = 2.0
+#: A scaled eigenvalue below this, for each entry in a row, may be 0. The matrix is then singular.
+SINGULAR_EIGENVALUE = 8 * CHOLESKY_ERROR
+#: So is one whose least eigenvalue is negative by up to this many times as much.
+SINGULAR_REACH = 100.0
+#: Below this scaled eigenvalue, half of the digits of an inverse are lost, and no plane is taken.
+WELL_CONDITIONED = 1e-8
+#: An entry of a unit null vector that stands for 0.
+NULL_VECTOR_NOISE = 1e-12
+#: The share by which a symmetric matrix's mirrored entries may differ. The effect is its square.
+ASYMMETRY = 1e-11
 #: A Hessian is clearly definite if it stays so when lowered by this many such errors.
 CLEARLY_DEFINITE = 1e4
 #: It is clearly indefinite if it stays so when raised by this many.

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 from bbbx.compiled._deadline import Clock
 from bbbx.convexity import _huber, _products
+from bbbx.convexity._matrix_functions import MatrixFunctions
 from bbbx.convexity._monomials import PRODUCTS, monomial_of
 from bbbx.convexity._quadratics import Product, is_convex
-from bbbx.interval._expressions import LEAF, VARYING, Expressions
+from bbbx.interval._expressions import LEAF, OPAQUE, VARYING, Expressions
 from bbbx.interval._sums import Sum
 from bbbx.operators._catalogue import SMOOTH
 from bbbx.operators._enclosure import MAYBE_NAN
@@ -35,6 +36,17 @@ def _nesting_of_products(graph: Expressions) -> dict[int, int]:
     return nesting
 
 
+def _plainly_affine(graph: Expressions) -> set[int]:
+    """The sums of multiples of variables. A long regression has too many to open each."""
+    kind, sums = graph.kind, (Op.ADD.value, Op.SUB.value, Op.NEG.value)
+    times, found, low, high = Op.MUL.value, set(), graph.low, graph.high
+    for node, (op, a, b, _) in enumerate(graph.code):
+        is_linear = op in sums or (op == times and not (kind[a] and kind[b]))
+        if op == LEAF or not kind[node] or (is_linear and a in found and b in found):
+            found.add(node)
+    return {node for node in found if kind[node] and high[node] - low[node] < math.inf}
+
+
 class Curvature:
     """Proves nodes convex or concave on the box.
 
@@ -42,9 +54,15 @@ class Curvature:
     convex set, and it is convex there.
     """
 
-    def __init__(self, graph: Expressions, deadline: float = math.inf) -> None:
-        self.graph, self._clock = graph, Clock(deadline)
-        self._nodes: dict[int, int] = {}
+    def __init__(
+        self,
+        graph: Expressions,
+        deadline: float = math.inf,
+        matrices: MatrixFunctions | None = None,
+    ) -> None:
+        """`matrices` know the graph's opaque nodes."""
+        self.graph, self._clock, self._matrices = graph, Clock(deadline), matrices
+        self._nodes = dict.fromkeys(_plainly_affine(graph), AFFINE)
         self._terms: dict[int, int] = {}
         self._logarithms: dict[int, int] = {}
         self._depth = 0
@@ -78,12 +96,17 @@ class Curvature:
         return self._once(self._logarithms, self._of_logarithm, node)
 
     def _of_node(self, node: int) -> int:
-        terms, sides = self.graph.sum_of(node).terms, AFFINE
-        for term, coefficient in terms.items():
+        terms = self.graph.sum_of(node).terms
+        sides, others = self._split(terms)
+        for term, coefficient in others.items():
             sides &= self._of_multiple(term, coefficient)
         if sides:
             return sides
         return CONVEX if self.is_convex(terms, 1) else CONCAVE * self.is_convex(terms, -1)
+
+    def _split(self, terms: dict[int, float]) -> tuple[int, dict[int, float]]:
+        """The curvature of the opaque terms together, and the other terms."""
+        return self._matrices.split(terms) if self._matrices else (AFFINE, terms)
 
     def _of_multiple(self, term: int, coefficient: float) -> int:
         if not coefficient:  # the term only restricts the domain
@@ -97,8 +120,10 @@ class Curvature:
 
     def quadratic_part(self, terms: dict[int, float], sign: int) -> list[Product] | None:
         """The quadratic terms of sign·Σ terms, or None if some other term is not convex."""
-        products = []
-        for term, coefficient in terms.items():
+        products, (sides, others) = [], self._split(terms)
+        if not scaled(sides, sign) & CONVEX:
+            return None
+        for term, coefficient in others.items():
             if pair := self.affine_pair(term):
                 products.append(Product(sign * coefficient, *map(self._slopes, pair)))
             elif not self._of_multiple(term, sign * coefficient) & CONVEX:
@@ -146,13 +171,17 @@ class Curvature:
         op, a, b, c = graph.code[node]
         if pair := self.affine_pair(node):
             return CONVEX if pair[0] is pair[1] else UNKNOWN
+        if op == OPAQUE:
+            return self._matrices.split({node: 1.0})[0] if self._matrices else UNKNOWN
         if op in PRODUCTS:
             return _products.curvature_of(self, node)
         if op == Op.LOG:
             return self.of_logarithm(a)
         if op in (Op.MAX, Op.LOGADDEXP, Op.MIN):
-            side = CONCAVE if op == Op.MIN else CONVEX
-            return side if all(self.of(part) & side for part in self.operands(node)) else UNKNOWN
+            side, parts = CONCAVE if op == Op.MIN else CONVEX, self.operands(node)
+            if self._matrices and op != Op.LOGADDEXP:
+                parts = self._matrices.decisive(parts, greatest=op == Op.MAX)
+            return side if all(self.of(part) & side for part in parts) else UNKNOWN
         if op == Op.ABS:
             return compose(CONVEX, graph.sign(a), self.of(a))
         if op == Op.SELECT:

@@ -126,7 +126,11 @@ def _of_two(rules: CurvatureRules, factors: list[Factor]) -> int:
             return _fraction(rules, first.node, second)
         if first.exponent == second.exponent == 1.0 and rules.of(first.node) == AFFINE:
             pair = first.node, second.node
-            return _entropy(rules, *pair) or _perspective(rules, *pair)
+            return (
+                _entropy(rules, *pair)
+                or _padded_entropy(rules, *pair)
+                or _perspective(rules, *pair)
+            )
     return UNKNOWN
 
 
@@ -165,6 +169,21 @@ def _entropy(rules: CurvatureRules, mass: int, logarithms: int) -> int:
     if positive and all(q * own < 0.0 for q in others) and abs(own) >= abs(sum(others)):
         return scaled(CONVEX, own)
     return UNKNOWN
+
+
+def _padded_entropy(rules: CurvatureRules, mass: int, logarithms: int) -> int:
+    """x·log(x + ε) is convex for ε > 0: with u = x + ε, it is u·log u − ε·log u."""
+    graph = rules.graph
+    terms = [
+        pair for pair in graph.sum_of(logarithms).terms.items() if graph.kind[pair[0]] == VARYING
+    ]
+    if len(terms) != 1 or graph.code[terms[0][0]][0] != Op.LOG:
+        return UNKNOWN
+    ((term, coefficient),) = terms
+    padded, plain = graph.sum_of(graph.code[term][1]), graph.sum_of(mass)
+    r = ratio(padded, plain) or 0.0
+    is_padded = padded.constant - r * plain.constant > 2 * FEW_ROUNDINGS * abs(padded.constant)
+    return scaled(CONVEX, coefficient) if r > 0.0 and is_padded else UNKNOWN
 
 
 def _perspective(rules: CurvatureRules, scale: int, inner: int) -> int:

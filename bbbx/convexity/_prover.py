@@ -13,6 +13,7 @@ from bbbx.base._tolerances import CLEARLY_DEFINITE
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._hessians import Piece, constant_hessian, is_smooth, prove_pieces
 from bbbx.convexity._matrices import Symmetric, is_semidefinite
+from bbbx.convexity._matrix_functions import MatrixFunctions
 from bbbx.convexity._quadratics import allowance_for, hessian_of
 from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.model._model import Model
@@ -64,7 +65,18 @@ class Prover:
         self._held = held
 
     @cached_property
+    def _matrices(self) -> MatrixFunctions | None:
+        model, outline = self.model, self.model.evaluator.outline
+        return MatrixFunctions(outline, model.lower, model.upper, self._held) if outline else None
+
+    def _reads(self, function: int) -> bool:
+        """Whether `rules` have a function."""
+        return self.has_tape or bool(self._matrices and self._matrices.readable[function])
+
+    @cached_property
     def rules(self) -> Curvature:
+        if self._matrices:
+            return Curvature(self._matrices.graph, self.deadline, self._matrices)
         model = self.model
         program = model.evaluator.value_program
         return Curvature(Expressions(program, model.lower, model.upper, self._held), self.deadline)
@@ -119,7 +131,8 @@ class Prover:
 
     def always_holds(self, function: int, sign: int) -> bool:
         """Whether a row is defined and keeps to one of its bounds throughout the box."""
-        if not self.has_tape or function == 0:
+        outline = self.model.evaluator.outline
+        if function == 0 or not (self.has_tape or (outline and outline.complete[function])):
             return False
         graph, row = self.rules.graph, function - 1
         node = graph.outputs[function]
@@ -135,13 +148,18 @@ class Prover:
             return []
         if time.monotonic() < self.deadline:
             # With a tape this is only a short cut, so it may leave the close cases to the rules.
-            quick = degree == 2 and (self.has_few_quadratics or not self.has_tape)
+            reads = self._reads(function)
+            quick = degree == 2 and ((self.has_few_quadratics and self.has_tape) or not reads)
             allowance = -CLEARLY_DEFINITE if self.has_tape else 1.0
             if quick and is_semidefinite(self.hessian(function, sign), allowance):
                 return []
-            if self.has_tape:
+            if reads:
                 return self._against_tape(function, sign)
-        variables = np.flatnonzero(self._varies)
+        rows, columns = self.model.evaluator.jacobian_pattern
+        variables = columns[slice(*np.searchsorted(rows, [function, function + 1]))]
+        variables = variables[self._varies[variables]]
+        if not len(variables):
+            return []
         return [Obstacle(function, sign, variables, terms={}, smooth=False, settled=True)]
 
     def _against_tape(self, function: int, sign: int) -> list[Obstacle]:
@@ -155,7 +173,7 @@ class Prover:
                 sign,
                 np.array(sorted(variables), dtype=np.int64),
                 part,
-                is_smooth(rules, part),
+                self.has_tape and is_smooth(rules, part),
                 all(map(rules.affine_pair, part)),
             )
             for variables, part in groups

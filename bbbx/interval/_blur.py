@@ -74,8 +74,11 @@ class Blurred(NamedTuple):
 
 
 def blur_model(model: Model) -> Blurred:
-    """The blurred form of a model's functions, for its box."""
+    """The blurred form of a model's functions, or of their outline, for its box."""
     evaluator = model.evaluator
+    if evaluator.outline:  # no rounding decides any jump in it
+        program = evaluator.outline.program
+        return Blurred(program, np.arange(len(program.registers)), np.empty(0, np.int64), 0.0)
     rounded = isinstance(evaluator, TapeEvaluator) and evaluator.has_rounded_constants
     return blur(evaluator.value_program, model.lower, model.upper, model.integer, rounded)
 

@@ -18,6 +18,8 @@ from bbbx.tape._program import Program, execute
 
 #: The code of a node that has no operands.
 LEAF = -1
+#: That of a function of which only the variables are known. Its operand is their sum.
+OPAQUE = -2
 #: What a node depends on: nothing, only variables that are held at unknown values, or others too.
 CONSTANT, HELD, VARYING = range(3)
 
@@ -87,6 +89,12 @@ class Expressions:
     def variable_like(self, node: int) -> int:
         """A new variable with the range of a node."""
         return self._append([LEAF] * 4, VARYING, self.low[node], self.high[node])
+
+    def make_opaque(self, inputs: list[int], variables: list[int]) -> None:
+        """Turn some inputs into unknown functions of some others."""
+        total = self.node_of(Sum(dict.fromkeys(variables, 1.0), 0.0))
+        for node in inputs:
+            self.code[node] = [OPAQUE, total, total, total]
 
     def apply(self, op: int, *operands: int) -> int:
         nodes = (*operands, operands[0], operands[0])[:3]

@@ -77,6 +77,7 @@ def _link(model: Model, effort: float, tolerance: float) -> tuple[Network, _Func
     blurred = blur_model(model)
     program = blurred.program
     slices = slice_functions(program, effort)
+    outline = model.evaluator.outline
     present = model.linear_values != 0.0
     linear_rows, linear_columns = (part[present] for part in model.linear_pattern)
     linear_counts = np.bincount(linear_rows, minlength=model.rows - model.nonlinear_rows)
@@ -94,7 +95,7 @@ def _link(model: Model, effort: float, tolerance: float) -> tuple[Network, _Func
     bounds = row_lower, row_upper
     network = link(model.integer, bounds, counts, variables, coefficients, LARGEST_BOUND, 4.0)
     return network, _Functions(
-        listed=slices.listed,
+        listed=slices.listed & outline.complete if outline else slices.listed,
         code=program.code,
         first=program.first,
         outputs=program.outputs,

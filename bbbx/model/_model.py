@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
+from bbbx.model._outline import Outline
+from bbbx.model._pencil import Pencil
 from bbbx.tape._program import Program, execute, execute_each
 
 _WORK_OF_STEP = 3  # of a tape, in the units of `Stats.work`
@@ -29,6 +31,8 @@ class Evaluator(ABC):
     jacobian_pattern: Pattern
     #: Whether the Hessian is so slow to build or to run that quasi-Newton steps are the better way.
     hessian_is_dear = False
+    #: What can be read of the functions, if XLA evaluates them.
+    outline: Outline | None = None
 
     @property
     def callback_work(self) -> int:
@@ -141,6 +145,23 @@ class Model:
     def hessian_pattern(self) -> Pattern:
         """The rows and columns of the entries that `hessian` returns: the lower triangle."""
         return self.evaluator.hessian_pattern
+
+    @cached_property
+    def regular_pencils(self) -> list[Pencil]:
+        """The matrices that, where singular, leave the objective no value or break a row."""
+        outline = self.evaluator.outline
+        lower = np.append(-np.finfo(float).max, self.row_lower)
+        upper = np.append(np.finfo(float).max, self.row_upper)
+        return [
+            one.pencil
+            for one in (outline.matrices if outline else [])
+            if len(one.limits)
+            and not ((lower[one.users] <= one.limits) & (one.limits <= upper[one.users])).all()
+        ]
+
+    def is_singular_at(self, x: Floats) -> bool:
+        """Whether one of those rules out a point, whatever rounding error JAX computes there."""
+        return any(pencil.is_singular(x[None])[0] for pencil in self.regular_pencils)
 
     def objective(self, x: Floats) -> float:
         """f(x)."""

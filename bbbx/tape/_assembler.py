@@ -37,6 +37,12 @@ class Assembler:
             self._constants.append(value)
         return node
 
+    def _several(self, values: list[float]) -> ArrayLike:
+        if self._shared is not None:
+            return list(map(self.constant, values))
+        self._constants += values
+        return ~np.arange(len(self._constants) - len(values), len(self._constants))
+
     def value(self, node: int) -> float | None:
         """A constant's value, and None for any other node."""
         return self._constants[~node] if node < 0 else None
@@ -63,9 +69,9 @@ class Assembler:
 
     def inline(self, program: Program, inputs: Sequence[int]) -> list[int]:
         """Copy in a program that reads these nodes, and return those of its outputs."""
-        constants = program.registers[program.inputs : program.first].tolist()
+        constants = self._several(program.registers[program.inputs : program.first].tolist())
         results = self.inputs + self.operations + np.arange(len(program.code))
-        renamed = np.concatenate([inputs, list(map(self.constant, constants)), results]).astype(int)
+        renamed = np.concatenate([inputs, constants, results]).astype(int)
         rows = np.column_stack([program.code[:, 0], renamed[program.code[:, 1:]]])
         self._code.frombytes(rows.astype(np.int64).tobytes())
         return list(renamed[program.outputs].tolist())

@@ -251,11 +251,15 @@ class Certifier:
             self._lagrangian, x, multipliers, weight, lower, upper, slope
         )
         self.model.evaluator.raise_pending()
-        if not of_violation and not self.bounds_objective:
+        if (not of_violation and not self.bounds_objective) or self._has_lost_digits():
             least = -math.inf
         if self._may_hide_errors(least, of_violation):
             least -= max(self._misestimate(), 0.0)
         return Plane(least, slope, of_violation, objective, lagrangian)
+
+    def _has_lost_digits(self) -> bool:
+        outline = self.model.evaluator.outline
+        return outline is not None and outline.is_ill_conditioned(self._lagrangian.point)
 
     def _may_hide_errors(self, least: float, of_violation: bool) -> bool:
         """Whether roundings that the rows' slopes do not show could matter to a plane."""
@@ -284,6 +288,6 @@ class Certifier:
         lag, slope = self._lagrangian, np.empty(len(x))
         value, error = _touch(lag, x, multipliers, 0.0 if of_violation else 1.0, slope)
         self.model.evaluator.raise_pending()
-        error += self._misestimate()
+        error += math.inf if self._has_lost_digits() else self._misestimate()
         parts = lag.terms, lag.multipliers, lag.excess, lag.derivative
         return Tangent(lag.point.copy(), value - error, slope, *(part.copy() for part in parts))

@@ -10,17 +10,23 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import PluginError
+from bbbx.convexity._pencils import is_semidefinite_on, is_singular_on
 from bbbx.model._model import Model
+from bbbx.model._outline import Kind
 from bbbx.plugins._protocols import Answer, Outcome, Request
 from bbbx.plugins._registry import Plugin, resolve
 from bbbx.result._values import Stats
 from bbbx.search.bounds._certificate import Certifier, Plane
+from bbbx.search.bounds._cutting_planes import NODE, PROBE, ROOT, CuttingPlanes, suits
 from bbbx.search.bounds._levelling import levelled
 
 _DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
 #: A plane that falls by no more than this share of the Lagrangian is not worth levelling.
 _SLACK, _ROUGH_SLACK = 1e-7, 1e-3
 _WORK_OF_SOLVE = 80_000  # in Python, in the units of `Stats.work`
+#: A solve has stalled if its calls cost as much as this many Jacobians by differences.
+_SLOW = 200
+_WORK_OF_STALLS = 30_000_000  # after which cutting planes may replace the backend
 _WIDE_RANGE = 1e4  # beyond which a random start is not drawn from the whole range
 
 
@@ -67,6 +73,11 @@ def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
     return vector
 
 
+def _has_eigenvalues(model: Model) -> bool:
+    outline = model.evaluator.outline
+    return outline is not None and any(one.kind is Kind.EIGENVALUES for one in outline.matrices)
+
+
 class NodeSolver:
     """The continuous problems of one model."""
 
@@ -87,6 +98,12 @@ class NodeSolver:
         self.far_point: Floats | None = None
         entries = len(model.jacobian_pattern.rows) + len(model.evaluator.jacobian_program.code)
         self._work_of_iteration = 1000 + 20 * (model.size + model.rows) + 10 * entries
+        self._may_cut = backend.name == "grg" and suits(model)
+        #: The work of the solves that have stalled, less that of the others. While it is positive,
+        #: nodes go to cutting planes at once. Eigenvalues are sure to meet at most optima.
+        self._stalled = math.inf if _has_eigenvalues(model) else -_WORK_OF_STALLS
+        box = model.lower, model.upper
+        self._pencils = [one for one in model.regular_pencils if is_semidefinite_on(one, *box)]
         self._random = np.random.default_rng(0)
 
     def request(self, problem: NodeProblem) -> Request:
@@ -106,7 +123,43 @@ class NodeSolver:
         )
 
     def solve(self, problem: NodeProblem) -> CheckedAnswer:
-        return self._ask(self.backend, self.backend_solver, self.request(problem), problem)
+        # Where a matrix is singular throughout, no solve can start, and no point counts.
+        if any(is_singular_on(pencil, problem.lower, problem.upper) for pencil in self._pencils):
+            return CheckedAnswer(Outcome.INFEASIBLE, bound=math.inf)
+        may_cut = self._may_cut and problem.convex and problem.certifier.held is None
+        if may_cut and self._stalled > 0:
+            return self._by_planes(problem)
+        evaluator = self.model.evaluator
+        before = evaluator.callback_work
+        answer = self._ask(self.backend, self.backend_solver, self.request(problem), problem)
+        if not may_cut or problem.probe:
+            return answer
+        has_failed = answer.outcome is Outcome.FAILED or answer.bound == -math.inf
+        work = evaluator.callback_work - before
+        is_slow = work > _SLOW * (_WORK_OF_SOLVE + self.model.size * evaluator.value_work)
+        self._stalled += work if has_failed or is_slow else -work
+        return self._by_planes(problem) if has_failed else answer
+
+    @cached_property
+    def _planes(self) -> CuttingPlanes:
+        return CuttingPlanes(self.model, self._deadline)
+
+    def _by_planes(self, problem: NodeProblem) -> CheckedAnswer:
+        evaluator, stats = self.model.evaluator, self._stats
+        effort = PROBE if problem.probe else NODE if stats.nodes else ROOT
+        before, box = evaluator.callback_work, (problem.lower, problem.upper)
+        outcome, x, plane, pivots, work = self._planes.solve(
+            *box, problem.start, problem.cutoff, effort
+        )
+        stats.iterations += pivots
+        stats.work += work + evaluator.callback_work - before
+        if plane is None:
+            return CheckedAnswer(Outcome.FAILED)
+        value = plane.bound if outcome is Outcome.SOLVED else math.nan
+        if value == -math.inf:
+            outcome, value = Outcome.FAILED, math.nan
+        none = np.zeros(self.model.rows)
+        return CheckedAnswer(outcome, x, None, plane, plane.bound, value, multipliers=none)
 
     def _ask(
         self,

@@ -16,6 +16,7 @@ from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.tape._program import execute
 from bbbx.tracing.evaluators._coarse import coarse_rows
 from bbbx.tracing.evaluators._long_quadratic import condensed, is_tall, is_worth_condensing
+from bbbx.tracing.evaluators._outliner import Outliner
 from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.evaluators._sparsity import mean_support, structure
 from bbbx.tracing.evaluators._xla import MOST_SECANT_VARIABLES, XlaEvaluator, XlaFunctions
@@ -74,6 +75,13 @@ class _Recipe:
         return XlaFunctions(self._trace, structure(self.plan, self._probed))
 
     @cached_property
+    def _outliner(self) -> Outliner | None:
+        with suppress(Unsupported):
+            if self.plan.opaque[self._kept].any():
+                return Outliner(self.plan, self._kept, rounding_of(self._trace))
+        return None
+
+    @cached_property
     def _hessian_is_dear(self) -> bool:
         """On the tape, that is. Each step of a recurrence depends on all the earlier ones."""
         plan = self.plan
@@ -109,7 +117,8 @@ class _Recipe:
 
     def _evaluator(self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock) -> Evaluator:
         if self._tapes is None:
-            evaluator = XlaEvaluator(self._kept_in_xla, args)
+            outline = self._outliner.bind(parameters) if self._outliner else None
+            evaluator = XlaEvaluator(self._kept_in_xla, args, outline)
             return condensed(evaluator, clock) if is_worth_condensing(evaluator) else evaluator
         # Nothing watches the clock later on, so under a time limit no tape is left for later.
         hessian = partial(self._hessian, args, parameters, clock)

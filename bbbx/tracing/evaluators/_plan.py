@@ -56,13 +56,18 @@ class Plan:
         self._is_input = [array.size <= self._largest for array in args]
         self._data = [array for array in args if array.size > self._largest]
         self._parameter_values = self.parameters(args)
-        self._parameters = builder.parameters(self._parameter_values)
-        inputs = iter(pieces(self._parameters, [a.shape for a in compress(args, self._is_input)]))
+        self.parameter_nodes = builder.parameters(self._parameter_values)
+        inputs = iter(
+            pieces(self.parameter_nodes, [a.shape for a in compress(args, self._is_input)])
+        )
         self._inputs: list[Value] = pieces(self.x, trace.input_shapes)
         self._inputs += [next(inputs) if a.size <= self._largest else Data(a) for a in args]
 
-        #: The node of each function.
-        self.roots = self._lower(trace.jaxpr, self._inputs)
+        interpreter = Interpreter(builder, self._largest)
+        with np.errstate(all="ignore"):
+            #: The node of each function.
+            self.roots = interpreter.flat(trace.jaxpr, self._inputs)
+        self.matrix_calls = interpreter.matrix_calls.found
         self.degree = np.maximum(builder.degree(self.roots), 1).astype(np.int64)
         self.opaque = builder.is_opaque(self.roots)
         builder.derivative = True
@@ -77,7 +82,7 @@ class Plan:
     def fits(self, args: Sequence[np.ndarray]) -> bool:
         pairs = list(zip(self._data, (a for a in args if a.size > self._largest), strict=True))
         if self.builder.pinned:
-            pinned = np.searchsorted(self._parameters, list(self.builder.pinned))
+            pinned = np.searchsorted(self.parameter_nodes, list(self.builder.pinned))
             pairs.append((self._parameter_values[pinned], self.parameters(args)[pinned]))
         return all(np.array_equal(old, new, equal_nan=True) for old, new in pairs)
 
@@ -86,12 +91,19 @@ class Plan:
         return self.builder.needed(self.builder.bends(self.roots[functions]))[self.x]
 
     def values(self, functions: Ints) -> Template:
-        return template(self.builder, self.roots[functions], self.x, self._parameters)
+        return template(self.builder, self.roots[functions], self.x, self.parameter_nodes)
 
     def affine(self, functions: Ints) -> Affine:
-        rows, columns, nodes = coefficients(self.builder, self.roots[functions], self.x)
-        program = fixed_program(self.builder, nodes, self._parameters)
-        return Affine(Pattern(rows, columns), program, self.values(functions))
+        return self.affine_nodes(self.roots[functions])
+
+    def affine_nodes(self, roots: Ints) -> Affine:
+        rows, columns, nodes = coefficients(self.builder, roots, self.x)
+        values = template(self.builder, roots, self.x, self.parameter_nodes)
+        return Affine(Pattern(rows, columns), self.fixed(nodes), values)
+
+    def fixed(self, nodes: Ints) -> Program:
+        """The program from args to nodes that do not depend on x."""
+        return fixed_program(self.builder, nodes, self.parameter_nodes)
 
     def jacobian(self, functions: Ints) -> SparseTemplate:
         """The functions' Jacobian. This raises Unsupported if it has no tape."""
@@ -104,7 +116,7 @@ class Plan:
             columns, rows, nodes = coefficients(builder, gradient, weights)
             order = np.argsort(rows, kind="stable")
             rows, columns, nodes = rows[order], columns[order], nodes[order]
-        program = template(builder, nodes, self.x, self._parameters)
+        program = template(builder, nodes, self.x, self.parameter_nodes)
         return SparseTemplate(program, Pattern(rows, columns))
 
     def hessian(self, functions: Ints, clock: Clock) -> SparseTemplate | None:
@@ -133,7 +145,7 @@ class Plan:
             rows, columns, nodes = coefficients(builder, product, seeds, lower=True)
         if len(builder.pinned) > pinned:
             raise Unsupported  # the args that are already bound were not checked for these
-        program = template(builder, nodes, np.concatenate([self.x, weights]), self._parameters)
+        program = template(builder, nodes, np.concatenate([self.x, weights]), self.parameter_nodes)
         return SparseTemplate(program, Pattern(rows, columns))
 
     def _derivative(

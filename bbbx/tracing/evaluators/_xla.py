@@ -15,6 +15,7 @@ from bbbx.base._errors import InputError
 from bbbx.base._tolerances import RETRACED_DIFFERENCE, RETRACED_SHARE
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
+from bbbx.model._outline import Outline
 from bbbx.tape._program import Program
 from bbbx.tracing.evaluators import _coloured
 from bbbx.tracing.evaluators._coloured import Way
@@ -158,7 +159,10 @@ class XlaFunctions:
 class _Calls:
     """Calls into XLA at given args. The latest values and Jacobian are kept."""
 
-    def __init__(self, functions: XlaFunctions, args: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self, functions: XlaFunctions, args: Sequence[np.ndarray], outline: Outline | None
+    ) -> None:
+        self._outline = outline
         self.functions, self.count = functions, len(functions.structure.functions)
         with float64(), jax.core.eval_context():
             self.args = [jax.device_put(array) for array in args]
@@ -180,6 +184,13 @@ class _Calls:
         )
         return results
 
+    def _visit(self, way: Way, x: Floats) -> None:
+        results = self._counted(way, x, 3)
+        if self._outline and self._outline.matrices:
+            values = self._outline.at_limits(x[None], results[None, : self.count])[0]
+            results = np.concatenate([values, results[self.count :]])
+        self.latest = x.tobytes(), results
+
     def values(self, x: Floats) -> Floats:
         """The Jacobian is mostly wanted next, so it comes along until that has proved wasteful."""
         if x.tobytes() != self.latest[0]:
@@ -189,12 +200,12 @@ class _Calls:
                 self._unclaimed = self.work - before - int(CALL + self.functions.cost.work)
                 self._wasted += self._unclaimed
             else:
-                self.latest = x.tobytes(), self._counted(self.functions.values(), x, 0)
+                self._visit(self.functions.values(), x)
         return self.latest[1][: self.count]
 
     def jacobian(self, x: Floats) -> Floats:
         if x.tobytes() != self.latest[0] or len(self.latest[1]) == self.count:
-            self.latest = x.tobytes(), self._counted(self.functions.jacobian(), x, 3)
+            self._visit(self.functions.jacobian(), x)
         else:
             self._wasted -= self._unclaimed
         self._unclaimed = 0
@@ -211,8 +222,11 @@ class XlaEvaluator(Evaluator):
     So a callback keeps it for `raise_pending`, and until then every program gives NaN at once.
     """
 
-    def __init__(self, functions: XlaFunctions, args: Sequence[np.ndarray]) -> None:
-        self._functions, self._calls = functions, _Calls(functions, args)
+    def __init__(
+        self, functions: XlaFunctions, args: Sequence[np.ndarray], outline: Outline | None = None
+    ) -> None:
+        self._functions, self._calls = functions, _Calls(functions, args, outline)
+        self.outline = outline
         self._pending: list[BaseException] = []
         structure, size = functions.structure, functions.trace.size
         self.degree, self.nonlinear = structure.degree.copy(), structure.nonlinear.copy()
@@ -253,7 +267,7 @@ class XlaEvaluator(Evaluator):
             places = np.minimum(np.arange(start, start + chunk), len(points) - 1)
             found = self._calls.call(self._functions.batch(), points[places])
             out[places] = found.reshape(chunk, -1)
-        return out
+        return self.outline.at_limits(points, out) if self.outline else out
 
     def raise_pending(self) -> None:
         if self._pending:
@@ -274,14 +288,25 @@ class XlaEvaluator(Evaluator):
     def __reduce__(self) -> tuple[Any, ...]:
         args = [np.asarray(array) for array in self._calls.args]
         sample = np.split(self.value_program.registers.copy(), [self.value_program.inputs])
-        return _restore, (self._functions.trace, self._functions.structure, args, *sample)
+        return _restore, (
+            self._functions.trace,
+            self._functions.structure,
+            args,
+            self.outline,
+            *sample,
+        )
 
 
 def _restore(
-    trace: TracedFunction, structure: Structure, args: list[np.ndarray], x: Floats, values: Floats
+    trace: TracedFunction,
+    structure: Structure,
+    args: list[np.ndarray],
+    outline: Outline | None,
+    x: Floats,
+    values: Floats,
 ) -> XlaEvaluator:
     """The functions have been traced again here, so see that they still give the latest values."""
-    evaluator = XlaEvaluator(XlaFunctions(trace, structure), args)
+    evaluator = XlaEvaluator(XlaFunctions(trace, structure), args, outline)
     known = np.isfinite(values)
     if known.any() and not np.allclose(
         evaluator.values(x)[known], values[known], rtol=RETRACED_SHARE, atol=RETRACED_DIFFERENCE

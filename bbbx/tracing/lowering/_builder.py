@@ -1,5 +1,7 @@
 """Array operations on nodes: the layer between the lowering rules and the store."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -81,6 +83,10 @@ class Builder:
         """Nodes that stand for any others."""
         return self._inputs(size, GENERAL, WILD)
 
+    def tags(self, size: int) -> Ints:
+        """Nodes that tell apart the opaque ones to which they are added."""
+        return self._inputs(size, 0, WILD)
+
     def parameters(self, values: Floats) -> Ints:
         """Nodes for entries of args, which have these values for now."""
         new = self._inputs(values.size, 0, PARAMETRIC | WILD)
@@ -160,6 +166,22 @@ class Builder:
         marked[roots] = True
         _nodes.mark_operands(self.nodes, marked)
         return marked
+
+    def dependants(self, marked: Mask) -> Mask:
+        """These nodes, and all that are computed from them."""
+        marked = marked.copy()
+        _nodes.mark_dependants(self.nodes, marked)
+        return marked
+
+    @contextmanager
+    def as_inputs(self, nodes: Ints) -> Iterator[None]:
+        """Hide for a while what some nodes are computed from. No node may be added meanwhile."""
+        ops = self.nodes.code[nodes, 0]
+        self.nodes.code[nodes, 0] = INPUT
+        try:
+            yield
+        finally:
+            self.nodes.code[nodes, 0] = ops
 
     def inputs_of(self, roots: Ints) -> Ints:
         needed = np.flatnonzero(self.needed(roots))

@@ -7,6 +7,8 @@ function counts as opaque: nothing is proved about it.
 """
 
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ import jax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params, subjaxprs
 
 from bbbx.tracing.lowering import _elementwise, _indexing, _moves, _reductions
+from bbbx.tracing.lowering._float64 import float64
 
 RULES = _elementwise.RULES | _reductions.RULES | _moves.RULES | _indexing.RULES
 CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
@@ -85,6 +88,17 @@ def linalg_name(eqn: JaxprEqn) -> str | None:
         return None
     place = body(eqn).jaxpr.debug_info.func_src_info or ""
     return name if any(file in place for file in _LINALG) else None
+
+
+def is_call_of(eqn: JaxprEqn, function: Callable[..., Any]) -> bool:
+    """A call keeps its name under `vmap` and autodiff, which change what its operands mean."""
+    avals: list[Any] = [atom.aval for atom in eqn.invars]
+    with suppress(TypeError, ValueError), float64():
+        plain = jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in avals))
+        if [inner.primitive.name for inner in plain.eqns] == ["jit"]:
+            ours, theirs = body(plain.eqns[0]), body(eqn)
+            return ours is theirs or str(ours) == str(theirs)
+    return False
 
 
 def is_in_solver(eqn: JaxprEqn) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ from bbbx.tracing.lowering._elementwise import choose
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._idioms import FORMULAS
 from bbbx.tracing.lowering._jaxpr import trace
+from bbbx.tracing.lowering._matrix_calls import MatrixCalls
 from bbbx.tracing.lowering._opaque import stand_ins
 from bbbx.tracing.lowering._stencil import Stencil
 
@@ -74,7 +76,7 @@ class Interpreter:
     """Lowers jaxprs. It never refuses one: what has no place on the tape gives opaque nodes."""
 
     def __init__(self, builder: Builder, largest: int) -> None:
-        self._builder = builder
+        self._builder, self.matrix_calls = builder, MatrixCalls(builder)
         # A derivative is a few times its function, which has been found small enough.
         slack = 8 if builder.derivative else 1
         self._largest = largest * min(slack, 2)
@@ -110,6 +112,8 @@ class Interpreter:
 
     def _equation(self, eqn: JaxprEqn, operands: list[Value]) -> Sequence[Value]:
         name = eqn.primitive.name
+        if function := _calls.linalg_name(eqn):
+            return self._linalg(eqn, function, operands)
         if name in _calls.CALLS:
             return self._run(_calls.body(eqn), operands)
         if _calls.is_shorthand(eqn):
@@ -132,7 +136,24 @@ class Interpreter:
         if all(isinstance(v, Data) or self._builder.is_fixed(v) for v in operands):
             return self._evaluate(eqn, operands)
         nodes = [None if isinstance(value, Data) else value for value in operands]
-        return stand_ins(self._builder, eqn, nodes, small)
+        results = stand_ins(self._builder, eqn, nodes, small)
+        return self._noting(eqn, operands, results) if name in ("eigh", "cholesky") else results
+
+    def _linalg(self, eqn: JaxprEqn, function: str, operands: list[Value]) -> Sequence[Value]:
+        causes, known = self._builder.causes, len(self._builder.causes)
+        results = self._run(_calls.body(eqn), operands)
+        if len(causes) == known:
+            return results
+        causes.update(dict.fromkeys(islice(reversed(causes), len(causes) - known), function))
+        return self._noting(eqn, operands, results)
+
+    def _noting(
+        self, eqn: JaxprEqn, operands: list[Value], results: Sequence[Value]
+    ) -> Sequence[Value]:
+        if self._builder.derivative or self._builder.in_stencil:
+            return results
+        nodes = (list(map(self._nodes, values)) for values in (operands, results))
+        return self.matrix_calls.noting(eqn, *nodes)
 
     def _cost(self, eqn: JaxprEqn, operands: list[Value]) -> float:
         """About how many scalar operations an equation takes."""
@@ -229,6 +250,8 @@ class Interpreter:
         """None if the step needs what only its real operands can tell, or has no tape at all."""
         builder, step = self._builder, eqn.params["jaxpr"]
         if not 1 < eqn.params["length"] <= _MOST_STEPS or _has_narrow_floats(step.jaxpr):
+            return None
+        if "while" in _calls.primitives(step.jaxpr):
             return None
 
         def lower(changing: list[Ints]) -> list[Ints]:

@@ -18,6 +18,7 @@ from bbbx.compiled._deadline import Clock
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._afresh import may_be_stale, remembering
 from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._small_systems import quicker_form
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
 _NO_DEADLINE = Clock()
@@ -71,7 +72,7 @@ def replay(
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
     That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
-    inlined, since JAX is slow to differentiate them.
+    inlined, since JAX is slow to differentiate them, but `solve` needs its own `stop_gradient`.
     """
     jaxpr = closed.jaxpr
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
@@ -83,7 +84,10 @@ def replay(
         clock.check()
         primitive, results = eqn.primitive, read(eqn.invars)
         name = primitive.name
-        if name in _calls.CALLS or (name in _calls.CUSTOM and _loses_rule(eqn, rules)):
+        is_call = name in _calls.CALLS and _calls.linalg_name(eqn) != "solve"
+        if quicker := quicker_form(eqn):
+            results = quicker(*results)
+        elif is_call or (name in _calls.CUSTOM and _loses_rule(eqn, rules)):
             results = replay(_calls.body(eqn), *results, rules=rules, clock=clock)
         elif name != "stop_gradient" or _calls.is_harmless(eqn):
             params = eqn.params

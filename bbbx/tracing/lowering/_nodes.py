@@ -219,3 +219,12 @@ def mark_operands(nodes: Nodes, marked: Mask) -> None:
     for k in range(len(marked) - 1, -1, -1):
         if marked[k] and code[k, 0] >= 0:
             marked[code[k, 1]] = marked[code[k, 2]] = marked[code[k, 3]] = True
+
+
+@kernel
+def mark_dependants(nodes: Nodes, marked: Mask) -> None:
+    """Extend a mask of nodes to all that are computed from them."""
+    code = nodes.code
+    for k in range(len(marked)):
+        if code[k, 0] >= 0:
+            marked[k] |= marked[code[k, 1]] or marked[code[k, 2]] or marked[code[k, 3]]

@@ -40,7 +40,19 @@ class Read(NamedTuple):
 
 
 def may_read(closed: ClosedJaxpr) -> bool:
-    return bool(_calls.primitives(closed.jaxpr) & _INDEXING)
+    return any(
+        may_read(_calls.body(eqn)) if _is_opened(eqn) else _is_indexing(eqn)
+        for eqn in closed.jaxpr.eqns
+    )
+
+
+def _is_opened(eqn: JaxprEqn) -> bool:
+    """A matrix function stays whole, so that it is still recognised."""
+    return eqn.primitive.name in _calls.CALLS and not _calls.is_solver(eqn)
+
+
+def _is_indexing(eqn: JaxprEqn) -> bool:
+    return eqn.primitive.name in _INDEXING and not _calls.is_in_solver(eqn)
 
 
 def has_curve(closed: ClosedJaxpr) -> bool:
@@ -105,12 +117,12 @@ def _run(
 def _equation(
     eqn: JaxprEqn, operands: list[Any], varying: list[bool], visitor: _Visitor
 ) -> tuple[list[Any], list[bool]]:
-    name, kind, varies = eqn.primitive.name, None, any(varying)
+    kind, varies = None, any(varying)
     if _is_interp(eqn):
         kind = Kind.CURVE if varying == [True, False, False] else None
-    elif name in _calls.CALLS and varies:
+    elif varies and _is_opened(eqn):
         return _run(_calls.body(eqn), operands, varying, visitor)
-    elif name in _INDEXING and varies and not varying[0] and _is_number(eqn.outvars[0]):
+    elif varies and _is_indexing(eqn) and not varying[0] and _is_number(eqn.outvars[0]):
         kind = Kind.TABLE
     operands, params = _typed(eqn, operands)
     if kind is Kind.TABLE and visitor.outline:

@@ -70,6 +70,8 @@ def _follow(jaxpr: Jaxpr, inputs: list[int], found: Rounding) -> list[int]:
         # and those inside a solver among pivots or steps.
         if _calls.is_solver(eqn):
             results = [_rounded(eqn, reduce(or_, operands, 0))] * len(eqn.outvars)
+            if _calls.linalg_name(eqn) == "slogdet" and len(results) == 2:
+                results[0] &= _VARIES  # the sign
         elif name in _calls.CALLS or (name in _calls.CUSTOM and not _calls.library_name(eqn)):
             results = _follow(_calls.body(eqn).jaxpr, operands, found)
         else:

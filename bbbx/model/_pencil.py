@@ -1,0 +1,131 @@
+"""A symmetric matrix that is affine in the variables, and the test that it is singular."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import SINGULAR_EIGENVALUE, SINGULAR_REACH
+from bbbx.compiled._decorators import kernel, record, routine
+
+
+@record
+class _Entries:
+    """The lower triangle of term j is at `starts[j]:starts[j + 1]`. The constant one is last."""
+
+    starts: Ints
+    rows: Ints
+    columns: Ints
+    values: Floats
+    matrix: Floats  # scratch, as are the next two
+    sizes: Floats
+    factor: Floats
+
+
+class Term(NamedTuple):
+    """A symmetric matrix that is zero outside some rows and the same columns."""
+
+    rows: Ints
+    block: Floats
+
+
+class Pencil:
+    """A(x) = A₀ + Σ x_j·A_j, from the entries in its lower triangles. A₀ has the last j.
+
+    Its eigenvalues are measured after scaling by the sizes of the diagonal's terms. So they do not
+    depend on any units, and their rounding errors are a few ulp.
+    """
+
+    def __init__(
+        self, order: int, size: int, terms: Ints, rows: Ints, columns: Ints, values: Floats
+    ) -> None:
+        self.order, self._given = order, (order, size, terms, rows, columns, values)
+        by_term = np.argsort(terms, kind="stable")
+        self._terms, self.variables = terms[by_term], np.unique(terms[terms < size])
+        self._entries = _Entries(
+            np.searchsorted(self._terms, np.arange(size + 2)),
+            rows[by_term],
+            columns[by_term],
+            values[by_term],
+            np.zeros((order, order)),
+            np.zeros(order),
+            np.zeros((order, order)),
+        )
+        #: An eigenvalue below this is a rounding error.
+        self.noise = SINGULAR_EIGENVALUE * (order + 1)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Pencil, self._given
+
+    def term(self, variable: int) -> Term:
+        entries = self._entries
+        own = slice(*entries.starts[variable : variable + 2])
+        rows, places = np.unique([entries.rows[own], entries.columns[own]], return_inverse=True)
+        first, second = places.reshape(2, -1)
+        block = np.zeros((len(rows), len(rows)))
+        block[first, second] = block[second, first] = entries.values[own]
+        return Term(rows, block)
+
+    def at(self, x: Floats) -> Floats:
+        entries, order = self._entries, self.order
+        values = entries.values * np.append(x, 1.0)[self._terms]
+        sums = np.bincount(entries.rows * order + entries.columns, values, order * order)
+        lower = sums.reshape(order, order).astype(np.float64)
+        return lower + np.tril(lower, -1).T
+
+    def products(self, weights: Floats) -> Floats:
+        """Σ weights∘A_j for each j, for symmetric weights."""
+        entries = self._entries
+        twice = 1 + (entries.rows != entries.columns)
+        values = twice * entries.values * weights[entries.rows, entries.columns]
+        return np.bincount(self._terms, values, len(entries.starts) - 1).astype(np.float64)
+
+    def is_singular(self, points: Floats, level: float | None = None) -> Mask:
+        """At each point, whether the least eigenvalue is below a level, but not far below 0."""
+        out = np.empty(len(points), np.bool_)
+        low, high = -SINGULAR_REACH * self.noise, self.noise if level is None else level
+        _is_between(self._entries, np.ascontiguousarray(points), low, high, out)
+        return out
+
+
+@routine
+def _assemble(entries: _Entries, x: Floats) -> None:
+    matrix, sizes = entries.matrix, entries.sizes
+    for i in range(len(sizes)):
+        sizes[i] = 0.0
+        for k in range(i + 1):
+            matrix[i, k] = 0.0
+    for j in range(len(x) + 1):
+        weight = x[j] if j < len(x) else 1.0
+        if weight != 0.0:
+            for e in range(entries.starts[j], entries.starts[j + 1]):
+                i, k, value = entries.rows[e], entries.columns[e], weight * entries.values[e]
+                matrix[i, k] += value
+                sizes[i] += abs(value) if i == k else 0.0
+
+
+@routine
+def _exceeds(entries: _Entries, level: float) -> bool:
+    """Whether all scaled eigenvalues exceed a level, by Cholesky's method on the shifted matrix."""
+    matrix, sizes, factor = entries.matrix, entries.sizes, entries.factor
+    for i in range(len(sizes)):
+        for k in range(i + 1):
+            rest = matrix[i, k]
+            for m in range(k):
+                rest -= factor[i, m] * factor[k, m]
+            if k < i:
+                factor[i, k] = rest / factor[k, k]
+            else:
+                rest -= level * (sizes[i] if sizes[i] > 0.0 else 1e-300)
+                if not rest > 0.0:
+                    return False
+                factor[i, i] = math.sqrt(rest)
+    return True
+
+
+@kernel
+def _is_between(entries: _Entries, points: Floats, low: float, high: float, out: Mask) -> None:
+    for p in range(len(points)):
+        _assemble(entries, points[p])
+        out[p] = not _exceeds(entries, high) and _exceeds(entries, low)
