@@ -1,11 +1,13 @@
 """When the local search runs: first, beside a sweep, and in the time that a search leaves over."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from bbbx.operators._catalogue import IS_JUMP
+from bbbx.relaxation._lift import can_lift
 from bbbx.search.local._iterated import IteratedSearch
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
@@ -13,11 +15,13 @@ from bbbx.search.state._tools import Tools
 _DEAR = 10_000  # the work of one point, from which a node costs more than a descent
 _TURNS, _TURNS_PER_SLOT = 20, 3  # fruitless ones, after which a first run ends
 _FIRST_RUN, _FIRST_RUN_OFF_TAPE = 400_000_000, 3_000_000_000  # its most work
-#: Its work as a share of the rest: after a success, and always. Where it leads, it gets more.
+#: Its work as a share of the rest: after a success, and always. With no global search, more.
 _SHARE, _LEAST_SHARE, _LEADING = 0.3, 0.01, 5.0
-_FRUITLESS = 100_000_000  # its work without a success, after which the first share is a half
-_DELAY = 5_000_000  # the credit that it forgoes: a short search needs no help
-_BONUS = 8  # turns like the one that has just had a success
+#: Its work without a success after which the first share is a half: once it has bettered an
+#: incumbent, and until then.
+_FRUITLESS, _UNTRIED = 150_000_000, 5_000_000
+_DELAY = 120_000_000  # the credit that it forgoes: a short search needs no help
+_BONUS = 16  # turns like the one that has just had a success
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
 
 
@@ -31,6 +35,8 @@ class LocalSearch:
             tools.features.local_search and not prepared.convex and tools.original.integer.any()
         )
         self._credit, self._seen, self._fruitless = -float(_DELAY), progress.stats.work, 0
+        self._patience = _UNTRIED
+        self._is_alone = self.applies and not can_lift(prepared.unshifted)
         #: The work of its first run.
         self.first_work = 0
         #: Whether that run has settled on a point, in a problem with integer variables alone.
@@ -76,8 +82,8 @@ class LocalSearch:
         """Take the turns that the other work has earned since the last call."""
         if not self.applies:
             return
-        stats, weight = self._progress.stats, _LEADING if self._leads else 1.0
-        share = weight * (_LEAST_SHARE + _SHARE / (1 + self._fruitless / (weight * _FRUITLESS)))
+        stats, weight = self._progress.stats, _LEADING if self._is_alone else 1.0
+        share = weight * (_LEAST_SHARE + _SHARE / (1 + self._fruitless / (weight * self._patience)))
         self._credit += share * (stats.work - self._seen)
         while self._credit > 0.0 and self.can_go_on:
             before = stats.work
@@ -95,4 +101,6 @@ class LocalSearch:
         self._search.take_turn()
         is_success = incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < cutoff
         self._fruitless = 0 if is_success else self._fruitless + stats.work - work
+        if is_success and cutoff < math.inf:
+            self._patience = _FRUITLESS
         return is_success
