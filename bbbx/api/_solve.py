@@ -161,7 +161,9 @@ def solve(
     trace = Trace(names=instance.names) if record else None
     with np.errstate(all="ignore"):
         search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
-        if opening.point:
+        if opening.point and instance.model.is_singular_at(opening.point.x):
+            opening.history.clear()
+        elif opening.point:
             search.incumbents.add(opening.point)
         reporter = Reporter(instance, search, trace, opening.history)
         with contextlib.ExitStack() as stack:

@@ -160,6 +160,10 @@ class Instance(Statement):
 
     model: Model
 
+    def check(self, x: Floats) -> tuple[float, float]:
+        """As a statement's, but what JAX computes at a singular matrix does not count."""
+        return (math.inf, math.inf) if self.model.is_singular_at(x) else super().check(x)
+
     def jumps(self) -> Jumps | None:
         """The jumps that a rounding may decide, if there are any."""
         functions, rounding = self._functions, rounding_of(self._functions.trace)

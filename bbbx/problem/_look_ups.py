@@ -84,11 +84,11 @@ class LookUpFinder:
 
     def with_slopes(self) -> Model | None:
         """The model with a smooth curve through each table, on which it has the same values."""
-        from scipy.interpolate import PchipInterpolator
-
         (taken, indices, values), model = self._tables, self._model
         if not taken:
             return None
+        from scipy.interpolate import PchipInterpolator
+
         cubics = np.zeros((*values.shape, 4))
         cubics[..., 3] = values
         for width in np.unique(self._widths[indices]).astype(int).tolist():

@@ -24,6 +24,7 @@ from bbbx.presolve.logic._cases import Cases
 from bbbx.presolve.logic._curves import link_curves, with_ranges
 from bbbx.presolve.logic._draft import Draft, Extension
 from bbbx.presolve.logic._tables import has_steps, link_tables, read_tables, tabulate
+from bbbx.tape._recurrence import is_long_recurrence
 
 if TYPE_CHECKING:
     from bbbx.problem._instance import Instance
@@ -109,6 +110,8 @@ def in_cases(
     else:
         has_logic = has_integers and Op.SELECT in ops
     if not (functions and has_logic and _is_on_tape(model)):
+        return None
+    if is_long_recurrence(model.evaluator.value_program):
         return None
     draft = Draft(_within(model, tight))
     if not Cases(draft, thorough).split(functions):

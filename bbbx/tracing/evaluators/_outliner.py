@@ -29,8 +29,6 @@ class Outliner:
         builder, roots = plan.builder, plan.roots[functions]
         needed = builder.needed(roots)
         self._calls = [call for call in plan.matrix_calls if needed[call.results].any()]
-        # The other kinds need a check of incumbents that refuses `Model.is_singular_at`.
-        self._calls = [call for call in self._calls if call.kind is Kind.EIGENVALUES]
         unknowns = np.concatenate([roots[:0], *(call.results for call in self._calls)])
         with builder.as_inputs(unknowns):
             # Only a tape that is also run can be held against the user's own rounding.
