@@ -122,6 +122,8 @@ def _convexity(prepared: Prepared, declared: bool | None) -> str:
         return "not examined"
     if prepared.needs_shift:
         return f"the α-shift makes {listed(list(prepared.shifts), _NAMED)} convex"
+    if prepared.convex and not prepared.convex_as_written:
+        return "proved convex, once it is split into cases"
     if prepared.convex:
         return "convex, on your word (convex=True)" if declared else "proved convex"
     return (

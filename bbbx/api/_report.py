@@ -72,7 +72,7 @@ class Reporter:
             stopped_by=stopped_by,
             message=self._message(status, stopped_by),
             stats=replace(progress.stats, seconds=now.seconds),
-            convex=self.search.tools.prepared.convex,
+            convex=self.search.tools.prepared.convex_as_written,
             solutions=solutions,
             shifts=dict(self.search.tools.prepared.shifts),
             history=tuple(self._history),

@@ -87,8 +87,6 @@ class Candidates:
     def to_try(self, declared: bool) -> Iterator[tuple[Candidate, Method]]:
         if declared:
             yield self.literal, trust
-            if split := self.literal.in_cases(thorough=True):
-                yield split, prove
             return
         yield self._plain, prove
         tried = []

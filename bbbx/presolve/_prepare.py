@@ -60,6 +60,11 @@ class Prepared:
     _extension: Program | None = None
 
     @property
+    def convex_as_written(self) -> bool:
+        """Whether it is convex without being split into cases."""
+        return self.convex and not any(extension.has_cases for extension in self._logic)
+
+    @property
     def logic_digest(self) -> str:
         """The same for two models whose added Booleans mean the same; "" if logic is as written."""
         return "".join(extension.digest for extension in self._logic)

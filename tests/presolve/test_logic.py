@@ -133,7 +133,8 @@ def test_m_comes_from_the_bounds_that_rows_imply():
         inequalities=lambda s: [jnp.minimum(s[0] + 3 - s[1], s[1] + 2 - s[0]), s.sum() - 50],
     )
     result = bbbx.solve(problem)
-    assert (result.status, result.convex, result.fun) == ("optimal", True, pytest.approx(7))
+    assert prepared(problem).convex
+    assert (result.status, result.convex, result.fun) == ("optimal", False, pytest.approx(7))
 
 
 def test_a_case_without_a_bound_is_left_as_written():
@@ -191,10 +192,9 @@ def test_a_table_in_args_may_change():
 @pytest.mark.parametrize(("side", "best"), [({}, 1.0), ({"right": "extrapolate"}, -1.0)])
 def test_a_curve_beyond_its_knots(side, best):
     knots, values = np.array([0.0, 1, 2]), np.array([1.5, 2, 1])
-    result = bbbx.solve(
-        bbbx.Problem(lambda x: jnp.interp(x, knots, values, **side), bbbx.Real(0, 4))
-    )
-    assert (result.status, result.convex, result.fun) == ("optimal", True, pytest.approx(best))
+    problem = bbbx.Problem(lambda x: jnp.interp(x, knots, values, **side), bbbx.Real(0, 4))
+    assert prepared(problem).convex
+    assert bbbx.solve(problem).fun == pytest.approx(best)
 
 
 def test_a_curve_may_be_undefined_where_it_is_not_used():
@@ -208,8 +208,9 @@ def test_a_curve_may_be_undefined_where_it_is_not_used():
 
 def test_a_curve_in_float32():
     knots, values = np.float32([0, 0.1, 0.7, 2]), np.float32([0.3, 1.1, 0.013, 0.9])
-    result = bbbx.solve(bbbx.Problem(lambda x: jnp.interp(x, knots, values), bbbx.Real(0, 2)))
-    assert (result.convex, result.fun) == (True, pytest.approx(0.013, abs=1e-6))
+    problem = bbbx.Problem(lambda x: jnp.interp(x, knots, values), bbbx.Real(0, 2))
+    assert prepared(problem).convex
+    assert bbbx.solve(problem).fun == pytest.approx(0.013, abs=1e-6)
 
 
 def test_a_convex_curve_needs_no_boolean():

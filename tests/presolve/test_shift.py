@@ -117,7 +117,7 @@ def test_any_two_values_count_as_boolean():
 )
 def test_mixed_problems_and_functions_without_a_hessian_bound(function, alpha):
     result = prepared(function, bbbx.Variable(0, 1, integer=np.array([True, False])))
-    assert result.convex == (alpha is not None)
+    assert result.convex_as_written == (alpha is not None)
     assert alpha is None or result.shifts["objective"] == pytest.approx([alpha, 0])
 
 

@@ -93,6 +93,7 @@ def link_curves(draft: Draft, curves: list[Curve]) -> None:
         noise = ROUNDINGS_OF_DATA * ULP * (np.abs(slopes[1:]) + np.abs(slopes[:-1]))
         is_benign = all((wish * np.diff(slopes) >= -noise).all() for wish in wishes[curve.variable])
         steps = draft.variables(0 if is_benign else len(places) - 2, 0.0, 1.0, integer=True)
+        draft.has_cases |= not is_benign
         for i, step in enumerate(steps, 1):
             draft.add_row(
                 [step, *weights[i + 1 :]], [-1.0, *np.ones(len(steps) + 1 - i)], -math.inf, 0.0

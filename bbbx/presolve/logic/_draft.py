@@ -30,6 +30,8 @@ class Extension:
     steps: list[Step]
     #: Of the linear rows and of the definitions, which give those variables their meaning.
     digest: str
+    #: Whether Booleans choose among the pieces of a function that is not convex as it is written.
+    has_cases: bool
 
     def __call__(self, x: Floats) -> Floats:
         x = np.pad(x, (0, self.size - len(x)))
@@ -73,6 +75,7 @@ class Draft:
         #: The variable that each leaf of the graph is.
         self.variable_of = {j: j for j in range(model.size)}
         self.steps: list[Step] = []
+        self.has_cases = False
         #: The constants that are not known to the last digit. The tape is left to compute them.
         self.rounded: set[int] = set()
         self._definitions: dict[int, int] = {}
@@ -175,7 +178,7 @@ class Draft:
         steps: list[Step] = [*self.steps, partial(_compute, program, defined)]
         meaning = finished.lower, finished.upper, *finished.linear_pattern, program.code, defined
         digest = hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in meaning))
-        return finished, Extension(size, steps, digest.hexdigest())
+        return finished, Extension(size, steps, digest.hexdigest(), self.has_cases)
 
     def _as_row(self, function: Function) -> _Row | None:
         total = self.graph.sum_of(function.node)
