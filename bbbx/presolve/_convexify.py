@@ -1,6 +1,6 @@
 """One attempt to make a model convex on its box, and what to fall back on if it fails."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,11 +46,12 @@ class Convexified(NamedTuple):
         return sides_except(self.model, needed_sides(self.model), [*self.obstacles, *self.shifts])
 
 
-def prove(model: Model, settings: Settings) -> Convexified:
-    """Prove each needed side, by a shift if there is no other way."""
+def prove(model: Model, settings: Settings, known: Collection[Side] = ()) -> Convexified:
+    """Prove each needed side that is not `known` already, by a shift if there is no other way."""
     prover = Prover(model, deadline=settings.deadline)
     relaxed, cost = _relax(prover)
-    relaxed, obstacles = _real_obstacles(prover, relaxed, each_side(needed_sides(relaxed)))
+    wanted = [side for side in each_side(needed_sides(relaxed)) if side not in known]
+    relaxed, obstacles = _real_obstacles(prover, relaxed, wanted)
     if not obstacles:
         return Convexified(relaxed, {}, _flatten(prover, cost, settings))
     shifts = None if settings.shift == "none" else _shifter(prover, settings).clear(obstacles)

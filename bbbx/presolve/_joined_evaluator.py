@@ -1,14 +1,15 @@
 """One evaluator from functions of several, made by splicing their tapes."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Ints, Pattern
+from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.model._model import Evaluator
 from bbbx.presolve._pruning import pruned, without_inputs
 from bbbx.tape._assembler import Assembler, Place
+from bbbx.tape._callback import calling
 from bbbx.tape._program import Program
 
 
@@ -20,16 +21,13 @@ class Part(NamedTuple):
     places: Ints
 
 
-def is_on_tapes(evaluator: Evaluator) -> bool:
-    """Whether its programs can be spliced. This builds the Hessian."""
-    return not (evaluator.value_program.callback or evaluator.hessian_program.callback)
-
-
 class JoinedEvaluator(Evaluator):
     """The parts' places together number the functions from 0."""
 
     def __init__(self, size: int, parts: list[Part]) -> None:
         self._size, self._parts = size, parts
+        self._pending: list[BaseException] = []
+        self.hessian_is_dear = any(part.evaluator.hessian_is_dear for part in parts)
         self.degree = np.zeros(sum(len(part.places) for part in parts), np.int64)
         self.nonlinear = np.zeros(size, bool)
         for evaluator, functions, places in parts:
@@ -60,6 +58,8 @@ class JoinedEvaluator(Evaluator):
 
     @cached_property
     def _second_derivatives(self) -> tuple[Program, Pattern]:
+        if any(part.evaluator.hessian_program.callback for part in self._parts):
+            return self._summed_hessians()
         tape = Assembler(self._size + len(self.degree))
         entries: dict[Place, list[int]] = {}
         for evaluator, functions, places in self._parts:
@@ -74,6 +74,38 @@ class JoinedEvaluator(Evaluator):
             nodes = tape.inline(program, [*range(size), *weights.tolist()])
             _add(entries, rows[kept], columns[kept], nodes)
         return tape.finish_matrix(entries)
+
+    def _summed_hessians(self) -> tuple[Program, Pattern]:
+        """A Hessian that runs through XLA cannot be spliced, so the parts are called in turn."""
+        parts, size = self._parts, self._size
+        entries = np.hstack([part.evaluator.hessian_pattern for part in parts])
+        (rows, columns), places = np.unique(entries, axis=1, return_inverse=True)
+
+        def total(inputs: Floats) -> Floats:
+            values = []
+            for evaluator, functions, numbers in parts:
+                weights = np.zeros(len(evaluator.degree))
+                weights[functions] = inputs[size + numbers]
+                values.append(evaluator.hessian(inputs[: len(evaluator.nonlinear)], weights))
+            return np.bincount(places.ravel(), np.concatenate(values), len(rows)).astype(float)
+
+        program = calling(total, size + len(self.degree), len(rows), self._pending)
+        return program, Pattern(rows.copy(), columns.copy())
+
+    @property
+    def callback_work(self) -> int:
+        return sum(part.evaluator.callback_work for part in self._parts)
+
+    def raise_pending(self) -> None:
+        if self._pending:
+            raise self._pending.pop()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A callback means nothing in another process."""
+        is_local = self.hessian_program.callback
+        return {
+            k: v for k, v in vars(self).items() if not (is_local and k == "_second_derivatives")
+        }
 
     @property
     def hessian_program(self) -> Program:

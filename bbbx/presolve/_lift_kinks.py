@@ -20,7 +20,7 @@ from bbbx.interval._sums import Sum, split_total
 from bbbx.model._model import Evaluator, Model
 from bbbx.operators._catalogue import CHOICES, SMOOTH
 from bbbx.operators._operator import Op
-from bbbx.presolve._joined_evaluator import JoinedEvaluator, Part, is_on_tapes
+from bbbx.presolve._joined_evaluator import JoinedEvaluator, Part
 from bbbx.presolve._pruning import outputs_using, pruned
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
@@ -30,6 +30,7 @@ class Lifting(NamedTuple):
     model: Model
     #: The user's variables → the new ones.
     extension: Program
+    keeps_objective: bool
 
 
 class _Kink(NamedTuple):
@@ -69,7 +70,8 @@ def lift(model: Model, deadline: float) -> Lifting | None:
         pruned(rewritten, np.flatnonzero(is_new)),
         functions[is_new[: len(functions)]],
     )
-    return Lifting(with_functions(wider, rewritten, deadline, functions), extension)
+    lifted = with_functions(wider, rewritten, deadline, functions)
+    return Lifting(lifted, extension, keeps_objective=0 not in functions)
 
 
 def _functions_to_read(model: Model) -> Ints:
@@ -226,14 +228,7 @@ def _evaluator(
     if is_new.any():
         new = differentiated(pruned(program, outputs), deadline)
         parts.append(Part(new, np.arange(len(outputs)), places[is_new]))
-    if all(is_on_tapes(part.evaluator) for part in parts):
-        return JoinedEvaluator(program.inputs, parts)
-    tape, nodes = Assembler(program.inputs), np.zeros(len(wanted), np.int64)
-    nodes[~is_new] = tape.inline(
-        pruned(old.value_program, wanted[~is_new]), range(len(old.nonlinear))
-    )
-    nodes[is_new] = tape.inline(pruned(program, outputs), range(program.inputs))
-    return differentiated(tape.finish(nodes.tolist()), deadline)
+    return JoinedEvaluator(program.inputs, parts)
 
 
 def differentiated(program: Program, deadline: float) -> Evaluator:

@@ -176,7 +176,8 @@ def _plain(candidate: Candidate, model: Model, sides: Ints, reason: str) -> Prep
 def _convex(instance: Instance, candidate: Candidate, convexified: Convexified) -> Prepared:
     extension, settings, tight = None, candidate.settings, candidate.tight
     if lifting := lift(convexified.model, settings.deadline):
-        smooth = prove(lifting.model, settings)
+        is_known = lifting.keeps_objective and not convexified.needs_shift
+        smooth = prove(lifting.model, settings, known=[(0, 1)] if is_known else [])
         if not smooth.obstacles:
             convexified, extension = smooth, lifting.extension
     model = (

@@ -28,6 +28,8 @@ from bbbx.tracing.lowering._rounding import rounding_of
 _KEPT_PLANS = 4
 #: A Hessian's tape is dear beyond this many steps, and this many times those of the Jacobian.
 _DEAR_STEPS, _DEAR_RATIO = 100_000, 10
+#: A Hessian of more steps than this is left to XLA, if the functions are this few array operations.
+_DENSE_STEPS, _FEW_EQUATIONS = 1_000_000, 200
 
 
 class LinearRows(NamedTuple):
@@ -92,6 +94,17 @@ class _Recipe:
         ratio, steps = mean_support(plan, self._kept), len(self._tapes[1].template.program.code)
         return ratio > _DEAR_RATIO and ratio * steps > _DEAR_STEPS
 
+    @cached_property
+    def _hessian_is_dense(self) -> bool:
+        """As that of a sum of losses over much data. XLA is then quicker, even to compile."""
+        if self._tapes is None or self.plan.degree[self._kept].max() <= 2:
+            return False
+        steps = len(self._tapes[1].template.program.code)
+        if steps * self._nonlinear.sum() <= _DENSE_STEPS or steps < _DEAR_STEPS / 2:
+            return False
+        is_short = len(self._trace.jaxpr.eqns) <= _FEW_EQUATIONS
+        return is_short and mean_support(self.plan, self._kept) * steps > _DENSE_STEPS
+
     def read_rows(
         self, args: Sequence[np.ndarray], resolution: Floats
     ) -> tuple[list[LinearRows], Ints]:
@@ -136,7 +149,8 @@ class _Recipe:
     def _hessian(
         self, args: Sequence[np.ndarray], parameters: Floats, clock: Clock
     ) -> SparseProgram | Evaluator:
-        template = None if self._hessian_is_dear else self.plan.hessian(self._kept, clock)
+        is_for_xla = self._hessian_is_dear or self._hessian_is_dense
+        template = None if is_for_xla else self.plan.hessian(self._kept, clock)
         if template is None:
             return XlaEvaluator(self._kept_in_xla, args)
         return template.bind(parameters)

@@ -1,6 +1,7 @@
 """Where the derivatives of functions that XLA evaluates can be nonzero, and how to seed them."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -75,14 +76,18 @@ def _supports(plan: Plan, roots: Ints) -> dict[int, frozenset[int]]:
     supports = {node: frozenset([j]) for j, node in enumerate(plan.x.tolist())}
     steps = np.flatnonzero(builder.needed(roots))
     steps = steps[(builder.degree(steps) > 0) & (builder.nodes.code[steps, 0] >= 0)]
-    for node, operands in zip(steps.tolist(), builder.nodes.code[steps, 1:].tolist(), strict=True):
+
+    @cache  # the rows of a matrix product repeat the same few unions
+    def union(first: frozenset[int], second: frozenset[int]) -> frozenset[int]:
         builder.clock.check()
-        support = nothing
-        for operand in operands:
-            other = supports.get(operand, nothing)
-            if other is not support and not other <= support:
-                support = other if support <= other else support | other
-        supports[node] = support
+        return first if second <= first else second if first <= second else first | second
+
+    known = supports.get
+    for node, a, b, c in zip(
+        steps.tolist(), *builder.nodes.code[steps, 1:].T.tolist(), strict=True
+    ):
+        support = union(known(a, nothing), known(b, nothing))
+        supports[node] = support if c == a else union(support, known(c, nothing))
     return supports
 
 

@@ -1,7 +1,5 @@
 """The evaluator for what the tape cannot hold: XLA computes, behind the same programs."""
 
-import ctypes
-import weakref
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +14,7 @@ from bbbx.base._tolerances import RETRACED_DIFFERENCE, RETRACED_SHARE
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
 from bbbx.model._outline import Outline
+from bbbx.tape._callback import calling
 from bbbx.tape._program import Program
 from bbbx.tracing.evaluators import _coloured
 from bbbx.tracing.evaluators._coloured import Way
@@ -274,16 +273,7 @@ class XlaEvaluator(Evaluator):
             raise self._pending.pop()
 
     def _program(self, function: Callable[[Floats], Floats], inputs: int, outputs: int) -> Program:
-        registers = np.concatenate([np.zeros(inputs), np.full(outputs, np.nan)])
-        runner = _guarded(function, registers[:inputs], registers[inputs:], self._pending)
-        next(runner)
-        callback = ctypes.CFUNCTYPE(None)(runner.__next__)
-        address = ctypes.cast(callback, ctypes.c_void_p).value or 0
-        code, results = np.empty((0, 4), np.int64), np.arange(inputs, inputs + outputs)
-        program = Program(inputs, code, len(registers), registers, results, address)
-        # The address must stay valid for as long as anything holds the program.
-        weakref.finalize(program, id, callback)
-        return program
+        return calling(function, inputs, outputs, self._pending)
 
     def __reduce__(self) -> tuple[Any, ...]:
         args = [np.asarray(array) for array in self._calls.args]
@@ -316,26 +306,3 @@ def _restore(
             "a context variable that only the caller has set: pass its value in args"
         )
     return evaluator
-
-
-def _guarded(
-    function: Callable[[Floats], Floats], inputs: Floats, out: Floats, pending: list[BaseException]
-) -> Any:
-    """Fill `out` at each `next`, and keep what the function raises.
-
-    A Ctrl-C that came during compiled code is raised at the first Python instruction after it. In
-    a function that is before any `try`, and ctypes would swallow it. A generator resumes inside.
-    """
-    while True:
-        try:
-            while True:
-                yield
-                if pending:
-                    out.fill(np.nan)
-                else:
-                    out[:] = function(inputs)
-        except GeneratorExit:
-            return
-        except BaseException as error:
-            pending[:] = pending or [error]
-            out.fill(np.nan)
