@@ -131,7 +131,7 @@ class Reporter:
     def _off_tape(self) -> str:
         tools = self.search.tools
         if tools.features.global_search and not can_lift(tools.prepared.unshifted):
-            return " The global search needs all the functions on the tape."
+            return " The global search needs all the functions on a tape, with no long recurrence."
         return ""
 
     def _obstacle(self) -> str:

@@ -9,6 +9,10 @@ class InputError(BBBXError, ValueError):
     """A model, option or file is wrong. The message names the cause."""
 
 
+class NoDerivative(InputError):
+    """JAX cannot differentiate the functions."""
+
+
 class PluginError(BBBXError):
     """A backend, criterion or ranker could not be loaded, or broke its protocol."""
 

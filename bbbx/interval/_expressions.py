@@ -215,8 +215,10 @@ class Expressions:
             # where(p < q, b, c) is max(b, c) if b − c is a positive multiple of q − p.
             _, p, q, _ = self.code[a]
             gap, margin = self.apply(Op.SUB, b, c), self.apply(Op.SUB, q, p)
+            ways = frozenset({p, q}), frozenset[int]()  # p and q as wholes have no rounding
+            ratios = (multiple(self.sum_of(gap, way), self.sum_of(margin, way)) for way in ways)
             if not (self.flags[gap] | self.flags[margin]) & MAYBE_NAN and (
-                r := multiple(self.sum_of(gap), self.sum_of(margin))
+                r := next(filter(None, ratios), None)
             ):
                 extreme = self.apply(Op.MAX if r > 0.0 else Op.MIN, b, c)
                 self.written_as[extreme] = node

@@ -174,6 +174,7 @@ class Coordinator:
         """
         progress = sweep.progress
         add_counters(progress.stats, report.counters)
+        sweep.work_of_workers += report.counters["work"]
         progress.pseudo_costs.total += report.cost_total
         progress.pseudo_costs.count += report.cost_count
         if report.far_point is not None:

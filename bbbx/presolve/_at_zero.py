@@ -15,7 +15,8 @@ from bbbx.operators._catalogue import JUMPS
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
 from bbbx.presolve._edges import Edge, edges_of
-from bbbx.presolve._lift_kinks import substitute, with_functions
+from bbbx.presolve._lift_kinks import substitute
+from bbbx.presolve._new_functions import with_functions
 
 _MOST_EDGES = 4  # that are tried in one term
 

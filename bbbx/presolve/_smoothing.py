@@ -12,7 +12,7 @@ from bbbx.base._arrays import Floats
 from bbbx.interval._expressions import Expressions
 from bbbx.model._model import Evaluator, Model
 from bbbx.operators._operator import Op
-from bbbx.presolve._lift_kinks import differentiated
+from bbbx.presolve._new_functions import differentiated
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program, execute
 

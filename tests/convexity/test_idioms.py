@@ -105,3 +105,11 @@ def test_a_function_with_only_a_reverse_rule_may_meet_one_with_only_a_forward_ru
     rows, columns = evaluator.hessian_pattern
     expected = np.diag([2, math.cosh(0.5)])[rows, columns]
     assert evaluator.hessian(x, np.ones(1)) == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_leaky_relu_of_an_affine_function_is_a_maximum():
+    problem = bbbx.Problem(
+        lambda x: jax.nn.leaky_relu(0.3 * x[0] - 0.7 * x[1] + 0.11), bbbx.Real(-1, 1, shape=2)
+    )
+    result = bbbx.solve(problem)
+    assert result.convex and result.fun == pytest.approx(0.01 * (-1 + 0.11))

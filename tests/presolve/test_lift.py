@@ -1,3 +1,5 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 import bbbx
 from bbbx.operators._operator import Op
+from bbbx.presolve._lift_kinks import lift
 from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
 
@@ -53,5 +56,4 @@ def test_the_lifted_model_has_the_same_least_value_at_each_point(name, declared)
 
 def test_a_kink_in_concave_position_is_not_lifted():
     instance = instantiate(bbbx.Problem(lambda x: x**2 - jnp.abs(x), bbbx.Real(-3, 3)))
-    result = prepare(instance, declared=None, implied_bounds=True, qcr=True)
-    assert result.model.size == 1 and result.extend([2.0]).tolist() == [2.0]
+    assert lift(instance.model, math.inf) is None

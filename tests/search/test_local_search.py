@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -159,3 +160,14 @@ def test_a_search_with_no_proof_in_sight_uses_its_time_limit(monkeypatch):
     assert bbbx.solve(black_box(12)).stopped_by == "finished"
     assert bbbx.solve(black_box(12), time_limit=1000, prove=False).stopped_by == "finished"
     assert bbbx.solve(black_box(12), time_limit=1000).stopped_by == "interrupt"
+
+
+def test_a_black_box_without_a_derivative_gets_the_local_search():
+    def cost(k):
+        shape = jax.ShapeDtypeStruct((), k.dtype)
+        return jax.pure_callback(lambda k: np.abs(np.asarray(k) - [3, 7, 1]).sum(), shape, k)
+
+    result = bbbx.solve(bbbx.Problem(cost, bbbx.Integer(0, 9, shape=3)))
+    assert (result.status, result.x.tolist()) == ("feasible", [3, 7, 1])
+    with pytest.raises(bbbx.InputError, match="custom_jvp"):
+        bbbx.solve(bbbx.Problem(cost, bbbx.Real(0, 9, shape=3)))

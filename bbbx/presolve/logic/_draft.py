@@ -14,7 +14,7 @@ from bbbx.interval._expressions import LEAF, VARYING, Expressions
 from bbbx.model._model import Evaluator, Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
-from bbbx.presolve._lift_kinks import _without_constant, differentiated
+from bbbx.presolve._new_functions import differentiated, without_constant
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program, execute
 
@@ -184,7 +184,7 @@ class Draft:
         total = self.graph.sum_of(function.node)
         if not (total.terms.keys() <= self.variable_of.keys() and math.isfinite(total.constant)):
             return None
-        bounds = _without_constant(total, function.lower, function.upper)
+        bounds = without_constant(total, function.lower, function.upper)
         entries = {self.variable_of[node]: a for node, a in total.terms.items() if a}
         return _Row(entries, *bounds, function.origin) if bounds else None
 

@@ -74,6 +74,7 @@ class _Lagrangian:
     multipliers: Floats
     excess: Floats
     row_errors: Floats  # an estimate of each nonlinear row's rounding error
+    hidden_errors: Floats  # of each nonlinear row: a rounding that its slopes do not show
     gradient_error: float  # the most that a cost drowned in the objective's gradient can be worth
 
 
@@ -173,11 +174,14 @@ def _plane(
     lower: Floats,
     upper: Floats,
     slope: Floats,
-) -> tuple[float, float, float]:
-    """Return the plane's minimum over the box, f(x) and L(x, λ), and fill in its slope."""
+) -> tuple[float, float, float, float]:
+    """Fill in the slope. Return the minimum over the box, f(x), L(x, λ) and its hidden errors."""
     lagrangian, error = _touch(lag, x, multipliers, weight, slope)
     least = lagrangian - error + descent(slope, lag.terms, lag.point, lower, upper)
-    return least, lag.values[0], lagrangian
+    hidden = 0.0
+    for i in range(len(lag.hidden_errors)):
+        hidden += abs(lag.multipliers[i]) * lag.hidden_errors[i]
+    return least, lag.values[0], lagrangian, hidden
 
 
 def _row_widths(program: Program, x: Floats) -> Floats:
@@ -219,7 +223,6 @@ class Certifier:
         confined = (model.lower == model.upper) | (
             evaluator.nonlinear & (evaluator.degree.max() > 2)
         )
-        self._hidden_errors = _hidden_errors(model)
         errors = absorbed_slopes(evaluator.value_program)
         self._lagrangian = _Lagrangian(
             value_program=evaluator.value_program,
@@ -240,6 +243,7 @@ class Certifier:
             multipliers=np.zeros(model.rows),
             excess=np.zeros(model.rows),
             row_errors=np.zeros(k),
+            hidden_errors=_hidden_errors(model),
             gradient_error=float(errors[errors > 0] @ (model.upper - model.lower)[errors > 0]),
         )
 
@@ -247,28 +251,20 @@ class Certifier:
         self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats, of_violation: bool
     ) -> Plane:
         slope, weight = np.empty(len(x)), 0.0 if of_violation else 1.0
-        least, objective, lagrangian = _plane(
+        least, objective, lagrangian, hidden = _plane(
             self._lagrangian, x, multipliers, weight, lower, upper, slope
         )
         self.model.evaluator.raise_pending()
         if (not of_violation and not self.bounds_objective) or self._has_lost_digits():
             least = -math.inf
-        if self._may_hide_errors(least, of_violation):
+        may_matter = least > 0.0 if of_violation else hidden > HIDDEN_ERROR * abs(least)
+        if may_matter and len(self._lagrangian.hidden_errors):
             least -= max(self._misestimate(), 0.0)
         return Plane(least, slope, of_violation, objective, lagrangian)
 
     def _has_lost_digits(self) -> bool:
         outline = self.model.evaluator.outline
         return outline is not None and outline.is_ill_conditioned(self._lagrangian.point)
-
-    def _may_hide_errors(self, least: float, of_violation: bool) -> bool:
-        """Whether roundings that the rows' slopes do not show could matter to a plane."""
-        if not len(self._hidden_errors):
-            return False
-        if of_violation:
-            return least > 0.0
-        weights = np.abs(self._lagrangian.multipliers[: len(self._hidden_errors)])
-        return bool(weights @ self._hidden_errors > HIDDEN_ERROR * abs(least))
 
     def _misestimate(self) -> float:
         """What intervals add to the rows' estimated errors.

@@ -45,6 +45,8 @@ class Sweep:
         #: More paths of this sweep: those that nobody walks yet, and those that workers hold.
         self.waiting: list[Path] = []
         self.lent: dict[object, Path] = {}
+        #: Their part of `Stats.work`. It earns the caller's heuristics no turns.
+        self.work_of_workers = 0
         self.closed = Closed()
         self.started = False
         #: Called with each accepted node that has a solution.

@@ -52,10 +52,10 @@ def global_search(search: Search) -> bool:
             return False
         check_budget(search, sweep, stats.work - first)
         search.observe()
-        before = stats.work
+        before = stats.work - sweep.work_of_workers
         search.walker(sweep)
         if recent := next((path[-1].node for path in sweep.paths if path), None):
-            companions.catch_up(stats.work - before, recent.x)
+            companions.catch_up(stats.work - sweep.work_of_workers - before, recent.x)
         search.local_search.catch_up()
         rotation.turn()
         search.look_for_ray()

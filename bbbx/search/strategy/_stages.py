@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from itertools import pairwise
 
+from bbbx.base._errors import NoDerivative
 from bbbx.cuts._strengthen import strengthen
 from bbbx.search.method._rotation import Rotation
 from bbbx.search.method._sweep import Sweep
@@ -30,6 +31,16 @@ _TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 
 def run(search: Search) -> None:
     """Go on from the present stage to the end, or until a limit raises `Stop`."""
+    try:
+        _run_stages(search)
+    except NoDerivative:  # a black box of integer variables still has the local search
+        if not (search.local_search.applies and search.tools.original.integer.all()):
+            raise
+        search.sweep, search.stage = None, Stage.DONE
+        _keep_looking(search)
+
+
+def _run_stages(search: Search) -> None:
     course = GLOBAL_COURSE if goes_global(search.tools) else LOCAL_COURSE
     if course is LOCAL_COURSE and search.stage is Stage.GLOBAL and search.tools.options.prove:
         search.stage = Stage.PROOF  # it was saved with less effort, after the proof had ended

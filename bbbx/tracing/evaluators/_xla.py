@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend.core import Jaxpr
 
 from bbbx.base._arrays import Floats, Pattern
-from bbbx.base._errors import InputError
+from bbbx.base._errors import InputError, NoDerivative
 from bbbx.base._tolerances import RETRACED_DIFFERENCE, RETRACED_SHARE
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
@@ -82,7 +82,7 @@ class XlaFunctions:
                 raise
             except (*NO_DERIVATIVE, RuntimeError) as error:  # the last is equinox's way to say so
                 failures.append(error)
-        raise InputError(
+        raise NoDerivative(
             "JAX cannot differentiate the problem's functions together, in forward or in reverse "
             "mode. Give the part that it names a derivative with jax.custom_jvp. "
             f"JAX said: {failures[0]}"
