@@ -15,7 +15,7 @@ import multiprocessing
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -85,27 +85,33 @@ def cells(name: str, status: str, value: float | None, seconds: float) -> str:
     return f"{status} | {off} | {seconds:.1f} s"
 
 
+def row(name: str, limit: float, with_scip: bool) -> tuple[str, bool]:
+    """A model's line of the table, and whether bbbx has met its targets."""
+    status, value, seconds, first, is_simple = afresh(by_bbbx, name, limit)
+    ratio = f"{first / afresh(jit_seconds, name):.1f}" if is_simple else ""
+    peer = afresh(by_scip, name, limit) if with_scip else None
+    theirs = cells(name, *peer) if peer else "| |"
+    is_met = shortfall(name, value) <= ALLOWED and (status == "optimal" or not REFERENCE[name][1])
+    return f"| {name} | {cells(name, status, value, seconds)} | {ratio} | {theirs} |", is_met
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=MODELS, default=list(MODELS), metavar="NAME")
     parser.add_argument("--time-limit", type=float, default=10.0)
     parser.add_argument("--no-scip", action="store_true")
+    parser.add_argument("--jobs", type=int, default=1, help="models at a time (default 1)")
     options = parser.parse_args()
     with_scip = not options.no_scip and importlib.util.find_spec("pyscipopt") is not None
 
     print("| model | bbbx | off by | time | first ÷ jit | SCIP | off by | time |")
     print("|---|---|---:|---:|---:|---|---:|---:|", flush=True)
     missed = []
-    for name in options.only:
-        status, value, seconds, first, is_simple = afresh(by_bbbx, name, options.time_limit)
-        ratio = f"{first / afresh(jit_seconds, name):.1f}" if is_simple else ""
-        peer = afresh(by_scip, name, options.time_limit) if with_scip else None
-        theirs = cells(name, *peer) if peer else "| |"
-        print(
-            f"| {name} | {cells(name, status, value, seconds)} | {ratio} | {theirs} |", flush=True
-        )
-        if shortfall(name, value) > ALLOWED or (REFERENCE[name][1] and status != "optimal"):
-            missed.append(name)
+    with ThreadPoolExecutor(options.jobs) as pool:
+        rows = pool.map(lambda name: row(name, options.time_limit, with_scip), options.only)
+        for name, (text, is_met) in zip(options.only, rows, strict=True):
+            print(text, flush=True)
+            missed += [] if is_met else [name]
     print(f"\nMissed: {', '.join(missed) or 'none'}")
     return int(bool(missed))
 

@@ -173,6 +173,4 @@ def _proof(instance: Instance, prepared: Prepared, has_modelled_jumps: bool) -> 
     if prepared.convex_once_fixed is not None:
         held = np.flatnonzero(prepared.convex_once_fixed[: len(instance.names)])
         return f"only by enumerating {listed([instance.names[j] for j in held], _NAMED)}"
-    return (
-        "none in sight: a global search needs all the functions on a tape, with no long recurrence"
-    )
+    return "none in sight: a global search needs all functions on a tape, with no long recurrence"

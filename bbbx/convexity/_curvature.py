@@ -183,7 +183,9 @@ class Curvature:
                 parts = self._matrices.decisive(parts, greatest=op == Op.MAX)
             return side if all(self.of(part) & side for part in parts) else UNKNOWN
         if op == Op.ABS:
-            return compose(CONVEX, graph.sign(a), self.of(a))
+            # XLA gives abs the slope 1 at 0, which is no subgradient over a concave operand.
+            direction = max(graph.sign(a), 0) if self._matrices else graph.sign(a)
+            return compose(CONVEX, direction, self.of(a))
         if op == Op.SELECT:
             varies = graph.kind[a] == VARYING
             return _huber.curvature_of(self, node) if varies else self.of(b) & self.of(c)

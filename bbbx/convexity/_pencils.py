@@ -14,6 +14,8 @@ def is_semidefinite_on(pencil: Pencil, lower: Floats, upper: Floats) -> bool:
     A semidefinite term is least at one end of its range. Any other is within r·|A_j| of its middle,
     where r is half of the range, and |A_j| has the sizes of its eigenvalues.
     """
+    if pencil.in_doubt:
+        return False
     least, loss = np.clip(0.0, lower, upper), np.zeros((pencil.order, pencil.order))
     for j in pencil.variables[(lower < upper)[pencil.variables]].tolist():
         rows, block = pencil.term(j)

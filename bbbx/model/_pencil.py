@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import SINGULAR_EIGENVALUE, SINGULAR_REACH
+from bbbx.base._tolerances import SINGULAR_EIGENVALUE, SINGULAR_REACH, WELL_CONDITIONED
 from bbbx.compiled._decorators import kernel, record, routine
 
 
@@ -54,9 +54,27 @@ class Pencil:
         )
         #: An eigenvalue below this is a rounding error.
         self.noise = SINGULAR_EIGENVALUE * (order + 1)
+        #: If so, it never counts as singular, and nothing is proved of it.
+        self.in_doubt = False
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Pencil, self._given
+        return Pencil, self._given, {"in_doubt": self.in_doubt}
+
+    def examine(self, lower: Floats, upper: Floats) -> None:
+        """See whether a regular matrix could pass for a singular one in a box.
+
+        It could if it is ill-conditioned well inside the box, or if a ridge on its diagonal can be
+        drowned by the other terms.
+        """
+        inset, entries = np.minimum(upper - lower, 2.0) / 2, self._entries
+        inside = np.clip(0.0, lower + inset, upper - inset)
+        reach = np.maximum(np.abs(lower), np.abs(upper))
+        reach = np.append(np.where(np.isinf(reach), np.abs(inside), reach), 1.0)
+        terms = np.abs(entries.values) * reach[self._terms] * (entries.rows == entries.columns)
+        drowned = SINGULAR_REACH * self.noise * np.bincount(entries.rows, terms, self.order)
+        ridge = self.at(np.clip(0.0, lower, upper)).diagonal()
+        is_drowned = ((ridge > 0.0) & (ridge < drowned)).any()
+        self.in_doubt = bool(is_drowned or self.is_singular(inside[None], WELL_CONDITIONED)[0])
 
     def term(self, variable: int) -> Term:
         entries = self._entries
@@ -83,7 +101,9 @@ class Pencil:
 
     def is_singular(self, points: Floats, level: float | None = None) -> Mask:
         """At each point, whether the least eigenvalue is below a level, but not far below 0."""
-        out = np.empty(len(points), np.bool_)
+        out = np.zeros(len(points), np.bool_)
+        if self.in_doubt and level is None:
+            return out
         low, high = -SINGULAR_REACH * self.noise, self.noise if level is None else level
         _is_between(self._entries, np.ascontiguousarray(points), low, high, out)
         return out

@@ -58,6 +58,9 @@ def flat_model(
     kept = (values != 0) & ~decided[rows]
     limit = 0.0 - np.where(decided, np.sign(offset), offset)
 
+    outline = compiled.evaluator.outline
+    for matrix in outline.matrices if outline else ():
+        matrix.pencil.examine(lower, upper)
     every: Ints = np.concatenate([places[compiled.functions[1:]], origin])
     row_upper = np.concatenate([np.zeros(len(compiled.functions) - 1), limit])
     return Model(

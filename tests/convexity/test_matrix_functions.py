@@ -134,8 +134,11 @@ def test_a_box_with_one_regular_corner_is_not_singular():
         lambda x: jnp.trace(inv(np.eye(4) + 1e20 * x * np.outer(b, b))), bbbx.Real(0, 1)
     )
     model = instantiate(problem).model
+    pencil = model.regular_pencils[0]
+    assert pencil.in_doubt and not model.is_singular_at(np.array([0.5]))
+    pencil.in_doubt = False
     assert model.is_singular_at(np.array([0.5]))
-    assert not is_singular_on(model.regular_pencils[0], model.lower, model.upper)
+    assert not is_singular_on(pencil, model.lower, model.upper)
 
 
 CRITERIA = {
@@ -167,9 +170,10 @@ def test_designs_are_those_of_enumeration(name, by_planes, monkeypatch):
 
 
 def test_a_design_that_is_always_singular_is_infeasible():
-    flat = V[:, :3] @ B[:3]
     problem = bbbx.Problem(
-        lambda z: jnp.trace(inv(information(z, flat))), bbbx.Integer(0, 9, shape=7)
+        lambda z: jnp.trace(inv(information(z))),
+        bbbx.Boolean(shape=7),
+        inequalities=lambda z: z.sum() - 3,
     )
     result = bbbx.solve(problem)
     assert result.status == "infeasible"
@@ -217,3 +221,36 @@ def test_a_compliance_in_sizes_from_a_catalogue_is_proved():
     best = min(b @ np.linalg.solve(information(z), b) for z in designs)
     result = bbbx.solve(problem)
     assert (result.status, result.fun) == ("optimal", pytest.approx(best))
+
+
+def test_no_plane_proves_no_bound():
+    def cost(n):  # its slope is NaN in the middle of the box
+        return eigvalsh(information(n))[-1] + 0.1 * jnp.linalg.norm(n) + 2 * n.sum() - 2
+
+    result = bbbx.solve(bbbx.Problem(cost, bbbx.Integer(-40, 40, shape=7)), node_limit=30)
+    assert result.bound <= cost(np.full(7, -40.0)) + 1e-3
+
+
+def test_the_slope_of_abs_at_zero_is_not_taken_for_a_subgradient():
+    def cost(n):
+        return -eigvalsh(information(n))[0] + jnp.abs(jnp.minimum(n, 0)).sum()
+
+    assert sides(cost, lower=-2.0) == NEITHER
+
+
+@pytest.mark.parametrize(
+    ("rows", "ridge", "runs", "best"),
+    [
+        (np.vander(np.arange(200, 206.0), 4), 0.0, 6, 12.513),  # by rational arithmetic
+        (np.random.default_rng(0).integers(100, 900, (6, 4)), 1e-8, 3, 21.154),
+    ],
+)
+def test_a_regular_matrix_is_not_refused_as_singular(rows, ridge, runs, best):
+    problem = bbbx.Problem(
+        lambda n: slogdet(information(n, rows) + ridge * np.eye(4))[1],
+        bbbx.Integer(0, runs, shape=6),
+        equalities=lambda n: n.sum() - runs,
+        maximize=True,
+    )
+    result = bbbx.solve(problem, node_limit=50)
+    assert result.bound >= best - 0.1

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bbbx
-from bbbx.presolve import _lift_kinks
+from bbbx.presolve import _lift_kinks, _new_functions
 from bbbx.problem._instance import instantiate
 
 A = np.random.default_rng(0).normal(size=(7, 3))
@@ -44,13 +44,13 @@ CASES = {
 def test_untouched_functions_keep_their_tapes_and_derivatives(name, monkeypatch):
     objective, rows, lifted_rows, rebuilt = CASES[name]
     model = instantiate(bbbx.Problem(objective, bbbx.Real(-3, 3, 3), inequalities=rows)).model
-    built, build = [], _lift_kinks.differentiated
+    built, build = [], _new_functions.differentiated
 
     def counting(program, deadline):
         built.append(len(program.outputs))
         return build(program, deadline)
 
-    monkeypatch.setattr(_lift_kinks, "differentiated", counting)
+    monkeypatch.setattr(_new_functions, "differentiated", counting)
     evaluator = _lift_kinks.lift(model, np.inf).model.evaluator
     assert sum(built) == rebuilt
 

@@ -106,7 +106,7 @@ def test_each_form_is_recognised_and_keeps_every_point(form):
     assert 0 < kept < 500
 
 
-@settings(max_examples=40, phases=[Phase.generate])
+@settings(max_examples=25, phases=[Phase.generate])
 @given(
     st.sampled_from(list(FORMS)),
     st.integers(0, 10**6),

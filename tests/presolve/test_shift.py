@@ -111,7 +111,7 @@ def test_any_two_values_count_as_boolean():
         (lambda x: x[0] * x[1], None),
         (lambda x: x[0] - x[1] ** 2, None),
         (lambda x: -jnp.abs(x[0] - 0.5), None),
-        (lambda x: jnp.floor(2 * x[0]), None),
+        (lambda x: jnp.floor(2 * x[0] + x[1]), None),
         (lambda x: jnp.sqrt(x[0]), None),
     ],
 )

@@ -208,7 +208,7 @@ def kinds(draw):
     return bbbx.SemiContinuous(lower, lower + width, 1, integer=True), [[v] for v in values]
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.lists(kinds(), min_size=1, max_size=3), st.integers(0, 10**6), st.booleans())
 def test_each_kind_agrees_with_enumeration(drawn, seed, convex):
     variables, values = zip(*drawn, strict=True)

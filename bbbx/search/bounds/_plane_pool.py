@@ -73,6 +73,8 @@ class PlanePool:
         of_objective = slopes[:, -1] < 0.0
         weights = np.where(of_objective & ray, 0.0, np.maximum(weights, 0.0))
         if not ray:
+            if not weights[of_objective].sum() > 0.0:
+                return Plane(-math.inf, np.zeros(len(x)), False, -math.inf, -math.inf)
             weights = weights / weights[of_objective].sum()
         slope, terms = weights @ slopes[:, :-1], weights @ np.abs(slopes[:, :-1])
         height = float(slope @ x - weights @ limits)
