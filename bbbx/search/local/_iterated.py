@@ -106,9 +106,22 @@ class IteratedSearch:
 
         x = self.slots.shuffled(self._centre, run(of_slots, self.slots.count), random)
         if len(reals := self._reals[run(of_reals, len(self._reals))]):
-            x[reals] = self._tools.solver.random_start(self._lower, self._upper, x)[reals]
+            box = self._occupied(x) if self._descents % 2 else (self._lower, self._upper)
+            x[reals] = self._tools.solver.random_start(*box, x)[reals]
             return x
         return self._solved(x)[0] if len(self._reals) else x
+
+    def _occupied(self, x: Floats) -> tuple[Floats, Floats]:
+        """For each variable, the range of the values that those with the same bounds have.
+
+        Bounds are often far wider than where anything is to be gained.
+        """
+        _, group = np.unique([self._lower, self._upper], axis=1, return_inverse=True)
+        low, high = np.full(len(x), np.inf), np.full(len(x), -np.inf)
+        np.minimum.at(low, group.ravel(), x)
+        np.maximum.at(high, group.ravel(), x)
+        low, high = low[group.ravel()], high[group.ravel()]
+        return np.where(low < high, low, self._lower), np.where(low < high, high, self._upper)
 
     def _alternate(self, x: Floats) -> tuple[Floats, float]:
         """Every other descent prices the rows that the continuous variables can make up for.

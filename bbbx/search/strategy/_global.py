@@ -16,6 +16,8 @@ from bbbx.search.strategy._effort import check_budget, should_enumerate
 from bbbx.search.strategy._search import Search
 
 _CLOSED = 0.25  # the share of the α-shift's gap that pays for slower nodes
+#: The work after which a sweep may count as stuck, and the shares of its gap and of its tree.
+_STUCK, _NOTHING, _LITTLE = 800_000_000, 0.01, 0.25
 
 _log = logging.getLogger("bbbx")
 
@@ -46,7 +48,7 @@ def global_search(search: Search) -> bool:
     """Return whether it hands over to the proof by enumeration."""
     stats, first, companions = search.progress.stats, search.progress.stats.work, _prepare(search)
     sweep = _begin(search)
-    rotation = Rotation(sweep)
+    rotation, root_bound = Rotation(sweep), sweep.bound
     while not (search.is_settled or should_enumerate(search, sweep, stats.work - first)):
         if sweep.finished:
             return False
@@ -56,10 +58,18 @@ def global_search(search: Search) -> bool:
         search.walker(sweep)
         if recent := next((path[-1].node for path in sweep.paths if path), None):
             companions.catch_up(stats.work - sweep.work_of_workers - before, recent.x)
-        search.local_search.catch_up()
+        search.local_search.catch_up(stats.work - first > _STUCK and _is_stuck(search, root_bound))
         rotation.turn()
         search.look_for_ray()
     return not search.is_settled
+
+
+def _is_stuck(search: Search, root_bound: float) -> bool:
+    """Whether the sweep has closed next to nothing of the root's gap, or of its tree."""
+    gap = search.incumbents.cutoff - root_bound
+    if not (search.local_search.applies and search.sweep and gap < math.inf):
+        return False
+    return search.sweep.bound - root_bound < _NOTHING * gap and search.share_done < _LITTLE
 
 
 def _prepare(search: Search) -> Companions:

@@ -20,6 +20,7 @@ _SHARE, _LEAST_SHARE, _LEADING = 0.3, 0.01, 5.0
 #: Its work without a success after which the first share is a half: once it has bettered an
 #: incumbent, and until then.
 _FRUITLESS, _UNTRIED = 150_000_000, 5_000_000
+_HOPELESS_SHARE = 4.0
 _DELAY = 120_000_000  # the credit that it forgoes: a short search needs no help
 _BONUS = 16  # turns like the one that has just had a success
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
@@ -78,13 +79,16 @@ class LocalSearch:
         is_whole = bool(self._tools.original.integer.all())
         self.has_settled = has_point and is_whole and stats.work < most
 
-    def catch_up(self) -> None:
-        """Take the turns that the other work has earned since the last call."""
+    def catch_up(self, is_hopeless: bool = False) -> None:
+        """Take the turns that the other work has earned since the last call.
+
+        It earns far more if that work `is_hopeless`: it has long done nothing for the bound.
+        """
         if not self.applies:
             return
         stats, weight = self._progress.stats, _LEADING if self._is_alone else 1.0
         share = weight * (_LEAST_SHARE + _SHARE / (1 + self._fruitless / (weight * self._patience)))
-        self._credit += share * (stats.work - self._seen)
+        self._credit += (_HOPELESS_SHARE if is_hopeless else share) * (stats.work - self._seen)
         while self._credit > 0.0 and self.can_go_on:
             before = stats.work
             is_success = self.take_turn()
