@@ -4,9 +4,9 @@
     python benchmarks/models.py --only d_optimal relu_mlp --no-scip
 
 Each solve has default options and a time limit, and a process of its own in which the kernels are
-loaded. "First" is the time to the first incumbent, and "jit" that of jitting the model's functions
-and calling them once. Run it on an idle machine. The exit status is 1 if a model is more than 0.1%
-from its reference, or lacks a proof that it should have.
+loaded. Where the start or a corner is feasible, "first" is the time to that incumbent, and "jit"
+that of jitting the model's functions and calling them once. Run it on an idle machine. The exit
+status is 1 if a model is more than 0.1% from its reference, or lacks a proof that it should have.
 """
 
 import argparse
@@ -41,14 +41,14 @@ def warm_up() -> None:
 
 
 def by_bbbx(name: str, seconds: float) -> tuple[str, float | None, float, float, bool]:
-    """The status, value and time; the time to the first point, and whether it needed no node."""
+    """The status, value and time; the time to the first point, and whether set-up found it."""
     problem = MODELS[name]()
     warm_up()
-    started = time.perf_counter()
-    result = bbbx.solve(problem, time_limit=seconds)
+    started, messages = time.perf_counter(), []
+    result = bbbx.solve(problem, time_limit=seconds, callback=lambda r: messages.append(r.message))
     elapsed = time.perf_counter() - started
     first = next((m for m in result.history if m.fun is not None), None)
-    is_simple = first is not None and not first.nodes
+    is_simple = bool(messages) and "during set-up" in messages[0]
     return str(result.status), result.fun, elapsed, first.seconds if first else np.nan, is_simple
 
 

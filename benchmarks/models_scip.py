@@ -17,6 +17,7 @@ from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
 
 _LONGEST_SUM = 50  # terms, after which a factor gets a variable of its own
+_LARGEST_TREE = 500  # the same for the operations in a nonlinear operand
 
 
 class Answer(NamedTuple):
@@ -62,22 +63,31 @@ def translated(model: Model) -> Any:
     ]
     values: list[Any] = [*x, *program.registers[program.inputs : program.first].tolist()]
     named: dict[int, Any] = {}
+    sizes = [1] * len(values)
 
-    def operand(register: int) -> Any:
-        """One variable for a nonlinear or a long operand keeps the expression from exploding."""
+    def operand(register: int, is_factor: bool) -> Any:
+        """SCIP sees an operand whole, and so its convexity, unless the expression would explode."""
         value = values[register]
-        is_short = isinstance(value, scip.Expr) and len(value.terms) <= _LONGEST_SUM
-        if isinstance(value, float) or (is_short and value.degree() <= 1):
+        if register in named:
+            return named[register]
+        if isinstance(value, float):
             return value
-        if register not in named:
-            named[register] = solver.addVar(lb=None)
-            solver.addCons(named[register] == value)
+        if isinstance(value, scip.Expr):
+            if len(value.terms) <= _LONGEST_SUM and (value.degree() <= 1 or not is_factor):
+                return value
+        elif sizes[register] <= _LARGEST_TREE:
+            return value
+        sizes[register] = 1
+        named[register] = solver.addVar(lb=None)
+        solver.addCons(named[register] == value)
         return named[register]
 
     for op, a, b, _ in program.code.tolist():
         has_number = isinstance(values[b], float) or (op == Op.MUL and isinstance(values[a], float))
         is_linear = op in (Op.ADD, Op.SUB, Op.NEG) or (op in (Op.MUL, Op.DIV) and has_number)
-        operands = (values[a], values[b]) if is_linear else (operand(a), operand(b))
+        is_factor = op in (Op.MUL, Op.SQUARE, Op.POW)
+        operands = [values[r] if is_linear else operand(r, is_factor) for r in (a, b)]
+        sizes.append(1 + sum(sizes[r] for r in {a, b}))
         values.append(OPERATIONS[op](*operands))
     objective, *rows = (values[register] + scip.Expr() for register in program.outputs)
     terms: list[list[Any]] = [[] for _ in range(model.rows - model.nonlinear_rows)]
@@ -104,7 +114,7 @@ OPERATIONS: dict[int, Any] = {
     Op.MUL: lambda a, b: a * b,
     Op.DIV: lambda a, b: a / b,
     Op.NEG: lambda a, _: -a,
-    Op.SQUARE: lambda a, _: a * a,
+    Op.SQUARE: lambda a, _: a**2,
     Op.POW: lambda a, b: a**b,
     Op.SQRT: lambda a, _: scip.sqrt(a),
     Op.EXP: lambda a, _: scip.exp(a),

@@ -325,7 +325,7 @@ def either_minimum():
 REFERENCE = {
     "subset_by_indicator": (3.3476465, True, "enumeration of the supports"),
     "sparse_poisson": (1168.2397920, True, "enumeration of the supports"),
-    "portfolio_with_buy_in": (22.82565, True, "SCIP's best point after 40 s"),
+    "portfolio_with_buy_in": (22.8256485, True, "SCIP"),
     "sensor_placement": (0.5374985, True, "enumeration"),
     "cubic_design": (-2.2925331, True, "enumeration"),
     "oscillator_rk4": (2.3999425, False, "enumeration"),

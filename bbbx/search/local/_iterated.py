@@ -106,8 +106,8 @@ class IteratedSearch:
 
         x = self.slots.shuffled(self._centre, run(of_slots, self.slots.count), random)
         if len(reals := self._reals[run(of_reals, len(self._reals))]):
-            box = self._occupied(x) if self._descents % 2 else (self._lower, self._upper)
-            x[reals] = self._tools.solver.random_start(*box, x)[reals]
+            low, high = self._occupied(x) if self._descents % 2 else (self._lower, self._upper)
+            x[reals] = self._tools.solver.random_start(low, high, x)[reals]
             return x
         return self._solved(x)[0] if len(self._reals) else x
 
