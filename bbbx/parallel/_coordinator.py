@@ -128,7 +128,7 @@ class Coordinator:
         return len(self._loans) < TASKS_PER_WORKER * self._crew.ready
 
     def _lend(self, sweep: Sweep) -> None:
-        """Give each idle worker the shallowest open wing. The caller keeps something to do."""
+        """Give each idle worker the weakest open wing. The caller keeps something to do."""
         while self._has_room() and (sweep.path or len(sweep.waiting) > 1):
             if not (offer(sweep.path, sweep.waiting) and self._send(sweep, sweep.waiting[-1])):
                 return
