@@ -9,7 +9,9 @@ timed from reading the file to the result. Nobody is told that an instance is co
 it and SHOT mostly needs it, so they run on the convex instances only.
 
 "Found" means within 3e-4 of the optimum, and "proved" that the solver also claims a proof in time.
-A run that is not proved counts the time limit. The mean is geometric, shifted by 1 s.
+A run that is not proved counts the time limit. The mean is geometric, shifted by 1 s. "Point"
+counts the runs that end with a point, however poor. Distances are relative to the optimum, or
+absolute where it is below 1, and a missing point or bound is infinitely far.
 
 The instances are in $BBBX_SHARED/minlplib (default ../shared). The exit status is 1 if bbbx gave
 a false answer.

@@ -75,12 +75,19 @@ def _found(scores: Sequence[Score]) -> int:
     return sum(score.found for score in scores)
 
 
+def _points(scores: Sequence[Score]) -> int:
+    return sum(score.has_point for score in scores)
+
+
 def _best_peer(table: Table) -> Table:
-    """The quickest peer on each instance, if there are several."""
+    """If there are several peers: on each instance the quickest proof, or else the nearest point.
+
+    So it has found an instance if any peer has.
+    """
     peers = [scores for solver, scores in table.items() if solver not in OURS]
     best: dict[str, Score] = {}
     for score in sorted(
-        itertools.chain(*peers), key=lambda score: (score.seconds, not score.found)
+        itertools.chain(*peers), key=lambda score: (score.seconds, score.distance(score.run.value))
     ):
         best.setdefault(score.instance.name, score)
     return {"the best peer": list(best.values())} if len(peers) > 1 else {}
@@ -90,11 +97,14 @@ def summary(scores: Sequence[Score]) -> Iterator[str]:
     """A table for each set, and then the runs of bbbx that went wrong."""
     for name, table in _sets(scores).items():
         rows = table | _best_peer(table)
-        yield f"\n{name:<16}{'runs':>6}{'proved':>8}{'found':>8}{'mean':>10}"
+        yield f"\n{name:<16}{'runs':>6}{'proved':>8}{'found':>8}{'point':>8}{'mean':>10}"
         for solver, own in rows.items():
-            yield f"{solver:<16}{len(own):>6}{_proved(own):>8}{_found(own):>8}{_mean(own):>8.2f} s"
+            counts = "".join(f"{count(own):>8}" for count in (_proved, _found, _points))
+            yield f"{solver:<16}{len(own):>6}{counts}{_mean(own):>8.2f} s"
         if "bbbx" in rows:
             yield from _comparisons(rows)
+        if "bbbx" in rows and "scip" in rows:
+            yield from _distances(rows)
     if ours := [score for score in scores if score.solver == "bbbx"]:
         yield f"\nfalse answers of bbbx: {sum(bool(score.fault) for score in ours)}"
         yield from (row(score) for score in ours if score.fault or score.run.status == "killed")
@@ -119,6 +129,18 @@ def _comparisons(rows: Table) -> Iterator[str]:
         )
     if convex := [score for score in ours if score.instance.convex]:
         yield f"bbbx proved convex: {sum(bool(s.run.convex) for s in convex)} of {len(convex)}"
+
+
+def _distances(rows: Table) -> Iterator[str]:
+    """What a user is left with where neither bbbx nor SCIP has a proof."""
+    proved = {score.instance for score in rows["bbbx"] + rows["scip"] if score.proved}
+    if count := len(rows["bbbx"]) - len(proved):
+        yield f"median distance from the optimum, on the {count} that neither bbbx nor scip proved:"
+        for solver in filter(rows.__contains__, (*OURS, "scip")):
+            unproved = [score for score in rows[solver] if score.instance not in proved]
+            point = statistics.median(score.distance(score.run.value) for score in unproved)
+            bound = statistics.median(score.distance(score.run.bound) for score in unproved)
+            yield f"  {solver:<14}point {point:>8.2%}   bound {bound:>8.2%}"
 
 
 def _rate_ratios(ours: list[Score], theirs: list[Score]) -> Iterator[float]:

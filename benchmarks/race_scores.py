@@ -53,8 +53,12 @@ class Score:
     time_limit: float
 
     @property
+    def has_point(self) -> bool:
+        return self.run.value is not None
+
+    @property
     def found(self) -> bool:
-        return self.run.value is not None and abs(self._excess(self.run.value)) <= REACHED
+        return self.distance(self.run.value) <= REACHED
 
     @property
     def proved(self) -> bool:
@@ -83,6 +87,10 @@ class Score:
         if run.bound is not None and not self._excess(run.bound) <= BOUND_SLACK:
             return f"bound {run.bound:.10g} past the optimum"
         return ""
+
+    def distance(self, value: float | None) -> float:
+        """How far a value or a bound is from the optimum. A missing one is infinitely far."""
+        return math.inf if value is None or math.isnan(value) else abs(self._excess(value))
 
     def _excess(self, value: float) -> float:
         """How much worse than the optimum a value is."""

@@ -36,8 +36,9 @@ class Run:
     value: float | None = None
     nodes: int | None = None
     setup_seconds: float | None = None
-    # The rest is for bbbx alone.
+    #: From bbbx and SCIP.
     bound: float | None = None
+    # The rest is for bbbx alone.
     violation: float | None = None
     convex: bool | None = None
     error: str = ""
@@ -107,13 +108,15 @@ def run_scip(task: Task, log: Path) -> Run:
     model.setParam("limits/absgap", ABSOLUTE_GAP)
     model.setParam("lp/threads", 1)
     model.optimize()
+    seconds, bound = time.perf_counter() - started, model.getDualbound()
     return Run(
         model.getStatus(),
-        time.perf_counter() - started,
+        seconds,
         claims_proof=model.getStatus() in ("optimal", "gaplimit"),
         value=model.getObjVal() if model.getNSols() else None,
         nodes=model.getNTotalNodes(),
         setup_seconds=reading + model.getPresolvingTime(),
+        bound=math.copysign(math.inf, bound) if model.isInfinity(abs(bound)) else bound,
     )
 
 

@@ -1,6 +1,7 @@
 """The rules of benchmarks/race.py, and one small race."""
 
 import csv
+import dataclasses
 import importlib
 import math
 import subprocess
@@ -26,8 +27,9 @@ def score(race):
     instance = scores.Instance("profit", Path(), True, maximize=True, optimum=100.0, group="convex")
     good = {"status": "optimal", "seconds": 1.0, "claims_proof": True, "value": 99.99, "bound": 100}
 
-    def scored(solver="bbbx", **changes):
-        return scores.Score(instance, solver, scores.Run(**good | changes), 10.0)
+    def scored(solver="bbbx", name="profit", **changes):
+        named = dataclasses.replace(instance, name=name)
+        return scores.Score(named, solver, scores.Run(**good | changes), 10.0)
 
     return scored
 
@@ -51,6 +53,10 @@ def test_how_a_run_is_scored(score, changes, found, seconds, fault):
     assert (scored.found, scored.seconds, scored.fault) == (found, seconds, fault)
 
 
+def summary_of(race, scores):
+    return [" ".join(line.split()) for line in race.race_report.summary(scores)]
+
+
 def test_the_table_counts_the_limit_for_a_run_without_a_proof(race, score):
     scores = [
         score(),
@@ -58,17 +64,49 @@ def test_the_table_counts_the_limit_for_a_run_without_a_proof(race, score):
         score("scip", seconds=4.0),
         score("shot", seconds=0.1, value=90.0),
     ]
-    lines = [" ".join(line.split()) for line in race.race_report.summary(scores)]
+    lines = summary_of(race, scores)
     assert lines[:6] == [
-        "convex runs proved found mean",
-        "bbbx 1 1 1 1.00 s",
-        "baseline 1 0 1 10.00 s",
-        "scip 1 1 1 4.00 s",
-        "shot 1 0 0 10.00 s",
-        "the best peer 1 1 1 4.00 s",
+        "convex runs proved found point mean",
+        "bbbx 1 1 1 1 1.00 s",
+        "baseline 1 0 1 1 10.00 s",
+        "scip 1 1 1 1 4.00 s",
+        "shot 1 0 0 1 10.00 s",
+        "the best peer 1 1 1 1 4.00 s",
     ]
     assert "bbbx against baseline: mean × 0.10, proved +1, found +0" in lines
     assert "only bbbx proved profit" in lines
+
+
+def test_the_best_peer_has_what_any_peer_has(race, score):
+    values = {"a": (None, 100.0), "b": (100.0, 90.0), "c": (None, 90.0), "d": (None, None)}
+    scores = [
+        score(solver, name, claims_proof=False, value=value)
+        for name, pair in values.items()
+        for solver, value in zip(("scip", "shot"), pair, strict=True)
+    ]
+    assert "the best peer 4 0 2 3 10.00 s" in summary_of(race, scores)
+
+
+def test_the_distances_are_over_what_neither_proved(race, score):
+    def stopped(solver, name, value, bound):
+        return score(solver, name, status="feasible", claims_proof=False, value=value, bound=bound)
+
+    scores = [
+        *(score("bbbx", "a"), stopped("scip", "a", 100.0, 100.0)),
+        *(stopped("bbbx", "b", 100.0, 100.0), score("scip", "b")),
+        *(stopped("bbbx", "c", 99.0, 110.0), stopped("scip", "c", None, 105.0)),
+        *(stopped("bbbx", "d", 98.0, math.inf), stopped("scip", "d", None, 101.0)),
+        *(stopped("bbbx", "e", None, 150.0), stopped("scip", "e", 100.0, None)),
+    ]
+    lines = summary_of(race, scores)
+    start = lines.index(
+        "median distance from the optimum, on the 3 that neither bbbx nor scip proved:"
+    )
+    assert lines[start + 1 : start + 3] == [
+        "bbbx point 2.00% bound 50.00%",
+        "scip point inf% bound 5.00%",
+    ]
+    assert not any("distance" in line for line in summary_of(race, scores[:4]))
 
 
 def test_the_sets_and_who_runs_on_them(race, shared):
