@@ -1,29 +1,20 @@
 """`bbbx STUB -AMPL`: read STUB.nl and write STUB.sol, as AMPL, Pyomo and JuMP expect."""
 
+import contextlib
 import os
-import re
-from collections.abc import Iterable, Iterator
+import warnings
 from pathlib import Path
-from typing import Any
 
-from bbbx.base._errors import InputError
+from bbbx.base._errors import BBBXError, InputError
+from bbbx.cli._ampl_options import read_settings
 from bbbx.cli._output import check_writable, writing
-from bbbx.cli._settings import SETTINGS, SWITCH, solve_file
-from bbbx.formats._sol import headline, sol_text
-from bbbx.formats._source import stub_of
+from bbbx.cli._settings import SETTINGS, solve_file
+from bbbx.formats._foreign_options import ALIASES, NEAR_ALIASES
+from bbbx.formats._header import open_nl
+from bbbx.formats._sol import error_text, headline, sol_text
+from bbbx.formats._source import read_bytes, stub_of
 
-#: What other solvers call the same settings.
-ALIASES = {
-    "timelim": "time_limit",
-    "timelimit": "time_limit",
-    "mipgap": "rel_gap",
-    "bonmin.time_limit": "time_limit",
-    "bonmin.node_limit": "node_limit",
-    "bonmin.allowable_fraction_gap": "rel_gap",
-    "bonmin.allowable_gap": "abs_gap",
-}
 _ENVIRONMENT = "bbbx_options"
-_TOKEN = re.compile(r""""([^"]*)"|'([^']*)'|([^\s=]+)""")
 
 
 def run(words: list[str]) -> None:
@@ -31,55 +22,38 @@ def run(words: list[str]) -> None:
     if not words:
         raise InputError("-AMPL needs a model. The call is: bbbx STUB -AMPL [key=value ...]")
     stub, *given = words
-    options = [*_pairs(_tokens(os.environ.get(_ENVIRONMENT, ""))), *_pairs(_split(given))]
-    settings = dict(_setting(key, text) for key, text in options if key != "wantsol")
+    settings, remarks = read_settings(os.environ.get(_ENVIRONMENT, ""), given)
+    for remark in remarks:
+        warnings.warn(remark, stacklevel=1)
     model = Path(stub if stub.lower().endswith((".nl", ".nl.gz")) else f"{stub}.nl")
     answer = Path(f"{stub_of(model)}.sol")
     if os.path.exists(model):
         check_writable(answer)
-    loaded, result = solve_file(model, settings)
-    duals = None if result.multipliers is None else loaded.duals(result.multipliers)
-    with writing(answer):
-        answer.write_bytes(
-            sol_text(loaded.header, result, duals).encode("ascii", "backslashreplace")
-        )
+    try:
+        loaded, result = solve_file(model, settings)
+    except Exception as error:
+        _answer_with_error(model, answer, error)
+        raise
+    duals = None if result.multipliers is None else loaded.duals(result.multipliers, result.x)
+    _write(answer, sol_text(loaded.header, result, duals))
     print(headline(result))
 
 
 def describe_options() -> str:
-    lines = [f"{name:<32}{setting.help}" for name, setting in SETTINGS.items()]
-    return "\n".join(lines + [f"{alias:<32}the same as {name}" for alias, name in ALIASES.items()])
+    meanings = {name: setting.help for name, setting in SETTINGS.items()}
+    meanings |= {alias: f"the same as {name}" for alias, name in ALIASES.items()}
+    meanings |= {alias: f"sets {n}, unless that is given" for alias, (n, _) in NEAR_ALIASES.items()}
+    return "\n".join(f"{name:<32}{meaning}" for name, meaning in meanings.items())
 
 
-def _tokens(text: str) -> Iterator[str]:
-    return ("".join(groups) for groups in _TOKEN.findall(text))
+def _answer_with_error(model: Path, answer: Path, error: Exception) -> None:
+    """Put the cause where a client reads its message, if the model has a header to answer to."""
+    cause = str(error) if isinstance(error, BBBXError) else f"{type(error).__name__}: {error}"
+    with contextlib.suppress(BBBXError, MemoryError):
+        header, _ = open_nl(str(model), read_bytes(model))
+        _write(answer, error_text(header, cause))
 
 
-def _split(words: Iterable[str]) -> Iterator[str]:
-    """The shell has dealt with quotes, so a value keeps its spaces."""
-    return (token for word in words for token in word.split("=", 1) if token)
-
-
-def _pairs(tokens: Iterable[str]) -> Iterator[tuple[str, str | None]]:
-    """Keys and values, from `key=value` or `key value`. A switch alone means 1."""
-    waiting = list(tokens)
-    while waiting:
-        key = waiting.pop(0).lower()
-        key = ALIASES.get(key, key)
-        is_switch = key in SETTINGS and SETTINGS[key].kind is SWITCH
-        if is_switch and (not waiting or waiting[0].lower() in {*SETTINGS, *ALIASES, "wantsol"}):
-            yield key, "1"
-        else:
-            yield key, waiting.pop(0) if waiting else None
-
-
-def _setting(key: str, text: str | None) -> tuple[str, Any]:
-    if key not in SETTINGS:
-        raise InputError(f"unknown option {key!r}. The options are: {', '.join(SETTINGS)}.")
-    kind = SETTINGS[key].kind
-    if text is None:
-        raise InputError(f"the option {key} has no value. Write {key}=VALUE.")
-    try:
-        return key, kind.parse(text)
-    except ValueError:
-        raise InputError(f"the option {key} must be {kind.expected}, got {text!r}.") from None
+def _write(answer: Path, text: str) -> None:
+    with writing(answer):
+        answer.write_bytes(text.encode("ascii", "backslashreplace"))

@@ -71,10 +71,7 @@ def _read_header(text: TextScanner, size: int) -> Header:
         raise text.error("logical constraints are not supported. Model them with binary variables.")
     if max(variables, constraints, objectives) > size:
         raise text.error(f"the header declares more than {size} bytes can hold. {CUT_SHORT}")
-    if any(_counts(text, 2, 4)[2:]):
-        raise text.error(
-            "complementarity constraints are not supported. Model them with binary variables."
-        )
+    _counts(text, 2, 2)  # nonlinear functions and complementarity, which the segments show
     _counts(text, 2, 2)  # network constraints, which are read like any others
     nonlinear = _counts(text, 2, 3)
     _, functions, arithmetic = _counts(text, 2, 3)

@@ -82,6 +82,20 @@ def _remainder(graph: Assembler, a: int, b: int) -> int:
     return graph.apply(Op.SUB, a, graph.apply(Op.MUL, b, _quotient(graph, a, b)))
 
 
+def _signed_power(graph: Assembler, a: int, b: int) -> int:
+    """sign(a)·|a|^b."""
+    exponent = graph.value(b)
+    if exponent == 1.0:
+        return a
+    if exponent is None or not 1.0 < exponent < math.inf:
+        size = graph.apply(Op.POW, graph.apply(Op.ABS, a), b)
+        return graph.apply(Op.MUL, graph.apply(Op.SIGN, a), size)
+    # As a difference of two convex functions it has no jump, and tight ranges and estimators.
+    zero = graph.constant(0.0)
+    parts = (graph.apply(Op.MAX, side, zero) for side in (a, graph.apply(Op.NEG, a)))
+    return graph.apply(Op.SUB, *(graph.apply(Op.POW, part, b) for part in parts))
+
+
 def piecewise_linear(numbers: Sequence[float], graph: Assembler, a: int) -> int:
     """The function with these alternating slopes and breakpoints that is 0 at 0."""
     slopes, breakpoints = numbers[::2], numbers[1::2]
@@ -96,6 +110,7 @@ _UNARY = {
     13: Op.FLOOR, 15: Op.ABS, 16: Op.NEG, 37: Op.TANH, 38: Op.TAN, 39: Op.SQRT, 40: Op.SINH,
     41: Op.SIN, 43: Op.LOG, 44: Op.EXP, 45: Op.COSH, 46: Op.COS, 47: Op.ATANH, 49: Op.ATAN,
     50: Op.ASINH, 51: Op.ASIN, 52: Op.ACOSH, 53: Op.ACOS, 77: Op.SQUARE,
+    79: Op.LOGISTIC,
 }  # fmt: skip
 _BINARY = {
     0: Op.ADD, 1: Op.SUB, 2: Op.MUL, 3: Op.DIV, 5: Op.POW, 22: Op.LT, 23: Op.LE, 24: Op.EQ,
@@ -133,6 +148,7 @@ OPERATORS: dict[int, tuple[int, Builder]] = {
     71: (COUNTED, _any),
     72: (3, _direct(Op.SELECT)),  # implies, else
     73: (2, lambda graph, a, b: graph.apply(Op.EQ, _not(graph, a), _not(graph, b))),  # iff
+    80: (2, _signed_power),
 }
 
 UNSUPPORTED = {

@@ -13,14 +13,16 @@ import numpy as np
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError
 from bbbx.base._text import printable
+from bbbx.base._tolerances import FEASIBILITY
 from bbbx.formats._header import Header
 from bbbx.formats._prefix import TOO_DEEP, nested_too_deeply
 from bbbx.formats._segments import Contents, Entries, Objective, read_contents
 from bbbx.formats._source import MAX_RECORDS, read_bytes, read_names, stub_of, too_long
+from bbbx.formats._suffixes import ordered_sets, priority
 from bbbx.operators._operator import Op
 from bbbx.problem._problem import Problem
 from bbbx.problem._ready_rows import ReadyRows
-from bbbx.problem._variables import Variable
+from bbbx.problem._variables import Variable, annotate
 from bbbx.result._values import Multipliers
 from bbbx.tracing.to_jax._function import GraphFunction, graph_function
 
@@ -36,6 +38,8 @@ class _Side(NamedTuple):
     limit: float
     node: int | None
     linear: Entries
+    #: A variable and its bound, at which the side need not hold: it is half of a complementarity.
+    unless: tuple[int, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +51,24 @@ class NLProblem:
     inequalities: list[_Side]
     equalities: list[_Side]
 
-    def duals(self, multipliers: Multipliers) -> Floats:
-        """For each of the file's constraints, the slope of the objective in its bound."""
+    def duals(self, multipliers: Multipliers, x: Floats | None = None) -> Floats:
+        """For each of the file's constraints, the slope of the objective in its bound.
+
+        The point x tells if a complementarity's multiplier is its variable's, and not its row's.
+        """
         duals = np.zeros(self.header.constraints)
         for sides, values in zip((self.inequalities, self.equalities), multipliers, strict=True):
             for side, value in zip(sides, np.ravel(values) if sides else (), strict=True):
-                if side.row is not None:
+                if side.row is not None and not _is_lifted(side, x):
                     duals[side.row] -= side.sign * value
         return duals
+
+
+def _is_lifted(side: _Side, x: Floats | None) -> bool:
+    if side.unless is None or x is None:
+        return False
+    variable, bound = side.unless
+    return bool(abs(x[variable] - bound) <= FEASIBILITY)
 
 
 def read_nl(path: str | os.PathLike[str], *, convex: bool | None = None) -> Problem:
@@ -87,6 +101,7 @@ def _load(path: Path, name: str, convex: bool | None) -> NLProblem:
 
     names, row_names = _names(stub_of(path), header)
     variables, crossed = _variables(contents, names)
+    annotate(variables, ordered_sets(name, contents, names), priority(contents))
     inequalities, equalities = _sides(contents, row_names)
     inequalities += crossed
     objective = contents.objectives.get(0, Objective(graph.constant(0.0), maximize=False))
@@ -152,26 +167,63 @@ def _sides(contents: Contents, names: list[str]) -> tuple[list[_Side], list[_Sid
         if constant is None or math.isinf(constant):
             node = contents.graph.plus_linear(contents.constraints[row], linear.items())
             constant = 0.0
+        if row in contents.complements:
+            side = _Side(name, row, 1.0, 0.0 - constant, node, linear)
+            if halves := _complement_sides(contents, side):
+                inequalities += halves
+                continue
+            lower = upper = 0.0
         if lower == upper:
             equalities.append(_Side(name, row, 1.0, upper - constant, node, linear))
             continue
         is_range = math.isfinite(lower) and math.isfinite(upper)
-        for side, sign, limit in (("lower", -1.0, lower), ("upper", 1.0, upper)):
+        for word, sign, limit in (("lower", -1.0, lower), ("upper", 1.0, upper)):
             if math.isfinite(limit):
-                label = f"{name} ({side})" if is_range else name
+                label = f"{name} ({word})" if is_range else name
                 inequalities.append(_Side(label, row, sign, limit - constant, node, linear))
     for sides in (inequalities, equalities):
         sides.sort(key=lambda side: side.node is None)
     return inequalities, equalities
 
 
+def _complement_sides(contents: Contents, side: _Side) -> list[_Side]:
+    """body ≥ 0 unless the variable is at its upper bound, and body ≤ 0 unless at its lower.
+
+    There are none if it has neither bound: the row is then an equality.
+    """
+    assert side.row is not None
+    graph, (variable, has_lower, has_upper) = contents.graph, contents.complements[side.row]
+    lower, upper = contents.bounds[variable]
+    halves = []
+    for word, sign, bound, counts in (
+        ("lower", -1.0, upper, has_upper),
+        ("upper", 1.0, lower, has_lower),
+    ):
+        half = side._replace(name=f"{side.name} ({word})", sign=sign)
+        if counts and math.isfinite(bound):
+            node = side.node
+            if node is None:
+                node = graph.plus_linear(graph.constant(0.0), side.linear.items())
+            half = half._replace(node=node, unless=(variable, bound))
+        halves.append(half)
+    return halves if any(half.unless for half in halves) else []
+
+
 def _residuals(contents: Contents, sides: list[_Side]) -> list[int]:
     """The nodes of the nonlinear sides."""
     graph, nodes = contents.graph, []
+
+    def excess(body: int, sign: float, amount: float) -> int:
+        limit = graph.constant(amount)
+        return graph.apply(Op.SUB, *((body, limit) if sign > 0 else (limit, body)))
+
     for side in sides:
         if side.node is not None:
-            body, limit = side.node, graph.constant(side.limit)
-            nodes.append(graph.apply(Op.SUB, *((body, limit) if side.sign > 0 else (limit, body))))
+            node = excess(side.node, side.sign, side.limit)
+            if side.unless:
+                variable, bound = side.unless
+                node = graph.apply(Op.MIN, excess(variable, side.sign, bound), node)
+            nodes.append(node)
     return nodes
 
 

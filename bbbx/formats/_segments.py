@@ -9,15 +9,27 @@ from bbbx.base._errors import InputError
 from bbbx.base._text import printable
 from bbbx.formats._header import Header, open_nl
 from bbbx.formats._prefix import read_expression
-from bbbx.formats._scanner import CUT_SHORT, Scanner
+from bbbx.formats._scanner import CUT_SHORT, Scanner, TextScanner
 from bbbx.tape._assembler import Assembler
 
 Entries = dict[int, float]
+
+_VARIABLE_SUFFIXES = b"priority", b"sosno", b"ref", b"sos", b"sosref"
+_ROW_SUFFIXES = (b"sos",)
 
 
 class Objective(NamedTuple):
     node: int
     maximize: bool
+
+
+class Complement(NamedTuple):
+    """A row is 0, but may be more if a variable is at its lower bound, or less at its upper."""
+
+    variable: int
+    #: Which of the variable's bounds take part.
+    has_lower: bool
+    has_upper: bool
 
 
 @dataclass(eq=False)
@@ -34,6 +46,10 @@ class Contents:
     objectives: dict[int, Objective] = field(default_factory=dict)
     jacobian: dict[int, Entries] = field(default_factory=dict)
     gradients: dict[int, Entries] = field(default_factory=dict)
+    complements: dict[int, Complement] = field(default_factory=dict)
+    #: The suffixes that bbbx reads, by their names.
+    variable_suffixes: dict[str, Entries] = field(default_factory=dict)
+    row_suffixes: dict[str, Entries] = field(default_factory=dict)
 
 
 def read_contents(name: str, data: bytes) -> Contents:
@@ -88,13 +104,13 @@ def _once(scanner: Scanner, seen: bool, segment: str) -> None:
         raise scanner.error(f"segment {segment} appears twice.")
 
 
-def _entries(scanner: Scanner, count: int, size: int, what: str) -> Entries:
+def _entries(scanner: Scanner, count: int, size: int, what: str, layout: str = "id") -> Entries:
     """`count` records of an index below `size` and a finite number."""
     if count < 0:
         raise scanner.error(f"a segment cannot have {count} entries.")
     entries: Entries = {}
     for _ in range(count):
-        index, value = scanner.record("id")
+        index, value = scanner.record(layout)
         if index in entries:
             raise scanner.error(f"{what} {index} appears twice in one segment.")
         if not math.isfinite(value):
@@ -157,12 +173,7 @@ _INTERVALS: dict[str, tuple[str, Callable[..., tuple[float, float]]]] = {
 }
 
 
-def _interval(scanner: Scanner) -> tuple[float, float]:
-    kind = scanner.letter()
-    if kind == "5":
-        raise scanner.error(
-            "complementarity constraints are not supported. Model them with binary variables."
-        )
+def _interval(scanner: Scanner, kind: str) -> tuple[float, float]:
     if kind not in _INTERVALS:
         raise scanner.error(f"expected a kind of bound from 0 to 4, got '{printable(kind)}'.")
     layout, interval = _INTERVALS[kind]
@@ -175,13 +186,31 @@ def _interval(scanner: Scanner) -> tuple[float, float]:
 def _bounds(scanner: Scanner, contents: Contents) -> None:
     scanner.fields("")
     _once(scanner, bool(contents.bounds), "b")
-    contents.bounds = [_interval(scanner) for _ in range(contents.header.variables)]
+    contents.bounds = [
+        _interval(scanner, scanner.letter()) for _ in range(contents.header.variables)
+    ]
 
 
 def _ranges(scanner: Scanner, contents: Contents) -> None:
     scanner.fields("")
     _once(scanner, bool(contents.ranges), "r")
-    contents.ranges = [_interval(scanner) for _ in range(contents.header.constraints)]
+    for row in range(contents.header.constraints):
+        if (kind := scanner.letter()) == "5":
+            contents.complements[row] = _complement(scanner, contents.header.variables)
+            contents.ranges.append((-math.inf, math.inf))
+        else:
+            contents.ranges.append(_interval(scanner, kind))
+
+
+def _complement(scanner: Scanner, variables: int) -> Complement:
+    finite, number = scanner.fields("ii")
+    if not 0 <= finite <= 3:
+        raise scanner.error(f"a complementarity's kind of bounds is 0 to 3, not {finite}.")
+    if not 1 <= number <= variables:
+        raise scanner.error(
+            f"a complementarity names the variable {number}, but they count from 1 to {variables}."
+        )
+    return Complement(number - 1, bool(finite & 1), bool(finite & 2))
 
 
 def _start(scanner: Scanner, contents: Contents) -> None:
@@ -200,14 +229,20 @@ def _skip_column_counts(scanner: Scanner, contents: Contents) -> None:
 
 
 def _suffix(scanner: Scanner, contents: Contents) -> None:
-    """Suffixes are hints and can be skipped, except those that state special ordered sets."""
+    """Priorities and special ordered sets are kept. The other suffixes are hints for others."""
     kind, count, name = scanner.fields("iis")
-    values = [scanner.record("id" if kind & 4 else "ii")[1] for _ in range(count)]
-    if name in (b"sos", b"sosno") and any(values):
-        raise scanner.error(
-            f"special ordered sets (suffix '{name.decode()}') are not supported. "
-            "Model them with binary variables."
-        )
+    # Pyomo writes a suffix that is declared as an integer with whatever numbers it was given.
+    header, layout = contents.header, "id" if kind & 4 or isinstance(scanner, TextScanner) else "ii"
+    if kind & 3 == 0 and name in _VARIABLE_SUFFIXES:
+        kept, size, what = contents.variable_suffixes, header.variables, "variable"
+    elif kind & 3 == 1 and name in _ROW_SUFFIXES:
+        kept, size, what = contents.row_suffixes, header.constraints, "constraint"
+    else:
+        for _ in range(count):
+            scanner.record(layout)
+        return
+    _once(scanner, name.decode() in kept, f"S{kind} {name.decode()}")
+    kept[name.decode()] = _entries(scanner, count, size, what, layout)
 
 
 _SEGMENTS: dict[str, Callable[[Scanner, Contents], None]] = {

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from bbbx.presolve._convexify import Convexified, Settings, prove, trust, variab
 from bbbx.presolve._lift_kinks import lift
 from bbbx.presolve._shift import shifted
 from bbbx.presolve.logic._draft import Extension
-from bbbx.presolve.logic._formulate import Formulation, Tabulator
+from bbbx.presolve.logic._formulate import Formulation, Tabulator, with_linear_sets
 from bbbx.tape._program import Program, execute
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ class Prepared:
     shifts: dict[str, Floats] = field(default_factory=dict)
     #: Whether the problem is convex only through them.
     needs_shift: bool = False
+    #: Of the first variables of `model`, if the problem has any. A higher one is branched on first.
+    priority: Floats | None = None
     _logic: tuple[Extension, ...] = ()
     _extension: Program | None = None
 
@@ -99,13 +101,21 @@ def prepare(
     With `implied_bounds`, the backend's box has those of the tightened bounds that help it. With
     `qcr`, the α-shift is the tighter one of quadratic convex reformulation.
     """
-    settings = Settings(qcr, shift, deadline)
+    prepared = _prepare(instance, declared, implied_bounds, Settings(qcr, shift, deadline))
+    return replace(prepared, priority=instance.layout.encoding.priority())
+
+
+def _prepare(
+    instance: Instance, declared: bool | None, implied_bounds: bool, settings: Settings
+) -> Prepared:
+    deadline = settings.deadline
     given = instance.model if instance.has_curves else off_edges(instance.model, deadline)
     plain = Candidate(Formulation(given), implied_bounds, settings)
     if plain.is_empty:
         return _unproved(plain, "it has no feasible point")
-    tables = Tabulator(instance, given, plain.tight, deadline)
-    candidates = Candidates(plain, tables)
+    if form := with_linear_sets(plain.form, plain.tight, instance.layout.encoding.sets, deadline):
+        plain = plain.like(form)
+    candidates = Candidates(plain, Tabulator(instance, plain.form, plain.tight, deadline))
     if declared is False:
         return _unproved(candidates.without_convexity(), "the problem was given with convex=False")
     for candidate, method in candidates.to_try(bool(declared)):
@@ -126,13 +136,12 @@ def prepare(
     refuted = candidates.literal.attempt(trust)[-1]
     origins = np.append(-1, refuted.model.origin)[[function for function, _ in refuted.obstacles]]
     if (origins >= instance.constraint_count).all():  # the word was not about the kinds' rows
-        how: dict[str, Any] = settings._asdict()
-        return prepare(instance, declared=None, implied_bounds=implied_bounds, **how)
+        return _prepare(instance, None, implied_bounds, settings)
     reason = _sentence(instance, refuted, "is not convex")
     if has_choices(refuted.model):
         reason += ", or has a kink at which JAX's derivative is not a subgradient"
     message = f"convex=True is ignored, because {reason}. Leave convex unset."
-    warnings.warn(message, ConvexityWarning, stacklevel=4)
+    warnings.warn(message, ConvexityWarning, stacklevel=5)
     unshifted = Candidate(last.form, implied_bounds, settings._replace(shift="none"))
     return replace(_not_convex(last, unshifted.attempt(prove), reason), contradicted=True)
 

@@ -2,6 +2,7 @@
 
 A `Discrete` is an index into its sorted values. A `OneOf` is Booleans whose sum is 1. A
 `SemiContinuous` has a switch: a hidden Boolean, which stands after all of the user's variables.
+The hidden Booleans of the special ordered sets come last.
 """
 
 import hashlib
@@ -13,12 +14,14 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import WHOLE_BOUND
-from bbbx.problem._variables import Discrete, OneOf, SemiContinuous, Variable
+from bbbx.model._ordered_sets import OrderedSet
+from bbbx.problem._set_rows import SetRows
+from bbbx.problem._variables import Discrete, OneOf, SemiContinuous, Variable, annotations
 from bbbx.tracing.lowering._jaxpr import pieces
 
 
 class Encoding:
-    """A flat point has an entry for each of the user's variables, and then the switches."""
+    """A flat point has an entry for each of the user's variables, and then the hidden Booleans."""
 
     def __init__(self, leaves: Sequence[Variable]) -> None:
         self._leaves = leaves
@@ -40,10 +43,16 @@ class Encoding:
         upper = np.where(integer, np.floor(upper + WHOLE_BOUND), upper)
 
         #: The variables that have a switch, and their bounds while it is on.
-        self.switched = np.flatnonzero(may_be_zero & ((lower > 0.0) | (upper < 0.0)))
-        self._least, self._most = lower[self.switched], upper[self.switched]
-        lower[self.switched] = np.minimum(self._least, 0.0)
-        upper[self.switched] = np.maximum(self._most, 0.0)
+        self._semi = np.flatnonzero(may_be_zero & ((lower > 0.0) | (upper < 0.0)))
+        self._least, self._most = lower[self._semi], upper[self._semi]
+        lower[self._semi] = np.minimum(self._least, 0.0)
+        upper[self._semi] = np.maximum(self._most, 0.0)
+        self._switches = slice(self.own_size, self.own_size + len(self._semi))
+        self.sets = _placed_sets(leaves, places, self._switches.stop)
+        self._set_rows = SetRows(self.sets, lower, upper) if self.sets else None
+        firsts = (np.full(len(each.booleans), each.members[0]) for each in self.sets)
+        #: For each hidden Boolean, the first variable that it is about.
+        self.switched = np.concatenate([self._semi, *firsts])
         on = np.ones(len(self.switched))
         self.lower, self.upper = np.append(lower, 0.0 * on), np.append(upper, on)
         self.integer = np.append(integer, on > 0.0)
@@ -58,11 +67,32 @@ class Encoding:
     def _digest(self) -> str:
         choices = [k for k, leaf in enumerate(self._leaves) if isinstance(leaf, OneOf)]
         tables = [np.append(place.start, values) for place, values in self._catalogues]
-        parts: list[Any] = [choices, self.switched, self._least, self._most, *tables]
+        parts: list[Any] = [choices, self._semi, self._least, self._most, *tables]
+        parts += self._set_rows.numbers if self._set_rows else []
         if not any(map(len, parts)):
             return ""
         numbers = np.concatenate([np.append(len(part), part) for part in parts])
         return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+
+    def hidden_names(self, names: Sequence[str]) -> list[str]:
+        """What to call the hidden Booleans, given the names of the user's variables."""
+        return [f"{names[j]} is on" for j in self._semi.tolist()] + [
+            f"bit {k} of the set of {names[each.members[0]]}"
+            for each in self.sets
+            for k in range(len(each.booleans))
+        ]
+
+    def priority(self) -> Floats | None:
+        """That of each variable in branching, if any has one. A set has its members' highest."""
+        given = [annotations(leaf)[1] for leaf in self._leaves]
+        if all(part is None for part in given):
+            return None
+        pairs = zip(self._leaves, given, strict=True)
+        own = np.concatenate([np.zeros(v.size) if part is None else part for v, part in pairs])
+        priority = np.append(own, own[self.switched])
+        for each in self.sets:
+            priority[each.booleans] = own[each.members].max()
+        return priority
 
     def decode(self, arrays: Sequence[Any]) -> list[Any]:
         """What the user's functions receive, from the arrays of a point in NumPy or JAX."""
@@ -76,15 +106,18 @@ class Encoding:
         x = values.copy()
         for place, listed in self._catalogues:
             x[place] = np.interp(x[place], listed, np.arange(len(listed)))
-        given = x[self.switched]
-        return np.append(x, np.abs(given.clip(self._least, self._most) - given) < np.abs(given))
+        given = x[self._semi]
+        on = np.abs(given.clip(self._least, self._most) - given) < np.abs(given)
+        return np.concatenate([x, on, *(each.nearest_choice(x) for each in self.sets)])
 
     def settle(self, x: Floats) -> Floats:
         """A copy of a point in which each switched variable is exactly 0, or within its bounds."""
         x = np.array(x, np.float64)
-        if len(self.switched):
-            inside = x[self.switched].clip(self._least, self._most)
-            x[self.switched] = np.where(x[self.own_size :] > 0.5, inside, 0.0)
+        if len(self._semi):
+            inside = x[self._semi].clip(self._least, self._most)
+            x[self._semi] = np.where(x[self._switches] > 0.5, inside, 0.0)
+        if self._set_rows:
+            self._set_rows.settle(x)
         return x
 
     def choose(self, x: Floats) -> Floats:
@@ -98,16 +131,22 @@ class Encoding:
         return x
 
     def inequalities(self, arrays: Sequence[Any]) -> list[Any]:
-        """least·on ≤ x ≤ most·on, or an indicator constraint where the bound is infinite."""
         if not len(self.switched):
             return []
-        x, on = jnp.concatenate([jnp.ravel(a) for a in arrays[:-1]])[self.switched], arrays[-1]
+        library = _library(arrays[-1])
+        x = library.concatenate([library.ravel(array) for array in arrays])
+        rows = self._switch_rows(x[self._semi], x[self._switches]) if len(self._semi) else []
+        rows += self._set_rows(x) if self._set_rows else []
+        return [row for row in rows if row.size]
+
+    def _switch_rows(self, x: Any, on: Any) -> list[Any]:
+        """least·on ≤ x ≤ most·on, or an indicator constraint where the bound is infinite."""
         rows = []
         for sign, bound in ((-1.0, self._least), (1.0, self._most)):
             finite = np.isfinite(bound)
             rows.append(sign * (x[finite] - bound[finite] * on[finite]))
-            rows.append(jnp.where(on[~finite] > 0.5, 0.0, sign * x[~finite]))
-        return [row for row in rows if row.size]
+            rows.append(_library(x).where(on[~finite] > 0.5, 0.0, sign * x[~finite]))
+        return rows
 
     def equalities(self, arrays: Sequence[Any]) -> list[Any]:
         pairs = zip(self._leaves, arrays, strict=False)
@@ -116,10 +155,11 @@ class Encoding:
     def row_owners(self) -> list[int]:
         """For each of those rows, the first variable that it is about."""
         owners = [
-            self.switched[np.isfinite(bound) == finite]
+            self._semi[np.isfinite(bound) == finite]
             for bound in (self._least, self._most)
             for finite in (True, False)
         ]
+        owners += [self._set_rows.owners] if self._set_rows else []
         start = 0
         for leaf in self._leaves:
             if isinstance(leaf, OneOf):
@@ -128,6 +168,20 @@ class Encoding:
         return list(np.concatenate(owners).tolist())
 
 
+def _placed_sets(leaves: Sequence[Variable], places: list[slice], free: int) -> list[OrderedSet]:
+    """The sets in terms of a flat point, with their Booleans from the variable `free` on."""
+    sets = []
+    for leaf, place in zip(leaves, places, strict=True):
+        for given in annotations(leaf)[0]:
+            sets.append(OrderedSet(place.start + given.members, given.width, free))
+            free = sets[-1].booleans.stop
+    return sets
+
+
+def _library(array: Any) -> Any:
+    return np if isinstance(array, np.ndarray) else jnp
+
+
 def _entries(values: Floats, index: Any) -> Any:
-    library: Any = np if isinstance(index, np.ndarray) else jnp
+    library = _library(index)
     return library.asarray(library.take(library.asarray(values), index.astype(int), mode="clip"))

@@ -98,7 +98,7 @@ class Layout:
     def names(self) -> tuple[str, ...]:
         given = self._given_names
         own = self.tree.entry_names(self._leaf_names) if given is None else list(map(str, given))
-        return (*own, *(f"{own[j]} is on" for j in self.encoding.switched))
+        return (*own, *self.encoding.hidden_names(own))
 
     def fill(self, arrays: Sequence[Any]) -> Any:
         """What the user's functions receive, from the arrays into which a point is cut."""

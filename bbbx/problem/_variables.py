@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.base._errors import InputError
+from bbbx.model._ordered_sets import OrderedSet
 
 Shape = int | Sequence[int] | None
 
@@ -26,6 +27,9 @@ class Variable:
     upper: Floats
     integer: Mask
     shape: tuple[int, ...]
+    # Only an .nl file states these two. They number the array's entries in C order.
+    _ordered_sets: Sequence[OrderedSet] = ()
+    _priority: Floats | None = None
 
     def __init__(
         self,
@@ -139,6 +143,15 @@ class SemiContinuous(Variable):
         integer: ArrayLike = False,
     ) -> None:
         super().__init__(lower, upper, shape, integer=integer)
+
+
+def annotate(variable: Variable, sets: Sequence[OrderedSet], priority: Floats | None) -> None:
+    """Give an array its special ordered sets, and a branching priority for each entry."""
+    variable._ordered_sets, variable._priority = sets, priority
+
+
+def annotations(variable: Variable) -> tuple[Sequence[OrderedSet], Floats | None]:
+    return variable._ordered_sets, variable._priority
 
 
 def _listed(given: Any) -> Floats:

@@ -93,7 +93,7 @@ def test_the_shared_forms_have_their_outcomes(run, shared):
         ("solve plant.nl --plot-tree absent/tree.png", "there is no folder absent"),
         ("compare --csv plant.nl plant.nl", "named like a model"),
         ("-AMPL", "needs a model"),
-        ("plant -AMPL max_iter=5", "unknown option 'max_iter'"),
+        ("plant -AMPL time_limt=5", "unknown option 'time_limt'. Did you mean 'time_limit'?"),
         ("plant -AMPL convex=maybe", "convex must be 1 or 0"),
         ("plant -AMPL time_limit", "has no value"),
     ],
@@ -155,14 +155,14 @@ def test_the_sol_file_has_duals_values_and_the_code(run, folder, stub):
 def test_the_sol_file_repeats_the_tolerance_for_bounds(run, folder):
     (folder / "plant.nl").write_text(PLANT.replace("g3 1 1 0", "g3 1 3 0 1e-07"))
     run("plant", "-AMPL", "time_limit=0")
-    assert sol_lines(folder) == ["5", "1", "3", "0", "4", "0", "4", "0", "1e-07", "objno 0 470"]
+    assert sol_lines(folder) == ["5", "1", "3", "0", "4", "0", "4", "0", "1e-07", "objno 0 472"]
 
 
 @pytest.mark.parametrize(
     ("environment", "words", "code"),
     [
-        ("convex timelim 0", [], 470),
-        ("criterion='nearest-half' bonmin.time_limit = 0 classic", [], 470),
+        ("convex timelim 0", [], 472),
+        ("criterion='nearest-half' bonmin.time_limit = 0 classic", [], 472),
         ("time_limit=0", ["time_limit=100"], 0),
     ],
 )

@@ -73,7 +73,7 @@ def partition(start):
 def test_a_limit_with_a_point():
     m = partition(start=0)
     results = pyo.SolverFactory("bbbx").solve(m, options={"node_limit": 40, "classic": True})
-    assert results.solver.id == 401
+    assert results.solver.id == 404
     assert results.solver.termination_condition == Condition.maxIterations
     assert {y.value for y in m.y.values()} == {0, 1}
 
@@ -81,7 +81,7 @@ def test_a_limit_with_a_point():
 def test_a_limit_without_a_point():
     m = partition(start=None)
     results = pyo.SolverFactory("bbbx").solve(m, timelimit=1e-6)
-    assert results.solver.id == 470
+    assert results.solver.id == 472
     assert results.solver.termination_condition == Condition.maxTimeLimit
     assert m.y[0].value is None
 

@@ -78,6 +78,10 @@ A, B = 0.4, -2.5
 FUNCTIONS = {37: "tanh", 38: "tan", 39: "sqrt", 40: "sinh", 41: "sin", 42: "log10", 43: "log"}
 FUNCTIONS |= {44: "exp", 45: "cosh", 46: "cos", 47: "atanh", 49: "atan", 50: "asinh", 51: "asin"}
 EXPRESSIONS = {f"o{code} v0": getattr(math, name)(A) for code, name in FUNCTIONS.items()} | {
+    "o79 v1": 1 / (1 + math.exp(-B)),
+    **{f"o80 v1 n{p}": -((-B) ** p) for p in (-1, 0, 0.5, 1, 2, 2.5)},
+    "o80 v0 n2.5": A**2.5,
+    "o80 v1 v0": -((-B) ** A),
     "o52 o15 v1": math.acosh(-B),
     "o53 v0": math.acos(A),
     "o48 v0 v1": math.atan2(A, B),
@@ -148,10 +152,9 @@ def test_names_of_another_model_are_left_out(read, tmp_path, caplog):
         ("g3 1 1 0", "<?xml", "line 1: this is not an .nl file"),
         (" 4 4 1 1 1", " 4 4 1 1 1 2", "line 2: logical constraints"),
         (" 4 4 1 1 1", " 4000000000000 4 1 1 1", "line 2: the header declares more"),
-        ("\n 1 1\t", "\n 1 1 1 0 0 0", "line 3: complementarity"),
         (" 0 0 0 1\t# linear", " 0 1 0 1 #", "line 6: imported functions"),
         (" 1 0 0 0 1", " 1 0 0 1 1", "line 7: .* which are integers"),
-        ("branch_priority", "sosno", "line 12: special ordered sets"),
+        ("branch_priority\n1", "sosno\n4", "line 12: there is no variable 4"),
         ("o5\nv0", "o57\nv0", "line 14: the operator 'round'"),
         ("o5\nv0", "o99\nv0", "line 14: o99 is not an operator"),
         ("o5\nv0", "o5\nv4", "line 15: v4 is neither"),
@@ -161,7 +164,9 @@ def test_names_of_another_model_are_left_out(read, tmp_path, caplog):
         ("n-2.6", "n2_6", "line 25: expected a number"),
         ("n-2.6", "nNaN", "line 25: a constant is NaN"),
         ("1 6.25", "1 nan", "no number lies between"),
-        ("1 6.25", "5 1 1", "complementarity"),
+        ("1 6.25", "5 1 0", "the variable 0, but they count from 1 to 4"),
+        ("1 6.25", "5 4 1", "kind of bounds is 0 to 3, not 4"),
+        ("0 -1.0 4.0", "5 1 1", "expected a kind of bound from 0 to 4"),
         ("3 2.0", "-1 2.0", "there is no variable -1"),
         ("3 2.0", "0 2.0", "variable 0 appears twice"),
         ("3 2.0", "3 1e999", "the number for variable 3 is inf"),

@@ -47,8 +47,8 @@ class Cases:
                 return False
         parts = (rewritten.get(k, [function]) for k, function in enumerate(draft.functions))
         draft.functions = [function for part in parts for function in part]
-        draft.has_cases = bool(rewritten)
-        return draft.has_cases
+        draft.has_cases |= bool(rewritten)
+        return bool(rewritten)
 
     def _row(self, function: Function) -> list[Function] | None:
         graph, node = self._graph, function.node

@@ -16,13 +16,16 @@ import numpy as np
 from bbbx.interval._sources import NONE, SEVERAL, sole_sources
 from bbbx.model._look_ups import LookUps
 from bbbx.model._model import Model
+from bbbx.model._ordered_sets import OrderedSet
 from bbbx.operators._catalogue import CHOICES, IS_JUMP
 from bbbx.operators._operator import Op
 from bbbx.presolve._at_zero import off_edges
 from bbbx.presolve._boxes import Box
 from bbbx.presolve.logic._cases import Cases
+from bbbx.presolve.logic._complements import choose_complements
 from bbbx.presolve.logic._curves import link_curves, with_ranges
 from bbbx.presolve.logic._draft import Draft, Extension
+from bbbx.presolve.logic._sets import link_sets
 from bbbx.presolve.logic._tables import has_steps, link_tables, read_tables, tabulate
 from bbbx.tape._recurrence import is_long_recurrence
 
@@ -39,9 +42,12 @@ class Formulation(NamedTuple):
 class Tabulator:
     """The formulations of an instance's tables and curves."""
 
-    def __init__(self, instance: Instance, given: Model, tight: Box, deadline: float) -> None:
-        self._given, self._deadline = _within(given, tight), deadline
-        self._finder = instance.look_ups(self._given.lower, self._given.upper, deadline)
+    def __init__(self, instance: Instance, form: Formulation, tight: Box, deadline: float) -> None:
+        self._given, self._deadline = _within(form.model, tight), deadline
+        self._extensions, size = form.extensions, instance.model.size
+        self._finder = instance.look_ups(
+            self._given.lower[:size], self._given.upper[:size], deadline
+        )
         self._known: dict[bool, Formulation | None] = {}
         self._has_curves, self._greed_matters = instance.has_curves, False
 
@@ -96,7 +102,8 @@ class Tabulator:
             wider = self._finder.as_variables(False, spare=len(draft.lower) - found.model.size)
             evaluator = wider and wider.model.evaluator
         model, extension = draft.finish(self._deadline, evaluator)
-        return Formulation(model, (extension,))
+        earlier = self._extensions if found.model is self._given else ()  # or it is from the trace
+        return Formulation(model, (*earlier, extension))
 
 
 def in_cases(
@@ -108,14 +115,30 @@ def in_cases(
     if thorough:
         has_logic = has_integers or bool(np.isin(ops, CHOICES).any())
     else:
-        has_logic = has_integers and Op.SELECT in ops
+        has_logic = (has_integers and Op.SELECT in ops) or Op.MIN in ops
     if not (functions and has_logic and _is_on_tape(model)):
         return None
     if is_long_recurrence(model.evaluator.value_program):
         return None
     draft = Draft(_within(model, tight))
-    if not Cases(draft, thorough).split(functions):
+    if has_complements := not thorough and choose_complements(draft):
+        functions = range(1, len(draft.functions))
+    if not (Cases(draft, thorough).split(functions) or has_complements):
         return None
+    return _finished(form, draft, deadline)
+
+
+def with_linear_sets(
+    form: Formulation, tight: Box, sets: Sequence[OrderedSet], deadline: float
+) -> Formulation | None:
+    """The model with linear rows for its bounded special ordered sets, if it has any."""
+    if not (sets and _is_on_tape(form.model)):
+        return None
+    draft = Draft(_within(form.model, tight))
+    return _finished(form, draft, deadline) if link_sets(draft, sets, tight) else None
+
+
+def _finished(form: Formulation, draft: Draft, deadline: float) -> Formulation:
     model, extension = draft.finish(deadline)
     return Formulation(model, (*form.extensions, extension))
 

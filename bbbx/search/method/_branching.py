@@ -13,7 +13,13 @@ from bbbx.plugins._registry import Plugin
 from bbbx.search.bounds._certificate import Plane
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.method._narrowing import Narrowing
-from bbbx.search.method._node_view import NodeView, ask_criterion, ask_ranker, probed_bound
+from bbbx.search.method._node_view import (
+    NodeView,
+    ask_criterion,
+    ask_ranker,
+    by_priority,
+    probed_bound,
+)
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import Level, Path, StoredNode, Wing, restrict, separate
 from bbbx.search.state._progress import Progress
@@ -37,7 +43,8 @@ class Separator(ABC):
         self, progress: Progress, tools: Tools, narrowing: Narrowing, rules: Rules
     ) -> None:
         self._progress, self._tools = progress, tools
-        self._narrowing, self._rules = narrowing, rules
+        criterion = by_priority(rules.criterion, tools.job.prepared.priority)
+        self._narrowing, self._rules = narrowing, rules._replace(criterion=criterion)
 
     @abstractmethod
     def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:

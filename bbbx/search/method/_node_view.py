@@ -86,6 +86,20 @@ def probed_bound(view: NodeView, variable: int, up: bool) -> float:
     return view._probed.get((variable, up), (0.0, -math.inf))[1]
 
 
+def by_priority(criterion: Plugin, priority: Floats | None) -> Plugin:
+    """The criterion, offered only the candidates of the highest priority. Added ones have 0."""
+    if priority is None:
+        return criterion
+    padded = np.append(priority, 0.0)
+
+    def choose(view: NodeView) -> Any:
+        theirs = padded.take(view._candidates, mode="clip")
+        view._candidates = view._candidates[theirs == theirs.max()]
+        return criterion.target(view)
+
+    return criterion._replace(target=choose)
+
+
 def ask_criterion(plugin: Plugin, view: NodeView) -> Branch:
     view._naming = plugin.naming
     choice = plugin.target(view)
