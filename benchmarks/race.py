@@ -13,8 +13,8 @@ A run that is not proved counts the time limit. The mean is geometric, shifted b
 counts the runs that end with a point, however poor. Distances are relative to the optimum, or
 absolute where it is below 1, and a missing point or bound is infinitely far.
 
-The instances are in $BBBX_SHARED/minlplib (default ../shared). The exit status is 1 if bbbx gave
-a false answer.
+The instances are in $BBBX_SHARED/minlplib (default ../shared), where race_sets.py puts them. The
+exit status is 1 if bbbx gave a false answer.
 """
 
 import argparse
@@ -31,11 +31,10 @@ from pathlib import Path
 from typing import Any
 
 import race_report
-from race_scores import Instance, Score, read_index
+from race_scores import FOLDER, Instance, Score, read_index
 from race_solvers import BASELINE, CONVEX_ONLY, OURS, SOLVERS, Task
 from race_worker import ONE_THREAD, Worker
 
-FOLDER = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared")) / "minlplib"
 #: The small set is "convex" and "other" together. Each of the rest is a folder.
 SETS = ("small", "convex", "other", "medium", "global", "large")
 #: Small instances that between them load bbbx's kernels. The first is convex.
@@ -79,7 +78,7 @@ def chosen_instances(names: list[str] | None, sets: list[str] | None) -> list[In
         is_small = name in ("small", "convex", "other")
         index = (folder if is_small else folder / name) / "index.csv"
         if not index.is_file():
-            sys.exit(f"There is no {index}. Set BBBX_SHARED.")
+            sys.exit(f"There is no {index}. Run benchmarks/race_sets.py, or set BBBX_SHARED.")
         listed = read_index(index.parent, None if is_small else name)
         instances += [each for each in listed if name in ("small", each.group)]
     if not names:
@@ -151,8 +150,12 @@ def main() -> int:
     if arguments.baseline and not (arguments.baseline / "bbbx" / "__init__.py").is_file():
         sys.exit(f"{arguments.baseline} is not a checkout of bbbx.")
     solvers = [*dict.fromkeys(arguments.solvers), *[BASELINE] * bool(arguments.baseline)]
-    pairs = entries(chosen_instances(arguments.instances, arguments.set), solvers)
-    if not pairs:
+    if not (instances := chosen_instances(arguments.instances, arguments.set)):
+        sys.exit("The index of these sets lists no instance.")
+    for path in [*(each.path for each in instances), *(FOLDER / f"{name}.nl" for name in WARM_UP)]:
+        if not path.is_file():
+            sys.exit(f"The race needs {path}. Run benchmarks/race_sets.py with that file at hand.")
+    if not (pairs := entries(instances, solvers)):
         sys.exit("Bonmin and SHOT run on convex instances only, and none of these is one.")
     os.environ.update(ONE_THREAD)
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import os
 import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from pathlib import Path
 
 from race_solvers import OURS, Run
 
+FOLDER = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared")) / "minlplib"
 #: These are relative to the optimum, or absolute where it is below 1.
 REACHED = 3e-4
 BOUND_SLACK = 1e-5

@@ -1,8 +1,6 @@
-import os
-from pathlib import Path
-
 import pytest
 from hypothesis import HealthCheck, settings
+from places import Shared
 
 settings.register_profile(
     "seeded",
@@ -13,12 +11,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SHARED = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared"))
-
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of outside data."""
-    if not SHARED.is_dir():
-        pytest.skip(f"no shared data at {SHARED}: set BBBX_SHARED")
-    return SHARED
+    return Shared()

@@ -9,7 +9,7 @@ import sys
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from problems import instance, lattice, library, paper_cost, paper_example
+from problems import instance, lattice, library, paper_cost, paper_example, synthesis
 
 import bbbx
 import bbbx_criteria
@@ -214,8 +214,8 @@ class Liar:
     ],
 )
 @pytest.mark.parametrize("classic", [False, True])
-def test_a_backend_that_always_lies_changes_nothing_but_the_work(shared, lie, classic):
-    problem, optimum = instance(shared, "synthes1")
+def test_a_backend_that_always_lies_changes_nothing_but_the_work(lie, classic):
+    problem, optimum = synthesis()
     result = bbbx.solve(problem, backend=Liar(lie), classic=classic)
     assert result.status == "optimal"
     assert result.fun == pytest.approx(optimum, rel=2e-6)

@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from nl_files import PLANT, PLANT_OPTIMUM
 from places import ROOT
 
 BENCHMARKS = ROOT / "benchmarks"
@@ -110,6 +111,7 @@ def test_the_distances_are_over_what_neither_proved(race, score):
 
 
 def test_the_sets_and_who_runs_on_them(race, shared):
+    assert shared / "minlplib" == race.FOLDER
     sizes = {"small": 100, "convex": 47, "other": 53, "medium": 58, "global": 133}
     assert {name: len(race.chosen_instances(None, [name])) for name in sizes} == sizes
     pairs = race.entries(race.chosen_instances(None, None), ["bbbx", "scip", "bonmin", "shot"])
@@ -117,13 +119,20 @@ def test_the_sets_and_who_runs_on_them(race, shared):
     assert counts == {"bbbx": 100, "scip": 100, "bonmin": 47, "shot": 47}
 
 
-def test_a_small_race_against_a_baseline(shared, tmp_path):
-    command = [sys.executable, BENCHMARKS / "race.py", "--solvers", "bbbx", "--instances", "alan"]
+def test_a_small_race_against_a_baseline(race, tmp_path, monkeypatch):
+    monkeypatch.setenv("BBBX_SHARED", str(tmp_path))
+    (folder := tmp_path / "minlplib").mkdir()
+    for name in ("plant", *race.WARM_UP):
+        (folder / f"{name}.nl").write_text(PLANT)
+    (folder / "index.csv").write_text(
+        f"name,convex,sense,optimum\nplant,True,max,{PLANT_OPTIMUM}\n"
+    )
+    command = [sys.executable, BENCHMARKS / "race.py", "--solvers", "bbbx"]
     command += ["--baseline", BENCHMARKS.parent, "--no-flag", "--csv", tmp_path / "race.csv"]
     table = subprocess.check_output(command, text=True)
     runs = list(csv.DictReader((tmp_path / "race.csv").read_text().splitlines()))
     assert [run["solver"] for run in runs] == ["bbbx", "baseline"]
     for run in runs:
-        assert float(run["value"]) == pytest.approx(2.925, rel=3e-4)
+        assert float(run["value"]) == pytest.approx(PLANT_OPTIMUM, rel=3e-4)
         assert (run["proved"], run["false"]) == ("True", "")
     assert "false answers of bbbx: 0" in table

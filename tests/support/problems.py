@@ -30,6 +30,27 @@ def lattice(size, seed=0, **options):
     )
 
 
+def synthesis():
+    """MINLPLib's synthes1, from Duran and Grossmann (1986), and its published optimum."""
+
+    def made(x):
+        return jnp.log1p(x[1]) + 1.2 * jnp.log1p(x[0] - x[1])
+
+    def cost(v):
+        x, y = v
+        building = jnp.array([5.0, 6.0, 8.0]) @ y
+        running = 10 * x[0] - 7 * x[2] - 18 * jnp.log1p(x[1]) - 19.2 * jnp.log1p(x[0] - x[1])
+        return building + running + 10
+
+    def limits(v):
+        x, y = v
+        flows = [x[1] - x[0], x[1] - 2 * y[0], x[0] - x[1] - 2 * y[1]]
+        return [x[2] - made(x), x[2] + 2 * y[2] - 2 - made(x), *flows, y[0] + y[1] - 1]
+
+    variables = [bbbx.Real(0, [2, 2, 1]), bbbx.Boolean(3)]
+    return bbbx.Problem(cost, variables, inequalities=limits), 6.00975909
+
+
 def library(shared):
     """The rows of the library's index, by name."""
     with open(shared / "minlplib" / "index.csv") as index:
