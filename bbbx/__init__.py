@@ -35,9 +35,10 @@ if TYPE_CHECKING:
     from bbbx.api._describe import Description, describe
     from bbbx.api._diagnose import diagnose
     from bbbx.api._diagnosis import Diagnosis
-    from bbbx.api._minimize import minimize
     from bbbx.api._solution_map import solution_map
     from bbbx.api._solve import solve
+    from bbbx.api.scipy._milp import milp
+    from bbbx.api.scipy._minimize import minimize
     from bbbx.formats._read import read_nl
     from bbbx.problem._problem import Problem
     from bbbx.problem._variables import (
@@ -66,7 +67,8 @@ _HOMES = {
     "compare": "study",
     "describe": "api._describe",
     "diagnose": "api._diagnose",
-    "minimize": "api._minimize",
+    "milp": "api.scipy._milp",
+    "minimize": "api.scipy._minimize",
     "read_nl": "formats._read",
     "solution_map": "api._solution_map",
     "solve": "api._solve",
@@ -115,6 +117,7 @@ __all__ = [
     "compare",
     "describe",
     "diagnose",
+    "milp",
     "minimize",
     "read_nl",
     "solution_map",

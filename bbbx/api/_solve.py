@@ -197,7 +197,7 @@ def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
 def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
     try:
         if given_start:
-            search.incumbents.offer(search.tools.job.start)
+            search.incumbents.offer(search.tools.job.start, is_promising=True)
         run(search)
     except Stop as stop:
         return stop.reason

@@ -73,9 +73,9 @@ def test_statuses_are_those_of_milp():
     ("given", "message"),
     [
         ({"bounds": [(0, 1)] * 3}, "3 pairs"),
-        ({"bounds": (0, 1)}, "pair for each"),
+        ({"bounds": (0, 1, 2)}, "pair for each"),
         ({"bounds": [(2, 1), (0, 1)]}, "crossed"),
-        ({"integrality": [1, 2]}, "semi-continuous"),
+        ({"integrality": [1, 4]}, "semi-continuous"),
         ({"integrality": [1, 0, 1]}, "integrality has the shape"),
         ({"constraints": LinearConstraint([1, 1, 1])}, "3 columns"),
         ({"constraints": LinearConstraint([1, 1], 2, 1)}, "crossed"),
@@ -84,7 +84,7 @@ def test_statuses_are_those_of_milp():
         ({"constraints": {"type": "le", "fun": distance}}, "'eq' or 'ineq'"),
         ({"constraints": {"type": "ineq", "fun": lambda x: x <= 3}}, "booleans"),
         ({"constraints": distance}, "must be a LinearConstraint"),
-        ({"options": {"ftol": 1e-3}}, "no option 'ftol'"),
+        ({"options": {"time_limt": 1}}, "no option 'time_limt'"),
     ],
 )
 def test_a_mistake_is_named(given, message):

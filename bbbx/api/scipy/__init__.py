@@ -1,0 +1,1 @@
+"""SciPy's `minimize` and `milp`, and their forms of argument. Read `_minimize.py` first."""

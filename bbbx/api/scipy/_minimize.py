@@ -1,0 +1,122 @@
+"""`minimize`: a problem stated as for `scipy.optimize.minimize`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from bbbx.api._solve import solve
+from bbbx.api.scipy._answer import derivative_fields, optimize_result
+from bbbx.api.scipy._callback import Iterates
+from bbbx.api.scipy._constraints import Constraints, ranges_of
+from bbbx.api.scipy._options import as_options, method_name, minimize_settings
+from bbbx.api.scipy._vector import Vector, bounds_of_minimize, kinds_of, numbers
+from bbbx.base._errors import InputError
+from bbbx.problem._problem import Problem, as_arguments
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    method: str | Callable[..., Any] | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    integrality: ArrayLike | None = None,
+    **more_options: Any,
+) -> OptimizeResult:
+    """Minimise `fun(x, *args)`, with the arguments of `scipy.optimize.minimize` and `integrality`.
+
+    This function also works as SciPy's `method`. There, `integrality` goes among the `options`.
+
+    Args:
+        fun: The objective, written with `jax.numpy`. It gets a vector and returns one number.
+        x0: The start, a vector. It need not be feasible or whole.
+        args: More arguments for `fun`.
+        method: Any that SciPy takes. The search is bbbx's own, whichever is named.
+        jac: True says that `fun` returns its value and its gradient. JAX supplies every
+            derivative, so neither that gradient nor any other `jac` is used.
+        hess: Accepted, and not used.
+        hessp: Accepted, and not used.
+        bounds: A `Bounds`, a (lower, upper) pair for each variable, or one pair for all. None is
+            no bound, and variables are free by default.
+        constraints: One or several of `LinearConstraint`, `NonlinearConstraint`, a tuple
+            (A, lower, upper), and SciPy's dict, in which "ineq" means ≥ 0.
+        tol: The relative gap within which a point counts as optimal: `rel_gap` of `solve`.
+        callback: Called at each better feasible point, as `callback(xk)`,
+            `callback(intermediate_result)` or `callback(xk, state)`. It stops the search by raising
+            `StopIteration`.
+        options: Those of `solve`, `convex`, and those of SciPy's methods. Of the last, the ones
+            that only tune a method's steps have no effect.
+        integrality: For each variable or for all: 0 is continuous, 1 is integer, 2 is
+            semi-continuous (0, or within the bounds) and 3 is semi-integer.
+        **more_options: Options as keywords, which is how SciPy passes them to a `method`.
+
+    Returns:
+        A `scipy.optimize.OptimizeResult`, with the whole `Result` as `bbbx_result`. `success` means
+        that the search ended by itself with a feasible point, and `bbbx_result.status` says whether
+        that point is proved optimal. `x` and `fun` are None if no point was found.
+
+    Raises:
+        InputError: An argument is wrong, or JAX cannot trace a function. It is a `ValueError`.
+    """
+    start = np.atleast_1d(numbers(x0, "x0"))
+    if start.ndim != 1 or not start.size:
+        raise InputError(f"x0 must be a vector with an entry for each variable, not {start.shape}")
+    if not callable(fun):
+        raise InputError(f"fun must be a function of x, not a {type(fun).__name__}")
+    size, name = len(start), method_name(None if method is minimize else method)
+    given = as_options(options) | more_options
+    kinds = kinds_of(given.pop("integrality", integrality), size)
+    iterates = Iterates(callback, name, start, keeps_all=bool(given.pop("return_all", False)))
+    settings = minimize_settings(given, name, tol, is_continuous=not kinds.any())
+
+    vector = Vector(*bounds_of_minimize(bounds, size), kinds)
+    rows = Constraints(ranges_of(constraints, size), vector)
+    objective, extra = _objective(fun, jac), as_arguments(args)
+    problem = Problem(
+        lambda x: _number(objective(vector.join(x), *extra)),
+        vector.variables,
+        inequalities=rows.function(equal=False),
+        equalities=rows.function(equal=True),
+        convex=settings.pop("convex", None),
+        names=vector.names,
+    )
+    settings["callback"] = iterates.watcher(vector, settings.get("callback"))
+    result = vector.flattened(solve(problem, x0=vector.start(start), **settings))
+    answer = optimize_result(result, result.success)
+    answer.update(derivative_fields(problem, vector, result, name))
+    answer.update(multipliers=rows.as_in_slsqp(result.multipliers), **iterates.fields())
+    return answer
+
+
+def _number(value: Any) -> Any:
+    """SciPy takes a list of one entry for a number."""
+    return value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+
+
+def _objective(fun: Callable[..., Any], jac: Any) -> Callable[..., Any]:
+    """The function of the value alone."""
+    # Under jac=True, SciPy hands a `method` a cache around the user's function, which JAX cannot
+    # trace. `jac` is then a method of that cache.
+    is_cache = getattr(jac, "__self__", None) is fun and type(fun).__module__.startswith("scipy.")
+    if not (is_cache or jac is True or jac is np.True_):
+        return fun
+    both = getattr(fun, "fun", fun) if is_cache else fun
+
+    def value(x: Any, *args: Any) -> Any:
+        pair = both(x, *args)
+        if not isinstance(pair, tuple | list) or not pair:
+            raise InputError("with jac=True, fun must return a pair: the value and the gradient.")
+        return pair[0]
+
+    return value
