@@ -9,7 +9,7 @@ only if the value at 0 stays as it was.
 from itertools import islice
 
 from bbbx.base._tolerances import AT_ZERO_CHANGE, AT_ZERO_EPSILON
-from bbbx.interval._expressions import LEAF, VARYING, Expressions
+from bbbx.interval._expressions import VARYING, Expressions
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import JUMPS
 from bbbx.operators._enclosure import MAYBE_NAN
@@ -17,6 +17,7 @@ from bbbx.operators._operator import Op
 from bbbx.presolve._edges import Edge, edges_of
 from bbbx.presolve._lift_kinks import substitute
 from bbbx.presolve._new_functions import with_functions
+from bbbx.presolve._rewriting import rebuilt
 
 _MOST_EDGES = 4  # that are tried in one term
 
@@ -98,12 +99,4 @@ def _images(graph: Expressions, edge: Edge, distance: int) -> dict[int, int]:
 
 def _with(graph: Expressions, nodes: list[int], image: dict[int, int]) -> int:
     """The last of the nodes with some replaced, and without the choices that this decides."""
-    for node in nodes:
-        op, *operands = graph.code[node]
-        if node not in image and op != LEAF and any(operand in image for operand in operands):
-            a, b, c = (image.get(operand, operand) for operand in operands)
-            if op == Op.SELECT and graph.low[a] == graph.high[a] and not graph.flags[a] & MAYBE_NAN:
-                image[node] = b if graph.low[a] else c
-            else:
-                image[node] = graph.apply(op, a, b, c)
-    return image[nodes[-1]]
+    return rebuilt(graph, nodes, image, graph.apply)[nodes[-1]]

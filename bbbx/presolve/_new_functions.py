@@ -1,11 +1,13 @@
 """Give a model rewritten functions: their derivatives, and their affine rows as linear ones."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Pattern
+from bbbx.base._arrays import Ints, Pattern
 from bbbx.base._tolerances import ROW_BOUND_ROUNDING
 from bbbx.interval._expressions import Expressions
 from bbbx.interval._sums import Sum, split_total
@@ -13,6 +15,15 @@ from bbbx.model._model import Evaluator, Model
 from bbbx.presolve._joined_evaluator import JoinedEvaluator, Part
 from bbbx.presolve._pruning import pruned
 from bbbx.tape._program import Program
+
+
+class Row(NamedTuple):
+    """lower ≤ Σ factor·variable ≤ upper. A nonlinear row has no entries."""
+
+    entries: Mapping[int, float]
+    lower: float
+    upper: float
+    origin: int = -1
 
 
 def with_functions(
@@ -26,37 +37,53 @@ def with_functions(
     functions = np.arange(first + 1) if functions is None else functions
     added = len(graph.outputs) - len(functions)
     numbers = np.concatenate([functions, first + 1 + np.arange(added)])
-    nodes = dict(zip(numbers.tolist(), graph.outputs, strict=True))
-    sums = {number - 1: graph.sum_of(node) for number, node in nodes.items() if number}
-    lower = np.concatenate([model.row_lower[:first], np.full(added, -np.inf)])
-    upper = np.concatenate([model.row_upper[:first], np.zeros(added)])
-    origin = np.concatenate([model.origin[:first], np.full(added, -1)])
-    affine = np.zeros(first + added, bool)
-    for i, total in sums.items():
-        if all(j < model.size for j in total.terms) and math.isfinite(total.constant):
-            bounds = without_constant(total, float(lower[i]), float(upper[i]))
-            if bounds:
-                affine[i], (lower[i], upper[i]) = True, bounds
-    moved = [total for i, total in sums.items() if affine[i]]
+    rows = dict(enumerate([*nonlinear_rows(model), *[Row({}, -math.inf, 0.0)] * added], 1))
+    variable_of, moved = {j: j for j in range(model.size)}, []
+    for number, node in zip(numbers.tolist(), graph.outputs, strict=True):
+        if number and (row := as_linear(graph.sum_of(node), rows[number], variable_of)):
+            moved.append(row)
+            del rows[number]
+    evaluator = _evaluator(model.evaluator, program, numbers, np.array([0, *rows]), deadline)
+    return with_rows(model, evaluator, list(rows.values()), moved)
 
-    def arranged(ours: Floats | Ints, by_row: Floats | Ints) -> Floats:
-        return np.concatenate([ours[~affine], by_row[first:], ours[affine]])
+
+def nonlinear_rows(model: Model) -> list[Row]:
+    columns = model.row_lower, model.row_upper, model.origin
+    heads = (column[: model.nonlinear_rows].tolist() for column in columns)
+    return [Row({}, *row) for row in zip(*heads, strict=True)]
+
+
+def as_linear(total: Sum, row: Row, variable_of: Mapping[int, int]) -> Row | None:
+    """A nonlinear row as a linear one, if each term of its sum is the node of a variable."""
+    if not (total.terms.keys() <= variable_of.keys() and math.isfinite(total.constant)):
+        return None
+    bounds = _without_constant(total, row.lower, row.upper)
+    entries = {variable_of[node]: a for node, a in total.terms.items() if a}
+    return Row(entries, *bounds, row.origin) if bounds else None
+
+
+def with_rows(model: Model, evaluator: Evaluator, heads: list[Row], linear: list[Row]) -> Model:
+    """The model with other functions, whose rows are `heads`, and with more linear rows."""
+    count = model.nonlinear_rows
+
+    def column(name: str, given: np.ndarray) -> np.ndarray:
+        first, last = ([getattr(row, name) for row in part] for part in (heads, linear))
+        return np.concatenate([first, given[count:], last]).astype(given.dtype)
 
     entries = [
-        (row, j, a)
-        for row, total in enumerate(moved, model.rows - first)
-        for j, a in sorted(total.terms.items())
+        (i, j, a)
+        for i, row in enumerate(linear, model.rows - count)
+        for j, a in sorted(row.entries.items())
     ]
-    rows, columns, values = np.reshape(entries, (-1, 3)).T
-    places = zip(model.linear_pattern, (rows, columns), strict=True)
-    staying = np.flatnonzero(np.append(True, ~affine))
+    *places, values = np.reshape(entries, (-1, 3)).T
+    pairs = zip(model.linear_pattern, places, strict=True)
     return replace(
         model,
-        evaluator=_evaluator(model.evaluator, program, numbers, staying, deadline),
-        row_lower=arranged(lower, model.row_lower),
-        row_upper=arranged(upper, model.row_upper),
-        origin=arranged(origin, model.origin).astype(np.int64),
-        linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in places)),
+        evaluator=evaluator,
+        row_lower=column("lower", model.row_lower),
+        row_upper=column("upper", model.row_upper),
+        origin=column("origin", model.origin),
+        linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in pairs)),
         linear_values=np.concatenate([model.linear_values, values]),
     )
 
@@ -85,7 +112,7 @@ def differentiated(program: Program, deadline: float) -> Evaluator:
     return evaluator_for(function, program.inputs, deadline)
 
 
-def without_constant(total: Sum, lower: float, upper: float) -> tuple[float, float] | None:
+def _without_constant(total: Sum, lower: float, upper: float) -> tuple[float, float] | None:
     """A row's bounds on its terms alone, rounded outward, or None if that blurs them."""
     bounds = []
     for bound, outward in ((lower, -math.inf), (upper, math.inf)):

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Pattern
-from bbbx.interval._expressions import LEAF, VARYING, Expressions
+from bbbx.base._arrays import Floats, Ints
+from bbbx.interval._expressions import VARYING, Expressions
 from bbbx.model._model import Evaluator, Model
-from bbbx.operators._enclosure import MAYBE_NAN
-from bbbx.operators._operator import Op
-from bbbx.presolve._new_functions import differentiated, without_constant
+from bbbx.presolve._new_functions import Row, as_linear, differentiated, nonlinear_rows, with_rows
+from bbbx.presolve._rewriting import is_known, rebuilt, write
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program, execute
 
@@ -50,13 +49,6 @@ class Function(NamedTuple):
     origin: int = -1
 
 
-class _Row(NamedTuple):
-    entries: dict[int, float]
-    lower: float
-    upper: float
-    origin: int = -1
-
-
 class Draft:
     """The model's linear rows stay as they are, and so do functions that run through XLA."""
 
@@ -79,7 +71,7 @@ class Draft:
         #: The constants that are not known to the last digit. The tape is left to compute them.
         self.rounded: set[int] = set()
         self._definitions: dict[int, int] = {}
-        self._rows: list[_Row] = []
+        self._rows: list[Row] = []
 
     def variables(self, count: int, lower: float, upper: float, integer: bool = False) -> Ints:
         self.lower += [lower] * count
@@ -104,23 +96,17 @@ class Draft:
         self, variables: Iterable[int], factors: Iterable[float], lower: float, upper: float
     ) -> None:
         entries = {int(j): float(a) for j, a in zip(variables, factors, strict=True) if a}
-        self._rows.append(_Row(entries, lower, upper))
+        self._rows.append(Row(entries, lower, upper))
 
     def replaced(self, tops: list[int], image: dict[int, int]) -> list[int]:
         """Some nodes with others in place of those in `image`, less the choices this decides."""
-        graph, image = self.graph, dict(image)
-        for node in sorted(graph.beneath(*tops) - image.keys()):
-            op, *operands = graph.code[node]
-            if op != LEAF and any(operand in image for operand in operands):
-                image[node] = self._folded(op, *(image.get(r, r) for r in operands))
+        image = rebuilt(self.graph, sorted(self.graph.beneath(*tops)), image, self._folded)
         return [image.get(top, top) for top in tops]
 
     def _folded(self, op: int, a: int, b: int, c: int) -> int:
         graph = self.graph
-        if op == Op.SELECT and graph.low[a] == graph.high[a] and not graph.flags[a] & MAYBE_NAN:
-            return b if graph.low[a] else c
         node = graph.apply(op, a, b, c)
-        if graph.low[node] == graph.high[node] and not graph.flags[node] & MAYBE_NAN:
+        if is_known(graph, node):
             return graph.constant(graph.low[node])
         if all(r in self.rounded or not graph.kind[r] for r in (a, b, c)):
             self.rounded.add(node)
@@ -135,79 +121,41 @@ class Draft:
         self, deadline: float, evaluator: Evaluator | None = None
     ) -> tuple[Model, Extension]:
         """A model that is not on the tape needs its `evaluator` anew, for all of the variables."""
-        model, rows, size = self.model, list(self._rows), len(self.lower)
-        count = model.nonlinear_rows
+        linear, heads = list(self._rows), nonlinear_rows(self.model)
         if evaluator is None:
-            kept = self.functions[:1]
-            for function in self.functions[1:]:
-                if row := self._as_row(function):
-                    rows.append(row)
+            nodes, heads = [self.functions[0].node], []
+            for node, lower, upper, origin in self.functions[1:]:
+                head = Row({}, lower, upper, origin)
+                if row := as_linear(self.graph.sum_of(node), head, self.variable_of):
+                    linear.append(row)
                 else:
-                    kept.append(function)
-            evaluator = differentiated(self._program([f.node for f in kept], {}), deadline)
-            heads = [_Row({}, *f[1:]) for f in kept[1:]]
-        else:
-            parts = model.row_lower[:count], model.row_upper[:count], model.origin[:count]
-            heads = [_Row({}, *row) for row in zip(*parts, strict=True)]
-
-        def column(name: str, given: np.ndarray) -> np.ndarray:
-            first, last = ([getattr(row, name) for row in part] for part in (heads, rows))
-            return np.concatenate([first, given[count:], last]).astype(given.dtype)
-
-        entries = [
-            (i, j, a)
-            for i, row in enumerate(rows, model.rows - count)
-            for j, a in sorted(row.entries.items())
-        ]
-        *places, values = np.reshape(entries, (-1, 3)).T
-        pairs = zip(model.linear_pattern, places, strict=True)
+                    nodes.append(node)
+                    heads.append(head)
+            evaluator = differentiated(self._program(nodes, {}), deadline)
         finished = replace(
-            model,
+            with_rows(self.model, evaluator, heads, linear),
             lower=np.array(self.lower),
             upper=np.array(self.upper),
             integer=np.array(self.integer),
-            evaluator=evaluator,
-            row_lower=column("lower", model.row_lower),
-            row_upper=column("upper", model.row_upper),
-            origin=column("origin", model.origin),
-            linear_pattern=Pattern(*(np.concatenate(pair).astype(np.int64) for pair in pairs)),
-            linear_values=np.concatenate([model.linear_values, values]),
         )
         defined = [self.variable_of[node] for node in self._definitions]
         program = self._program(list(self._definitions), self._definitions)
         steps: list[Step] = [*self.steps, partial(_compute, program, defined)]
-        meaning = finished.lower, finished.upper, *finished.linear_pattern, program.code, defined
-        digest = hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in meaning))
-        return finished, Extension(size, steps, digest.hexdigest(), self.has_cases)
-
-    def _as_row(self, function: Function) -> _Row | None:
-        total = self.graph.sum_of(function.node)
-        if not (total.terms.keys() <= self.variable_of.keys() and math.isfinite(total.constant)):
-            return None
-        bounds = without_constant(total, function.lower, function.upper)
-        entries = {self.variable_of[node]: a for node, a in total.terms.items() if a}
-        return _Row(entries, *bounds, function.origin) if bounds else None
+        digest = _digest(finished, program, defined)
+        return finished, Extension(finished.size, steps, digest, self.has_cases)
 
     def _program(self, outputs: list[int], definitions: dict[int, int]) -> Program:
         """A tape for some nodes, on which the leaves that have definitions are computed."""
-        graph, tape = self.graph, Assembler(len(self.lower))
-        image = {node: j for node, j in self.variable_of.items() if node not in definitions}
-        needed, stack = set(), list(outputs)
-        while stack:
-            node = stack.pop()
-            if node not in needed and node not in image:
-                needed.add(node)
-                if graph.kind[node]:
-                    stack += [definitions[node]] if node in definitions else graph.code[node][1:]
-        for node in sorted(needed):
-            op, *operands = graph.code[node]
-            if node in definitions:
-                image[node] = image[definitions[node]]
-            elif graph.kind[node]:
-                image[node] = tape.apply(op, *(image[operand] for operand in operands))
-            else:
-                image[node] = tape.constant(graph.low[node])
-        return tape.finish(image[node] for node in outputs)
+        tape = Assembler(len(self.lower))
+        return tape.finish(write(self.graph, tape, outputs, self.variable_of, definitions))
+
+
+def _digest(model: Model, definitions: Program, defined: list[int]) -> str:
+    box = model.lower, model.upper
+    rows = *model.linear_pattern, model.linear_values, model.row_lower, model.row_upper
+    constants = definitions.registers[definitions.inputs : definitions.first]
+    meaning = *box, *rows, definitions.code, constants, definitions.outputs, defined
+    return hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in meaning)).hexdigest()
 
 
 def _compute(program: Program, variables: list[int], x: Floats) -> None:
