@@ -9,6 +9,7 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
 from bbbx.formats._segments import Contents
+from bbbx.formats._source import MAX_RECORDS, too_long
 from bbbx.model._ordered_sets import OrderedSet
 
 # A value of AMPL's `sos` has the set's number above four bits, of which these two matter here.
@@ -43,6 +44,8 @@ def ordered_sets(name: str, contents: Contents, names: list[str] | None) -> list
                     "Give each member a weight of its own."
                 )
         sets.append(OrderedSet(np.array([j for _, j in ranked]), width))
+    if sum(len(each.members) * len(each.booleans) for each in sets) > MAX_RECORDS:
+        raise too_long(name, "terms in the rows of its special ordered sets")
     return sets
 
 
