@@ -14,7 +14,7 @@ class NoDerivative(InputError):
 
 
 class PluginError(BBBXError):
-    """A backend, criterion or ranker could not be loaded, or broke its protocol."""
+    """A backend, criterion, ranker or splitter could not be loaded, or broke its protocol."""
 
 
 class MissingExtraError(BBBXError, ImportError):

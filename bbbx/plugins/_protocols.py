@@ -13,11 +13,16 @@ from bbbx.model._model import Model
 class Outcome(StrEnum):
     """How a node solve ended. It is a claim: the search checks it against the multipliers."""
 
-    SOLVED = "solved"  # x is a KKT point
-    INFEASIBLE = "infeasible"  # the multipliers weigh the rows that cannot be met
-    CUT_OFF = "cut_off"  # stopped early, because x and the multipliers bound P(S) by the cutoff
-    UNBOUNDED = "unbounded"  # x is feasible, and far along a path on which f keeps falling
-    FAILED = "failed"  # anything else, the deadline too
+    #: x is a KKT point.
+    SOLVED = "solved"
+    #: The multipliers weigh the rows that cannot be met.
+    INFEASIBLE = "infeasible"
+    #: Stopped early, because x and the multipliers bound P(S) by the cutoff.
+    CUT_OFF = "cut_off"
+    #: x is feasible, and far along a path on which f keeps falling.
+    UNBOUNDED = "unbounded"
+    #: Anything else, the deadline too.
+    FAILED = "failed"
 
 
 @dataclass(slots=True)
@@ -223,6 +228,9 @@ class RangeNode(Protocol):
         """Estimate the value of one part of a split by a short solve: inf if it is refused."""
 
 
+#: Picks the range that the global search cuts in two: `splitter(node) -> Split`.
 Splitter = Callable[[RangeNode], Split]
+#: Picks the separation variable and its first wing: `criterion(node) -> Branch`.
 Criterion = Callable[[Node], Branch]
+#: `ranker(node, fivs)` returns the FIVs to fix, in order. The others stay free.
 Ranker = Callable[[Node, Ints], Iterable[int]]
