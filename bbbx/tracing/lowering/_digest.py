@@ -55,7 +55,7 @@ def _meaning(eqn: JaxprEqn) -> Any:
         raise _Unknown
     if name == "stop_gradient":
         return _calls.is_harmless(eqn)
-    return eqn.ctx.threefry_partitionable, {k: _parameter(v) for k, v in eqn.params.items()}
+    return eqn.ctx, {k: _parameter(v) for k, v in eqn.params.items()}
 
 
 def _parameter(value: Any) -> Any:
