@@ -115,7 +115,8 @@ def race(
     def score(instance: Instance, solver: str) -> Score:
         team = idle.get()
         try:
-            run = team[solver].run(Task(instance.path, arguments.time_limit, options))
+            task = Task(instance.path, arguments.time_limit, options, instance.maximize)
+            run = team[solver].run(task)
         finally:
             idle.put(team)
         return Score(instance, solver, run, arguments.time_limit)

@@ -23,6 +23,8 @@ class Task:
     time_limit: float
     #: More keywords for `bbbx.solve`.
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: The file says so too, but CasADi does not pass it on.
+    maximize: bool = False
 
 
 @dataclass
@@ -145,7 +147,7 @@ def run_bonmin(task: Task, log: Path) -> Run:
     seconds = time.perf_counter() - started
     status, value = solver.stats()["return_status"].lower(), float(answer["f"])
     # CasADi negates a maximised objective, and passes on the node count only in the log.
-    sign = -1.0 if re.search(rb"^O0 1", task.path.read_bytes(), re.MULTILINE) else 1.0
+    sign = -1.0 if task.maximize else 1.0
     counts = re.findall(r"took \d+ iterations and (\d+) nodes", log.read_text(errors="replace"))
     return Run(
         status,
