@@ -131,7 +131,7 @@ def test_a_wrong_output_is_caught(tmp_path, monkeypatch, shown):
 
 
 def test_the_site_and_the_readme_list_every_page():
-    navigation = str(tomllib.loads(read(ROOT / "zensical.toml"))["project"]["nav"])
+    navigation = str(tomllib.loads(read(ROOT / ".ci" / "zensical.toml"))["project"]["nav"])
     assert not [page for page in PAGES if f"'{name_of(page)}'" not in navigation]
     listed = read(ROOT / "README.md") + "(README.md)"
     assert not [page for page in PAGES if f"({name_of(page)})" not in listed]
