@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def diagnose(
     x0: Any = None,
     time_limit: float | None = None,
     node_limit: int | None = None,
-    progress: bool | None = False,
+    progress: bool | TextIO | None = False,
     **options: Any,
 ) -> Diagnosis:
     """Find constraints that cannot hold together, and a point of least violation.
@@ -49,7 +49,7 @@ def diagnose(
         math.inf if time_limit is None else check_amount("time_limit", time_limit),
         math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
     )
-    stages = Stages(limits, bool(progress))
+    stages = Stages(limits, progress)
     stages.begin("tracing the functions")
     try:
         instance = instantiate(problem, args, limits.deadline)

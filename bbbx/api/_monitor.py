@@ -1,9 +1,9 @@
 """Watch a search: its history, the user's callback, the log and the live line."""
 
+import contextlib
 import logging
-import sys
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Any, Self, TextIO
 
 from bbbx.api._report import Reporter
 from bbbx.result._result import Result
@@ -33,11 +33,24 @@ def call_back(callback: Callable[[Result], Any], result: Result) -> None:
         raise Stop(StoppedBy.CALLBACK)
 
 
+@contextlib.contextmanager
+def attaching(so_far: Callable[[StoppedBy], Result]) -> Iterator[None]:
+    """An error that passes through gets the result so far as its `result`."""
+    try:
+        yield
+    except Stop:
+        raise
+    except Exception as error:
+        with contextlib.suppress(AttributeError):
+            error.result = so_far(StoppedBy.INTERRUPT)  # type: ignore[attr-defined]
+        raise
+
+
 class Monitor:
     def __init__(
-        self, reporter: Reporter, callback: Callable[[Result], Any] | None, progress: bool
+        self, reporter: Reporter, callback: Callable[[Result], Any] | None, stream: TextIO | None
     ) -> None:
-        self._reporter, self._callback, self._progress = reporter, callback, progress
+        self._reporter, self._callback, self._stream = reporter, callback, stream
         self._search = reporter.search
         self._live: Any = None
         self._next_look, self._next_line = 0.0, _LINE_SECONDS
@@ -45,11 +58,11 @@ class Monitor:
     def __enter__(self) -> Self:
         self._search.observers.append(self._tick)
         self._search.incumbents.on_improvement = self._improved
-        if self._progress and sys.stderr is not None and sys.stderr.isatty():
+        if getattr(self._stream, "isatty", bool)():
             from rich.console import Console
             from rich.live import Live
 
-            self._live = Live(console=Console(stderr=True), auto_refresh=False)
+            self._live = Live(console=Console(file=self._stream), auto_refresh=False)
             self._live.start()
         return self
 
@@ -72,7 +85,7 @@ class Monitor:
 
     def _show(self, lasting: bool) -> None:
         now = self._reporter.milestone()
-        if not self._progress and not _log.isEnabledFor(logging.INFO):
+        if self._stream is None and not _log.isEnabledFor(logging.INFO):
             return
         line = _line(now, self._search.share_done)
         if self._live:
@@ -82,5 +95,5 @@ class Monitor:
         if lasting:
             self._next_line = now.seconds + _LINE_SECONDS
             _log.info("%s", line)
-            if self._progress and not self._live:
-                print(line, file=sys.stderr, flush=True)
+            if self._stream is not None and not self._live:
+                print(line, file=self._stream, flush=True)

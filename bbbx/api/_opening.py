@@ -1,6 +1,5 @@
 """What a solve knows before its search: at best, a simple point that proves to be feasible."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -9,20 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.api._monitor import call_back
-from bbbx.api._phrases import STOPS
+from bbbx.api._monitor import attaching, call_back
+from bbbx.api._phrases import STOPS, UNPROVED
 from bbbx.api._stages import Stages
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.problem._instance import Statement
 from bbbx.problem._layout import Layout
-from bbbx.problem._problem import Problem
+from bbbx.problem._problem import Problem, traces_of
 from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Solution, Stats, Status, StoppedBy
 from bbbx.search.state._incumbents import Incumbent
 from bbbx.search.state._limits import Limits
+from bbbx.tracing.lowering._calls import primitives
 
 _MOST_CORNERS = 16
+_FACTORISATIONS = {"lu", "cholesky", "eigh"}
+
+
+def may_be_singular(problem: Problem) -> bool:
+    """Whether its latest trace factorises a matrix.
+
+    At a singular one JAX returns rounding errors, which only an `Instance` can tell from values.
+    """
+    return not _FACTORISATIONS.isdisjoint(primitives(traces_of(problem)[0].trace.jaxpr.jaxpr))
 
 
 class Opening:
@@ -45,12 +54,8 @@ class Opening:
         self._found = {"x": best.x, "fun": best.fun, "solutions": (best,), "names": names}
         self._stages.tell(f"incumbent {best.fun:.7g}, at the start or a corner of the box")
         if callback:
-            try:
+            with attaching(self.result):
                 call_back(callback, self.result(StoppedBy.CALLBACK))
-            except Exception as error:
-                with contextlib.suppress(AttributeError):
-                    error.result = self.result(StoppedBy.INTERRUPT)  # type: ignore[attr-defined]
-                raise
 
     def result(self, stopped_by: StoppedBy) -> Result:
         seconds = self._stages.limits.elapsed
@@ -60,7 +65,7 @@ class Opening:
         result = Result(None, None, bound, Status.UNKNOWN, stopped_by, message, stats)
         if not self.point:
             return result
-        message += " The point is feasible, but not proved optimal."
+        message += f" {UNPROVED[Status.FEASIBLE]}."
         history = tuple(self.history)
         return replace(
             result, status=Status.FEASIBLE, message=message, history=history, **self._found

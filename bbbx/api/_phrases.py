@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 
 from bbbx.base._text import printable
-from bbbx.result._values import StoppedBy
+from bbbx.result._values import Status, StoppedBy
 
 STOPS = {
     StoppedBy.TIME_LIMIT: "The time limit was reached",
     StoppedBy.NODE_LIMIT: "The node limit was reached",
     StoppedBy.CALLBACK: "The callback stopped the search",
     StoppedBy.INTERRUPT: "The search was interrupted",
+}
+UNPROVED = {
+    Status.FEASIBLE: "The point is feasible, but not proved optimal",
+    Status.UNKNOWN: "No feasible point was found, but there may be one",
 }
 
 

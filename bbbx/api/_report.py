@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbbx.api._phrases import STOPS, counted, listed
-from bbbx.plugins._protocols import Outcome
+from bbbx.api._multipliers import multipliers
+from bbbx.api._phrases import STOPS, UNPROVED, counted, listed
 from bbbx.presolve._prepare import Prepared
 from bbbx.problem._instance import Instance
 from bbbx.relaxation._lift import can_lift
 from bbbx.result._result import Result
-from bbbx.result._values import Milestone, Multipliers, Solution, Status, StoppedBy
+from bbbx.result._values import Milestone, Solution, Status, StoppedBy
 from bbbx.result._visits import Trace
 from bbbx.search.strategy._global import goes_global
 from bbbx.search.strategy._search import Search, Stage
@@ -20,10 +20,6 @@ _PROVED = {
     Status.OPTIMAL: "The point is proved optimal within the gap.",
     Status.INFEASIBLE: "It is proved that no point is feasible.",
     Status.UNBOUNDED: "The objective improves without limit along a ray of feasible points.",
-}
-_UNPROVED = {
-    Status.FEASIBLE: "The point is feasible, but not proved optimal",
-    Status.UNKNOWN: "No feasible point was found, but there may be one",
 }
 _NAMED = 3  # functions or variables, at most, in a message
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
@@ -81,8 +77,8 @@ class Reporter:
         )
 
     def final(self, stopped_by: StoppedBy) -> Result:
-        multipliers = self._multipliers()
-        return replace(self.so_far(stopped_by), multipliers=multipliers)
+        found = multipliers(self._instance, self.search)
+        return replace(self.so_far(stopped_by), multipliers=found)
 
     def _status(self) -> Status:
         search = self.search
@@ -100,7 +96,7 @@ class Reporter:
             return _PROVED[status] + (
                 shifted if prepared.needs_shift and len(prepared.shifts) <= _NAMED else ""
             )
-        found = _UNPROVED[status]
+        found = UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
             return f"{STOPS[stopped_by]}. {found}. {self._outlook()}{self._infinite_ranges()}"
         return f"{found}: {self._obstacle()}{self._infinite_ranges()}"
@@ -163,17 +159,3 @@ class Reporter:
         if search.stage is Stage.MAIN and goes_global(search.tools):  # it has not yet begun
             names = unbounded_names(self._instance, search.tools.prepared)
         return f" The proof may need finite bounds on {listed(names, _NAMED)}." if names else ""
-
-    def _multipliers(self) -> Multipliers | None:
-        """Those of the user's own rows at the best point, with the integer variables held."""
-        instance = self._instance
-        best, model = self.search.incumbents.best, instance.model
-        if best is None or self.search.unbounded:
-            return None
-        flat = np.zeros(model.rows)
-        if model.rows and not model.integer.all():
-            answer = self.search.tools.original_solver.solve(best.x)
-            if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
-                return None
-            flat[model.origin] = instance.sign * answer.multipliers + 0.0
-        return Multipliers(*instance.split(flat[: instance.constraint_count]))

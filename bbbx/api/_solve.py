@@ -6,12 +6,12 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from os import PathLike
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
-from bbbx.api._monitor import Monitor
-from bbbx.api._opening import Opening
+from bbbx.api._monitor import Monitor, attaching
+from bbbx.api._opening import Opening, may_be_singular
 from bbbx.api._report import Reporter
 from bbbx.api._set_up import make_job
 from bbbx.api._stages import Stages
@@ -51,7 +51,7 @@ def solve(
     abs_gap: float | None = 1e-9,
     keep: int | None = 1,
     callback: Callable[[Result], Any] | None = None,
-    progress: bool | None = False,
+    progress: bool | TextIO | None = False,
     record: bool = False,
     checkpoint: str | PathLike[str] | None = None,
     workers: int | None = None,
@@ -93,7 +93,7 @@ def solve(
         callback: Called with the result so far at each new incumbent. It stops the search by
             returning True or raising `StopIteration`.
         progress: Show the stages of set-up on stderr, and then a live line on a terminal, or plain
-            lines elsewhere.
+            lines elsewhere. A text stream, given here, takes the place of stderr.
         record: Keep the tree in `Result.trace`.
         checkpoint: A file to which the search is saved every 10 s and when it stops, and from
             which it resumes. The limits apply to each call.
@@ -135,17 +135,21 @@ def solve(
     )
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
-    stages = Stages(limits, bool(progress))
+    stages = Stages(limits, progress)
     opening = Opening(problem, stages)
     try:
         stages.begin("tracing the functions")
         clock = Clock(limits.deadline)
         statement = state(problem, args, retrace, clock)
         start = statement.start if x0 is None else statement.flatten(x0)
-        if not (file or options.classic or statement.is_read_from_file):
+        opens = not (file or options.classic or statement.is_read_from_file)
+        waits = opens and may_be_singular(problem)
+        if opens and not waits:
             opening.try_simple_points(statement, start, callback)
         stages.begin("building their derivatives")
         instance = statement.compiled(clock)
+        if waits:
+            opening.try_simple_points(instance, start, callback)
         if file:
             file.identify(instance, problem.args if args is None else args, problem.convex)
         stages.begin("tightening bounds and proving convexity")
@@ -161,9 +165,7 @@ def solve(
     trace = Trace(names=instance.names) if record else None
     with np.errstate(all="ignore"):
         search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
-        if opening.point and instance.model.is_singular_at(opening.point.x):
-            opening.history.clear()
-        elif opening.point:
+        if opening.point:
             search.incumbents.add(opening.point)
         reporter = Reporter(instance, search, trace, opening.history)
         with contextlib.ExitStack() as stack:
@@ -177,7 +179,7 @@ def solve(
             stages.begin("preparing the backend and solving the root")
             if parallel:
                 stack.enter_context(Coordinator(search, workers, executor))
-            stack.enter_context(Monitor(reporter, callback, bool(progress)))
+            stack.enter_context(Monitor(reporter, callback, stages.stream))
             stopped_by = _run(search, reporter, given_start=start is not None)
         return reporter.final(stopped_by)
 
@@ -196,15 +198,12 @@ def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
 
 def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
     try:
-        if given_start:
-            search.incumbents.offer(search.tools.job.start, is_promising=True)
-        run(search)
+        with attaching(reporter.so_far):
+            if given_start:
+                search.incumbents.offer(search.tools.job.start, is_promising=True)
+            run(search)
     except Stop as stop:
         return stop.reason
     except KeyboardInterrupt:
         return StoppedBy.INTERRUPT
-    except Exception as error:
-        with contextlib.suppress(AttributeError):
-            error.result = reporter.so_far(StoppedBy.INTERRUPT)  # type: ignore[attr-defined]
-        raise
     return StoppedBy.FINISHED
