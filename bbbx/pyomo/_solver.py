@@ -1,0 +1,183 @@
+"""The solver that Pyomo's `SolverFactory("bbbx")` makes."""
+
+import contextlib
+import os
+import shutil
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pyomo.common.tempfiles import TempfileManager
+from pyomo.opt import OptSolver, SolverFactory, SolverResults, TerminationCondition
+
+from bbbx.pyomo._conditions import WITHOUT_POINT
+from bbbx.pyomo._model_file import ModelFile, write
+from bbbx.pyomo._results import deliver, import_suffixes, solution_of, summary
+from bbbx.pyomo._run import OWN_COMMAND, VERSION, Log, run
+
+_CAPABILITIES = {"linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"}
+#: Keywords that Pyomo's programs give to any solver, and that change nothing here.
+_UNUSED = ("available", "select", "solver_io", "use_signal_handling")
+
+
+@SolverFactory.register("bbbx", doc="Bounded Branch and Bound for MINLP")
+class BBBX(OptSolver):
+    """bbbx as a Pyomo solver. Make one with `SolverFactory("bbbx")`.
+
+    Args:
+        separate_process: Start a new process for each solve, and do not solve in this one.
+        executable: The `bbbx` command of another environment, for a separate process.
+        validate: Whether to check now that `executable` exists.
+        **keywords: Those of any Pyomo solver. `options` holds for every solve, and takes what
+            `bbbx -=` lists.
+    """
+
+    def __init__(
+        self,
+        *,
+        separate_process: bool = False,
+        executable: str | None = None,
+        validate: bool = True,
+        **keywords: Any,
+    ) -> None:
+        super().__init__(**{"type": "bbbx", **keywords})
+        self.separate_process = separate_process
+        self.set_executable(executable, validate)
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        timelimit: float | None = None,
+        tee: bool = False,
+        logfile: str | os.PathLike[str] | None = None,
+        load_solutions: bool = True,
+        warmstart: bool = False,
+        suffixes: Sequence[str] | None = None,
+        keepfiles: bool = False,
+        solnfile: str | os.PathLike[str] | None = None,
+        report_timing: bool = False,
+        separate_process: bool | None = None,
+        no_point: TerminationCondition | None = None,
+        **writer_options: Any,
+    ) -> SolverResults:
+        """Solve a model, and load the best point into it.
+
+        Args:
+            model: A concrete model, a block, a kernel block, or the path of an .nl file.
+            options: Options for this solve, on top of the solver's own `options`.
+            options_string: More of them, as "name=value name=value".
+            timelimit: In seconds. The best point so far is kept.
+            tee: Show the progress on standard output.
+            logfile: Write the progress to this file.
+            load_solutions: False leaves the model as it is, and puts the point into the results
+                for `model.solutions.load_from`.
+            warmstart: Accepted. The variables' values are always the start and, if they are
+                feasible, the first incumbent.
+            suffixes: What to return beside the model's import suffixes: "dual" or "bestbound".
+            keepfiles: Keep the .nl, .sol and log files, and print where they are.
+            solnfile: Write the .sol file here.
+            report_timing: Print how long writing and solving took.
+            separate_process: Overrides the solver's own choice.
+            no_point: The termination condition to report for a search that ends with no point and
+                no proof, by itself or at a limit. MindtPy goes on after `noSolution`, and GDPopt
+                after `other`.
+            **writer_options: For Pyomo's .nl writer, such as `symbolic_solver_labels=True`.
+
+        Returns:
+            Pyomo's results. Of `problem.lower_bound` and `problem.upper_bound`, one is the proved
+            bound and the other is the best point's value. Each is infinite where there is none.
+
+        Raises:
+            pyomo.common.errors.ApplicationError: bbbx refused the model or an option. The message
+                gives the cause.
+        """
+        given = self._options(options, options_string, timelimit)
+        for name in _UNUSED:
+            writer_options.pop(name, None)
+        is_apart = self.separate_process if separate_process is None else separate_process
+        command = [self._executable] if self._executable else OWN_COMMAND if is_apart else None
+        is_file, started = isinstance(model, str | os.PathLike), time.perf_counter()
+
+        with contextlib.ExitStack() as stack:
+            files = TempfileManager.new_context()
+            stack.callback(files.release, remove=not keepfiles)
+            path = Path(files.mkdtemp(prefix="bbbx"), "model.nl")
+            if keepfiles:
+                print(f"Solver files: {path.parent}")
+                logfile = logfile or path.with_suffix(".log")
+                solnfile = solnfile or path.with_suffix(".sol")
+            streams = [sys.stdout] if tee else []
+            if logfile:
+                streams.append(stack.enter_context(open(logfile, "w", encoding="utf-8")))
+            if solnfile:
+                Path(solnfile).write_bytes(b"")  # a wrong path fails now, not after the search
+            file = _copy(Path(model), path) if is_file else write(model, path, writer_options)
+            written = time.perf_counter()
+            answer = run(file, given, Log(streams), command, Path(solnfile) if solnfile else None)
+
+        results = summary(answer, file)
+        results.solver.time = time.perf_counter() - written
+        if no_point is not None and answer.code in WITHOUT_POINT:
+            results.solver.termination_condition = no_point
+        if report_timing:
+            print(f"{written - started:12.2f} seconds required to write file")
+            print(f"{results.solver.time:12.2f} seconds required for solver")
+        wanted = [*(suffixes or ()), *(() if is_file else import_suffixes(model))]
+        solution = solution_of(answer, wanted) if answer.x else None
+        if not is_file:
+            deliver(model, file, results, solution, load_solutions)
+        elif solution is not None:
+            results.solution.insert(solution)
+        return results
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        """Solve by this `bbbx` command. None goes back to the bbbx of this interpreter."""
+        found = shutil.which(name) if name and validate else name
+        if name and not found:
+            raise ValueError(f"the executable {name!r} does not exist, or cannot be run")
+        self._executable = found
+
+    def executable(self) -> str:
+        """The program that a separate process runs."""
+        return self._executable or sys.executable
+
+    def version(self) -> tuple[int, ...]:
+        """The version of bbbx in this interpreter."""
+        return VERSION
+
+    def warm_start_capable(self) -> bool:
+        """True: a solve starts from the variables' values."""
+        return True
+
+    def has_capability(self, cap: str) -> bool:
+        """Whether bbbx takes what Pyomo calls by this name, such as "sos2"."""
+        return cap in _CAPABILITIES
+
+    def _options(
+        self, options: Mapping[str, Any] | None, text: str, timelimit: float | None
+    ) -> dict[str, Any]:
+        """The later of two names for one option counts, so each moves to the end."""
+        parsed = OptSolver(type=self.type)
+        parsed.set_options(text)
+        merged: dict[str, Any] = {}
+        limit = {} if timelimit is None else {"time_limit": timelimit}
+        for layer in (self.options, options or {}, parsed.options, limit):
+            merged = {name: value for name, value in merged.items() if name not in layer} | {
+                **layer
+            }
+        merged.pop("solver", None)  # Pyomo's own note of the solver's name
+        return merged
+
+
+def _copy(source: Path, path: Path) -> ModelFile:
+    """The .sol file is written beside the model, where it must overwrite nothing of the user's."""
+    shutil.copyfile(source, path)
+    for kind in (".row", ".col"):
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copyfile(source.with_suffix(kind), path.with_suffix(kind))
+    return ModelFile(path)
