@@ -6,7 +6,7 @@ inequality is a bound on a column, and the slacks' columns are the identity.
 """
 
 from bbbx import Outcome
-from bbbx.kernels import Floats, Ints, Mask, Program, record
+from bbbx.kernels import FloatMatrix, Floats, Ints, Mask, Program, record
 
 # A column's status. HELD is non-basic between its bounds: it waits to become superbasic.
 BASIC, SUPERBASIC, AT_LOWER, AT_UPPER, HELD = 0, 1, 2, 3, 4
@@ -102,7 +102,7 @@ class Snapshot:
     status: Ints
     basis: Ints
     superbasics: Ints
-    cholesky: Floats
+    cholesky: FloatMatrix
     count: int = 0
     etas: int = 0
     entries: int = 0
@@ -136,7 +136,7 @@ class Work:
     status: Ints
     basis: Ints  # the basic column of each row
     superbasics: Ints
-    cholesky: Floats  # upper triangular R, with RᵀR = ZᵀHZ on the superbasics
+    cholesky: FloatMatrix  # upper triangular R, with RᵀR = ZᵀHZ on the superbasics
 
     # The subproblem: the model linearised at `origin`.
     origin: Floats

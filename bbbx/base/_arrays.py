@@ -1,6 +1,6 @@
 """Names for the array types that cross module boundaries."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+# A kernel is compiled from its annotations, where the names above mean one dimension.
+FloatMatrix = Annotated[Floats, 2]
+IntMatrix = Annotated[Ints, 2]
 
 
 class Pattern(NamedTuple):

@@ -79,10 +79,17 @@ def _plugins(options: Namespace) -> None:
             print(printable(f"  {plugin.name:<{width}}  {about} [{plugin.source}]"))
 
 
+def _compile(options: Namespace) -> None:
+    from bbbx.cli._compile import run  # it imports Numba
+
+    run(options)
+
+
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "solve": _solve,
     "describe": _describe,
     "diagnose": _diagnose,
     "compare": _compare,
     "plugins": _plugins,
+    "compile": _compile,
 }

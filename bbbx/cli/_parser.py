@@ -41,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
             _add_compare,
         ),
         ("plugins", "list the installed plugins", lambda command: None),
+        ("compile", "compile every kernel now, so that no solve has to", _add_compile),
     ):
         add_arguments(commands.add_parser(name, help=summary, description=summary))
     return parser
@@ -85,6 +86,11 @@ def _add_compare(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--csv", type=Path, metavar="FILE", help="write the runs and the rankings")
     add("--plot", type=Path, metavar="FILE", help="draw the performance profile")
+
+
+def _add_compile(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-q", "--quiet", action="store_false", dest="progress", help="report no progress")
 
 
 def _add_settings(command: argparse.ArgumentParser, names: Iterable[str]) -> None:

@@ -1,1 +1,1 @@
-"""Numba's decorators, and a deadline that leaves out compiling. Read `_decorators.py` first."""
+"""Numba's decorators, the cache, and compiling on all cores. Read `_decorators.py` first."""

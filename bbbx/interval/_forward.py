@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, IntMatrix, Ints
 from bbbx.compiled._decorators import kernel
 from bbbx.operators._dispatch import enclose_operation
 from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, MAYBE_NAN, flagged, is_finite
@@ -26,7 +26,7 @@ class Ranges(NamedTuple):
 
 @kernel
 def sweep_forward(
-    code: Ints, first: int, steps: Ints, low: Floats, high: Floats, flags: Ints
+    code: IntMatrix, first: int, steps: Ints, low: Floats, high: Floats, flags: Ints
 ) -> None:
     """Enclose the results of the operations `steps`, in that order."""
     for step in steps:

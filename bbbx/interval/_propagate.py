@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY, LARGEST_BOUND, ULP
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._backward import NARROWED, narrow, sweep_backward
@@ -36,7 +36,7 @@ class _Functions:
     """The network's first rows: the objective, then the nonlinear rows. Linear rows come last."""
 
     listed: Mask  # for each function, whether it takes part
-    code: Ints
+    code: IntMatrix
     first: int
     outputs: Ints
     step_starts: Ints

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import FloatMatrix, Floats, Ints, Mask
 from bbbx.base._tolerances import SINGULAR_EIGENVALUE, SINGULAR_REACH, WELL_CONDITIONED
 from bbbx.compiled._decorators import kernel, record, routine
 
@@ -18,9 +18,9 @@ class _Entries:
     rows: Ints
     columns: Ints
     values: Floats
-    matrix: Floats  # scratch, as are the next two
+    matrix: FloatMatrix  # scratch, as are the next two
     sizes: Floats
-    factor: Floats
+    factor: FloatMatrix
 
 
 class Term(NamedTuple):
@@ -145,7 +145,7 @@ def _exceeds(entries: _Entries, level: float) -> bool:
 
 
 @kernel
-def _is_between(entries: _Entries, points: Floats, low: float, high: float, out: Mask) -> None:
+def _is_between(entries: _Entries, points: FloatMatrix, low: float, high: float, out: Mask) -> None:
     for p in range(len(points)):
         _assemble(entries, points[p])
         out[p] = not _exceeds(entries, high) and _exceeds(entries, low)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bbbx.base._arrays import Ints, Mask
+from bbbx.base._arrays import IntMatrix, Ints, Mask
 from bbbx.compiled._decorators import kernel
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
 
 
 @kernel
-def _spread(code: Ints, first: int, marked: Mask, backwards: bool) -> None:
+def _spread(code: IntMatrix, first: int, marked: Mask, backwards: bool) -> None:
     for step in range(len(code)):
         k = len(code) - 1 - step if backwards else step
         for place in range(1, 4):
@@ -20,7 +20,7 @@ def _spread(code: Ints, first: int, marked: Mask, backwards: bool) -> None:
 
 
 @kernel
-def _spread_zeros(code: Ints, first: int, zero: Mask) -> None:
+def _spread_zeros(code: IntMatrix, first: int, zero: Mask) -> None:
     for k in range(len(code)):
         op, a, b, c = code[k, 0], zero[code[k, 1]], zero[code[k, 2]], zero[code[k, 3]]
         if op == Op.ADD or op == Op.SUB:

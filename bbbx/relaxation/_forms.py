@@ -5,10 +5,11 @@ those each term gets the lines that `_substitution.py` goes by.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import FloatMatrix, Floats, IntMatrix
 from bbbx.base._tolerances import TINY, ULP
 from bbbx.compiled._decorators import inlined, record, routine
 from bbbx.operators._dispatch import IS_CURVE, enclose_operation, estimate
@@ -27,18 +28,18 @@ _WORK_OF_TERM, _WORK_OF_CURVE = 60, 400
 class Forms:
     """A form is a constant, then a slope for each input, then zeros up to a whole block."""
 
-    mid: Floats
-    radius: Floats
+    mid: FloatMatrix
+    radius: FloatMatrix
     low: Floats
     high: Floats
     #: The sum of the sizes of a column's coefficients, and of the terms that they were made from.
     size: Floats
     mass: Floats
     #: For each term and side (under, over), up to two lines p·a + q·b + s·c + r, and their count.
-    lines: Floats
-    counts: Ints
+    lines: Annotated[Floats, 4]
+    counts: IntMatrix
     #: The line that is best in the middle of the operands' ranges.
-    best: Ints
+    best: IntMatrix
     #: How far apart the best lines are there.
     gap: Floats
     work: int = 0

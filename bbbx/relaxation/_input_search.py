@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats
+from bbbx.base._arrays import FloatMatrix, Floats
 from bbbx.compiled._decorators import inlined, kernel, record
 from bbbx.operators._dispatch import apply
 from bbbx.relaxation._forms import BOUNDED, UNKNOWN, Forms, forms_for, propagate
@@ -36,8 +36,8 @@ class OpenBoxes(NamedTuple):
 
 @record
 class _Stack:
-    lower: Floats
-    upper: Floats
+    lower: FloatMatrix
+    upper: FloatMatrix
     bound: Floats
     #: The columns at the point that was last tried, and each input's claim to be split.
     point: Floats

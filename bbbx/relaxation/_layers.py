@@ -5,7 +5,7 @@ The objective and each side of a row become sums too, and are its outputs.
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
 from bbbx.base._tolerances import COEFFICIENT_ERROR, ULP
 from bbbx.compiled._decorators import inlined, record
 from bbbx.relaxation._lifted import LINEAR, Lifted
@@ -20,7 +20,7 @@ class Layers:
 
     inputs: int
     integer: Mask  # of the inputs
-    code: Ints  # (op, a, b, c) for each column; op may be LINEAR or LEAF
+    code: IntMatrix  # (op, a, b, c) for each column; op may be LINEAR or LEAF
     #: The entries of each sum, and its constant.
     starts: Ints
     columns: Ints

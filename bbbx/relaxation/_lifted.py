@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY, LARGEST_AUXILIARY, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._decorators import record
 from bbbx.interval._blur import Blurred
@@ -24,7 +24,7 @@ class Structure:
     """Constraint i of the network is linear, or is the term `code[i]`. Row 0 is a placeholder."""
 
     network: Network
-    code: Ints  # (op, z, a, b, c); op is LINEAR for a row, and then z is the column it defines
+    code: IntMatrix  # (op, z, a, b, c); op is LINEAR for a row, and then z is the column it defines
     #: For each column: bit 1 if something gains from its being too low, bit 2 if too high.
     wanted: Ints
     #: For each constraint, whether it only tightens the relaxation.

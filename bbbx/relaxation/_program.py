@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import FloatMatrix, Floats, Ints, Mask
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.operators._dispatch import estimate
 from bbbx.operators._estimator import FACETS, Box
@@ -46,7 +46,7 @@ class LinearProgram:
     row_basic: Mask
     y: Floats  # the multipliers: positive at a row's lower bound
     source: Ints
-    at: Floats  # for each row, where its tangent touches
+    at: FloatMatrix  # for each row, where its tangent touches
     age: Ints
     rows: int = 0
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import FloatMatrix, Floats, Ints
 from bbbx.base._tolerances import TINY
 from bbbx.compiled._decorators import inlined, record, routine
 from bbbx.relaxation._forms import Forms, line_at
@@ -26,14 +26,14 @@ _SWEEPS = 3  # over the multipliers
 class Planes:
     """Plane 0 lies under the Lagrangian, and plane i under row i. Each is slope·x + height."""
 
-    slope: Floats
+    slope: FloatMatrix
     height: Floats
     #: The weight of each output in the Lagrangian.
     multipliers: Floats
     #: For each column: its coefficient when it was replaced, the share of its second line on each
     #: side, and the bound's slope in that share.
     coefficient: Floats
-    mix: Floats
+    mix: FloatMatrix
     rate: Floats
     #: The columns at the corner where the plane is least, by their lines.
     value: Floats

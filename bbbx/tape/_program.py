@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import FloatMatrix, Floats, IntMatrix, Ints
 from bbbx.compiled._decorators import kernel, record
 from bbbx.operators._dispatch import apply
 from bbbx.operators._operator import Op
@@ -22,7 +22,7 @@ class Program:
     """
 
     inputs: int
-    code: Ints  # one row (op, a, b, c) for each operation; row k writes register `first + k`
+    code: IntMatrix  # one row (op, a, b, c) for each operation; row k writes register `first + k`
     first: int
     registers: Floats
     outputs: Ints  # the register of each output
@@ -67,7 +67,7 @@ def execute(program: Program, inputs: Floats, out: Floats) -> None:
 
 
 @kernel
-def execute_each(program: Program, points: Floats, out: Floats) -> None:
+def execute_each(program: Program, points: FloatMatrix, out: FloatMatrix) -> None:
     """Run a program on each row of `points`, and fill that row of `out`."""
     for k in range(len(points)):
         execute(program, points[k], out[k])

@@ -2,18 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from bbbx import Branch, InputError, Node
-from bbbx.kernels import Floats, Ints, kernel
+from bbbx.kernels import FloatMatrix, Floats, Ints, kernel
 
 _DOWN, _UP, _SCORE = range(3)  # the rows of a table with one column for each candidate
 
 
 @kernel
 def _tabulate(
-    candidates: Ints, x: Floats, down_cost: Floats, up_cost: Floats, table: Floats
+    candidates: Annotated[Ints, "read-only"],
+    x: Annotated[Floats, "read-only"],
+    down_cost: Floats,
+    up_cost: Floats,
+    table: FloatMatrix,
 ) -> tuple[int, float]:
     """Fill in the expected rises and their products. Return the best, and the rises' floor."""
     floor, best = 1e-30, 0

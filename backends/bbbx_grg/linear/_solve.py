@@ -6,7 +6,7 @@ for costs that are shifted where the basis does not suit them. Primal iterations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from bbbx_grg.linear._primal import descend
 from bbbx_grg.linear._tableau import Tableau, refresh, tableau_for
 
 _PASSES = 3  # of both kinds of iterations: new factors may show the point to be infeasible again
+
+_Program = Annotated[Any, "bbbx.relaxation._program:LinearProgram"]
 
 
 def linear_solver(lp: Any) -> Callable[[float, int], tuple[Outcome, int, int]]:
@@ -69,7 +71,7 @@ def _make_a_minimum(w: Work, t: Tableau) -> bool:
 
 @kernel
 def _solve(
-    w: Work, t: Tableau, layout: Layout, lp: Any, cutoff: float, limit: int
+    w: Work, t: Tableau, layout: Layout, lp: _Program, cutoff: float, limit: int
 ) -> tuple[int, int, int]:
     if not load(w, layout, lp):
         return INFEASIBLE, 0, 0

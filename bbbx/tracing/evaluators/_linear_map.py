@@ -8,7 +8,7 @@ A coefficient is kept as scale·body, where only the body depends on x. Scales t
 the tape is built, and a quadratic's Hessian needs one operation for each entry.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,7 +51,7 @@ class _Lists:
 
     start: Ints
     stop: Ints
-    entries: NDArray[np.int32]  # (seed, scale, body)
+    entries: Annotated[NDArray[np.int32], 2]  # (seed, scale, body)
     used: Ints  # one entry: how many rows are taken
 
 

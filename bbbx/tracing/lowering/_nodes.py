@@ -1,12 +1,12 @@
 """The store of scalar operations: equal ones are shared, and trivial ones are folded away."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.operators._catalogue import IS_COMMUTATIVE, IS_COMPARISON, IS_TAME
 from bbbx.operators._dispatch import apply
@@ -38,7 +38,7 @@ _NOT_FOLDED = -1
 class Nodes:
     """Operations in the order of evaluation. A node is its index in these arrays."""
 
-    code: NDArray[np.int32]  # (op, a, b, c); a constant keeps its bits in a and b
+    code: Annotated[NDArray[np.int32], 2]  # (op, a, b, c); a constant keeps its bits in a and b
     degree: NDArray[np.int8]  # as a polynomial in the inputs other than args
     flags: NDArray[np.int8]
     value: Floats  # of a node of degree 0, at the args that it was built with
@@ -187,7 +187,7 @@ def chain(nodes: Nodes, op: int, a: int, b: int) -> int:
 
 
 @kernel
-def add_operations(nodes: Nodes, op: int, operands: Ints, derivative: bool, out: Ints) -> None:
+def add_operations(nodes: Nodes, op: int, operands: IntMatrix, derivative: bool, out: Ints) -> None:
     """Apply one operation to each column (a, b, c) of `operands`."""
     chained = derivative and (op == Op.MUL or op == Op.DIV)
     for i in range(len(out)):

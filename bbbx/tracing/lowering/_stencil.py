@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bbbx.base._arrays import Ints
+from bbbx.base._arrays import IntMatrix, Ints
 from bbbx.compiled._decorators import kernel
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering._builder import Builder
@@ -56,7 +56,7 @@ def _flat(arrays: Sequence[Ints]) -> Ints:
 
 
 @kernel
-def _copy(nodes: Nodes, code: Ints, steps: Ints, derivative: bool, image: Ints) -> None:
+def _copy(nodes: Nodes, code: IntMatrix, steps: Ints, derivative: bool, image: Ints) -> None:
     for k in range(len(steps)):
         op, a, b, c = code[k, 0], image[code[k, 1]], image[code[k, 2]], image[code[k, 3]]
         if derivative and (op == Op.MUL or op == Op.DIV):
