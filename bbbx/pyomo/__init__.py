@@ -1,4 +1,6 @@
-"""bbbx as a solver of Pyomo. Importing this registers it. Read `_solver.py` first."""
+"""bbbx as a solver of Pyomo. Importing this registers it with both of Pyomo's factories."""
+
+# Read `_solver.py` first.
 
 import contextlib
 import importlib
