@@ -1,6 +1,7 @@
 """A solver in a process of its own, which is ended if it overruns its limit."""
 
 import gc
+import logging
 import multiprocessing
 import os
 import sys
@@ -121,8 +122,14 @@ def _afresh(task: Task, log: Path, pipe: Connection) -> Run:
         gc.collect()
         return SOLVERS["bbbx"][1](task, log)
 
-    class Watch(event.Listener):
+    class Watch(event.Listener, logging.Handler):
+        """Numba tells of a compile in this process, and bbbx's log of one in its helpers."""
+
         compiled = False
+
+        def emit(self, record: logging.LogRecord) -> None:
+            if "compiling" in record.getMessage():
+                self.on_start(record)
 
         def on_start(self, happening: object) -> None:
             if not self.compiled:
@@ -132,6 +139,11 @@ def _afresh(task: Task, log: Path, pipe: Connection) -> Run:
         def on_end(self, happening: object) -> None:
             pass
 
-    with event.install_listener("numba:compile", Watch()) as watch:
-        run = attempt()
+    watch, logger = Watch(logging.WARNING), logging.getLogger("bbbx")
+    logger.addHandler(watch)
+    try:
+        with event.install_listener("numba:compile", watch):
+            run = attempt()
+    finally:
+        logger.removeHandler(watch)
     return attempt() if watch.compiled else run

@@ -3,15 +3,19 @@
 import csv
 import dataclasses
 import importlib
+import logging
 import math
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from nl_files import PLANT, PLANT_OPTIMUM
 from places import ROOT
+
+from bbbx.compiled._progress import Progress
 
 BENCHMARKS = ROOT / "benchmarks"
 
@@ -117,6 +121,22 @@ def test_the_sets_and_who_runs_on_them(race, shared):
     pairs = race.entries(race.chosen_instances(None, None), ["bbbx", "scip", "bonmin", "shot"])
     counts = Counter(solver for _, solver in pairs)
     assert counts == {"bbbx": 100, "scip": 100, "bonmin": 47, "shot": 47}
+
+
+def test_a_run_is_repeated_if_helpers_compiled_for_it(race, monkeypatch):
+    worker, runs, sent = importlib.import_module("race_worker"), [], []
+
+    def solve(task, log):
+        if not runs:
+            Progress([], logging.getLogger("bbbx").warning).announce(cores=2)
+        runs.append(task)
+        return len(runs)
+
+    monkeypatch.setitem(worker.SOLVERS, "bbbx", ("bbbx", solve))
+    monkeypatch.setattr("jax.clear_caches", lambda: None)
+    pipe = SimpleNamespace(send=sent.append)
+    assert [worker._afresh("task", None, pipe) for _ in range(2)] == [2, 3]
+    assert sent == ["compiling"]
 
 
 def test_a_small_race_against_a_baseline(race, tmp_path, monkeypatch):
