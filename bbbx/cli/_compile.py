@@ -7,9 +7,8 @@ from importlib.metadata import entry_points
 
 from bbbx.base._errors import BBBXError
 from bbbx.compiled._everything import compile_ahead, kernels_of
+from bbbx.compiled._indexing import BUILT_IN
 from bbbx.compiled._kernel import Kernel
-
-BUILT_IN = ("bbbx", "bbbx_criteria", "bbbx_grg", "bbbx_ipopt", "bbbx_slsqp")
 
 
 def run(options: Namespace) -> None:

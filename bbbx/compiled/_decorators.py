@@ -19,8 +19,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 _log = logging.getLogger("bbbx")
+#: The files that shape the machine code. A change to one of them recompiles every kernel.
 _COMPILER = "".join(
-    stamp(f"{__package__}.{name}") for name in ("_libraries", "_pipeline", "_struct")
+    stamp(f"{__package__}.{name}") for name in ("_indexing", "_libraries", "_pipeline", "_struct")
 )
 
 

@@ -9,16 +9,15 @@ from bbbx.compiled._watch import compile_watch
 #: Modules and packages whose kernels are needed together, so that they can share the cores. Each
 #: belongs to the longest name that fits it. A wrong entry costs time on the first run, and no more.
 COMPANIES = {
-    "bbbx.interval": "every solve",
-    "bbbx.search": "every solve",
-    "bbbx.tape": "every solve",
-    "bbbx.tracing": "every solve",
+    "bbbx": "every solve",
     "bbbx_criteria": "every solve",
     "bbbx_grg": "every solve",
-    "bbbx.cuts": "cuts",
     "bbbx.relaxation": "global search",
     "bbbx_grg.linear": "global search",
     # Few solves need these.
+    "bbbx.model": None,
+    "bbbx.operators": None,
+    "bbbx.presolve": None,
     "bbbx.relaxation._cycles": None,
     "bbbx.relaxation._input_search": None,
     "bbbx.relaxation._wholes": None,

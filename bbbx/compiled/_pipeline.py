@@ -1,9 +1,8 @@
-"""From a function to LLVM code, with less work than Numba spends by default.
+"""From a function to LLVM code, with less work than Numba spends by default."""
 
-A change to this file, to `_libraries.py` or to `_struct.py` recompiles every kernel.
-"""
-
+import contextlib
 import copy
+import functools
 from collections.abc import Callable
 from types import CodeType
 from typing import Any
@@ -12,6 +11,7 @@ import numba
 from numba import types
 from numba.core import compiler
 
+from bbbx.compiled._indexing import ordinary, quickened
 from bbbx.compiled._libraries import KernelLibrary, RoutineLibrary
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -62,7 +62,8 @@ class _KernelCompiler(_Compiler):
 
 
 class _RoutineCompiler(_Compiler):
-    _idle = frozenset({"nopython_rewrites"})  # it fuses the expressions that create arrays
+    # One fuses the expressions that create arrays, and the other marks where references end.
+    _idle = frozenset({"nopython_rewrites", "ir_legalization"})
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         generator = copy.copy(self.state.targetctx.codegen())
@@ -71,16 +72,16 @@ class _RoutineCompiler(_Compiler):
         return super().compile_extra(function)
 
 
-def _without_literals(dispatcher: Any) -> Any:
-    """Numba would compile a function again for each constant that it is called with."""
+def _with_few_signatures(dispatcher: Any, array_type: Callable[[Any], Any]) -> Any:
+    """Numba would compile a function again for each constant and each class of array."""
     exactly = dispatcher.compile
 
     def compile(signature: Any) -> Any:
-        if isinstance(signature, tuple) and (plain := tuple(map(_plain, signature))) != signature:
-            try:
-                return exactly(plain)
-            except numba.NumbaError:  # it needs the constant, say to index a tuple
-                pass
+        if isinstance(signature, tuple):
+            plain = tuple(array_type(_plain(numba_type)) for numba_type in signature)
+            if plain != signature:
+                with contextlib.suppress(numba.NumbaError):  # it may need a constant as an index
+                    return exactly(plain)
         return exactly(signature)
 
     dispatcher.compile = compile
@@ -95,9 +96,11 @@ def _plain(numba_type: Any) -> Any:
 
 
 def as_kernel(function: Callable[..., Any]) -> Any:
-    return _without_literals(numba.njit(**_OPTIONS, pipeline_class=_KernelCompiler)(function))
+    dispatcher = numba.njit(**_OPTIONS, pipeline_class=_KernelCompiler)(function)
+    return _with_few_signatures(dispatcher, ordinary)
 
 
 def as_routine(function: Callable[..., Any], forceinline: bool) -> Any:
     options = {"no_cpython_wrapper": True, "_nrt": False, "pipeline_class": _RoutineCompiler}
-    return _without_literals(numba.njit(**_OPTIONS, **options, forceinline=forceinline)(function))
+    dispatcher = numba.njit(**_OPTIONS, **options, forceinline=forceinline)(function)
+    return _with_few_signatures(dispatcher, functools.partial(quickened, function.__module__))

@@ -49,7 +49,7 @@ def _numba_type(hint: Any) -> Any:
         return _NUMBERS[hint]
     if dataclasses.is_dataclass(hint) and isinstance(hint, type):
         names = [field.name for field in dataclasses.fields(hint)]
-        return RecordType(hint.__name__, tuple(zip(names, _types(hint, names), strict=True)))
+        return RecordType(hint, tuple(zip(names, _types(hint, names), strict=True)))
     raise TypeError(f"{hint!r} is no number, array, tuple or record")
 
 

@@ -21,16 +21,18 @@ from numba.extending import (
     unbox,
 )
 
+from bbbx.compiled._indexing import quickened
+
 _WORD = 8
 
 
 class RecordType(types.Type):
     """The Numba type of a record. Each field starts on a word of its own."""
 
-    def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
-        self.fields = dict(fields)
-        layout = hashlib.sha1(repr(fields).encode(), usedforsecurity=False).hexdigest()[:8]
-        super().__init__(f"{name}_{layout}")
+    def __init__(self, cls: type, fields: tuple[tuple[str, Any], ...]) -> None:
+        self.fields = {name: quickened(cls.__module__, numba_type) for name, numba_type in fields}
+        layout = hashlib.sha1(repr(self.fields).encode(), usedforsecurity=False).hexdigest()[:8]
+        super().__init__(f"{cls.__name__}_{layout}")
 
     def offset(self, wanted: str) -> int:
         before = list(self.fields.values())[: list(self.fields).index(wanted)]
@@ -56,6 +58,8 @@ def _pointer(context: Any, builder: Any, record_type: RecordType, base: Any, nam
 @lower_getattr_generic(RecordType)
 def _read(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
     pointer = _pointer(context, builder, record_type, base, name)
+    if isinstance(record_type.fields[name], types.Array):
+        return builder.load(pointer)
     return context.unpack_value(builder, record_type.fields[name], pointer)
 
 
@@ -127,7 +131,7 @@ def _expose(instance: Any) -> RecordType:
     key = type(instance), *map(id, field_types)
     if key not in _record_types:
         fields = tuple(zip(values, field_types, strict=True))
-        _record_types[key] = RecordType(type(instance).__name__, fields)
+        _record_types[key] = RecordType(type(instance), fields)
     return _record_types[key]
 
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from bbbx.cli._compile import BUILT_IN
 from bbbx.compiled._cache import _Files
 from bbbx.compiled._everything import kernels_of
 from bbbx.compiled._first_use import COMPANIES
+from bbbx.compiled._indexing import BUILT_IN
 from bbbx.compiled._signatures import declared_signature
 
 ROOT = Path(__file__).parents[2]
