@@ -23,11 +23,16 @@ from numba.core.runtime import rtsys
 _log = logging.getLogger("bbbx")
 
 
-def _first_choice(function: Callable[..., Any]) -> str:
-    """The folder that Numba passes over if it is read-only, though an image may have filled it."""
-    is_given = numba.config.CACHE_DIR
-    locator = caching.UserProvidedCacheLocator if is_given else caching.InTreeCacheLocator
-    return locator(function, function.__code__.co_filename).get_cache_path()
+class _Prefilled:
+    """The first choice of a folder, even if it is read-only: an image may have filled it."""
+
+    @staticmethod
+    def from_function(function: Callable[..., Any], source: str) -> Any:
+        if not os.path.exists(source):
+            return None
+        if numba.config.CACHE_DIR:
+            return caching.UserProvidedCacheLocator(function, source)
+        return caching.InTreeCacheLocator(function, source)
 
 
 class _Files:
@@ -74,9 +79,14 @@ class _Files:
 class Cache(caching.FunctionCache):
     """The cache of one kernel. Making it raises RuntimeError for a function that has no file."""
 
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _Prefilled)
+
     def __init__(self, function: Callable[..., Any], stamp: str) -> None:
         super().__init__(function)
-        folders = [self.cache_path, _first_choice(function)]
+        folders = [self.cache_path]
+        if prefilled := _Prefilled.from_function(function, function.__code__.co_filename):
+            folders.append(prefilled.get_cache_path())
         self._cache_file = _Files(folders, self._impl.filename_base, stamp)
 
     @property
