@@ -2,6 +2,7 @@
 
     python benchmarks/agreement.py --jobs 2              # every sweep, at its full count
     python benchmarks/agreement.py hard --jobs 2         # 20,000 badly scaled or jumpy problems
+    python benchmarks/agreement.py long --jobs 2         # 7,500 with a long search's techniques
     python benchmarks/agreement.py planted --jobs 2      # 5,000 with planted global optima
     python benchmarks/agreement.py integer --count 100
 
@@ -29,7 +30,8 @@ import jax
 import numpy as np
 
 import bbbx
-from bbbx.testing import Case, CheckError, check_result, forced_cuts, random_case
+from bbbx.testing import Case, CheckError, check_result, forced_cuts, forced_tangents, random_case
+from bbbx.testing._forcing import forced_deepening
 from bbbx_grg import GRG
 
 #: Whether a problem is proved should not depend on the machine, so the time is only a backstop.
@@ -114,6 +116,13 @@ def solve_with_cuts(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Re
         return bbbx.solve(problem, **options)
 
 
+def solve_as_if_long(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Result:
+    """With tangents, conflicts and compiled steps: alone, with cuts, or under a rising ceiling."""
+    more = (contextlib.nullcontext, forced_cuts, forced_deepening)[seed % 3]
+    with forced_tangents(), more():
+        return bbbx.solve(problem, **options)
+
+
 class Sweep(NamedTuple):
     kinds: tuple[str, ...]  # taken in turn
     max_variables: int
@@ -165,12 +174,32 @@ HARD = {
     "infinite": hard("infinite", 3300),
     "unbounded": hard("unbounded", 200),
 }
+#: The numbers of kinds are no multiples of 3, so that each kind meets each technique.
+LONG = {
+    "long-plain": Sweep(
+        ("convex", "mixed", "mixed", "infeasible"),
+        6,
+        1500,
+        lambda seed: dict(LIMITS),
+        True,
+        solve_as_if_long,
+    ),
+    "long-scaled": hard(
+        "scaled-convex scaled-mixed scaled-infeasible scaled-slab infinite", 3000, solve_as_if_long
+    ),
+    "long-structured": hard("flow lot-sizing disjunction semi-continuous", 1500, solve_as_if_long),
+    "long-scaled-structured": hard(
+        "scaled-flow scaled-lot-sizing scaled-disjunction scaled-semi-continuous",
+        1500,
+        solve_as_if_long,
+    ),
+}
 PLANTED = {
     "planted-plain": planted("", 2500),
     "planted-scaled": planted("scaled-", 2500),
 }
-SWEEPS = PLAIN | HARD | PLANTED | {"stale": hard("convex", 200, solve_after_a_change)}
-GROUPS = {"plain": list(PLAIN), "hard": list(HARD), "planted": list(PLANTED)}
+SWEEPS = PLAIN | HARD | LONG | PLANTED | {"stale": hard("convex", 200, solve_after_a_change)}
+GROUPS = {"plain": list(PLAIN), "hard": list(HARD), "long": list(LONG), "planted": list(PLANTED)}
 
 
 def check(sweep: Sweep, seed: int, **options: Any) -> bbbx.Result:

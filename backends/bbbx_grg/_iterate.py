@@ -2,12 +2,13 @@
 
 import math
 
-from bbbx.kernels import Floats, kernel, routine
+from bbbx.kernels import Floats, Ints, kernel, routine
 from bbbx_grg._basis import attraction, is_faint_but_real, reduce_cleanly
 from bbbx_grg._dual import violation
 from bbbx_grg._line_search import line_search, step_size
 from bbbx_grg._linearise import evaluate, linearise, loosen_dual_tolerance, set_curvature
 from bbbx_grg._newton import refresh_gradient
+from bbbx_grg._start import RESUMED, begin
 from bbbx_grg._state import (
     CUT_OFF,
     DONE,
@@ -17,6 +18,7 @@ from bbbx_grg._state import (
     PAUSED,
     SETTLING,
     UNBOUNDED,
+    UNDEFINED,
     Work,
 )
 from bbbx_grg._subproblem import duality_gap, read_multipliers, solve_subproblem
@@ -274,11 +276,31 @@ def _major(w: Work) -> int:
 
 
 @kernel
-def iterate(w: Work, x: Floats) -> tuple[int, int, int]:
-    """Iterate until the solve ends or pauses, and write the point to x.
+def iterate(
+    w: Work,
+    held: int,
+    lower: Floats,
+    upper: Floats,
+    start: Floats,
+    status: Ints,
+    multipliers: Floats,
+    cutoff: float,
+    convex: bool,
+    rough: bool,
+    probe: bool,
+    exacting: bool,
+    limit: int,
+    x: Floats,
+) -> tuple[int, int, int]:
+    """Begin a solve, or resume it. Iterate until it ends or pauses, and write the point to x.
 
     Return the outcome, and the counts of minor and major iterations.
     """
+    if held != RESUMED:
+        w.cutoff, w.convex, w.rough, w.probe, w.exacting = cutoff, convex, rough, probe, exacting
+        w.major_limit, w.futile_steps = limit, 0
+        if not begin(w, held, lower, upper, start, status, multipliers):
+            return UNDEFINED, 0, 0
     outcome = _GO_ON
     w.pause_at = w.iterations + w.budget
     while outcome == _GO_ON:

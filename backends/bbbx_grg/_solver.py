@@ -14,7 +14,7 @@ from bbbx_grg import _state
 from bbbx_grg._iterate import iterate
 from bbbx_grg._scaling import Scales, first_scales, scales_at
 from bbbx_grg._setup import build
-from bbbx_grg._start import COLD, CURRENT, SAVED, WARM, begin, configure
+from bbbx_grg._start import COLD, CURRENT, RESUMED, SAVED, WARM
 from bbbx_grg._tolerances import NOISE
 
 _COLD_ATTEMPTS = 4
@@ -159,32 +159,34 @@ class Solver:
             held = SAVED if warm is self._saved else CURRENT if warm is self._current else WARM
             limit = min(limit, _WARM_ITERATIONS)
         self._saved = self._current = None
-        configure(
-            work,
-            request.cutoff,
-            request.convex,
-            request.rough,
-            request.probe,
-            request.exacting,
-            limit,
-        )
-        defined = begin(work, held, request.lower, request.upper, start, *(warm or self._empty))
-        self._evaluator.raise_pending()
-        if not defined:
-            return None
-        x, cycles = np.empty(work.n), _Cycles()
+        (status, multipliers), x, cycles = warm or self._empty, np.empty(work.n), None
         while True:
-            code, iterations, majors = iterate(work, x)
+            code, iterations, majors = iterate(
+                work,
+                held,
+                request.lower,
+                request.upper,
+                start,
+                status,
+                multipliers,
+                request.cutoff,
+                request.convex,
+                request.rough,
+                request.probe,
+                request.exacting,
+                limit,
+                x,
+            )
             self._evaluator.raise_pending()
-            if (
-                code != _state.PAUSED
-                or time.monotonic() >= request.deadline
-                or cycles.include(x, majors)
-            ):
+            if code != _state.PAUSED or time.monotonic() >= request.deadline:
                 break
-        self._saved = warm
-        answer = Answer(_state.OUTCOMES.get(code, Outcome.FAILED), x, work.multipliers.copy())
-        answer.iterations = iterations
+            held, cycles = RESUMED, cycles or _Cycles()
+            if cycles.include(x, majors):
+                break
+        if code == _state.UNDEFINED:
+            return None
+        self._saved, outcome = warm, _state.OUTCOMES.get(code, Outcome.FAILED)
+        answer = Answer(outcome, x, work.multipliers.copy(), None, iterations)
         if code == _state.DONE:
             answer.warm = self._current = Basis(work.status.copy(), work.multipliers.copy())
         elif code == _state.INFEASIBLE:

@@ -1,6 +1,6 @@
 """Bring the working state to the start of a solve: cold, or from a parent's point and basis."""
 
-from bbbx.kernels import Floats, Ints, kernel, routine
+from bbbx.kernels import Floats, Ints, routine
 from bbbx_grg._basis import resting_status
 from bbbx_grg._factor import factorise
 from bbbx_grg._linearise import bound_slack, evaluate, linearise, set_curvature, set_tolerance
@@ -15,8 +15,9 @@ from bbbx_grg._state import (
 )
 from bbbx_grg._vectors import clear, copy, dot_line
 
-# What the working state holds of the start: nothing, its basis, or that basis factorised.
-COLD, WARM, CURRENT, SAVED = 0, 1, 2, 3
+# What the working state holds of the start: nothing, its basis, that basis factorised, or a solve
+# that has paused.
+COLD, WARM, CURRENT, SAVED, RESUMED = range(5)
 
 
 @routine
@@ -100,15 +101,7 @@ def _place_nonbasics(w: Work) -> None:
             w.status[j] = resting_status(w, j)
 
 
-@kernel
-def configure(
-    w: Work, cutoff: float, convex: bool, rough: bool, probe: bool, exacting: bool, limit: int
-) -> None:
-    w.cutoff, w.convex, w.rough, w.probe, w.exacting = cutoff, convex, rough, probe, exacting
-    w.major_limit, w.futile_steps = limit, 0
-
-
-@kernel
+@routine
 def begin(
     w: Work, held: int, lower: Floats, upper: Floats, x: Floats, status: Ints, multipliers: Floats
 ) -> bool:

@@ -12,7 +12,7 @@ from bbbx.kernels import FloatMatrix, Floats, Ints, Mask, Program, record
 BASIC, SUPERBASIC, AT_LOWER, AT_UPPER, HELD = 0, 1, 2, 3, 4
 
 # How a stage of the solve ended.
-DONE, INFEASIBLE, CUT_OFF, UNBOUNDED, FAILED, PAUSED = 0, 1, 2, 3, 4, 5
+DONE, INFEASIBLE, CUT_OFF, UNBOUNDED, FAILED, PAUSED, UNDEFINED = range(7)
 OUTCOMES = {
     DONE: Outcome.SOLVED,
     INFEASIBLE: Outcome.INFEASIBLE,

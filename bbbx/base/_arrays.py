@@ -1,6 +1,6 @@
 """Names for the array types that cross module boundaries."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,3 +18,9 @@ class Pattern(NamedTuple):
 
     rows: Ints
     columns: Ints
+
+
+def read_only(array: Any) -> Any:
+    view = array.view()
+    view.setflags(write=False)
+    return view

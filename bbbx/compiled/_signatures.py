@@ -9,17 +9,11 @@ from typing import Annotated, Any
 import numba
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
-from bbbx.base._arrays import FloatMatrix, IntMatrix
 from bbbx.compiled._struct import RecordType
 
 _NUMBERS = {float: types.float64, int: types.int64, bool: types.boolean}
-#: Matrices that are annotated as vectors.
-_MATRICES: dict[str, dict[str, Any]] = {
-    "bbbx.search.local._pairs:best_partners": {"change": FloatMatrix},
-    "bbbx.search.state._batches:_add_products": {"points": FloatMatrix, "out": FloatMatrix},
-    "bbbx.search.strategy._annealing:_State": {"code": IntMatrix},
-}
 
 
 def declared_signature(function: Callable[..., Any]) -> tuple[Any, ...]:
@@ -31,7 +25,6 @@ def declared_signature(function: Callable[..., Any]) -> tuple[Any, ...]:
 def _types(owner: Any, names: typing.Iterable[str]) -> list[Any]:
     try:
         hints = typing.get_type_hints(owner, include_extras=True)
-        hints |= _MATRICES.get(f"{owner.__module__}:{owner.__qualname__}", {})
         return [_numba_type(hints[name]) for name in names]
     except (KeyError, NameError, TypeError) as error:
         raise TypeError(f"the annotations of {owner.__qualname__} fall short: {error}") from None
@@ -41,6 +34,8 @@ def _numba_type(hint: Any) -> Any:
     origin, parts = typing.get_origin(hint), typing.get_args(hint)
     if origin is Annotated:
         return _refined(*parts)
+    if origin is NDArray:  # from NumPy 2.5 on; before that, it expands to the next form
+        return types.Array(numba.from_dtype(np.dtype(parts[0])), 1, "C")
     if origin is np.ndarray:
         return types.Array(numba.from_dtype(np.dtype(*typing.get_args(parts[1]))), 1, "C")
     if origin is tuple:
@@ -54,7 +49,12 @@ def _numba_type(hint: Any) -> Any:
 
 
 def _refined(hint: Any, *notes: Any) -> Any:
-    """A note is an array's number of dimensions, "read-only", or "module:Record" for `Any`."""
+    """A note is an array's number of dimensions, or "read-only".
+
+    Those of `Any` are "module:Record", or a structured dtype and a number of dimensions.
+    """
+    if hint is Any and isinstance(notes[0], np.dtype):
+        return types.Array(numba.from_dtype(notes[0]), notes[1], "C")
     if hint is Any:
         return _numba_type(pkgutil.resolve_name(notes[0]))
     numba_type = _numba_type(hint)

@@ -4,56 +4,21 @@ If literal ℓ leaves a·x at most b − d, then a·x + d·ℓ ≤ b holds at ev
 a·x ≤ b. That cuts a big M down to size, and turns a tangent plane into a perspective cut.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import LEAST_EXCESS
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._rows import Rows, first_of_each, opposite, spans, starts_of
+from bbbx.cuts._rows import Rows, first_of_each, opposite
+from bbbx.cuts._slacks import Slacks, sure_slacks
 
 _PASSES = 4
-#: The most pairs of an entry and an implication that are looked at.
-_MOST_PAIRS = 1_000_000
 #: Slack is taken up if it is this share of the coefficient that it changes.
 _SHARE_OF_COEFFICIENT = 1e-3
 #: A Boolean's coefficient below this, and below this share of its row's largest, is dropped. The
 #: limit pays for it.
 _TRACE = 1e-9
-
-
-class Slacks(NamedTuple):
-    """Where `literal[k]` is true, `row[k]` has at least `slack[k]` to spare."""
-
-    row: Ints
-    literal: Ints
-    slack: Floats
-
-    def at(self, places: Ints | Mask) -> "Slacks":
-        return Slacks(self.row[places], self.literal[places], self.slack[places])
-
-
-def sure_slacks(rows: Rows, facts: Facts, least: float = 0.0) -> Slacks:
-    """The slacks above `least`, for the literals that narrow a row's variables."""
-    ends, width = rows.ends, len(facts.caps)
-    starts = starts_of(facts.end, width)
-    counts = np.diff(starts)[ends]
-    counts[np.cumsum(counts) > _MOST_PAIRS] = 0
-    entry, implication = spans(starts[ends], counts)
-    keys = rows.row[entry] * width + facts.literal[implication]
-    pairs, pair = np.unique(keys, return_inverse=True)
-    row, literal = pairs // width, pairs % width
-
-    # Start from each row's excess over the box, and exchange the caps that the literal lowers.
-    size, unbounded = np.abs(rows.value), np.isinf(facts.caps[ends])
-    cap = np.where(unbounded, 0.0, facts.caps[ends])
-    excess = Sums.of(-rows.limit).plus(rows.row, size, cap).at(row)
-    excess = excess.plus(pair, -size[entry], cap[entry])
-    slack = -excess.plus(pair, size[entry], facts.cap[implication]).rounded_up()
-    bounded = rows.total(unbounded)[row] == np.bincount(pair, unbounded[entry])
-    return Slacks(row, literal, slack).at(bounded & (slack > least))
 
 
 def take_up(rows: Rows, slacks: Slacks, caps: Floats) -> Rows:

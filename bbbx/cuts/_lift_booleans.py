@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.cuts._coefficients import sure_slacks, take_up
+from bbbx.cuts._coefficients import take_up
 from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rows import Rows, caps_of, first_of_each, spans
+from bbbx.cuts._slacks import sure_slacks
 
 _PASSES = 4
 _MOST_PAIRS = 50_000

@@ -1,14 +1,16 @@
 """Rounds of cuts at the root: solve, cut the solution off, and drop the cuts that went slack."""
 
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
+from bbbx.base._arrays import Floats
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._root_solver import Root, RootSolver, worthwhile_rise
+from bbbx.cuts._root_solver import Root, worthwhile_rise
 from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
 from bbbx.cuts._separators import separate
 from bbbx.cuts._tangents import Tangents
+from bbbx.model._model import Model
 from bbbx.presolve._prepare import Prepared
 
 _ROUNDS = 20
@@ -21,44 +23,61 @@ _ACTIVE = 1e-6
 _RECENT_ROUNDS, _STALLED = 2, 0.1
 
 
+class Solution(NamedTuple):
+    x: Floats
+    value: float
+
+
+class Solver(Protocol):
+    """Solves the root with other linear rows, within a budget."""
+
+    #: How much a row costs each node, as a share of what it costs P(S).
+    dearness: float
+
+    @property
+    def is_spent(self) -> bool: ...
+
+    def solve(self, model: Model, start: Floats) -> Root | Solution | None: ...
+
+
 class Pool(NamedTuple):
     """The cuts that hold up a solution of the root."""
 
     cuts: Rows
-    root: Root
+    root: Root | Solution
     #: The root's value before the first round, and after each.
     values: tuple[float, ...]
 
     @classmethod
-    def empty(cls, root: Root) -> Self:
+    def empty(cls, root: Root | Solution) -> Self:
         return cls(Rows.none(), root, (root.value,))
 
     @property
     def size(self) -> int:
         return self.cuts.size
 
-    def at(self, root: Root, cuts: Rows) -> Self:
+    def at(self, root: Root | Solution, cuts: Rows) -> Self:
         """After one more solve, with these cuts."""
         return type(self)(
             cuts.take(cuts.distance(root.x) > -_ACTIVE), root, (*self.values, root.value)
         )
 
-    def target(self, cutoff: float, guess: float) -> float:
+    def target(self, cutoff: float, guess: float, dearness: float = 1.0) -> float:
         """The value above which the cuts are worth keeping."""
-        return self.values[0] + worthwhile_rise(self.values[0], cutoff, guess)
+        return self.values[0] + worthwhile_rise(self.values[0], cutoff, guess, dearness)
 
 
 def root_cuts(
     prepared: Prepared,
     facts: Facts,
-    solver: RootSolver,
+    solver: Solver,
     pool: Pool,
     cutoff: float,
     guess: float = math.inf,
 ) -> Pool:
     """Add rounds while they pay, as judged by the cutoff and by a guess at the optimum."""
     model, tangents = prepared.model, Tangents(prepared, facts.caps)
-    rows, target = Rows.linear(model), pool.target(cutoff, guess)
+    rows, target = Rows.linear(model), pool.target(cutoff, guess, solver.dearness)
     room = _POOL_PER_ENTRY * len(model.jacobian_pattern.rows) + _POOL_SPARE
     while len(pool.values) <= _ROUNDS and not solver.is_spent:
         if _has_stalled(pool.values, target, min(cutoff, guess)):

@@ -34,13 +34,18 @@ def product_error(a: float, b: float) -> float:
     return a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
 
 
+@routine
+def add_product_up(rounded: Floats, lost: Floats, i: int, a: float, b: float) -> None:
+    """Add a·b to line i of some `Sums`."""
+    if a != 0.0 and b != 0.0:
+        error = sum_up(product_error(a, b), sum_error(rounded[i], a * b))
+        rounded[i], lost[i] = rounded[i] + a * b, sum_up(lost[i], error)
+
+
 @kernel
 def _accumulate(rounded: Floats, lost: Floats, line: Ints, a: Floats, b: Floats) -> None:
     for k in range(len(line)):
-        if a[k] != 0.0 and b[k] != 0.0:
-            i, product = line[k], a[k] * b[k]
-            error = sum_up(product_error(a[k], b[k]), sum_error(rounded[i], product))
-            rounded[i], lost[i] = rounded[i] + product, sum_up(lost[i], error)
+        add_product_up(rounded, lost, line[k], a[k], b[k])
 
 
 class Sums(NamedTuple):

@@ -38,6 +38,7 @@ class RootSolver:
     deadline: float
     work: int = 0
     budget: float = _WORK
+    dearness = 1.0
 
     @property
     def is_spent(self) -> bool:
@@ -70,8 +71,10 @@ def solution_of(answer: Answer, lower: Floats, upper: Floats) -> Floats | None:
     return np.clip(np.array(answer.x, dtype=np.float64), lower, upper)
 
 
-def worthwhile_rise(bound: float, cutoff: float, guess: float = math.inf) -> float:
-    """The least rise of the root's bound that pays for slower nodes.
+def worthwhile_rise(
+    bound: float, cutoff: float, guess: float = math.inf, dearness: float = 1.0
+) -> float:
+    """The least rise of the root's bound that pays for slower nodes. Those of P(S) have dearness 1.
 
     An early incumbent may be very poor, or missing, so the bound's own size limits the gap, and so
     does a guess at the optimum.
@@ -79,7 +82,7 @@ def worthwhile_rise(bound: float, cutoff: float, guess: float = math.inf) -> flo
     gap = min(cutoff, guess) - bound
     if abs(bound) > _ZERO:
         gap = min(gap, abs(bound) * (2.0 if cutoff < math.inf else 0.1))
-    return max(_SHARE_OF_GAP * gap, 0.0)
+    return max(_SHARE_OF_GAP * dearness * gap, 0.0)
 
 
 def widest_gap(rise: float) -> float:

@@ -85,7 +85,7 @@ def _find_squares(prepared: Prepared, x: Floats, deadline: float) -> _Squares | 
     facts = _linear_facts(model, deadline) if curved.any() else None
     if facts is None or evaluator.hessian_program.callback:
         return None
-    literal = _switches(facts, x)
+    literal = switches(facts, x)
     switched, (functions, columns) = curved & (literal >= 0), evaluator.jacobian_pattern
     counts = np.bincount(functions, switched[columns], len(signs)) * quadratic
     counts[1:] -= 1  # perspective cuts serve a row with one such variable
@@ -114,7 +114,7 @@ def _linear_facts(model: Model, deadline: float) -> Facts | None:
     return probe(linear, Box(model.lower, model.upper), np.inf, deadline)
 
 
-def _switches(facts: Facts, x: Floats) -> Ints:
+def switches(facts: Facts, x: Floats) -> Ints:
     """For each variable, the truest literal that holds it, or -1."""
     other = facts.caps_under(facts.literal, opposite(facts.end))
     holds = np.flatnonzero(facts.cap + other <= HELD_RANGE)

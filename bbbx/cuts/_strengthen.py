@@ -10,11 +10,13 @@ from bbbx.cuts._coefficients import redundant, tighten
 from bbbx.cuts._diving import dive
 from bbbx.cuts._lift_booleans import lift_alternatives
 from bbbx.cuts._loop import Pool, root_cuts
+from bbbx.cuts._outer_root import OuterRootSolver, with_switches
 from bbbx.cuts._probing import Facts, probe
 from bbbx.cuts._root_solver import Root, RootSolver, widest_gap, worthwhile_rise
 from bbbx.cuts._rows import Rows, caps_of
 from bbbx.cuts._squares import with_perspectives
 from bbbx.model._model import Model
+from bbbx.outer._outer import Outer
 from bbbx.plugins._protocols import Backend
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import Prepared
@@ -44,6 +46,25 @@ def strengthen(
             if cuts.size:
                 return _with_rows(tighter, Rows.linear(tighter.model).followed_by(cuts), facts)
     return tighter
+
+
+def strengthen_outer(
+    prepared: Prepared, outer: Outer, cutoff: float, deadline: float
+) -> tuple[Prepared, Outer]:
+    """The same where an outer approximation bounds the nodes. Its blocks get their switches."""
+    with np.errstate(all="ignore"):
+        facts = probe(prepared.unshifted, Box(prepared.lower, prepared.upper), cutoff, deadline)
+        if facts is None:
+            return replace(prepared, infeasible=True), outer
+        tighter = _tightened(prepared, facts)
+        solver = OuterRootSolver(outer, with_switches(outer, facts), deadline)
+        if root := solver.solve(tighter.model, outer.tangents.anchor):
+            pool = root_cuts(tighter, facts, solver, Pool.empty(root), cutoff)
+            if pool.root.value > pool.target(cutoff, math.inf, solver.dearness):
+                tighter = _with_rows(
+                    tighter, Rows.linear(tighter.model).followed_by(pool.cuts), facts
+                )
+    return tighter, solver.outer_for(tighter.model)
 
 
 def _raised(
@@ -81,6 +102,7 @@ def _guess(solver: RootSolver, pool: Pool, gain: float, cutoff: float) -> float:
         # Rounds that the budget has ended may have as much again to give.
         ceiling = max(ceiling, first + widest_gap(last - first) * (2 if solver.is_spent else 1))
     solver.renew(_DIVE_BUDGET)
+    assert isinstance(pool.root, Root)
     return dive(solver, pool.root, min(ceiling, cutoff))
 
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.cuts._coefficients import sure_slacks, take_up
+from bbbx.cuts._coefficients import take_up
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts, truth
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
+from bbbx.cuts._slacks import sure_slacks
 from bbbx.interval._forward import enclose
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.presolve._prepare import Prepared

@@ -22,6 +22,7 @@ from bbbx.interval._network import (
     wake,
     wake_rows_of,
 )
+from bbbx.interval._nogoods import Nogoods, assume, revise, room_for
 from bbbx.model._model import Model
 from bbbx.operators._dispatch import apply
 from bbbx.operators._outward import INF, below
@@ -32,7 +33,7 @@ _PASSES, _SPARE_WORK = 8, 2000
 
 
 @record
-class _Functions:
+class Functions:
     """The network's first rows: the objective, then the nonlinear rows. Linear rows come last."""
 
     listed: Mask  # for each function, whether it takes part
@@ -47,15 +48,20 @@ class _Functions:
     high: Floats
     flags: Ints
     budget: int
+    nogoods: Nogoods
 
 
 class Propagator:
     """Tightens boxes of one model. Functions of more than `effort` operations are left out."""
 
     def __init__(
-        self, model: Model, effort: float = math.inf, tolerance: float = FEASIBILITY
+        self,
+        model: Model,
+        effort: float = math.inf,
+        tolerance: float = FEASIBILITY,
+        nogoods: Nogoods | None = None,
     ) -> None:
-        self._network, self._functions = _link(model, effort, tolerance)
+        self.network, self.functions = _link(model, effort, tolerance, nogoods or room_for(0))
         self._all = np.arange(model.size)
 
     def tighten(
@@ -69,11 +75,13 @@ class Propagator:
         """
         everything = changed is None
         variables = self._all if changed is None else changed
-        network, functions = self._network, self._functions
-        return _tighten(network, functions, lower, upper, float(cutoff), variables, everything)
+        network, functions = self.network, self.functions
+        return propagate(network, functions, lower, upper, float(cutoff), variables, everything)
 
 
-def _link(model: Model, effort: float, tolerance: float) -> tuple[Network, _Functions]:
+def _link(
+    model: Model, effort: float, tolerance: float, nogoods: Nogoods
+) -> tuple[Network, Functions]:
     blurred = blur_model(model)
     program = blurred.program
     slices = slice_functions(program, effort)
@@ -94,7 +102,7 @@ def _link(model: Model, effort: float, tolerance: float) -> tuple[Network, _Func
     coefficients = np.concatenate([np.zeros(len(slices.variables)), model.linear_values[present]])
     bounds = row_lower, row_upper
     network = link(model.integer, bounds, counts, variables, coefficients, LARGEST_BOUND, 4.0)
-    return network, _Functions(
+    return network, Functions(
         listed=slices.listed & outline.complete if outline else slices.listed,
         code=program.code,
         first=program.first,
@@ -107,11 +115,12 @@ def _link(model: Model, effort: float, tolerance: float) -> tuple[Network, _Func
         high=high,
         flags=flags,
         budget=_PASSES * (len(variables) + len(slices.steps) + model.rows) + _SPARE_WORK,
+        nogoods=nogoods,
     )
 
 
 @routine
-def _value(tape: _Functions, row: int, steps: Ints) -> float:
+def _value(tape: Functions, row: int, steps: Ints) -> float:
     """A function's value once all its variables are fixed, which also decides its comparisons."""
     code, values = tape.code, tape.values
     for k in steps:
@@ -121,7 +130,7 @@ def _value(tape: _Functions, row: int, steps: Ints) -> float:
 
 
 @routine
-def _is_in_doubt(tape: _Functions, steps: Ints) -> bool:
+def _is_in_doubt(tape: Functions, steps: Ints) -> bool:
     """Whether another way of rounding could change a jump, in a function of fixed variables."""
     if len(tape.jumps) == 0:
         return False
@@ -134,7 +143,7 @@ def _is_in_doubt(tape: _Functions, steps: Ints) -> bool:
 
 @routine
 def _revise_function(
-    net: Network, tape: _Functions, row: int, lower: Floats, upper: Floats
+    net: Network, tape: Functions, row: int, lower: Floats, upper: Floats
 ) -> float:
     """Sweep a function forward and back. Return its least value, or inf if it cannot hold."""
     low, high, flags, output = tape.low, tape.high, tape.flags, tape.outputs[row]
@@ -163,9 +172,9 @@ def _revise_function(
 
 
 @kernel
-def _tighten(
+def propagate(
     net: Network,
-    tape: _Functions,
+    tape: Functions,
     lower: Floats,
     upper: Floats,
     cutoff: float,
@@ -181,8 +190,13 @@ def _tighten(
         if not restrict(net, j, lower[j], upper[j], lower, upper):
             bound = INF
         wake_rows_of(net, j)
-    # The objective waits until the rows are quiet. The queue is always left empty.
+    # The no-goods and the objective wait until the rows are quiet. The queue is always left empty.
+    assume(tape.nogoods, cutoff)
+    is_due = tape.nogoods.count > 0
     while net.length > 0 or net.waiting[0]:
+        if net.length == 0 and is_due and bound < INF:
+            bound = bound if revise(tape.nogoods, net, lower, upper) else INF
+            is_due = net.length > 0
         row = next_row(net)
         if bound == INF or work > tape.budget * (2 if row == 0 else 1):
             continue

@@ -39,6 +39,7 @@ class TapeEvaluator(Evaluator):
         self.value_program = value_program
         self.jacobian_program, self.jacobian_pattern = jacobian
         self._hessian = hessian
+        self._lender = hessian if isinstance(hessian, Evaluator) else None
         self.degree = degree
         self.nonlinear = nonlinear
         #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
@@ -48,6 +49,7 @@ class TapeEvaluator(Evaluator):
     def _built_hessian(self) -> SparseProgram | Evaluator:
         if callable(self._hessian):
             self._hessian = self._hessian()
+            self._lender = self._hessian if isinstance(self._hessian, Evaluator) else None
         return self._hessian
 
     @property
@@ -62,11 +64,11 @@ class TapeEvaluator(Evaluator):
 
     @property
     def callback_work(self) -> int:
-        return self._hessian.callback_work if isinstance(self._hessian, Evaluator) else 0
+        return self._lender.callback_work if self._lender else 0
 
     def raise_pending(self) -> None:
-        if isinstance(self._hessian, Evaluator):
-            self._hessian.raise_pending()
+        if self._lender:
+            self._lender.raise_pending()
 
     def __getstate__(self) -> dict[str, Any]:
         self._built_hessian()

@@ -21,7 +21,7 @@ from bbbx.search.state._job import Job
 from bbbx.search.state._path import Path, open_bound
 from bbbx.search.strategy._search import Search
 
-_STEPS = 50  # here, between two looks at the workers,
+_STEPS, _COMPILED_STEPS = 50, 500  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
 #: A pause after each look, for the threads that carry tasks and reports. They would otherwise
 #: seldom get the GIL, since every short release of it puts off their claim.
@@ -88,7 +88,8 @@ class Coordinator:
         """Search here or, with nothing to search, wait for a report."""
         nodes = self._spare_nodes(sweep)
         if not self._loans or (nodes > 0 and (sweep.path or sweep.waiting)):
-            walk_briefly(sweep, _LOOK_SECONDS, max(1, min(_STEPS, nodes)))
+            steps = _COMPILED_STEPS if sweep.is_compiled else _STEPS
+            walk_briefly(sweep, _LOOK_SECONDS, max(1, min(steps, nodes)))
             return
         sweep.progress.limits.check_time()
         wait([loan.future for loan in self._loans], _LOOK_SECONDS, FIRST_COMPLETED)

@@ -44,35 +44,44 @@ class LinearProgram:
     row_lower: Floats
     row_upper: Floats
     row_basic: Mask
+    exact: Mask  # whether a row's coefficients have not been rounded
     y: Floats  # the multipliers: positive at a row's lower bound
     source: Ints
     at: FloatMatrix  # for each row, where its tangent touches
     age: Ints
+    own: int  # the model's variables, after which the columns are auxiliary
     rows: int = 0
+
+
+def empty_program(columns: int, rows: int, entries: int, own: int) -> LinearProgram:
+    """Room for this many rows and entries."""
+    return LinearProgram(
+        cost=np.zeros(columns),
+        lower=np.zeros(columns),
+        upper=np.zeros(columns),
+        unit=np.ones(columns),
+        x=np.zeros(columns),
+        basic=np.zeros(columns, np.bool_),
+        start=np.zeros(rows + 1, np.int64),
+        index=np.zeros(entries, np.int64),
+        value=np.zeros(entries),
+        row_lower=np.zeros(rows),
+        row_upper=np.zeros(rows),
+        row_basic=np.ones(rows, np.bool_),
+        exact=np.zeros(rows, np.bool_),
+        y=np.zeros(rows),
+        source=np.zeros(rows, np.int64),
+        at=np.zeros((rows, 2)),
+        age=np.zeros(rows, np.int64),
+        own=own,
+    )
 
 
 def program_for(lifted: Structure) -> LinearProgram:
     columns, constraints = len(lifted.wanted), len(lifted.code)
     rows = 4 * constraints + 2 * columns + 200
     entries = len(lifted.network.row_variables) + 8 * rows + 50 * lifted.size
-    return LinearProgram(
-        cost=np.zeros(columns),
-        lower=np.zeros(columns),
-        upper=np.zeros(columns),
-        unit=np.zeros(columns),
-        x=np.zeros(columns),
-        row_lower=np.zeros(rows),
-        row_upper=np.zeros(rows),
-        y=np.zeros(rows),
-        basic=np.zeros(columns, np.bool_),
-        start=np.zeros(rows + 1, np.int64),
-        index=np.zeros(entries, np.int64),
-        value=np.zeros(entries),
-        row_basic=np.zeros(rows, np.bool_),
-        source=np.zeros(rows, np.int64),
-        at=np.zeros((rows, 2)),
-        age=np.zeros(rows, np.int64),
-    )
+    return empty_program(columns, rows, entries, lifted.size)
 
 
 @routine
@@ -82,7 +91,7 @@ def open_row(lp: LinearProgram, source: int, length: int, lower: float, upper: f
     if i == len(lp.y) or lp.start[i] + length > len(lp.index):
         return False
     lp.start[i + 1], lp.source[i], lp.age[i], lp.row_basic[i] = lp.start[i], source, 0, True
-    lp.row_lower[i], lp.row_upper[i] = lower, upper
+    lp.row_lower[i], lp.row_upper[i], lp.exact[i] = lower, upper, False
     return True
 
 
@@ -121,6 +130,7 @@ def write_row(lifted: Structure, lp: LinearProgram, source: int, at_a: float, at
         bounds = net.row_lower[constraint], net.row_upper[constraint]
         if not open_row(lp, source, last - first, bounds[0], bounds[1]):
             return False
+        lp.exact[lp.rows] = lifted.exact[constraint]
         for e in range(first, last):
             append(lp, net.row_variables[e], net.coefficients[e])
         return True
@@ -136,6 +146,20 @@ def write_row(lifted: Structure, lp: LinearProgram, source: int, at_a: float, at
 
 
 @routine
+def move_row(lp: LinearProgram, row: int, place: int) -> None:
+    """Put a row in an earlier place, right after the rows that have been kept."""
+    if place == row:
+        return
+    first, last, end = lp.start[row], lp.start[row + 1], lp.start[place]
+    for e in range(first, last):
+        lp.index[end + e - first], lp.value[end + e - first] = lp.index[e], lp.value[e]
+    lp.row_lower[place], lp.row_upper[place] = lp.row_lower[row], lp.row_upper[row]
+    lp.at[place, 0], lp.at[place, 1] = lp.at[row, 0], lp.at[row, 1]
+    lp.source[place], lp.age[place], lp.exact[place] = lp.source[row], lp.age[row], lp.exact[row]
+    lp.row_basic[place], lp.start[place + 1] = lp.row_basic[row], end + last - first
+
+
+@kernel
 def set_units(lp: LinearProgram) -> None:
     """A column's unit is its range, unless that is far beyond the size of its value."""
     for j in range(len(lp.x)):
@@ -201,17 +225,10 @@ def drop_slack_rows(lp: LinearProgram) -> None:
     """Drop the inequalities that have been slack for some rounds."""
     kept = 0
     for row in range(lp.rows):
-        age = lp.age[row] + 1 if lp.row_basic[row] else 0
-        if age > _LIFE + 1 and lp.row_lower[row] < lp.row_upper[row]:
-            continue
-        first, last, end = lp.start[row], lp.start[row + 1], lp.start[kept]
-        for e in range(first, last if kept < row else first):
-            lp.index[end + e - first], lp.value[end + e - first] = lp.index[e], lp.value[e]
-        lp.row_lower[kept], lp.row_upper[kept] = lp.row_lower[row], lp.row_upper[row]
-        lp.at[kept, 0], lp.at[kept, 1] = lp.at[row, 0], lp.at[row, 1]
-        lp.source[kept], lp.row_basic[kept], lp.age[kept] = lp.source[row], lp.row_basic[row], age
-        lp.start[kept + 1] = end + last - first
-        kept += 1
+        lp.age[row] = lp.age[row] + 1 if lp.row_basic[row] else 0
+        if lp.age[row] <= _LIFE + 1 or lp.row_lower[row] == lp.row_upper[row]:
+            move_row(lp, row, kept)
+            kept += 1
     lp.rows = kept
 
 

@@ -154,7 +154,7 @@ class Relaxation:
             self._check_time()
         is_ray = outcome is Outcome.INFEASIBLE
         self.value = math.nan if is_ray else float(program.cost @ program.x)
-        return outcome, certify(self.structure, program, lower, upper, self._proof, is_ray)
+        return outcome, certify(program, lower, upper, self._proof, is_ray)
 
     def _separate(self, is_first: bool) -> tuple[int, int]:
         """Add violated rows. Return how many are of a kind that runs out, and how many are not."""

@@ -11,10 +11,9 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_BOUND, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
-from bbbx.operators._estimator import FACETS
 from bbbx.operators._outward import INF
 from bbbx.relaxation._lifted import Structure
-from bbbx.relaxation._program import CUT, LinearProgram
+from bbbx.relaxation._program import LinearProgram
 
 
 @record
@@ -44,12 +43,7 @@ def _least_at(slope: float, error: float, noise: float, end: float, is_far: bool
 
 @kernel
 def certify(
-    lifted: Structure,
-    lp: LinearProgram,
-    lower: Floats,
-    upper: Floats,
-    proof: Certificate,
-    ray: bool,
+    lp: LinearProgram, lower: Floats, upper: Floats, proof: Certificate, ray: bool
 ) -> float:
     """A bound of cost·x over the rows and a box. For a ray: inf if they have no point, or −inf."""
     slope, remainder, terms = proof.slope, proof.remainder, proof.terms
@@ -62,8 +56,7 @@ def certify(
         y = lp.y[i]
         side = lp.row_lower[i] if y > 0.0 else lp.row_upper[i]
         if y != 0.0 and math.isfinite(side):
-            is_exact = lp.source[i] != CUT and lifted.exact[lp.source[i] // FACETS] and not ray
-            doubt = ULP / 2 if is_exact else share
+            doubt = ULP / 2 if lp.exact[i] and not ray else share
             (total, rest), size = add_product(total, rest, y, side), size + doubt * abs(y * side)
             for e in range(lp.start[i], lp.start[i + 1]):
                 j = lp.index[e]
@@ -76,7 +69,7 @@ def certify(
         if terms[j] != 0.0:
             error, noise = proof.error[j] + ULP * abs(slope[j]), COEFFICIENT_ERROR * terms[j]
             x = min(max(lp.x[j], lower[j]), upper[j])
-            far = LARGEST_BOUND * max(1.0, abs(x)) if j >= lifted.size else INF
+            far = LARGEST_BOUND * max(1.0, abs(x)) if j >= lp.own else INF
             least = min(
                 slope[j] * x - error * abs(x),
                 _least_at(slope[j], error, noise, lower[j], lower[j] <= -far),

@@ -13,7 +13,7 @@ from bbbx.testing._checks import (
     check_splitter,
     paper_example,
 )
-from bbbx.testing._cuts import forced_cuts
+from bbbx.testing._forcing import forced_cuts, forced_tangents
 from bbbx.testing._kinds import random_case
 from bbbx.testing._oracle import enumerate_optimum
 from bbbx.testing._strategies import (
@@ -42,6 +42,7 @@ __all__ = [
     "convex_problems",
     "enumerate_optimum",
     "forced_cuts",
+    "forced_tangents",
     "infeasible_problems",
     "infinite_problems",
     "jump_problems",

@@ -9,7 +9,7 @@ import numpy as np
 from bbbx import Branch, InputError, Node
 from bbbx.kernels import FloatMatrix, Floats, Ints, kernel
 
-_DOWN, _UP, _SCORE = range(3)  # the rows of a table with one column for each candidate
+_DOWN, _UP, _SCORE, _SEEN = range(4)  # the rows of a table with one column for each candidate
 
 
 @kernel
@@ -18,18 +18,25 @@ def _tabulate(
     x: Annotated[Floats, "read-only"],
     down_cost: Floats,
     up_cost: Floats,
+    down_count: Annotated[Ints, "read-only"],
+    up_count: Annotated[Ints, "read-only"],
     table: FloatMatrix,
-) -> tuple[int, float]:
-    """Fill in the expected rises and their products. Return the best, and the rises' floor."""
-    floor, best = 1e-30, 0
+) -> tuple[int, bool, int, float]:
+    """Fill in the table.
+
+    Return the best variable and its cheaper wing, the fewest observations, and the rises' floor.
+    """
+    floor, best, fewest = 1e-30, 0, down_count[candidates[0]]
     for i, j in enumerate(candidates):
         f = x[j] - math.floor(x[j])
         table[_DOWN, i], table[_UP, i] = down_cost[j] * f, up_cost[j] * (1 - f)
+        table[_SEEN, i] = min(down_count[j], up_count[j])
+        fewest = min(fewest, down_count[j], up_count[j])
         floor = max(floor, 1e-6 * (table[_DOWN, i] + table[_UP, i]))
     for i in range(len(candidates)):
         table[_SCORE, i] = (table[_DOWN, i] + floor) * (table[_UP, i] + floor)
         best = i if table[_SCORE, i] > table[_SCORE, best] else best
-    return best, floor
+    return candidates[best], table[_UP, best] < table[_DOWN, best], fewest, floor
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,8 @@ class Reliability:
     observations: int = 4
     #: Probing ends after this many variables in a row have not beaten the best.
     lookahead: int = 8
+    #: With more variables than this, probes are dear, and half of the observations are enough.
+    large: int = 300
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -48,12 +57,16 @@ class Reliability:
 
     def __call__(self, node: Node) -> Branch:
         candidates = node.candidates
-        table = np.empty((3, len(candidates)))
-        best, floor = _tabulate(candidates, node.x, node.down_cost, node.up_cost, table)
-        if self.observations and len(candidates) > 1:
-            counts = np.minimum(node.down_count, node.up_count)[candidates]
-            if counts.min() < self.observations:
-                best = self._probe(node, table, counts < self.observations, floor)
+        table = np.empty((4, len(candidates)))
+        variable, up, fewest, floor = _tabulate(
+            candidates, node.x, node.down_cost, node.up_cost, node.down_count, node.up_count, table
+        )
+        if fewest >= self.observations or len(candidates) == 1:
+            return Branch(variable, up)
+        needed = self.observations if len(node.x) <= self.large else (self.observations + 1) // 2
+        if fewest >= needed:
+            return Branch(variable, up)
+        best = self._probe(node, table, table[_SEEN] < needed, floor)
         return Branch(int(candidates[best]), bool(table[_UP, best] < table[_DOWN, best]))
 
     def _probe(self, node: Node, table: Floats, doubtful: np.ndarray, floor: float) -> int:

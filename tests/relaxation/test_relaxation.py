@@ -172,6 +172,8 @@ def test_the_linear_solver_agrees_with_highs(seed):
         row_lower=row_lower,
         row_upper=at,
         row_basic=random.random(rows) < 0.7,
+        exact=np.ones(rows, bool),
+        own=int(columns),
         y=np.zeros(rows),
         source=np.zeros(rows, np.int64),
         at=np.zeros((rows, 2)),

@@ -1,8 +1,8 @@
 """Move a linear program into the working state, and its solution out.
 
 The program is the record of `bbbx/relaxation/_program.py`. Its columns are measured from its last
-point, in its own units. Fixed and unused columns are left out, and so are rows that the box meets.
-Every scale is a power of two, so scaling does not round.
+point, in its own units. Fixed and unused columns are left out, and so are rows that the box meets,
+unless the basis needs them. Every scale is a power of two, so scaling does not round.
 """
 
 import math
@@ -53,7 +53,7 @@ def _load_row(w: Work, layout: Layout, lp: Any, i: int) -> float:
     for e in range(lp.start[i], lp.start[i + 1]):
         j, a = lp.index[e], lp.value[e]
         at, size = at + a * lp.x[j], size + abs(a * lp.x[j])
-        if lp.lower[j] < lp.upper[j]:
+        if lp.lower[j] < lp.upper[j] or lp.basic[j]:
             most = max(most, abs(a) * lp.unit[j])
             down, up = a * (lp.lower[j] - lp.x[j]), a * (lp.upper[j] - lp.x[j])
             fall, rise = fall + min(down, up), rise + max(down, up)
@@ -61,12 +61,13 @@ def _load_row(w: Work, layout: Layout, lp: Any, i: int) -> float:
     tolerance = max(PRIMAL_TOLERANCE * most, 4 * SPACING * size)
     if low > rise + 100 * tolerance or high < fall - 100 * tolerance:
         return 1.0 if low > rise else -1.0
-    if most == 0.0 or not math.isfinite(size + most) or (low <= fall and rise <= high):
+    is_met = low <= fall and rise <= high and lp.row_basic[i]
+    if most == 0.0 or not math.isfinite(size + most) or is_met:
         return 0.0
     row, end = w.m, w.rows.start[w.m]
     for e in range(lp.start[i], lp.start[i + 1]):
         j = lp.index[e]
-        if lp.lower[j] < lp.upper[j]:
+        if lp.lower[j] < lp.upper[j] or lp.basic[j]:
             w.rows.index[end] = _place(w, layout, lp, j)
             w.rows.value[end] = lp.value[e] * lp.unit[j] / scale
             end += 1

@@ -43,12 +43,21 @@ def linear_solver(lp: Any) -> Callable[[float, int], tuple[Outcome, int, int]]:
 
 
 @routine
-def _rest_nearby(w: Work) -> None:
-    """Put each non-basic column on the bound that is nearest to the last point, if one is near."""
+def _rest_nearby(w: Work, layout: Layout, lp: Any) -> None:
+    """Put each non-basic column on the bound that is nearest to the last point, if one is near.
+
+    A row that has only one bound rests on that.
+    """
     for j in range(w.n + w.m):
         if w.status[j] != BASIC:
             near = AT_LOWER if -w.lower[j] <= w.upper[j] else AT_UPPER
-            w.status[j] = near if min(-w.lower[j], w.upper[j]) <= 1.0 or j >= w.n else HELD
+            if j < w.n:
+                near = near if min(-w.lower[j], w.upper[j]) <= 1.0 else HELD
+            elif lp.row_lower[layout.row[j - w.n]] == -math.inf:
+                near = AT_LOWER
+            elif lp.row_upper[layout.row[j - w.n]] == math.inf:
+                near = AT_UPPER
+            w.status[j] = near
 
 
 @routine
@@ -80,7 +89,7 @@ def _solve(
     for i in range(w.m):
         t.weight[i] = 1.0
     factorise(w)
-    _rest_nearby(w)
+    _rest_nearby(w, layout, lp)
     refresh(w, t)
     reduce(w, w.gradient, w.reduced)
     outcome, cutoff = DONE, (cutoff - layout.cost_offset) / layout.cost_scale

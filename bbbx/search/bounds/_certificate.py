@@ -33,14 +33,14 @@ class Plane:
 
     @property
     def bound(self) -> float:
-        return self.bound_after(0.0)
+        return bound_after(self.least, self.of_violation, 0.0)
 
-    def bound_after(self, rise: float) -> float:
-        """What is proved about a box over which the plane's minimum is higher by `rise`."""
-        least = self.least + rise
-        if self.of_violation:
-            return math.inf if least > 0.0 else -math.inf
-        return least if least < math.inf else -math.inf  # NaN proves nothing
+
+def bound_after(least: float, of_violation: bool, rise: float) -> float:
+    """What a plane proves about a box over which its minimum is higher by `rise`."""
+    if of_violation:
+        return math.inf if least + rise > 0.0 else -math.inf
+    return least + rise if least + rise < math.inf else -math.inf  # NaN proves nothing
 
 
 class Tangent(NamedTuple):

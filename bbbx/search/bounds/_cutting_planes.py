@@ -17,7 +17,7 @@ from bbbx.base._tolerances import FEASIBILITY
 from bbbx.compiled._decorators import kernel
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Outcome
-from bbbx.relaxation._program import LinearProgram
+from bbbx.relaxation._program import LinearProgram, empty_program
 from bbbx.relaxation._relaxation import grg_solver
 from bbbx.search.bounds._certificate import Plane
 from bbbx.search.bounds._plane_pool import PlanePool
@@ -65,24 +65,10 @@ def suits(model: Model) -> bool:
 
 def _program(columns: int, rows: int) -> LinearProgram:
     """Minimise the last column, on rows with upper bounds."""
-    return LinearProgram(
-        cost=np.eye(1, columns, columns - 1)[0],
-        lower=np.full(columns, -math.inf),
-        upper=np.full(columns, math.inf),
-        unit=np.ones(columns),
-        x=np.zeros(columns),
-        basic=np.zeros(columns, np.bool_),
-        start=np.zeros(rows + 1, np.int64),
-        index=np.zeros(rows * columns, np.int64),
-        value=np.zeros(rows * columns),
-        row_lower=np.full(rows, -math.inf),
-        row_upper=np.zeros(rows),
-        row_basic=np.ones(rows, np.bool_),
-        y=np.zeros(rows),
-        source=np.zeros(rows, np.int64),
-        at=np.zeros((rows, 2)),
-        age=np.zeros(rows, np.int64),
-    )
+    program = empty_program(columns, rows, rows * columns, columns - 1)
+    program.cost[-1] = 1.0
+    program.lower[:], program.upper[:], program.row_lower[:] = -math.inf, math.inf, -math.inf
+    return program
 
 
 class CuttingPlanes:

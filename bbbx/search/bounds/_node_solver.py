@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.base._arrays import Floats
+from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import PluginError
+from bbbx.compiled._decorators import kernel
 from bbbx.convexity._pencils import is_semidefinite_on, is_singular_on
 from bbbx.model._model import Model
 from bbbx.model._outline import Kind
@@ -73,6 +74,12 @@ def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
     return vector
 
 
+@kernel
+def _take_bounds(chosen: Ints, low: Floats, high: Floats, lower: Floats, upper: Floats) -> None:
+    for j in chosen:
+        lower[j], upper[j] = low[j], high[j]
+
+
 def _has_eigenvalues(model: Model) -> bool:
     outline = model.evaluator.outline
     return outline is not None and any(one.kind is Kind.EIGENVALUES for one in outline.matrices)
@@ -104,14 +111,21 @@ class NodeSolver:
         self._stalled = math.inf if _has_eigenvalues(model) else -_WORK_OF_STALLS
         box = model.lower, model.upper
         self._pencils = [one for one in model.regular_pencils if is_semidefinite_on(one, *box)]
+        self._integers, self._size, self._rows = (
+            np.flatnonzero(model.integer),
+            model.size,
+            model.rows,
+        )
         self._random = np.random.default_rng(0)
 
     def request(self, problem: NodeProblem) -> Request:
         """Only the integer bounds are passed on: implied ones would make P(S) degenerate."""
         model, convex = self.model, problem.convex
+        lower, upper = model.lower.copy(), model.upper.copy()
+        _take_bounds(self._integers, problem.lower, problem.upper, lower, upper)
         return Request(
-            np.where(model.integer, problem.lower, model.lower),
-            np.where(model.integer, problem.upper, model.upper),
+            lower,
+            upper,
             problem.start.copy(),
             problem.warm,
             problem.cutoff if convex and self._interruption else math.inf,
@@ -124,15 +138,17 @@ class NodeSolver:
 
     def solve(self, problem: NodeProblem) -> CheckedAnswer:
         # Where a matrix is singular throughout, no solve can start, and no point counts.
-        if any(is_singular_on(pencil, problem.lower, problem.upper) for pencil in self._pencils):
-            return CheckedAnswer(Outcome.INFEASIBLE, bound=math.inf)
-        may_cut = self._may_cut and problem.convex and problem.certifier.held is None
-        if may_cut and self._stalled > 0:
+        for pencil in self._pencils:
+            if is_singular_on(pencil, problem.lower, problem.upper):
+                return CheckedAnswer(Outcome.INFEASIBLE, bound=math.inf)
+        if not (self._may_cut and problem.convex and problem.certifier.held is None):
+            return self._ask(self.backend, self.backend_solver, self.request(problem), problem)
+        if self._stalled > 0:
             return self._by_planes(problem)
         evaluator = self.model.evaluator
         before = evaluator.callback_work
         answer = self._ask(self.backend, self.backend_solver, self.request(problem), problem)
-        if not may_cut or problem.probe:
+        if problem.probe:
             return answer
         has_failed = answer.outcome is Outcome.FAILED or answer.bound == -math.inf
         work = evaluator.callback_work - before
@@ -227,21 +243,20 @@ class NodeSolver:
             )
         self._stats.iterations += answer.iterations
         self._stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
-        outcome, model = answer.outcome, self.model
+        outcome = answer.outcome
         if answer.x is None:
             return CheckedAnswer(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
-        x = _vector(backend, "x", answer.x, model.size)
+        x = _vector(backend, "x", answer.x, self._size)
         if not math.isfinite(x.dot(x)):
             return CheckedAnswer(Outcome.FAILED)
-        given = np.zeros(model.rows) if answer.multipliers is None else answer.multipliers
-        multipliers = _vector(backend, "multipliers", given, model.rows)
+        given = np.zeros(self._rows) if answer.multipliers is None else answer.multipliers
+        multipliers = _vector(backend, "multipliers", given, self._rows)
         if (held := problem.certifier.held) is not None:
             x = np.where(held, problem.lower, x)
         plane = self._plane(x, multipliers, outcome, problem)
         checked = CheckedAnswer(
-            outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary
+            outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary, multipliers
         )
-        checked.multipliers = multipliers
         if outcome is Outcome.UNBOUNDED:
             self.far_point = x
         elif outcome is Outcome.SOLVED:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import FloatMatrix, Floats, Ints
 from bbbx.compiled._decorators import kernel
 
 
 @kernel
 def best_partners(
-    anchors: Ints, slot: Ints, cost: Floats, change: Floats, below: Floats, above: Floats
+    anchors: Ints, slot: Ints, cost: Floats, change: FloatMatrix, below: Floats, above: Floats
 ) -> tuple[Ints, Floats]:
     """For each anchor, the step in another slot that gives the least merit with it, and that merit.
 

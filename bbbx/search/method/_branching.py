@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Ints
-from bbbx.plugins._protocols import Outcome
+from bbbx.base._arrays import Floats, Ints
 from bbbx.plugins._registry import Plugin
-from bbbx.search.bounds._certificate import Plane
+from bbbx.search.bounds._certificate import Plane, bound_after
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.method._narrowing import Narrowing
 from bbbx.search.method._node_view import (
@@ -18,15 +17,29 @@ from bbbx.search.method._node_view import (
     ask_criterion,
     ask_ranker,
     by_priority,
-    probed_bound,
+    probed_bounds,
 )
+from bbbx.search.nodes._probes import estimate
 from bbbx.search.nodes._verdict import Verdict
-from bbbx.search.state._path import Level, Path, StoredNode, Wing, restrict, separate
+from bbbx.search.state._path import (
+    LONG_WALK,
+    WIDE,
+    Level,
+    Path,
+    StoredNode,
+    Wing,
+    restrict,
+    separate,
+)
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
-_WIDE, _LONG_WALK = 32, 8  # values
 _LEVELS_PER_VARIABLE = 6  # on a longer path, every wing walks
+
+
+#: The separation variable, whether its right wing comes first, whether its wings restrict, and the
+#: bounds of the left one and of the right one.
+Choice = tuple[int, bool, bool, float, float]
 
 
 class Rules(NamedTuple):
@@ -63,7 +76,7 @@ class Branching(Separator):
     """The paper's levels, whose wings walk an integer variable."""
 
     #: Whether a walk has been long. A steep wing closes within a few nodes, and is best walked.
-    _is_flat = False
+    is_flat = False
 
     def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
         """One level for each FIV (§I.10), then one for the separation variable (§I.11)."""
@@ -85,7 +98,7 @@ class Branching(Separator):
 
     def stop_walking(self, level: Level, wing: Wing, depth: int) -> None:
         """Once wings have proved flat, what is left of a wide one becomes a single node."""
-        self._is_flat |= wing.visited >= _LONG_WALK
+        self.is_flat |= wing.visited >= LONG_WALK
         if not wing.restricts and self._is_wide(abs(wing.last - wing.next), depth):
             for each in level.wings:
                 each.restricts = True
@@ -95,39 +108,52 @@ class Branching(Separator):
         slope = float(plane.slope[variable])
         if not wing.is_open or not math.isfinite(slope):
             return
-        lowest = wing.next if slope * wing.step > 0.0 else wing.last
-        rise = slope * (lowest - at) if slope else 0.0
+        rise = wing.rise(slope, at)
         if self._tools.options.refusal:
             self._progress.stats.evaluations += 1
         else:
             rise = min(rise, 0.0)
-        wing.bound = max(wing.bound, plane.bound_after(rise))
+        wing.bound = max(wing.bound, bound_after(plane.least, plane.of_violation, rise))
 
     def _by_criterion(
         self, node: StoredNode, candidates: Ints, plane: Plane, bound: float, depth: int
     ) -> Path:
-        probe = partial(self._probe_by_solving, node)
-        view = NodeView(self._progress, node, candidates, plane.slope, depth, probe)
+        view = self._view(node, candidates, plane.slope, depth)
         fivs = self._tools.integers.fortuitous(node.x, node.lower, node.upper)
         order = np.array(ask_ranker(self._rules.ranker, view, fivs) if len(fivs) else (), np.int64)
-        variable, up = ask_criterion(self._rules.criterion, view)
+        variable, up, restricts, *bounds = self._choice(view, node, bound, depth)
         levels = [
             self._fiv_level(node, order[:place], fiv, bound, plane)
             for place, fiv in enumerate(order.tolist())
         ]
-        if self._is_wide(node.upper[variable] - node.lower[variable], depth):
+        if restricts:
             level = restrict(node, variable, node.x[variable], up, bound, integer=True)
         else:
             level = separate(node, variable, up, bound)
         level.pinned = order
         for wing in level.wings:
-            wing.bound = max(bound, probed_bound(view, variable, wing.step > 0))
+            wing.bound = bounds[wing.step > 0]
         return [*levels, level]
+
+    def choose(
+        self, node: StoredNode, candidates: Ints, slope: Floats, bound: float, depth: int
+    ) -> Choice:
+        """Ask the criterion, for a node whose FIVs stay free."""
+        return self._choice(self._view(node, candidates, slope, depth), node, bound, depth)
+
+    def _view(self, node: StoredNode, candidates: Ints, slope: Floats, depth: int) -> NodeView:
+        probe = partial(self._probe_by_solving, node)
+        return NodeView(self._progress, node, candidates, slope, depth, probe)
+
+    def _choice(self, view: NodeView, node: StoredNode, bound: float, depth: int) -> Choice:
+        j, up = ask_criterion(self._rules.criterion, view)
+        restricts = self.is_flat and self._is_wide(node.upper[j] - node.lower[j], depth)
+        return j, up, restricts, *probed_bounds(view, j, bound)
 
     def _is_wide(self, width: float, depth: int) -> bool:
         """Whether to restrict a variable, and not walk it. That may not make the path endless."""
         tools = self._tools
-        if not self._is_flat or width < _WIDE or not tools.features.range_wings:
+        if not self.is_flat or width < WIDE or not tools.features.range_wings:
             return False
         return tools.prepared.convex and depth < _LEVELS_PER_VARIABLE * len(tools.integers.indices)
 
@@ -142,13 +168,8 @@ class Branching(Separator):
         propagates = tools.features.propagation
         if propagates and tools.propagator.tighten(lower, upper, cutoff, changed) >= cutoff:
             return math.inf, cutoff
-        problem = tools.node_problem(lower, upper, node.x, node.warm, cutoff)
-        problem.probe = True
-        answer = tools.solver.solve(problem)
-        if answer.bound >= cutoff or answer.outcome is Outcome.INFEASIBLE:
-            return math.inf, min(answer.bound, cutoff)
-        guess = answer.plane.lagrangian if answer.plane else math.nan
-        return guess if node.value < guess < math.inf else node.value, answer.bound
+        value, bound = estimate(progress, tools, node, lower, upper)
+        return (math.inf, cutoff) if bound >= cutoff else (value, bound)
 
     def _fiv_level(
         self, node: StoredNode, pinned: Ints, variable: int, bound: float, plane: Plane

@@ -58,8 +58,7 @@ class Narrowing:
         wing.bound = max(wing.bound, self._propagate(rest, changed))
         if wing.bound >= self._incumbents.cutoff:
             return False
-        lower, upper = float(rest.lower[variable]), float(rest.upper[variable])
-        wing.next, wing.last = (lower, upper) if wing.step > 0 else (upper, lower)
+        wing.shrink_to(float(rest.lower[variable]), float(rest.upper[variable]))
         return True
 
     def narrow_node(self, level: Level, wing: Wing, node: StoredNode, convex: bool) -> float:

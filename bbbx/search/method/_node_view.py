@@ -7,22 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, Ints, read_only
 from bbbx.base._errors import InputError, PluginError
 from bbbx.plugins._naming import Naming
-from bbbx.plugins._protocols import Branch
 from bbbx.plugins._registry import Plugin
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._progress import Progress
 
 #: (variable, up) → the wing's estimate and its proved bound.
 Probe = Callable[[int, bool], tuple[float, float]]
-
-
-def read_only(array: Any) -> Any:
-    view = array.view()
-    view.setflags(write=False)
-    return view
 
 
 class NodeView:
@@ -65,8 +58,8 @@ class NodeView:
     cutoff = property(lambda self: self._progress.incumbents.cutoff)
     down_cost = property(lambda self: self._progress.pseudo_costs.means(up=False))
     up_cost = property(lambda self: self._progress.pseudo_costs.means(up=True))
-    down_count = property(lambda self: read_only(self._progress.pseudo_costs.count[0]))
-    up_count = property(lambda self: read_only(self._progress.pseudo_costs.count[1]))
+    down_count = property(lambda self: self._progress.pseudo_costs.down_count)
+    up_count = property(lambda self: self._progress.pseudo_costs.up_count)
     names = property(lambda self: self._naming.names(len(self._node.x)))
     own = property(lambda self: self._naming.own(len(self._node.x)))
 
@@ -81,9 +74,12 @@ class NodeView:
         return self._probed[key][0]
 
 
-def probed_bound(view: NodeView, variable: int, up: bool) -> float:
-    """What the criterion's probes have proved about a wing."""
-    return view._probed.get((variable, up), (0.0, -math.inf))[1]
+def probed_bounds(view: NodeView, variable: int, bound: float) -> tuple[float, float]:
+    """The bounds of the left and the right wing: the node's, or what a probe has proved."""
+    if not view._probed:
+        return bound, bound
+    left, right = (view._probed.get((variable, up), (0.0, bound))[1] for up in (False, True))
+    return max(bound, left), max(bound, right)
 
 
 def by_priority(criterion: Plugin, priority: Floats | None) -> Plugin:
@@ -100,24 +96,24 @@ def by_priority(criterion: Plugin, priority: Floats | None) -> Plugin:
     return criterion._replace(target=choose)
 
 
-def ask_criterion(plugin: Plugin, view: NodeView) -> Branch:
+def ask_criterion(plugin: Plugin, view: NodeView) -> tuple[int, bool]:
     view._naming = plugin.naming
     choice = plugin.target(view)
     try:
         variable, up = choice
         if isinstance(variable, bool) or up not in (False, True):
             raise TypeError
-        branch = Branch(operator.index(variable), bool(up))
+        variable = operator.index(variable)
     except (TypeError, ValueError):
         raise PluginError(
             f"criterion {plugin.name!r} must return bbbx.Branch(variable, up), not {choice!r}"
         ) from None
-    if branch.variable not in view._candidates.tolist():
+    if variable not in view._candidates.tolist():
         raise PluginError(
-            f"criterion {plugin.name!r} chose variable {branch.variable}, which is not a "
+            f"criterion {plugin.name!r} chose variable {variable}, which is not a "
             f"fractional integer variable: the candidates are {view._candidates.tolist()}"
         )
-    return branch
+    return variable, bool(up)
 
 
 def ask_ranker(plugin: Plugin, view: NodeView, fivs: Ints) -> list[int]:

@@ -5,13 +5,12 @@ import numbers
 import operator
 from collections.abc import Callable
 
-from bbbx.base._arrays import Ints, Mask
+from bbbx.base._arrays import Ints, Mask, read_only
 from bbbx.base._errors import InputError, PluginError
 from bbbx.plugins._naming import Naming
 from bbbx.plugins._protocols import Split
 from bbbx.plugins._registry import Plugin
 from bbbx.relaxation._scores import Scores
-from bbbx.search.method._node_view import read_only
 from bbbx.search.state._path import StoredNode
 
 #: (variable, point, up) → that side's estimate and its proved bound.

@@ -11,7 +11,7 @@ from bbbx.relaxation._relaxation import PROBE
 from bbbx.relaxation._scores import Scores
 from bbbx.search.method._branching import Rules, Separator
 from bbbx.search.method._narrowing import Narrowing
-from bbbx.search.method._node_view import NodeView, ask_criterion, probed_bound
+from bbbx.search.method._node_view import NodeView, ask_criterion, probed_bounds
 from bbbx.search.method._range_view import RangeView, ask_splitter, probed_split
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import Level, Path, StoredNode, Wing, halves, restrict
@@ -72,7 +72,7 @@ class Splitting(Separator):
         variable, up = ask_criterion(self._rules.criterion, view)
         level = restrict(node, variable, node.x[variable], up, verdict.bound, integer=True)
         for wing in level.wings:
-            wing.bound = max(wing.bound, probed_bound(view, variable, wing.step > 0))
+            wing.bound = probed_bounds(view, variable, verdict.bound)[wing.step > 0]
         return level
 
     def _candidates(

@@ -19,6 +19,7 @@ from bbbx.result._visits import Reason
 from bbbx.search.method._branching import Branching, Rules
 from bbbx.search.method._narrowing import Narrowing
 from bbbx.search.method._patience import Patience
+from bbbx.search.method._runner import Runner, stack_of
 from bbbx.search.method._splitting import Splitting
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._bounders import BOUNDERS, Mode, unsolved
@@ -26,6 +27,10 @@ from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import Closed, Level, Path, StoredNode, Wing, open_bound
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
+
+#: A search that ends sooner does not repay the loading of the kernels, let alone their compile.
+_VISITS_BEFORE_KERNELS = 40
+_FEW_STEPS = 2  # do not repay the copying of a level
 
 
 class Sweep:
@@ -51,19 +56,22 @@ class Sweep:
         self.started = False
         #: Called with each accepted node that has a solution.
         self.on_accept: Callable[[StoredNode], None] | None = None
-        self._rules = rules or Rules(tools.job.criterion, tools.job.ranker)
         self._alternates = tools.features.alternating_wings or not tools.prepared.convex
         self._patience = Patience(progress.incumbents, tools, local=mode is Mode.LOCAL)
-        self.use(tools)
+        self.use(tools, rules)
 
-    def use(self, tools: Tools) -> None:
-        """Go on with the tools for a tighter model in the same variables."""
+    def use(self, tools: Tools, rules: Rules | None = None) -> None:
+        """Go on with the tools for a tighter model in the same variables, or with other rules."""
+        self._rules = rules or Rules(tools.job.criterion, tools.job.ranker)
         self.tools, self._bounder = tools, BOUNDERS[self.mode](self.progress, tools)
         self.narrowing = Narrowing(self.progress.incumbents, tools, self.mode, self.closed)
         parts = self.progress, tools, self.narrowing, self._rules
         #: The global search has no wing that walks.
         self._walking = None if self.mode is Mode.GLOBAL else Branching(*parts)
         self._branching = self._walking or Splitting(*parts)
+        self._runner: Runner | None = None
+        is_plain = self.mode is Mode.LOCAL and not self._log and self._rules.ranker.name == "none"
+        self._may_run = is_plain and tools.may_run_compiled
 
     @property
     def paths(self) -> list[Path]:
@@ -74,6 +82,10 @@ class Sweep:
     def bound(self) -> float:
         """What is proved about every point that is not an incumbent."""
         return min(self.closed.bound, *map(open_bound, self.paths)) if self.started else -math.inf
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._may_run and self.tools.visits >= _VISITS_BEFORE_KERNELS
 
     @property
     def finished(self) -> bool:
@@ -91,7 +103,12 @@ class Sweep:
     def advance(self, steps: int) -> None:
         """Take up to this many steps: each visits a node, closes a wing or leaves a level."""
         path, progress = self.path, self.progress
-        for _ in range(steps):
+        while steps > 0:
+            if path and self.is_compiled and steps > _FEW_STEPS:
+                steps = self._run(steps)
+            steps -= 1
+            if steps < 0:
+                return
             if not path:
                 if not self.waiting:
                     return  # Rule 1
@@ -118,6 +135,23 @@ class Sweep:
         self.path[:] = self.waiting[place]
         del self.waiting[place]
 
+    def _run(self, steps: int) -> int:
+        """Leave the steps to the kernels for as long as they are ordinary. Return those left."""
+        progress, level = self.progress, self.path[-1]
+        if len(level.pinned) or level.next_wing(True) is None:
+            return steps
+        if self._runner is None:
+            assert self._walking
+            parts = self._bounder, self._walking, self.closed
+            self._runner = Runner(progress, stack_of(self.tools), *parts)
+        allowed = int(min(steps, progress.limits.nodes - progress.stats.nodes))
+        left, unfinished = self._runner.run(self.path, allowed)
+        if unfinished:
+            self._conclude(self.path[-1], *unfinished, convex=not unfinished.wing.restricts)
+        elif self.path[-1].node is not level.node:
+            self._announce(self.path[-1:])
+        return steps - allowed + left
+
     def _visit(self, level: Level, wing: Wing) -> None:
         if self._walking:
             self._walking.stop_walking(level, wing, len(self.path))
@@ -130,8 +164,12 @@ class Sweep:
         convex = not wing.restricts and self.tools.is_convex(node.lower, node.upper)
         node.lower[level.variable], node.upper[level.variable] = level.enter(wing)
         bound = self.narrowing.narrow_node(level, wing, node, convex)
+        self.tools.visits += 1
+        self._conclude(level, wing, node, self._examine(node, bound, level.variable), convex)
 
-        verdict = self._examine(node, bound, level.variable)
+    def _conclude(
+        self, level: Level, wing: Wing, node: StoredNode, verdict: Verdict, convex: bool
+    ) -> None:
         solved = verdict.answer.outcome is Outcome.SOLVED
         self._branching.observe(level, wing, verdict.answer.value if solved else verdict.bound)
         levels = self._accept_or_refuse(node, verdict, wing)

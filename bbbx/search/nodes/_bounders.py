@@ -10,6 +10,7 @@ from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._by_inputs import ByInputs, network_of
 from bbbx.search.nodes._by_relaxing import ByRelaxing
 from bbbx.search.nodes._by_solving import BySolving
+from bbbx.search.nodes._by_tangents import ByTangents
 from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import StoredNode
@@ -56,13 +57,17 @@ class Mode(StrEnum):
     GLOBAL = "global"
 
 
+def _for_local_search(progress: Progress, tools: Tools) -> Bounder:
+    return ByTangents(progress, tools) if tools.job.outer else BySolving(progress, tools)
+
+
 def _for_global_search(progress: Progress, tools: Tools) -> Bounder:
     net = network_of(tools)
     return ByInputs(progress, tools, net) if net else ByRelaxing(progress, tools)
 
 
 BOUNDERS: dict[Mode, Callable[[Progress, Tools], Bounder]] = {
-    Mode.LOCAL: BySolving,
+    Mode.LOCAL: _for_local_search,
     Mode.PROOF: ByProof,
     Mode.GLOBAL: _for_global_search,
 }

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import FloatMatrix, Floats, Ints
 from bbbx.compiled._decorators import kernel
 from bbbx.model._model import Model
 
@@ -32,7 +32,7 @@ def work_of_point(model: Model) -> int:
 
 @kernel
 def _add_products(
-    rows: Ints, columns: Ints, values: Floats, first: int, points: Floats, out: Floats
+    rows: Ints, columns: Ints, values: Floats, first: int, points: FloatMatrix, out: FloatMatrix
 ) -> None:
     for k in range(len(points)):
         for entry in range(len(values)):

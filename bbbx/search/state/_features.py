@@ -26,6 +26,10 @@ class Features:
     reduced_cost_fixing: bool = True
     #: A node that is clearly fractional is solved to a few digits only.
     rough_solves: bool = True
+    #: A linear program bounds the nodes of a convex problem whose functions have small blocks.
+    outer_approximation: bool = True
+    #: Kernels take the ordinary steps of a convex sweep. They propagate, fix and alternate.
+    compiled_steps: bool = True
     #: Once GRG has stalled at kinks, it gets them rounded off.
     smoothing: bool = True
     #: The two wings are walked in turn in a convex problem too, and not only as in §I.8.
@@ -41,6 +45,8 @@ class Features:
     local_search: bool = True
     #: A few paths take turns, the one with the weakest bound first.
     several_paths: bool = True
+    #: The end of a time limit goes to the bound, unless the tree is nearly done.
+    deepening: bool = True
     #: Probing, tighter coefficients and cuts at the root, and then a restart.
     cuts: bool = True
     #: More starts, in a problem that is not convex.

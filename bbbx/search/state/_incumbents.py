@@ -1,5 +1,6 @@
 """The best points found, each checked against the user's own functions."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,7 +42,7 @@ class Incumbents:
     ) -> None:
         self.points: list[Incumbent] = []
         #: A node whose bound reaches this cannot improve on the points by more than the gap.
-        self.cutoff = math.inf
+        self.cutoff = self._ceiling = math.inf
         #: Called after each new best point.
         self.on_improvement: Callable[[], None] | None = None
         #: The objective's values at feasible points differ by multiples of this, if it is not 0.
@@ -51,6 +52,13 @@ class Incumbents:
     @property
     def best(self) -> Incumbent | None:
         return self.points[0] if self.points else None
+
+    def under(self, ceiling: float) -> "Incumbents":
+        """A copy whose cutoff is no higher than this. A better point reaches the original too."""
+        lower = copy.copy(self)
+        lower.cutoff = lower._ceiling = min(self.cutoff, ceiling)
+        lower.on_improvement = lambda: self.add(lower.points[0])
+        return lower
 
     def cutoff_for(self, value: float) -> float:
         gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
@@ -99,6 +107,6 @@ class Incumbents:
         others = [p for p in self.points if not twins or p is not twins[0]]
         self.points = sorted([*others, point], key=lambda p: p.value)[: self._options.keep]
         if len(self.points) == self._options.keep:
-            self.cutoff = self.cutoff_for(self.points[-1].value)
+            self.cutoff = min(self._ceiling, self.cutoff_for(self.points[-1].value))
         if self.best is not previous and self.on_improvement:
             self.on_improvement()

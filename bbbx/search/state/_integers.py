@@ -10,7 +10,7 @@ from bbbx.compiled._decorators import kernel
 
 
 @kernel
-def _fractional(integers: Ints, x: Floats, lower: Floats, upper: Floats, found: Ints) -> int:
+def fractional_among(integers: Ints, x: Floats, lower: Floats, upper: Floats, found: Ints) -> int:
     count = 0
     for j in integers:
         if lower[j] < x[j] < upper[j] and abs(x[j] - np.rint(x[j])) > INTEGRALITY:
@@ -30,7 +30,7 @@ def _at_a_bound(integers: Ints, x: Floats, lower: Floats, upper: Floats, found: 
 
 
 @kernel
-def _narrow(
+def narrow_among(
     integers: Ints, slope: Floats, room: float, lower: Floats, upper: Floats, found: Ints
 ) -> int:
     count = 0
@@ -52,7 +52,7 @@ class Integers:
         self._found = np.empty(len(indices) + 1, dtype=np.int64)
 
     def fractional(self, x: Floats, lower: Floats, upper: Floats) -> Ints:
-        return self._found[: _fractional(self.indices, x, lower, upper, self._found)].copy()
+        return self._found[: fractional_among(self.indices, x, lower, upper, self._found)].copy()
 
     def free(self, lower: Floats, upper: Floats) -> Ints:
         return self.indices[lower[self.indices] < upper[self.indices]]
@@ -66,4 +66,6 @@ class Integers:
 
         Return the variables whose bounds changed.
         """
-        return self._found[: _narrow(self.indices, slope, room, lower, upper, self._found)].copy()
+        return self._found[
+            : narrow_among(self.indices, slope, room, lower, upper, self._found)
+        ].copy()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from bbbx.base._arrays import Floats
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
+from bbbx.outer._outer import Outer
 from bbbx.plugins._registry import Plugin
 from bbbx.presolve._objective_step import objective_step
 from bbbx.presolve._prepare import Prepared
@@ -30,6 +31,8 @@ class Job:
     jumps: Jumps | None = None
     #: The prepared model's lifted problem, once the global search has begun.
     lifted: Lifted | None = None
+    #: Its outer approximation, once that bounds the nodes. Each process adds its own tangents.
+    outer: Outer | None = None
 
     @property
     def doubtful_jumps(self) -> Jumps | None:

@@ -36,7 +36,7 @@ class Limits:
         return limits
 
     def check_time(self) -> None:
-        if time.monotonic() >= self.deadline:
+        if time.monotonic() >= self._started + compile_watch.seconds + self.seconds:
             raise Stop(StoppedBy.TIME_LIMIT)
 
     def check(self, stats: Stats) -> None:

@@ -11,8 +11,19 @@ from typing import Any
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
+from bbbx.base._tolerances import LARGEST_WHOLE
 
 NO_VARIABLES = np.empty(0, dtype=np.int64)
+#: A walk of this many values is long, and a wing with this many more is wide.
+LONG_WALK, WIDE = 8, 32
+#: The fields of `Wing`, for kernels. They compile its methods, so these call no others.
+WING = np.dtype(
+    [
+        *(("next", float), ("last", float), ("step", int), ("bound", float)),
+        *(("visited", int), ("refusals", int), ("restricts", bool)),
+    ],
+    align=True,
+)
 
 
 @dataclass(slots=True)
@@ -36,13 +47,56 @@ class Wing:
 
     def step_on(self) -> None:
         if self.restricts:
-            self.close()
+            self.last = -self.step * math.inf
         else:
             self.next += self.step
         self.visited += 1
 
     def close(self) -> None:
         self.last = -self.step * math.inf if self.restricts else self.next - self.step
+
+    def shrink_to(self, lower: float, upper: float) -> None:
+        self.next, self.last = (lower, upper) if self.step > 0 else (upper, lower)
+
+    def next_range(self) -> tuple[float, float]:
+        """The variable's range in the next node."""
+        other = self.last if self.restricts else self.next
+        return min(self.next, other), max(self.next, other)
+
+    def rise(self, slope: float, at: float) -> float:
+        """§I.7.A: the least that a plane gains from the value `at` to those that are left."""
+        lowest = self.next if slope * self.step > 0.0 else self.last
+        return slope * (lowest - at) if slope else 0.0
+
+    def is_unusual(self, is_flat: bool) -> bool:
+        """Whether it may be time to give up on it, or to stop walking it."""
+        is_wide = is_flat and abs(self.last - self.next) >= WIDE and not self.restricts
+        is_long = self.visited >= LONG_WALK or self.refusals > 0
+        return is_wide or is_long or abs(self.next) >= LARGEST_WHOLE
+
+    def fields(self) -> tuple[float, ...]:
+        return (
+            self.next,
+            self.last,
+            self.step,
+            self.bound,
+            self.visited,
+            self.refusals,
+            self.restricts,
+        )
+
+
+def next_side(first_is_open: bool, second_is_open: bool, second_is_due: bool) -> int:
+    """Which of a level's wings to visit, or −1."""
+    if second_is_open and (second_is_due or not first_is_open):
+        return 1
+    return 0 if first_is_open else -1
+
+
+def first_values(x: float, lower: float, upper: float) -> tuple[float, float]:
+    """Where the left and the right wing begin: at the floor of x, and one above."""
+    floor = min(max(float(np.floor(x)), lower), upper - 1)
+    return floor, floor + 1
 
 
 @dataclass(slots=True)
@@ -88,16 +142,14 @@ class Level:
 
     def enter(self, wing: Wing) -> tuple[float, float]:
         """Turn to a wing's next node, and return the variable's range in it."""
-        other = wing.last if wing.restricts else wing.next
-        self.span = min(wing.next, other), max(wing.next, other)
+        self.span = wing.next_range()
         return self.span
 
     def next_wing(self, in_turn: bool) -> Wing | None:
         """The wing to visit: the first until it closes, or else each in turn."""
         first, second = self.wings
-        if not first.is_open:
-            return second if second.is_open else None
-        return second if in_turn and second.is_open and second.visited < first.visited else first
+        side = next_side(first.is_open, second.is_open, in_turn and second.visited < first.visited)
+        return None if side < 0 else self.wings[side]
 
 
 Path = list[Level]
@@ -117,8 +169,8 @@ class Closed:
 def separate(node: StoredNode, variable: int, up: bool, bound: float) -> Level:
     """The level whose left wing starts at the floor of the variable's value."""
     lower, upper = float(node.lower[variable]), float(node.upper[variable])
-    floor = min(max(float(np.floor(node.x[variable])), lower), upper - 1)
-    left, right = Wing(floor, lower, -1, bound), Wing(floor + 1, upper, 1, bound)
+    below, above = first_values(node.x[variable], lower, upper)
+    left, right = Wing(below, lower, -1, bound), Wing(above, upper, 1, bound)
     return Level(node, variable, [right, left] if up else [left, right])
 
 

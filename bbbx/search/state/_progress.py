@@ -42,14 +42,24 @@ class Progress:
         stats.nodes += 1
         stats.work += _WORK_OF_NODE
         stats.accepted += 1
-        stats.max_stored = max(stats.max_stored, stored)
+        if stored > stats.max_stored:
+            stats.max_stored = stored
 
     def count_refused(self, reason: Reason, bound: float) -> None:
         stats = self.stats
         stats.nodes += 1
         stats.work += _WORK_OF_NODE
         stats.unproved += bound < self.incumbents.cutoff
-        stats.auxiliary_refusals += reason is Reason.AUXILIARY
-        stats.interval_refusals += reason is Reason.INTERVAL
-        stats.interruptions += reason is Reason.INTERRUPTED
-        stats.bound_refusals += reason is Reason.INTERRUPTED
+        if reason is Reason.INTERRUPTED:
+            stats.interruptions += 1
+            stats.bound_refusals += 1
+        elif reason is Reason.INTERVAL:
+            stats.interval_refusals += 1
+        elif reason is Reason.AUXILIARY:
+            stats.auxiliary_refusals += 1
+
+    def count_refused_by_intervals(self, count: int) -> None:
+        stats = self.stats
+        stats.nodes += count
+        stats.work += _WORK_OF_NODE * count
+        stats.interval_refusals += count

@@ -4,8 +4,16 @@ import math
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import FloatMatrix, Floats, IntMatrix, read_only
 from bbbx.compiled._decorators import kernel
+
+
+def add_observation(
+    total: FloatMatrix, count: IntMatrix, variable: int, up: bool, rise: float, move: float
+) -> None:
+    if move > 1e-6 and math.isfinite(rise):
+        total[int(up), variable] += max(rise, 0.0) / move
+        count[int(up), variable] += 1
 
 
 class PseudoCosts:
@@ -14,11 +22,10 @@ class PseudoCosts:
     def __init__(self, size: int) -> None:
         self.total = np.zeros((2, size))
         self.count = np.zeros((2, size), dtype=np.int64)
+        self.down_count, self.up_count = map(read_only, self.count)
 
     def observe(self, variable: int, up: bool, rise: float, move: float) -> None:
-        if move > 1e-6 and math.isfinite(rise):
-            self.total[int(up), variable] += max(rise, 0.0) / move
-            self.count[int(up), variable] += 1
+        add_observation(self.total, self.count, variable, up, rise, move)
 
     def forget(self) -> None:
         self.total[:], self.count[:] = 0.0, 0
@@ -32,14 +39,14 @@ class PseudoCosts:
 
     def means(self, up: bool) -> Floats:
         """A variable not yet observed has the mean of those that were, or 1 before any is."""
-        means = np.empty(self.total.shape[1])
-        _fill_means(self.total[int(up)], self.count[int(up)], means)
+        means = np.empty(len(self.up_count))
+        _fill_means(self.total, self.count, int(up), means)
         return means
 
 
 @kernel
-def _fill_means(total: Floats, count: Ints, means: Floats) -> None:
-    overall, observed = 0.0, 0
+def _fill_means(totals: FloatMatrix, counts: IntMatrix, side: int, means: Floats) -> None:
+    total, count, overall, observed = totals[side], counts[side], 0.0, 0
     for j in range(len(means)):
         if count[j] > 0:
             means[j] = total[j] / count[j]

@@ -47,7 +47,9 @@ class Stalls:
         self._smoothed: list[int] = []
 
     def note_plain(self, model: Model, request: Request, answer: Answer) -> None:
-        if self._is_decided or answer.iterations < _STALL + model.size + model.rows:
+        if answer.iterations < _STALL or self._is_decided:
+            return
+        if answer.iterations < _STALL + model.size + model.rows:
             return
         self._stalled.append(answer.iterations)
         if sum(self._stalled) * _work_of_iteration(model) >= _WASTED and not self.smooth:

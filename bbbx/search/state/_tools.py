@@ -11,6 +11,7 @@ from bbbx.base._arrays import Floats, Mask
 from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Evaluator
+from bbbx.outer._outer import Outer
 from bbbx.plugins._registry import resolve
 from bbbx.presolve._prepare import Prepared
 from bbbx.relaxation._lifted import Lifted
@@ -42,12 +43,30 @@ class Tools:
         self.options, self.features = job.options, job.options.features
         self.integers = Integers(np.flatnonzero(self.model.integer))
         self._settled: dict[bytes, bool] = {}
+        #: The nodes that sweeps have visited one by one, in Python.
+        self.visits = 0
+        #: Under an outer approximation: the backend's last solution and its warm state.
+        self.last_leaf: tuple[Floats, Any] | None = None
 
     def for_model(
-        self, prepared: Prepared, progress: Progress, lifted: Lifted | None = None
+        self,
+        prepared: Prepared,
+        progress: Progress,
+        lifted: Lifted | None = None,
+        outer: Outer | None = None,
     ) -> "Tools":
         """The tools for another model in the same variables."""
-        return Tools(replace(self.job, prepared=prepared, lifted=lifted), progress, self._stalls)
+        job = replace(self.job, prepared=prepared, lifted=lifted, outer=outer)
+        return Tools(job, progress, self._stalls)
+
+    @property
+    def may_run_compiled(self) -> bool:
+        """Whether the sweeps are of the kind that `Runner` walks."""
+        return self.features.compiled_steps and self.prepared.convex and self.options.refusal
+
+    @property
+    def has_grg(self) -> bool:
+        return type(self.job.backend.target) is type(resolve("backend", "grg").target)
 
     @cached_property
     def solver(self) -> NodeSolver:
@@ -55,9 +74,7 @@ class Tools:
         interruption = self.options.interruption
         backend = self.job.backend
         solver = NodeSolver(self.model, backend, stats, interruption, lambda: limits.deadline)
-        if self._stalls is not None and type(backend.target) is type(
-            resolve("backend", "grg").target
-        ):
+        if self._stalls is not None and self.has_grg:
             stalls = self._stalls.setdefault(self.model.evaluator, Stalls())
             solver.backend_solver = Guarded(
                 solver.backend_solver, backend.target, self.model, stalls
@@ -79,6 +96,8 @@ class Tools:
         """For every node."""
         prepared = self.prepared
         is_long = len(self.model.evaluator.value_program.code) > _PROPAGATION_EFFORT
+        if outer := self.job.outer:
+            return Propagator(prepared.unshifted, _PROPAGATION_EFFORT, nogoods=outer.nogoods)
         if prepared.convex and not prepared.shifts and is_long:
             return Propagator(prepared.unshifted, effort=_PROPAGATION_EFFORT)
         return self.thorough_propagator

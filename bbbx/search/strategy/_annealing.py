@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, IntMatrix, Ints
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._network import Network
 from bbbx.operators._dispatch import apply
@@ -23,7 +23,7 @@ _IGNORED = -2
 @record
 class _State:
     network: Network
-    code: Ints
+    code: IntMatrix
     #: For each linear row: the column that it defines, −1 if it constrains, or `_IGNORED`.
     defines: Ints
     coefficients: Floats  # beside `network.column_rows`

@@ -28,11 +28,13 @@ from bbbx.search.strategy._neighbourhoods import (
 )
 from bbbx.search.strategy._neighbours import Neighbours
 
-_FIRST_NODE = 100  # a search that ends sooner needs no help
+_FIRST_WORK = 15_000_000  # in the units of `Stats.work`: a search that ends sooner needs no help
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
 _FRUITLESS_SOLVES = 800  # after this many without a success, the first share is a quarter
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
+#: With an incumbent it also ends after this work, or this share of all the work so far.
+_WORK, _WORK_SHARE = 10_000_000, 0.1
 _OVERHEAD = 2  # of one short search, in solves
 _FIRST_SIZE = 0.3  # the share of the integer variables that is set free
 _SIZE_GROWTH, _SIZE_SHRINKAGE = 1.15, 0.9  # of that share, after an easy search and a hard one
@@ -68,7 +70,8 @@ class Heuristics:
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         root = self._root = self._root or node
-        if stats.nodes < _FIRST_NODE or self._credit <= 0:
+        is_urgent = self._at_root and not self._progress.incumbents.best
+        if stats.work < _FIRST_WORK or (self._credit <= 0 and not is_urgent):
             return
         if self._at_root:
             self._credit -= self._run(self._at_root.pop(0), root.x, root.x, root.warm)
@@ -140,16 +143,21 @@ class Heuristics:
         noise = self._random.lognormal(size=len(x)) if shuffle else 1.0
         inner = outer.aside().with_pseudo_costs(outer.pseudo_costs.as_if_observed(noise))
         sweep, before = (
-            Sweep(inner, tools, Mode.LOCAL, rules=_rules(criterion)),
+            Sweep(inner, tools, Mode.LOCAL, rules=quick_rules(criterion)),
             outer.incumbents.cutoff,
         )
+        most = outer.stats.work + max(_WORK, _WORK_SHARE * outer.stats.work)
         try:
             sweep.start(lower, upper, x, warm)
             while not sweep.finished and inner.stats.nodes < _NODES + len(sweep.path):
-                sweep.advance(4)
+                if outer.incumbents.best and outer.stats.work + inner.stats.work > most:
+                    break
+                sweep.advance(max(4, inner.stats.nodes // 2) if sweep.is_compiled else 4)
         finally:
             outer.stats.heuristic_solves += inner.stats.optimizations
             outer.stats.work += inner.stats.work
+            outer.stats.linear_programs += inner.stats.linear_programs
+            outer.stats.pivots += inner.stats.pivots
         solves = inner.stats.optimizations + _OVERHEAD
         success = _is_success(before, outer.incumbents.cutoff)
         self._fruitless = 0 if success else self._fruitless + solves
@@ -157,7 +165,7 @@ class Heuristics:
 
 
 @functools.cache
-def _rules(criterion: str | None) -> Rules:
+def quick_rules(criterion: str | None) -> Rules:
     """No criterion here probes: that would cost more than the short search itself."""
     name, options = (criterion, None) if criterion else ("reliability", {"observations": 0})
     return Rules(resolve("criterion", name, options), resolve("ranker", "none"))

@@ -11,10 +11,12 @@ from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import STEP_SHARE
 from bbbx.cuts._strengthen import strengthen
+from bbbx.outer._outer import Outer
 from bbbx.presolve._prepare import Prepared
 from bbbx.relaxation._lift import lift
 from bbbx.result._values import Stats
 from bbbx.result._visits import Trace
+from bbbx.search.method._branching import Rules
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._audit import is_refuted
@@ -30,7 +32,8 @@ from bbbx.search.strategy._local_search import LocalSearch
 from bbbx.search.strategy._unbounded import find_ray
 
 _STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
-_WORK_BEFORE_CUTS = 2_000_000  # iterations times the size of the model: about 0.1 s
+_COMPILED_STEPS = 250  # the most, where kernels take them
+_WORK_BEFORE_CUTS = 50_000_000  # in the units of `Stats.work`
 
 
 class Stage(StrEnum):
@@ -48,8 +51,12 @@ Walker = Callable[[Sweep], None]
 
 
 def walk_here(sweep: Sweep) -> None:
-    """Some steps, or fewer if those of the global search are slow."""
+    """Some steps: more if kernels take them quickly, and fewer if the global search's are slow."""
     stats = sweep.progress.stats
+    if sweep.is_compiled:
+        per_node = 1 + stats.work // max(stats.nodes, 1)
+        sweep.advance(min(max(_STEPS, 2 * _WORK // per_node), _COMPILED_STEPS))
+        return
     most = stats.work + _WORK if sweep.mode is Mode.GLOBAL else math.inf
     for _ in range(_STEPS // 2):
         if stats.work < most:
@@ -96,6 +103,10 @@ class Search:
         self._looked_for_ray, self._unlifted = False, self.tools
 
     @property
+    def is_recorded(self) -> bool:
+        return self._trace is not None
+
+    @property
     def has_modelled_jumps(self) -> bool:
         """If not, the model is another problem than the user's, and it proves nothing."""
         return self._jumps is None or self._jumps.are_modelled
@@ -133,7 +144,7 @@ class Search:
             return 0.0
         return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
 
-    def new_sweep(self, mode: Mode) -> Sweep:
+    def new_sweep(self, mode: Mode, rules: Rules | None = None) -> Sweep:
         if mode is Mode.GLOBAL:
             self.lift(self.incumbents.cutoff)
         log, trace = None, self._trace
@@ -142,7 +153,7 @@ class Search:
                 trace.later.append(Trace(names=trace.names))
                 trace = trace.later[-1]
             log = VisitLog(trace, self.incumbents, self._sign, any_node=mode is Mode.GLOBAL)
-        sweep = Sweep(self.progress, self.tools, mode, log)
+        sweep = Sweep(self.progress, self.tools, mode, log, rules)
         if self.tools.features.heuristics and mode is Mode.LOCAL:
             sweep.on_accept = self.heuristics.at_node
         return sweep
@@ -174,10 +185,12 @@ class Search:
         self.tools, self.companions, self.root_warm = self._unlifted, None, None
         self.heuristics.use(self.tools)
 
-    def begin(self, mode: Mode, start: Floats, warm: object = None) -> Sweep:
+    def begin(
+        self, mode: Mode, start: Floats, warm: object = None, rules: Rules | None = None
+    ) -> Sweep:
         """Start this stage's sweep, unless one has been resumed."""
         if self.sweep is None or not self.sweep.started:
-            self.sweep = self.new_sweep(mode)
+            self.sweep = self.new_sweep(mode, rules)
             self._end_set_up()
             box = self.sweep.narrowing.root_box()
             self.sweep.start(
@@ -203,9 +216,9 @@ class Search:
             self._trace.visits.clear()
         return self.begin(Mode.LOCAL, self.tools.job.start)
 
-    def adopt(self, prepared: Prepared, cutoff: float) -> None:
+    def adopt(self, prepared: Prepared, cutoff: float, outer: Outer | None = None) -> None:
         """Go on with a tighter model, which has lost only points above the cutoff."""
-        self.tools = self.tools.for_model(prepared, self.progress)
+        self.tools = self.tools.for_model(prepared, self.progress, outer=outer)
         self.heuristics.use(self.tools)
         self.companions = self.root_warm = None  # they belong to the old model's lifted problem
         if self.sweep:
@@ -213,6 +226,8 @@ class Search:
             self.sweep.use(self.tools)
             for path in self.sweep.paths:
                 confine(path, prepared.lower, prepared.upper)
+                for level in path if outer else ():  # its basis is that of another program
+                    level.node.warm = None
 
     def observe(self) -> None:
         for observer in self.observers:

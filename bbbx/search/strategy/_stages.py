@@ -5,13 +5,14 @@ Where that does not apply, more starts and a proof by enumeration take its place
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 from bbbx.base._errors import NoDerivative
-from bbbx.cuts._strengthen import strengthen
 from bbbx.search.method._rotation import Rotation
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
+from bbbx.search.strategy._deepening import deepen, should_deepen
 from bbbx.search.strategy._effort import (
     PROOF_NODES,
     SHIFTED_NODES,
@@ -22,11 +23,10 @@ from bbbx.search.strategy._effort import (
 )
 from bbbx.search.strategy._global import global_search, goes_global, prefers_relaxation
 from bbbx.search.strategy._search import Search, Stage, walk_here
+from bbbx.search.strategy._tightening import before_root, tighten
 
-_STEPS_BEFORE_CUTS = 2  # between two looks at the work done
-_ITERATIONS_PER_NODE, _LEAST_SIZE = 3, 100  # the overheads of a node and of an iteration
+_STEPS = 2  # between two looks at the work done
 _WORK_BEFORE_GLOBAL = 30_000_000  # in the units of `Stats.work`
-_TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 
 
 def run(search: Search) -> None:
@@ -55,9 +55,11 @@ def _run_stages(search: Search) -> None:
 def _begin(search: Search) -> tuple[Sweep, bool]:
     """The paper's sweep, and whether it has been resumed."""
     resumed = search.sweep is not None and search.sweep.started
+    rules = None
     if not resumed:
         search.local_search.run_first()
-    return search.begin(Mode.LOCAL, search.tools.job.start), resumed
+        rules = before_root(search)
+    return search.begin(Mode.LOCAL, search.tools.job.start, rules=rules), resumed
 
 
 def _branch_and_bound(search: Search) -> None:
@@ -83,22 +85,18 @@ def _before_global(search: Search) -> None:
 def _walk(
     search: Search, sweep: Sweep, resumed: bool, goes_on: Callable[[Search, Sweep], bool]
 ) -> None:
-    """A sweep that proves not to be short gets cuts, and starts afresh."""
-    if search.tools.features.cuts:
-        while goes_on(search, sweep) and not resumed and _work(search) < search.work_before_cuts:
-            search.observe()
-            sweep.advance(_STEPS_BEFORE_CUTS)
-            search.local_search.catch_up()
-        if goes_on(search, sweep):
-            search.progress.check_limits()
-            sweep = _cut(search, sweep, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
-    rotation = Rotation(sweep)
+    sweep = tighten(search, sweep, resumed, partial(goes_on, search, sweep))
+    rotation, may_deepen = Rotation(sweep), True
     while goes_on(search, sweep):
         search.observe()
         search.walker(sweep)
         search.local_search.catch_up()
-        if search.tools.features.several_paths and search.incumbents.best:
+        tools = search.tools
+        if tools.features.several_paths and (search.incumbents.best or tools.prepared.convex):
             rotation.turn()
+        if may_deepen and should_deepen(search):
+            may_deepen = False
+            deepen(search)
 
 
 def _yields_to_global(search: Search, sweep: Sweep) -> bool:
@@ -106,16 +104,10 @@ def _yields_to_global(search: Search, sweep: Sweep) -> bool:
     most = search.local_search.first_work + _WORK_BEFORE_GLOBAL
     while _goes_on(search, sweep) and search.progress.stats.work < most:
         search.observe()
-        sweep.advance(_STEPS_BEFORE_CUTS)
+        sweep.advance(_STEPS)
     if not (search.tools.prepared.convex and _goes_on(search, sweep)):
         return True
     return prefers_relaxation(search, sweep.bound)
-
-
-def _work(search: Search) -> int:
-    model, stats = search.tools.model, search.progress.stats
-    iterations = stats.iterations + _ITERATIONS_PER_NODE * stats.nodes
-    return iterations * (_LEAST_SIZE + model.size + model.rows)
 
 
 def _goes_on(search: Search, sweep: Sweep) -> bool:
@@ -132,20 +124,6 @@ def _goes_on_measured(search: Search, sweep: Sweep) -> bool:
     if not is_measured or tools.options.prove or nodes < PROOF_NODES or not search.incumbents.best:
         return True
     return nodes < SHIFTED_NODES * search.share_done or is_enumerable(tools.prepared)
-
-
-def _cut(search: Search, sweep: Sweep, restart: bool) -> Sweep:
-    """A new tree has an incumbent and pseudo-costs for the choices near its root."""
-    job, cutoff, limits = search.tools.job, search.incumbents.cutoff, search.progress.limits
-    prepared = strengthen(job.prepared, job.backend.target, cutoff=cutoff, deadline=limits.deadline)
-    if prepared.infeasible:
-        search.earlier_bound = max(search.earlier_bound, cutoff)
-        return sweep
-    if prepared is not job.prepared:
-        if not restart and not all(level.node.warm is None for level in sweep.path):
-            return sweep  # the stored bases would not fit the new rows
-        search.adopt(prepared, cutoff)
-    return search.restart() if restart else sweep
 
 
 def _multistart(search: Search) -> None:

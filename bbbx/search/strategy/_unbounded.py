@@ -13,7 +13,6 @@ from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._progress import Progress
-from bbbx.search.state._pseudo_costs import PseudoCosts
 from bbbx.search.state._tools import Tools
 
 _RADII = (1e3, 1e6)
@@ -29,11 +28,13 @@ def _best_within(progress: Progress, tools: Tools, radius: float, start: Floats)
     upper = np.where(np.isinf(prepared.upper), centre + radius, prepared.upper)
     model = replace(tools.model, lower=lower, upper=upper)
     boxed = tools.for_model(replace(prepared, model=model, lower=lower, upper=upper), progress)
-    sweep = Sweep(progress.with_pseudo_costs(PseudoCosts(model.size)), boxed, Mode.LOCAL)
+    # An incumbent from beyond the radius would refuse all that lies within it.
+    own = Progress.at_start(tools.job, progress.limits, progress.stats)
+    own.incumbents.on_improvement = lambda: progress.incumbents.add(own.incumbents.points[0])
+    sweep = Sweep(own, boxed, Mode.LOCAL)
     sweep.start(lower, upper, np.clip(start, lower, upper))
     sweep.advance(_STEPS)
-    best = progress.incumbents.best
-    return best.x if best else None
+    return own.incumbents.best.x if own.incumbents.best else None
 
 
 def _meets_rows(model: Model, x: Floats) -> bool:

@@ -1,0 +1,71 @@
+"""The root's outer approximation as the guide to the cuts, and the switches of its blocks."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from bbbx.base._arrays import Floats
+from bbbx.base._errors import OutOfTime
+from bbbx.base._tolerances import HELD_RANGE
+from bbbx.compiled._deadline import Clock
+from bbbx.cuts._loop import Solution
+from bbbx.cuts._probing import Facts
+from bbbx.cuts._squares import switches
+from bbbx.model._model import Model
+from bbbx.outer._outer import ROOT, Outer
+from bbbx.outer._tangents import Tangents
+from bbbx.result._values import Stats
+
+_WORK = 300_000_000  # of all the solves, in the units of `Stats.work`
+
+
+class OuterRootSolver:
+    """Each model's linear program starts with the tangents and the basis of the last."""
+
+    #: A row slows a linear program less than it slows P(S).
+    dearness = 0.3
+
+    def __init__(self, outer: Outer, tangents: Tangents, deadline: float) -> None:
+        self._outer, self._tangents, self._deadline = outer, tangents, deadline
+        self._stats, self._clock = Stats(), Clock(deadline)
+
+    @property
+    def is_spent(self) -> bool:
+        return self._stats.work > _WORK or time.monotonic() >= self._deadline
+
+    def outer_for(self, model: Model) -> Outer:
+        self._outer = Outer(self._outer.extended, model, self._tangents, self._outer)
+        return self._outer
+
+    def solve(self, model: Model, start: Floats) -> Solution | None:
+        outer, box = self.outer_for(model), (self._tangents.lower, self._tangents.upper)
+        try:
+            found = outer.bound(box, None, math.inf, ROOT, self._stats, self._clock.check)
+        except OutOfTime:
+            return None
+        return Solution(found.warm.x[: model.size], found.value) if found.warm else None
+
+
+def with_switches(outer: Outer, facts: Facts) -> Tangents:
+    """The tangents for the box of the facts. A block's switch holds all its nonlinear variables."""
+    tangents, blocks = outer.tangents, outer.extended.blocks
+    count, j = len(blocks.sign), blocks.variables
+    block = np.repeat(np.arange(count), np.diff(blocks.starts))
+    literal = np.full(count, -1)
+    held_by = switches(facts, outer.state.program.x[: outer.size])[j]
+    literal[block[blocks.curved & (held_by >= 0)]] = held_by[blocks.curved & (held_by >= 0)]
+    own = np.maximum(literal[block], 0)
+    off_lower, off_upper = -facts.caps_under(own, 2 * j + 1), facts.caps_under(own, 2 * j)
+    literal[block[blocks.curved & ~(np.abs(off_upper - off_lower) <= HELD_RANGE)]] = -1
+    lower, upper = facts.box
+    return replace(
+        tangents,
+        lower=lower,
+        upper=upper,
+        anchor=tangents.anchor.clip(lower, upper),
+        literal=literal,
+        off_lower=np.minimum(off_lower, off_upper),
+        off_upper=np.maximum(off_lower, off_upper),
+    )

@@ -1,0 +1,144 @@
+"""Walk the end of a convex path in kernels, which return for each solve and for the criterion.
+
+It takes the same steps as `Sweep` does, in a fraction of the time. Whatever is out of the ordinary
+it hands back: a long or wide wing, and a verdict that is not simply a proof or a fractional point.
+"""
+
+import math
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from bbbx.base._arrays import Floats
+from bbbx.search.method._branching import Branching
+from bbbx.search.method._stack import (
+    LEVELS,
+    Stack,
+    accept,
+    narrow_accepted,
+    next_node,
+    refuse,
+    stack_for,
+)
+from bbbx.search.nodes._bounders import Bounder
+from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.state._path import Closed, Level, Path, StoredNode, Wing
+from bbbx.search.state._progress import Progress
+from bbbx.search.state._tools import Tools
+
+_stacks: WeakKeyDictionary[Tools, Stack] = WeakKeyDictionary()
+
+
+class Unfinished(NamedTuple):
+    """A node that has its verdict, in a wing of the path's last level."""
+
+    wing: Wing
+    node: StoredNode
+    verdict: Verdict
+
+
+def stack_of(tools: Tools) -> Stack:
+    """All sweeps of a model share one, since it holds nothing between two runs."""
+    if tools not in _stacks:
+        propagator = tools.propagator
+        _stacks[tools] = stack_for(propagator.network, propagator.functions, tools.integers.indices)
+    return _stacks[tools]
+
+
+class Runner:
+    def __init__(
+        self,
+        progress: Progress,
+        stack: Stack,
+        bounder: Bounder,
+        branching: Branching,
+        closed: Closed,
+    ) -> None:
+        self._progress, self._stack, self._closed = progress, stack, closed
+        self._bounder, self._branching = bounder, branching
+        #: The solution and the warm state of each level's node.
+        self._starts: list[tuple[Floats, Any]] = [(stack.node_lower, None)] * LEVELS
+
+    def run(self, path: Path, steps: int) -> tuple[int, Unfinished | None]:
+        """Take up to this many steps under the last level. Return how many are left."""
+        self._load(path[-1])
+        try:
+            steps, verdict = self._walk(steps, len(path))
+        finally:
+            self._store(path)
+        if verdict is None:
+            return steps, None
+        stack, (_, side, *_, changed) = self._stack, self._stack.counts.tolist()
+        box, start = (stack.node_lower.copy(), stack.node_upper.copy()), path[-1].node
+        node = StoredNode(*box, start.x, math.nan, start.warm, stack.changed[:changed].copy())
+        return steps, Unfinished(path[-1].wings[side], node, verdict)
+
+    def _walk(self, steps: int, above: int) -> tuple[int, Verdict | None]:
+        stack, starts, progress, branching = (
+            self._stack,
+            self._starts,
+            self._progress,
+            self._branching,
+        )
+        incumbents, check_time = progress.incumbents, progress.limits.check_time
+        total, count = progress.pseudo_costs.total, progress.pseudo_costs.count
+        node = StoredNode(stack.node_lower, stack.node_upper, stack.node_lower)
+        while True:
+            variable, depth, bound, steps = next_node(
+                stack, total, count, incumbents.cutoff, steps, branching.is_flat
+            )
+            if variable < 0:
+                return steps, None
+            check_time()
+            node.x, node.warm = starts[depth]
+            verdict = self._bounder(node, bound, variable)
+            answer, bound, cutoff = verdict.answer, verdict.bound, incumbents.cutoff
+            if (plane := answer.plane) is None:
+                return steps, verdict
+            least, slope, x, value = plane.least, plane.slope, answer.x, answer.value
+            if verdict.reason and bound >= cutoff:
+                value = bound if math.isnan(value) else value
+                refuse(stack, total, count, cutoff, value, bound, least, plane.of_violation, slope)
+                progress.count_refused(verdict.reason, bound)
+                continue
+            if verdict.reason or x is None or not len(verdict.candidates):
+                return steps, verdict
+            if not (left := narrow_accepted(stack, total, count, cutoff, value, least, slope, x)):
+                return steps, verdict
+            node.value, (node.x, node.warm) = value, (x, answer.warm)
+            choice = branching.choose(node, stack.candidates[:left], slope, bound, above + depth)
+            starts[depth + 1] = x, answer.warm
+            accept(stack, value, least, slope, x, *choice)
+            progress.count_accepted(above + depth + 1)
+
+    def _load(self, level: Level) -> None:
+        stack, node = self._stack, level.node
+        stack.counts[:], stack.closed[0] = 0, math.inf
+        stack.lower[0], stack.upper[0], stack.value[0] = node.lower, node.upper, node.value
+        changed, stack.unpropagated_count[0] = node.unpropagated, -1
+        if changed is not None and len(changed) < len(stack.changed):
+            stack.unpropagated[0, : len(changed)], stack.unpropagated_count[0] = (
+                changed,
+                len(changed),
+            )
+        stack.variable[0], stack.at[0] = level.variable, node.x[level.variable]
+        stack.span[0], stack.wings[0] = level.span, [wing.fields() for wing in level.wings]
+        self._starts[0] = node.x, node.warm
+
+    def _store(self, path: Path) -> None:
+        """The path changes last and in one step, so that Ctrl-C cannot lose a node."""
+        stack, progress, first = self._stack, self._progress, path[-1]
+        depth, _, without_solving, by_intervals, evaluations, _ = stack.counts.tolist()
+        self._closed.include(float(stack.closed[0]))
+        progress.stats.bound_refusals += without_solving
+        progress.stats.evaluations += evaluations
+        progress.count_refused_by_intervals(by_intervals)
+        parts = stack.variable, stack.wings, stack.span, stack.value, stack.unpropagated_count
+        listed = zip(*(part[: depth + 1].tolist() for part in parts), strict=True)
+        levels = []
+        for place, (variable, wings, span, value, changed) in enumerate(listed):
+            (x, warm), node = self._starts[place], first.node
+            if place:
+                box = stack.lower[place].copy(), stack.upper[place].copy()
+                node = StoredNode(*box, x, value, warm, stack.unpropagated[place, :changed].copy())
+            levels.append(Level(node, variable, [Wing(*wing) for wing in wings], tuple(span)))
+        path[-1:] = levels
