@@ -1,6 +1,5 @@
 """One evaluator from functions of several, made by splicing their tapes."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.model._model import Evaluator
 from bbbx.presolve._pruning import pruned, without_inputs
+from bbbx.presolve._spliced_evaluator import SplicedEvaluator
 from bbbx.tape._assembler import Assembler, Place
 from bbbx.tape._callback import calling
 from bbbx.tape._program import Program
@@ -21,7 +21,7 @@ class Part(NamedTuple):
     places: Ints
 
 
-class JoinedEvaluator(Evaluator):
+class JoinedEvaluator(SplicedEvaluator):
     """The parts' places together number the functions from 0."""
 
     def __init__(self, size: int, parts: list[Part]) -> None:
@@ -56,8 +56,7 @@ class JoinedEvaluator(Evaluator):
             _add(entries, places[np.searchsorted(functions, rows[kept])], columns[kept], nodes)
         return tape.finish_matrix(entries)
 
-    @cached_property
-    def _second_derivatives(self) -> tuple[Program, Pattern]:
+    def _hessian(self) -> tuple[Program, Pattern]:
         if any(part.evaluator.hessian_program.callback for part in self._parts):
             return self._summed_hessians()
         tape = Assembler(self._size + len(self.degree))
@@ -106,14 +105,6 @@ class JoinedEvaluator(Evaluator):
         return {
             k: v for k, v in vars(self).items() if not (is_local and k == "_second_derivatives")
         }
-
-    @property
-    def hessian_program(self) -> Program:
-        return self._second_derivatives[0]
-
-    @property
-    def hessian_pattern(self) -> Pattern:
-        return self._second_derivatives[1]
 
 
 def _add(entries: dict[Place, list[int]], rows: Ints, columns: Ints, nodes: list[int]) -> None:

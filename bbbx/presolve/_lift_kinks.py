@@ -21,6 +21,7 @@ from bbbx.operators._catalogue import CHOICES, SMOOTH
 from bbbx.operators._operator import Op
 from bbbx.presolve._new_functions import with_functions
 from bbbx.presolve._pruning import outputs_using, pruned
+from bbbx.presolve._rewriting import write
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
 
@@ -149,18 +150,8 @@ def substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
     image = {j: j for j in range(graph.inputs)}
     image |= {node: graph.inputs + k for k, node in enumerate(kinks)}
     pieces = [node for kink in kinks.values() for node, _ in kink.pieces]
-    needed, stack = set(), [*graph.outputs, *pieces]
-    while stack:
-        node = stack.pop()
-        if node not in needed and node not in image:
-            needed.add(node)
-            stack += graph.code[node][1:] if graph.kind[node] else []
-    for node in sorted(needed):
-        op, *operands = graph.code[node]
-        if graph.kind[node]:
-            image[node] = tape.apply(op, *(image[operand] for operand in operands))
-        else:
-            image[node] = tape.constant(graph.low[node])
+    tops = [*graph.outputs, *pieces]
+    image |= zip(tops, write(graph, tape, tops, image), strict=True)
     rows = [
         tape.apply(Op.SUB, tape.times(factor, image[piece]), tape.times(kink.sign, image[node]))
         for node, kink in kinks.items()

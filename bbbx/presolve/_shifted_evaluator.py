@@ -1,6 +1,5 @@
 """An evaluator with a few explicit quadratic terms added, made by splicing its programs."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from bbbx.base._arrays import Pattern
 from bbbx.model._model import Evaluator
 from bbbx.operators._operator import Op
+from bbbx.presolve._spliced_evaluator import SplicedEvaluator
 from bbbx.tape._assembler import Assembler, Place
 from bbbx.tape._program import Program
 
@@ -21,7 +21,7 @@ class Addend(NamedTuple):
     second: float
 
 
-class ShiftedEvaluator(Evaluator):
+class ShiftedEvaluator(SplicedEvaluator):
     """Function i is function `sources[i]` of an evaluator on tapes, plus `addends[i]`."""
 
     def __init__(self, base: Evaluator, sources: list[int], addends: list[list[Addend]]) -> None:
@@ -60,8 +60,7 @@ class ShiftedEvaluator(Evaluator):
                     entries.setdefault((i, j), []).append(tape.times(a, rate))
         return tape.finish_matrix(entries)
 
-    @cached_property
-    def _second_derivatives(self) -> tuple[Program, Pattern]:
+    def _hessian(self) -> tuple[Program, Pattern]:
         size, tape = self._size, Assembler(self._size + len(self._sources))
         copies: list[list[int]] = [[] for _ in self._base.degree]
         for i, source in enumerate(self._sources):
@@ -78,11 +77,3 @@ class ShiftedEvaluator(Evaluator):
                         products[factor] = tape.times(factor, size + function)
                     entries.setdefault(place, []).append(products[factor])
         return tape.finish_matrix(entries)
-
-    @property
-    def hessian_program(self) -> Program:
-        return self._second_derivatives[0]
-
-    @property
-    def hessian_pattern(self) -> Pattern:
-        return self._second_derivatives[1]

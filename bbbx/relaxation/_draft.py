@@ -156,10 +156,6 @@ class Draft:
             exponents[base] = 1.0 if is_idempotent else before + exponent
         return tuple(sorted(exponents.items()))
 
-    def known_product(self, a: int, b: int) -> int | None:
-        key = self._product_key(a, b)
-        return key[0][0] if len(key) == 1 and key[0][1] == 1.0 else self._known.get(key)
-
     def product(self, a: int, b: int) -> int:
         """The column of a·b. Powers of one base are merged."""
         key = self._product_key(a, b)
