@@ -39,8 +39,12 @@ def summary(answer: Answer, file: ModelFile) -> SolverResults:
     solver.termination_condition = condition
     is_ok = condition in (TerminationCondition.optimal, TerminationCondition.feasible)
     solver.status = SolverStatus.ok if is_ok else SolverStatus.warning
-    solver.message = answer.message.replace(": ", ", ")  # Pyomo writes it into YAML as it is
+    solver.message = _message(answer)
     return results
+
+
+def _message(answer: Answer) -> str:
+    return answer.message.replace(": ", ", ")  # Pyomo writes it into YAML as it is
 
 
 def solution_of(answer: Answer, suffixes: Sequence[str]) -> Solution:
@@ -51,6 +55,7 @@ def solution_of(answer: Answer, suffixes: Sequence[str]) -> Solution:
 
     solution = Solution()
     solution.status = _OF_SOLUTION.get(CONDITIONS[answer.code], SolutionStatus.stoppedByLimit)
+    solution.message = _message(answer)
     solution.gap = None if answer.fun is None else abs(answer.fun - answer.bound)
     solution.variable.update({f"v{j}": {"Value": value} for j, value in enumerate(answer.x)})
     if is_wanted("dual"):
@@ -118,6 +123,10 @@ def _store_by_name(solution: Solution, symbols: SymbolMap, results: SolverResult
     for kind in ("variable", "constraint", "objective"):
         named = getattr(results.solution(0), kind)
         for symbol, entry in getattr(solution, kind).items():
+            # A name is found only if it is active at the load, and a program may have moved on to
+            # another objective by then. The value alone loads nothing.
+            if kind == "objective" and entry.keys() == {"Value"}:
+                continue
             component = symbols.bySymbol[symbol]
             # Pyomo would not find what `mpec.nl` has added inside a condition.
             if getattr(component.parent_block(), "ctype", None) is not Complementarity:

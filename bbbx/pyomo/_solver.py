@@ -9,8 +9,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from pyomo.common.errors import ApplicationError
 from pyomo.common.tempfiles import TempfileManager
-from pyomo.opt import OptSolver, SolverFactory, SolverResults, TerminationCondition
+from pyomo.opt import (
+    OptSolver,
+    ProblemFormat,
+    ResultsFormat,
+    SolverFactory,
+    SolverResults,
+    TerminationCondition,
+)
 
 from bbbx.pyomo._conditions import WITHOUT_POINT
 from bbbx.pyomo._model_file import ModelFile, write
@@ -99,8 +107,7 @@ class BBBX(OptSolver):
         given = self._options(options, options_string, timelimit)
         for name in _UNUSED:
             writer_options.pop(name, None)
-        is_apart = self.separate_process if separate_process is None else separate_process
-        command = [self._executable] if self._executable else OWN_COMMAND if is_apart else None
+        command = self._command(separate_process)
         is_file, started = isinstance(model, str | os.PathLike), time.perf_counter()
 
         with contextlib.ExitStack() as stack:
@@ -137,14 +144,26 @@ class BBBX(OptSolver):
 
     def set_executable(self, name: str | None = None, validate: bool = True) -> None:
         """Solve by this `bbbx` command. None goes back to the bbbx of this interpreter."""
-        found = shutil.which(name) if name and validate else name
-        if name and not found:
-            raise ValueError(f"the executable {name!r} does not exist, or cannot be run")
-        self._executable = found
+        if name and validate:
+            path = os.path.expanduser(name)
+            if not (found := shutil.which(os.path.abspath(path)) or shutil.which(path)):
+                raise ValueError(f"the executable {name!r} does not exist, or cannot be run")
+            name = found
+        self._executable = name
 
     def executable(self) -> str:
         """The program that a separate process runs."""
         return self._executable or sys.executable
+
+    def available(self, exception_flag: bool = True) -> bool:
+        """Whether `executable()` can be run. If not, `exception_flag` makes that an error."""
+        is_found = not self._executable or shutil.which(self._executable) is not None
+        if exception_flag and not is_found:
+            raise ApplicationError(f"cannot run {self._executable}")
+        return is_found
+
+    def __bool__(self) -> bool:
+        return self.available(exception_flag=False)
 
     def version(self) -> tuple[int, ...]:
         """The version of bbbx in this interpreter."""
@@ -157,6 +176,31 @@ class BBBX(OptSolver):
     def has_capability(self, cap: str) -> bool:
         """Whether bbbx takes what Pyomo calls by this name, such as "sos2"."""
         return cap in _CAPABILITIES
+
+    def problem_format(self) -> ProblemFormat:
+        """A model reaches bbbx as an .nl file."""
+        return ProblemFormat.nl
+
+    def results_format(self) -> ResultsFormat:
+        """The format of `solnfile`."""
+        return ResultsFormat.sol
+
+    def set_problem_format(self, format: ProblemFormat) -> None:
+        """Only `ProblemFormat.nl` is valid."""
+        if format != self.problem_format():
+            raise ValueError(f"bbbx reads the format nl, not {format}")
+
+    def set_results_format(self, format: ResultsFormat) -> None:
+        """Only `ResultsFormat.sol` is valid."""
+        if format != self.results_format():
+            raise ValueError(f"bbbx writes the format sol, not {format}")
+
+    def _command(self, separate_process: bool | None) -> Sequence[str] | None:
+        """What starts a separate process, or None to solve in this one."""
+        if self._executable:
+            return OWN_COMMAND if self._executable == sys.executable else [self._executable]
+        is_apart = self.separate_process if separate_process is None else separate_process
+        return OWN_COMMAND if is_apart else None
 
     def _options(
         self, options: Mapping[str, Any] | None, text: str, timelimit: float | None
