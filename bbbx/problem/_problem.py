@@ -22,8 +22,8 @@ class Problem:
 
     Attributes:
         objective: Returns one number.
-        variables: Any pytree of `Real`, `Integer`, `Boolean` and `Variable`. The functions get x
-            as the same pytree of float64 arrays.
+        variables: Any pytree of `Real`, `Integer`, `Boolean`, `Variable`, `Discrete`, `OneOf` and
+            `SemiContinuous`. The functions get x as the same pytree of float64 arrays.
         inequalities: Returns any pytree of arrays. Every entry must be at most 0.
         equalities: Returns any pytree of arrays. Every entry must be 0.
         args: More arguments for the functions, which a solve may replace.
