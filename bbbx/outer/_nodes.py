@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY, INTEGRALITY
+from bbbx.base._tolerances import COEFFICIENT_ERROR, FEASIBILITY, INTEGRALITY
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._nogoods import assume
 from bbbx.outer._conflicts import Conflicts, learn
@@ -69,6 +69,19 @@ def _ease_multipliers(s: State) -> None:
             if proof.loss[j] == math.inf and lp.y[i] * lp.value[e] * proof.slope[j] < 0.0:
                 share = max(share, 4 * abs(proof.slope[j]) / proof.terms[j])
         lp.y[i] *= max(1.0 - share, 0.0)
+
+
+@routine
+def _level_endless(s: State) -> None:
+    """On a range without end, the bound has counted a slope within rounding as 0. Make it so.
+
+    Reduced-cost fixing measures from the end that a slope points to, which must be finite.
+    """
+    lp, proof = s.program, s.proof
+    for j in range(s.tangents.size):
+        is_noise = abs(proof.slope[j]) <= COEFFICIENT_ERROR * proof.terms[j]
+        if is_noise and lp.upper[j] - lp.lower[j] == math.inf:
+            proof.slope[j] = 0.0
 
 
 @routine
@@ -152,6 +165,7 @@ def conclude(
         certify(lp, lp.lower, lp.upper, s.proof, is_ray)
         if s.proof.bound > -math.inf:
             break
+    _level_endless(s)
     least = _for_any_integers(s, s.proof, is_ray)
     if least > 0.0 if is_ray else least >= most:
         _analyse(s, is_ray, 0.0 if is_ray else most, cutoff)
