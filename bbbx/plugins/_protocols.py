@@ -92,7 +92,7 @@ class Node(Protocol):
 
     @property
     def x(self) -> Floats:
-        """The solution of P(S)."""
+        """The solution of P(S), or of the linear program that stands in for it."""
 
     @property
     def value(self) -> float:

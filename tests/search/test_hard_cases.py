@@ -272,3 +272,13 @@ def test_a_non_convex_search_over_an_endless_range_ends(solve, classic):
     best = min(np.sin(a) + np.cos(3 * b) + 0.01 * (a * a + b * b) for a, b in points)
     assert result.bound <= best + 1e-9 <= result.fun + 2e-9
     assert classic or result.status == "optimal"
+
+
+def test_an_incumbent_far_out_does_not_hide_the_ray():
+    """With a or b at 0, a + b − c falls for ever in c."""
+    problem = bbbx.Problem(
+        lambda x: x[0] + x[1] - x[2],
+        bbbx.Real(0, None, 3),
+        inequalities=lambda x: jnp.array([jnp.minimum(x[0], x[1]), 1 - x.sum()]),
+    )
+    assert bbbx.solve(problem).status == "unbounded"

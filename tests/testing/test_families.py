@@ -161,7 +161,7 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     assert not effects
 
 
-@pytest.mark.parametrize("name", [*AGREEMENT["HARD"], "stale"])
+@pytest.mark.parametrize("name", [*AGREEMENT["HARD"], *AGREEMENT["LONG"], "stale"])
 def test_a_sweep_has_no_false_claim(name):
     seeds = [*range(8), *SHARP.get(name, [])]
     verdicts = [AGREEMENT["judge"](name, seed, {}) for seed in seeds]

@@ -6,6 +6,7 @@ problem get it a good cutoff meanwhile. This module schedules them; `_neighbourh
 
 import functools
 import logging
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,12 +29,13 @@ from bbbx.search.strategy._neighbourhoods import (
 )
 from bbbx.search.strategy._neighbours import Neighbours
 
-_FIRST_WORK = 15_000_000  # in the units of `Stats.work`: a search that ends sooner needs no help
+#: A search that ends sooner needs no help: a convex one by its `Stats.work`, another by its nodes.
+_FIRST_WORK, _FIRST_NODE = 15_000_000, 100
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
 _FRUITLESS_SOLVES = 800  # after this many without a success, the first share is a quarter
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
-#: With an incumbent it also ends after this work, or this share of all the work so far.
+#: A convex one with an incumbent also ends after this work, or this share of all so far.
 _WORK, _WORK_SHARE = 10_000_000, 0.1
 _OVERHEAD = 2  # of one short search, in solves
 _FIRST_SIZE = 0.3  # the share of the integer variables that is set free
@@ -55,6 +57,7 @@ class Heuristics:
     def use(self, tools: Tools) -> None:
         """Cold starts go without any α-shift, since the local optima are then nearly integral."""
         self._tools = self._cold_tools = tools
+        self._is_convex = tools.prepared.convex and not tools.prepared.needs_shift
         #: The first accepted node with this model, and the heuristics that are still to use it.
         self._root: StoredNode | None = None
         self._at_root = list(AT_THE_ROOT)
@@ -70,8 +73,9 @@ class Heuristics:
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         root = self._root = self._root or node
-        is_urgent = self._at_root and not self._progress.incumbents.best
-        if stats.work < _FIRST_WORK or (self._credit <= 0 and not is_urgent):
+        is_urgent = self._is_convex and self._at_root and not self._progress.incumbents.best
+        has_begun = stats.work >= _FIRST_WORK if self._is_convex else stats.nodes >= _FIRST_NODE
+        if not has_begun or (self._credit <= 0 and not is_urgent):
             return
         if self._at_root:
             self._credit -= self._run(self._at_root.pop(0), root.x, root.x, root.warm)
@@ -147,6 +151,7 @@ class Heuristics:
             outer.incumbents.cutoff,
         )
         most = outer.stats.work + max(_WORK, _WORK_SHARE * outer.stats.work)
+        most = most if self._is_convex else math.inf
         try:
             sweep.start(lower, upper, x, warm)
             while not sweep.finished and inner.stats.nodes < _NODES + len(sweep.path):
