@@ -18,7 +18,7 @@ GRID = np.array(list(itertools.product(range(-1, 3), repeat=SIZE)), float)
 
 
 def integer_problem(seed):
-    """A separable convex cost, under a ball, exponentials and linear rows. Also each point's cost."""
+    """A separable cost under curved and linear rows, and its value at each point of the grid."""
     random = np.random.default_rng(seed)
     centre, weight = random.uniform(-1, 2, SIZE), random.uniform(0.5, 3, SIZE)
     rows = random.integers(-4, 5, (3, SIZE))
