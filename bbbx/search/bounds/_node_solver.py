@@ -80,6 +80,25 @@ def _take_bounds(chosen: Ints, low: Floats, high: Floats, lower: Floats, upper: 
         lower[j], upper[j] = low[j], high[j]
 
 
+def is_grg(backend: Plugin) -> bool:
+    return type(backend.target) is type(resolve("backend", "grg").target)
+
+
+def _well_formed(backend: Plugin, answer: Answer, model: Model) -> Answer:
+    """A plugin's answer, with arrays of the search's own."""
+    if not isinstance(answer, Answer) or not isinstance(answer.outcome, Outcome):
+        raise PluginError(
+            f"backend {backend.name!r} must return a bbbx.Answer with a bbbx.Outcome, "
+            f"not {answer!r}"
+        )
+    if answer.x is None:
+        return answer
+    x, given = _vector(backend, "x", answer.x, model.size), answer.multipliers
+    if given is not None and math.isfinite(x.dot(x)):
+        given = _vector(backend, "multipliers", given, model.rows)
+    return replace(answer, x=x, multipliers=given)
+
+
 def _has_eigenvalues(model: Model) -> bool:
     outline = model.evaluator.outline
     return outline is not None and any(one.kind is Kind.EIGENVALUES for one in outline.matrices)
@@ -111,11 +130,9 @@ class NodeSolver:
         self._stalled = math.inf if _has_eigenvalues(model) else -_WORK_OF_STALLS
         box = model.lower, model.upper
         self._pencils = [one for one in model.regular_pencils if is_semidefinite_on(one, *box)]
-        self._integers, self._size, self._rows = (
-            np.flatnonzero(model.integer),
-            model.size,
-            model.rows,
-        )
+        self._integers = np.flatnonzero(model.integer)
+        #: GRG's answers have the right form. What they claim is checked like any other's.
+        self._own_grg = backend if is_grg(backend) else None
         self._random = np.random.default_rng(0)
 
     def request(self, problem: NodeProblem) -> Request:
@@ -225,9 +242,8 @@ class NodeSolver:
 
     @cached_property
     def _other(self) -> Plugin | None:
-        grg = resolve("backend", "grg")
-        if type(self.backend.target) is not type(grg.target):
-            return grg
+        if self._own_grg is None:
+            return resolve("backend", "grg")
         return resolve("backend", "slsqp") if self.model.size <= _DENSE_LIMIT else None
 
     @cached_property
@@ -236,21 +252,17 @@ class NodeSolver:
         return self._other.target.prepare(self.model)
 
     def _check(self, backend: Plugin, answer: Answer, problem: NodeProblem) -> CheckedAnswer:
-        if not isinstance(answer, Answer) or not isinstance(answer.outcome, Outcome):
-            raise PluginError(
-                f"backend {backend.name!r} must return a bbbx.Answer with a bbbx.Outcome, "
-                f"not {answer!r}"
-            )
-        self._stats.iterations += answer.iterations
-        self._stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
-        outcome = answer.outcome
-        if answer.x is None:
+        if backend is not self._own_grg:
+            answer = _well_formed(backend, answer, self.model)
+        stats, outcome, x, multipliers = self._stats, answer.outcome, answer.x, answer.multipliers
+        stats.iterations += answer.iterations
+        stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
+        if x is None:
             return CheckedAnswer(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
-        x = _vector(backend, "x", answer.x, self._size)
         if not math.isfinite(x.dot(x)):
             return CheckedAnswer(Outcome.FAILED)
-        given = np.zeros(self._rows) if answer.multipliers is None else answer.multipliers
-        multipliers = _vector(backend, "multipliers", given, self._rows)
+        if multipliers is None:
+            multipliers = np.zeros(self.model.rows)
         if (held := problem.certifier.held) is not None:
             x = np.where(held, problem.lower, x)
         plane = self._plane(x, multipliers, outcome, problem)

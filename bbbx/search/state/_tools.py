@@ -12,12 +12,11 @@ from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Evaluator
 from bbbx.outer._outer import Outer
-from bbbx.plugins._registry import resolve
 from bbbx.presolve._prepare import Prepared
 from bbbx.relaxation._lifted import Lifted
 from bbbx.relaxation._relaxation import Relaxation
 from bbbx.search.bounds._certificate import Certifier
-from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
+from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver, is_grg
 from bbbx.search.state._integers import Integers
 from bbbx.search.state._job import Job
 from bbbx.search.state._original import OriginalSolver
@@ -66,7 +65,7 @@ class Tools:
 
     @property
     def has_grg(self) -> bool:
-        return type(self.job.backend.target) is type(resolve("backend", "grg").target)
+        return is_grg(self.job.backend)
 
     @cached_property
     def solver(self) -> NodeSolver:
@@ -74,7 +73,7 @@ class Tools:
         interruption = self.options.interruption
         backend = self.job.backend
         solver = NodeSolver(self.model, backend, stats, interruption, lambda: limits.deadline)
-        if self._stalls is not None and self.has_grg:
+        if self._stalls is not None and self.has_grg and self.model.evaluator.degree.max() > 2:
             stalls = self._stalls.setdefault(self.model.evaluator, Stalls())
             solver.backend_solver = Guarded(
                 solver.backend_solver, backend.target, self.model, stalls
