@@ -1,7 +1,7 @@
 """Time searches of 10 s or more with one worker and with two.
 
-    python benchmarks/parallel.py
-    python benchmarks/parallel.py --count 2 --least 1 --most 5     # a quick look
+    python benchmarks/parallel.py                                  # instances of MINLPLib
+    python benchmarks/parallel.py --lattice                        # integer least squares
     python benchmarks/parallel.py --global                         # problems that are not convex
 
 Candidates are tried in a fixed order, and chosen by their serial time alone. Each time is that of
@@ -10,22 +10,20 @@ exit status is 1 if too few searches qualify, an answer differs or the target is
 """
 
 import argparse
-import os
 import statistics
 import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from race_scores import FOLDER
 
 import bbbx
 
-SHARED = Path(os.environ.get("BBBX_SHARED", Path(__file__).parents[2] / "shared"))
 TARGET = 1.6
-INSTANCES = ("m7_ar3_1", "sssd18-06", "portfol_classical050_1")
+INSTANCES = ("no7_ar4_1", "fo7", "flay05h", "sssd16-07", "edgecross10-070", "kall_circles_c6b", "wastepaper4", "pointpack08")
 
 
 class Candidate(NamedTuple):
@@ -45,17 +43,17 @@ def lattice(size: int, seed: int) -> Candidate:
     return Candidate(f"lattice {size}, seed {seed}", problem, {})
 
 
-def ladders(names: list[str], first_seed: int) -> Iterator[Iterator[Candidate]]:
-    """Series of ever longer searches. The first of each that is long enough is used."""
+def library_ladders(names: list[str]) -> Iterator[Iterator[Candidate]]:
+    """With the gaps of the race."""
     for name in names:
-        problem = bbbx.read_nl(SHARED / "minlplib" / f"{name}.nl")
-        weaker = [
-            Candidate(f"{name}, {criterion}", problem, {"criterion": criterion})
-            for criterion in ("nearest-half", "nearest-integer")
-        ]
-        yield iter([Candidate(name, problem, {}), *weaker])
+        problem = bbbx.read_nl(next(FOLDER.rglob(f"{name}.nl"), None) or FOLDER / f"{name}.nl")
+        yield iter([Candidate(name, problem, {"rel_gap": 1e-4, "abs_gap": 1e-6})])
+
+
+def lattice_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
+    """Series of ever longer searches. The first of each that is long enough is used."""
     for seed in range(first_seed, first_seed + 20):
-        yield (lattice(size, seed) for size in range(16, 60, 2))
+        yield (lattice(size, seed) for size in range(20, 60, 2))
 
 
 def waves(size: int, seed: int) -> Candidate:
@@ -85,8 +83,9 @@ def first_long_one(
 ) -> tuple[Candidate, bbbx.Result, float] | None:
     for candidate in ladder:
         timed(candidate, node_limit=200)  # traces the problem and loads the kernels
-        result, seconds = timed(candidate, time_limit=most)
-        if result.status == "optimal" and seconds >= least:
+        # The last quarter of a time limit may go to the bound, so that must lie beyond `most`.
+        result, seconds = timed(candidate, time_limit=most / 0.75)
+        if result.status == "optimal" and least <= seconds <= most:
             return candidate, result, seconds
         print(f"  not used: {candidate.name}, {result.status} in {seconds:.1f} s", file=sys.stderr)
         if result.status != "optimal":
@@ -98,23 +97,26 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--count", type=int, default=5, help="searches to time")
     parser.add_argument("--least", type=float, default=10.0, help="serial seconds")
-    parser.add_argument("--most", type=float, default=30.0, help="serial seconds")
+    parser.add_argument("--most", type=float, default=60.0, help="serial seconds")
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--instances", nargs="*", default=INSTANCES if SHARED.is_dir() else ())
+    parser.add_argument("--instances", nargs="*", default=INSTANCES)
     parser.add_argument("--first-seed", type=int, default=0, help="of the generated problems")
     parser.add_argument("--global", dest="is_global", action="store_true", help="global searches")
+    parser.add_argument("--lattice", action="store_true", help="generated convex searches")
     options = parser.parse_args()
 
     print(f"| search | 1 worker | nodes | {options.workers} workers | nodes | speed-up |")
     print("|---|---:|---:|---:|---:|---:|", flush=True)
     speed_ups: list[float] = []
-    first = options.first_seed
-    for ladder in global_ladders(first) if options.is_global else ladders(options.instances, first):
+    ladders = library_ladders(options.instances)
+    if options.is_global or options.lattice:
+        ladders = (global_ladders if options.is_global else lattice_ladders)(options.first_seed)
+    for ladder in ladders:
         if not (found := first_long_one(ladder, options.least, options.most)):
             continue
         candidate, serial, alone = found
         shared, together = timed(candidate, workers=options.workers)
-        if shared.status != "optimal" or not np.isclose(shared.fun, serial.fun, rtol=2e-6):
+        if shared.status != "optimal" or not np.isclose(shared.fun, serial.fun, rtol=2 * candidate.options.get("rel_gap", 1e-6)):
             print(f"{candidate.name}: the answers differ.\n{serial}\n{shared}")
             return 1
         speed_ups.append(alone / together)
