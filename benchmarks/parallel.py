@@ -23,7 +23,16 @@ from race_scores import FOLDER
 import bbbx
 
 TARGET = 1.6
-INSTANCES = ("no7_ar4_1", "fo7", "flay05h", "sssd16-07", "edgecross10-070", "kall_circles_c6b", "wastepaper4", "pointpack08")
+INSTANCES = (
+    "no7_ar4_1",
+    "fo7",
+    "flay05h",
+    "sssd16-07",
+    "edgecross10-070",
+    "kall_circles_c6b",
+    "wastepaper4",
+    "pointpack08",
+)
 
 
 class Candidate(NamedTuple):
@@ -116,7 +125,9 @@ def main() -> int:
             continue
         candidate, serial, alone = found
         shared, together = timed(candidate, workers=options.workers)
-        if shared.status != "optimal" or not np.isclose(shared.fun, serial.fun, rtol=2 * candidate.options.get("rel_gap", 1e-6)):
+        if shared.status != "optimal" or not np.isclose(
+            shared.fun, serial.fun, rtol=2 * candidate.options.get("rel_gap", 1e-6)
+        ):
             print(f"{candidate.name}: the answers differ.\n{serial}\n{shared}")
             return 1
         speed_ups.append(alone / together)

@@ -152,7 +152,7 @@ class Outer:
             )
             if is_ray:
                 return Bound(outcome, least, math.inf)
-            pivots_left -= pivots + 1
+            pivots_left -= pivots + (1 if is_solved or aim < math.inf else _PAUSE)
             if least >= most or pivots_left <= 0 or (is_solved and not effort.rounds):
                 return Bound(outcome, self._with_offset(least), value + offset)
             if not is_solved:  # it has paused, or its cut-off has not stood up

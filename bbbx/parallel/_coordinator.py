@@ -45,7 +45,7 @@ class Coordinator:
 
     def __init__(self, search: Search, workers: int | None, executor: Any) -> None:
         self._search, self._crew = search, Crew(workers, executor)
-        self._began = math.inf
+        self._began, self._looked = math.inf, -math.inf
         self._sweep: Sweep | None = None
         self._job: Job | None = None
         self._loans: list[_Loan] = []
@@ -76,6 +76,8 @@ class Coordinator:
             self._job = sweep.tools.job
             self._crew.introduce(self._job)
         self._walk(sweep)
+        if self._is_too_soon(sweep):
+            return
         if self._loans or self._crew.greetings:
             time.sleep(_BREATH)
         self._crew.hear_greetings()
@@ -83,6 +85,15 @@ class Coordinator:
             self._settle(sweep, loan, self._crew.report(loan.future))
         self._greet(sweep)
         self._lend(sweep)
+
+    def _is_too_soon(self, sweep: Sweep) -> bool:
+        """While every worker has a task in its queue, a few looks in each slice are enough."""
+        now, limits = time.monotonic(), sweep.progress.limits
+        is_busy = sweep.path and self._loans and not self._has_room() and limits.nodes == math.inf
+        if is_busy and now < self._looked + slice_seconds(limits.elapsed, self._crew.size) / 4:
+            return True
+        self._looked = now
+        return False
 
     def _walk(self, sweep: Sweep) -> None:
         """Search here or, with nothing to search, wait for a report."""

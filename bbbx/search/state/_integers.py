@@ -35,7 +35,8 @@ def narrow_among(
 ) -> int:
     count = 0
     for j in integers:
-        if math.isfinite(slope[j]) and abs(slope[j]) * (upper[j] - lower[j]) > room:
+        start = lower[j] if slope[j] > 0.0 else upper[j]
+        if math.isfinite(slope[j] * start) and abs(slope[j]) * (upper[j] - lower[j]) > room:
             steps = np.floor(room / abs(slope[j]))
             if slope[j] > 0.0:
                 upper[j] = lower[j] + steps
