@@ -2,7 +2,7 @@
 
     python benchmarks/node_rates.py --baseline PATH
 
-The searches are flay04m, from $BBBX_SHARED, and the first 30,000 nodes of some integer least-squares
+The searches are flay04m, from $BBBX_SHARED, and the first 30,000 nodes of integer least-squares
 problems of parallel.py. The two checkouts take turns, and each rate is the median of five runs.
 Nothing else should run meanwhile.
 """

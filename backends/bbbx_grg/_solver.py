@@ -17,6 +17,7 @@ from bbbx_grg._setup import build
 from bbbx_grg._start import COLD, CURRENT, RESUMED, SAVED, WARM
 from bbbx_grg._tolerances import NOISE
 
+_FAILED = Outcome.FAILED  # looked up once, since that is slow in Python 3.11
 _COLD_ATTEMPTS = 4
 _DIGITS = 10  # in which two points must agree to be one
 _CYCLE = 24  # linearisations, after which a solve that is at the same point again is in a cycle
@@ -128,7 +129,7 @@ class Solver:
         answer, iterations, attempts = None, 0, 0
         if request.warm is not None:
             answer = self._attempt(request, request.start, request.warm)
-            if answer and (answer.outcome is not Outcome.FAILED or request.probe):
+            if answer and (answer.outcome is not _FAILED or request.probe):
                 return answer
         if (request.lower > request.upper).any():
             return Answer(Outcome.INFEASIBLE)
@@ -185,7 +186,7 @@ class Solver:
                 break
         if code == _state.UNDEFINED:
             return None
-        self._saved, outcome = warm, _state.OUTCOMES.get(code, Outcome.FAILED)
+        self._saved, outcome = warm, _state.OUTCOMES.get(code, _FAILED)
         answer = Answer(outcome, x, work.multipliers.copy(), None, iterations)
         if code == _state.DONE:
             answer.warm = self._current = Basis(work.status.copy(), work.multipliers.copy())

@@ -27,7 +27,7 @@ from bbbx.outer._layout import carry_over, row_count, state_for
 from bbbx.outer._nodes import conclude, set_box, set_start
 from bbbx.outer._tangents import Tangents, separate, tangents_for
 from bbbx.outer.simplex._solve import resident_solver
-from bbbx.plugins._protocols import Outcome
+from bbbx.plugins._protocols import INFEASIBLE, SOLVED, Outcome
 from bbbx.presolve._prepare import Prepared
 from bbbx.relaxation._program import LinearSolver, set_units
 from bbbx.relaxation._relaxation import grg_solver
@@ -37,6 +37,8 @@ _CALL, _ENTRY = 15_000, 3  # the work of a round in Python, and of an entry in a
 _SLOW = 1_000_000  # entries, after which the deadline is checked
 #: With more columns a dense inverse outgrows the processor's cache, and sparse factors win.
 _MOST_RESIDENT = 750
+#: So they do after this many solves whose pivots each touched this multiple of the entries.
+_DENSE_SOLVES, _DENSE = 40, 8
 #: With more blocks than this and than a third of the variables, the tangents cost more than P(S).
 _FEW_BLOCKS = 100
 _NOGOODS = 1000  # that are kept
@@ -92,6 +94,8 @@ class Outer:
             carry_over(earlier.state, self.state)
         else:
             self.touch(tangents.anchor)
+        entries = int(self.state.program.start[self.state.permanent]) + len(tangents.point)
+        self._dense, self._dense_solves = _DENSE * (entries + self.state.permanent), 0
         self._round_work = _CALL + 30 * len(self.state.program.x)
         self._round_work += 10 * len(extended.blocks.terms.steps)
 
@@ -103,7 +107,14 @@ class Outer:
     @cached_property
     def _solver(self) -> LinearSolver:
         program = self.state.program
-        return (resident_solver if len(program.x) <= _MOST_RESIDENT else grg_solver)(program)
+        is_small = len(program.x) <= _MOST_RESIDENT and self._dense_solves < _DENSE_SOLVES
+        return (resident_solver if is_small else grg_solver)(program)
+
+    def _note_dense_inverse(self) -> None:
+        """If that keeps happening, the sparse solver takes over."""
+        self._dense_solves += 1
+        if self._dense_solves == _DENSE_SOLVES:
+            self._solver = grg_solver(self.state.program)
 
     @property
     def slope(self) -> Floats:
@@ -146,7 +157,9 @@ class Outer:
             stats.work += _ENTRY * touched + self._round_work
             if touched > _SLOW:
                 check_time()
-            is_ray, is_solved = outcome is Outcome.INFEASIBLE, outcome is Outcome.SOLVED
+            if touched > self._dense * (pivots + 10):
+                self._note_dense_inverse()
+            is_ray, is_solved = outcome is INFEASIBLE, outcome is SOLVED
             least, value, tight, is_whole, added, worth = conclude(
                 state, is_ray, most, cutoff, is_solved and effort.rounds > 0, effort.depth
             )

@@ -25,6 +25,10 @@ class Outcome(StrEnum):
     FAILED = "failed"
 
 
+#: For the code that runs at every node: Python 3.11 is slow to look a member up in its class.
+SOLVED, INFEASIBLE, CUT_OFF, UNBOUNDED, FAILED = Outcome
+
+
 @dataclass(slots=True)
 class Request:
     """The continuous problem P(S): the model within a box. A backend changes none of it."""

@@ -255,7 +255,7 @@ class Certifier:
             self._lagrangian, x, multipliers, weight, lower, upper, slope
         )
         self.model.evaluator.raise_pending()
-        if (not of_violation and not self.bounds_objective) or self._has_lost_digits():
+        if not (of_violation or self.bounds_objective) or self._has_lost_digits():
             least = -math.inf
         may_matter = least > 0.0 if of_violation else hidden > HIDDEN_ERROR * abs(least)
         if may_matter and len(self._lagrangian.hidden_errors):

@@ -14,7 +14,16 @@ from bbbx.compiled._decorators import kernel
 from bbbx.convexity._pencils import is_semidefinite_on, is_singular_on
 from bbbx.model._model import Model
 from bbbx.model._outline import Kind
-from bbbx.plugins._protocols import Answer, Outcome, Request
+from bbbx.plugins._protocols import (
+    CUT_OFF,
+    FAILED,
+    INFEASIBLE,
+    SOLVED,
+    UNBOUNDED,
+    Answer,
+    Outcome,
+    Request,
+)
 from bbbx.plugins._registry import Plugin, resolve
 from bbbx.result._values import Stats
 from bbbx.search.bounds._certificate import Certifier, Plane
@@ -131,19 +140,21 @@ class NodeSolver:
         box = model.lower, model.upper
         self._pencils = [one for one in model.regular_pencils if is_semidefinite_on(one, *box)]
         self._integers = np.flatnonzero(model.integer)
-        #: GRG's answers have the right form. What they claim is checked like any other's.
+        #: GRG leaves a request as it is, and answers in the right form. Its claims are checked.
         self._own_grg = backend if is_grg(backend) else None
         self._random = np.random.default_rng(0)
 
     def request(self, problem: NodeProblem) -> Request:
         """Only the integer bounds are passed on: implied ones would make P(S) degenerate."""
         model, convex = self.model, problem.convex
-        lower, upper = model.lower.copy(), model.upper.copy()
-        _take_bounds(self._integers, problem.lower, problem.upper, lower, upper)
+        lower, upper, start = problem.lower, problem.upper, problem.start
+        if not (self._own_grg and len(self._integers) == len(lower)):
+            lower, upper, start = model.lower.copy(), model.upper.copy(), start.copy()
+            _take_bounds(self._integers, problem.lower, problem.upper, lower, upper)
         return Request(
             lower,
             upper,
-            problem.start.copy(),
+            start,
             problem.warm,
             problem.cutoff if convex and self._interruption else math.inf,
             self._deadline(),
@@ -157,7 +168,7 @@ class NodeSolver:
         # Where a matrix is singular throughout, no solve can start, and no point counts.
         for pencil in self._pencils:
             if is_singular_on(pencil, problem.lower, problem.upper):
-                return CheckedAnswer(Outcome.INFEASIBLE, bound=math.inf)
+                return CheckedAnswer(INFEASIBLE, bound=math.inf)
         if not (self._may_cut and problem.convex and problem.certifier.held is None):
             return self._ask(self.backend, self.backend_solver, self.request(problem), problem)
         if self._stalled > 0:
@@ -167,7 +178,7 @@ class NodeSolver:
         answer = self._ask(self.backend, self.backend_solver, self.request(problem), problem)
         if problem.probe:
             return answer
-        has_failed = answer.outcome is Outcome.FAILED or answer.bound == -math.inf
+        has_failed = answer.outcome is FAILED or answer.bound == -math.inf
         work = evaluator.callback_work - before
         is_slow = work > _SLOW * (_WORK_OF_SOLVE + self.model.size * evaluator.value_work)
         self._stalled += work if has_failed or is_slow else -work
@@ -187,10 +198,10 @@ class NodeSolver:
         stats.iterations += pivots
         stats.work += work + evaluator.callback_work - before
         if plane is None:
-            return CheckedAnswer(Outcome.FAILED)
-        value = plane.bound if outcome is Outcome.SOLVED else math.nan
+            return CheckedAnswer(FAILED)
+        value = plane.bound if outcome is SOLVED else math.nan
         if value == -math.inf:
-            outcome, value = Outcome.FAILED, math.nan
+            outcome, value = FAILED, math.nan
         none = np.zeros(self.model.rows)
         return CheckedAnswer(outcome, x, None, plane, plane.bound, value, multipliers=none)
 
@@ -258,9 +269,10 @@ class NodeSolver:
         stats.iterations += answer.iterations
         stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
         if x is None:
-            return CheckedAnswer(outcome if outcome is Outcome.INFEASIBLE else Outcome.FAILED)
-        if not math.isfinite(x.dot(x)):
-            return CheckedAnswer(Outcome.FAILED)
+            return CheckedAnswer(outcome if outcome is INFEASIBLE else FAILED)
+        has_converged = backend is self._own_grg and (outcome is SOLVED or outcome is CUT_OFF)
+        if not (has_converged or math.isfinite(x.dot(x))):
+            return CheckedAnswer(FAILED)
         if multipliers is None:
             multipliers = np.zeros(self.model.rows)
         if (held := problem.certifier.held) is not None:
@@ -269,22 +281,22 @@ class NodeSolver:
         checked = CheckedAnswer(
             outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary, multipliers
         )
-        if outcome is Outcome.UNBOUNDED:
+        if outcome is UNBOUNDED:
             self.far_point = x
-        elif outcome is Outcome.SOLVED:
+        elif outcome is SOLVED:
             if math.isfinite(plane.objective):
                 checked.value = plane.objective
             else:
-                checked.outcome = Outcome.FAILED
+                checked.outcome = FAILED
         return checked
 
     def _plane(
         self, x: Floats, multipliers: Floats, outcome: Outcome, problem: NodeProblem
     ) -> Plane:
         certifier, lower, upper = problem.certifier, problem.lower, problem.upper
-        of_violation = outcome is Outcome.INFEASIBLE
+        of_violation = outcome is INFEASIBLE
         plane = certifier.plane(x, multipliers, lower, upper, of_violation)
-        if not problem.convex or problem.probe or outcome is Outcome.FAILED:
+        if not problem.convex or problem.probe or outcome is FAILED:
             return plane
         slack = (_ROUGH_SLACK if problem.rough else _SLACK) * abs(plane.lagrangian)
         is_close = plane.lagrangian < problem.cutoff and plane.lagrangian <= plane.least + slack

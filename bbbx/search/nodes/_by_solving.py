@@ -28,13 +28,14 @@ class BySolving:
         progress, tools, auxiliary = self._progress, self._tools, self._tools.options.auxiliary
         warm, cutoff = node.warm if auxiliary else None, progress.incumbents.cutoff
         problem = tools.node_problem(node.lower, node.upper, node.x, warm, cutoff)
-        is_fixed = separation is not None and node.lower[separation] == node.upper[separation]
-        problem.separation = separation if auxiliary and is_fixed else None
-        problem.rough = tools.features.rough_solves and separation is not None
+        if separation is not None:
+            problem.rough = tools.features.rough_solves
+            if auxiliary and node.lower[separation] == node.upper[separation]:
+                problem.separation = separation
 
         progress.stats.optimizations += 1
         verdict = self.judge.weigh(problem, tools.solver.solve(problem), bound)
-        if verdict.sound and verdict.reason is not Reason.LOCALLY_INFEASIBLE:
+        if verdict.sound and (problem.convex or verdict.reason is not Reason.LOCALLY_INFEASIBLE):
             return verdict
         if (node.lower == node.upper).all():
             return self.judge.weigh_point(node.lower, verdict.answer)

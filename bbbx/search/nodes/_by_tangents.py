@@ -9,7 +9,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.outer._outer import NODE, ROOT, Bound, Effort, Warm
-from bbbx.plugins._protocols import Outcome
+from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._certificate import Plane
 from bbbx.search.bounds._node_solver import CheckedAnswer
@@ -55,14 +55,14 @@ class ByTangents:
     def _weigh(self, node: StoredNode, found: Bound, bound: float) -> Verdict:
         """An answer that cannot be proved is not sound."""
         outcome, cutoff = found.outcome, self._progress.incumbents.cutoff
-        is_ray = outcome is Outcome.INFEASIBLE
+        is_ray = outcome is INFEASIBLE
         plane = Plane(found.least, self._outer.slope.copy(), is_ray, found.value, found.value)
-        answer = CheckedAnswer(Outcome.FAILED, None, None, plane, plane.bound)
+        answer = CheckedAnswer(FAILED, None, None, plane, plane.bound)
         if (bound := max(bound, answer.bound)) >= cutoff:
             return Verdict(answer, bound, Reason.INFEASIBLE if is_ray else Reason.RELAXATION)
         if found.warm is None or found.value >= cutoff:
             return Verdict(answer, bound, sound=False)
-        answer.outcome, answer.value, answer.warm = Outcome.SOLVED, found.value, found.warm
+        answer.outcome, answer.value, answer.warm = SOLVED, found.value, found.warm
         x = answer.x = found.warm.x[: self._outer.size]
         return Verdict(
             answer, bound, None, self._tools.integers.fractional(x, node.lower, node.upper)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import FEASIBILITY
-from bbbx.plugins._protocols import Outcome
+from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._levelling import levelled
 from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
@@ -45,7 +45,7 @@ class Judge:
         verdict, cutoff = Verdict(answer, max(bound, answer.bound)), self._incumbents.cutoff
         if verdict.bound >= cutoff:
             self._refuse_by_bound(problem, verdict)
-        elif answer.outcome is not Outcome.SOLVED or answer.x is None:
+        elif answer.outcome is not SOLVED or answer.x is None:
             self._weigh_unsolved(problem, verdict)
         else:
             fractional = self._tools.integers.fractional(answer.x, problem.lower, problem.upper)
@@ -86,18 +86,16 @@ class Judge:
             verdict.reason = Reason.AUXILIARY if answer.auxiliary else Reason.INFEASIBLE
             self._offer_near_miss(problem, answer)
         else:
-            verdict.reason = (
-                Reason.BOUND if answer.outcome is Outcome.SOLVED else Reason.INTERRUPTED
-            )
+            verdict.reason = Reason.BOUND if answer.outcome is SOLVED else Reason.INTERRUPTED
 
     def _weigh_unsolved(self, problem: NodeProblem, verdict: Verdict) -> None:
         outcome, x = verdict.answer.outcome, verdict.answer.x
-        if outcome is Outcome.INFEASIBLE and not problem.convex:
+        if outcome is INFEASIBLE and not problem.convex:
             verdict.reason = Reason.LOCALLY_INFEASIBLE if self.local else None
         else:
-            unbounded = outcome is Outcome.UNBOUNDED and verdict.bound == -math.inf
+            unbounded = outcome is UNBOUNDED and verdict.bound == -math.inf
             verdict.sound = unbounded and not self.is_leaf(problem)
-        if outcome is Outcome.FAILED and x is not None:
+        if outcome is FAILED and x is not None:
             # A solve that stalls at a kink is often there.
             self._incumbents.offer(self._in_box(problem, x))
 
@@ -131,7 +129,7 @@ class Judge:
             if self._incumbents.offer(x) < math.inf:
                 return
             nearly = self._tools.original_solver.solve_within_tolerance(x)
-            if nearly.outcome is Outcome.SOLVED and nearly.x is not None:
+            if nearly.outcome is SOLVED and nearly.x is not None:
                 self._incumbents.offer(nearly.x)
 
     def _in_box(self, problem: NodeProblem, x: Floats) -> Floats:

@@ -144,8 +144,8 @@ class Tools:
         self, lower: Floats, upper: Floats, start: Floats, warm: Any, cutoff: float
     ) -> NodeProblem:
         """P(S) within a box. The cutoff can end its solve only if it is convex."""
-        convex = self.is_convex(lower, upper)
-        only_here = convex and not self.prepared.convex
-        certifier = self._certifier_once_fixed if only_here else self._certifier
-        cutoff = cutoff if convex else math.inf
-        return NodeProblem(lower, upper, start, warm, certifier, convex, cutoff)
+        if self.prepared.convex:
+            return NodeProblem(lower, upper, start, warm, self._certifier, True, cutoff)
+        if self.is_convex(lower, upper):
+            return NodeProblem(lower, upper, start, warm, self._certifier_once_fixed, True, cutoff)
+        return NodeProblem(lower, upper, start, warm, self._certifier, False, math.inf)

@@ -32,7 +32,7 @@ from bbbx.search.strategy._local_search import LocalSearch
 from bbbx.search.strategy._unbounded import find_ray
 
 _STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
-_COMPILED_STEPS = 250  # the most, where kernels take them
+_COMPILED_STEPS = 400  # the most, where kernels take them
 _WORK_BEFORE_CUTS = 50_000_000  # in the units of `Stats.work`
 
 
@@ -55,7 +55,7 @@ def walk_here(sweep: Sweep) -> None:
     stats = sweep.progress.stats
     if sweep.is_compiled:
         per_node = 1 + stats.work // max(stats.nodes, 1)
-        sweep.advance(min(max(_STEPS, 2 * _WORK // per_node), _COMPILED_STEPS))
+        sweep.advance(min(max(_STEPS, 4 * _WORK // per_node), _COMPILED_STEPS))
         return
     most = stats.work + _WORK if sweep.mode is Mode.GLOBAL else math.inf
     for _ in range(_STEPS // 2):
