@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.base._collector import collector_paused
 from bbbx.base._errors import OutOfTime
 from bbbx.interval._jumps import Jumps
 from bbbx.plugins._naming import Naming
@@ -59,7 +60,7 @@ def _prepare(
     """A compile puts off the deadline, so a presolve that gave up during one is done again."""
     while True:
         deadline = limits.deadline
-        with contextlib.suppress(OutOfTime):
+        with contextlib.suppress(OutOfTime), collector_paused():
             prepared = prepare(
                 instance,
                 declared=declared,

@@ -1,10 +1,11 @@
 """The time that compiling takes, which is not charged to a time limit."""
 
 import contextlib
-import gc
 import threading
 import time
 from collections.abc import Iterator
+
+from bbbx.base._collector import collector_paused
 
 
 class _CompileWatch:
@@ -24,16 +25,14 @@ class _CompileWatch:
         if self.is_running:
             yield
             return
-        started, collecting = time.monotonic(), gc.isenabled()
+        started = time.monotonic()
         try:
             self._threads.add(threading.get_ident())
-            gc.disable()  # the compiler makes millions of objects, and collections would scan them
-            yield
+            with collector_paused():
+                yield
         finally:
             self._threads.discard(threading.get_ident())
             self.seconds += time.monotonic() - started
-            if collecting:
-                gc.enable()
 
 
 compile_watch = _CompileWatch()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Pattern
+from bbbx.base._collector import collector_paused
 from bbbx.base._errors import InputError
 from bbbx.base._text import printable
 from bbbx.base._tolerances import FEASIBILITY
@@ -86,7 +87,7 @@ def load(path: str | os.PathLike[str], convex: bool | None) -> NLProblem:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_nl needs the path of a file, got {type(path).__name__}.")
     # The error is raised once the MemoryError is gone, whose traceback holds all that was read.
-    with contextlib.suppress(MemoryError):
+    with contextlib.suppress(MemoryError), collector_paused():
         return _load(Path(path), printable(path), convex)
     raise InputError(f"{printable(path)} is too large to read in the memory that is free.")
 

@@ -39,7 +39,7 @@ _SLOW = 1_000_000  # entries, after which the deadline is checked
 _MOST_RESIDENT = 750
 #: So they do after this many solves whose pivots each touched this multiple of the entries.
 _DENSE_SOLVES, _DENSE = 40, 8
-#: With more blocks than this and than a third of the variables, the tangents cost more than P(S).
+#: With more blocks than this and than half of the variables, the tangents cost more than P(S).
 _FEW_BLOCKS = 100
 _NOGOODS = 1000  # that are kept
 _PAUSE = 1000  # pivots in one call of the solver
@@ -192,7 +192,7 @@ def approximate(
     """A convex problem's outer approximation, if it has one whose root has a bound."""
     if not prepared.model.integer.any() or (extended := extend(prepared)) is None:
         return None
-    if len(extended.limits) > max(_FEW_BLOCKS, prepared.model.size / 3):
+    if len(extended.limits) > max(_FEW_BLOCKS, prepared.model.size / 2):
         return None
     tangents = tangents_for(extended.blocks, prepared.lower, prepared.upper, start)
     outer = Outer(extended, prepared.model, tangents)
