@@ -5,20 +5,31 @@ a poor early choice. Some paths in turn come close to a best-first search, in bo
 """
 
 from bbbx.search.method._sweep import Sweep
+from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._path import Path, open_bound, open_wings, split_off
 
 _MOST_PATHS = 64
+_DIVING = 0.6  # the share of the nodes that are accepted. In a whole tree it is about a half.
 
 
 class Rotation:
     def __init__(self, sweep: Sweep) -> None:
-        self._sweep = sweep
+        self._sweep, self._seen = sweep, (0, 0)
         #: The waiting paths by their identity, each with its bound when it was last looked at.
         self._known: dict[int, tuple[Path, float]] = {}
+
+    def _is_diving(self) -> bool:
+        """A convex sweep that has accepted most nodes since the last turn is near a leaf."""
+        stats, (nodes, accepted) = self._sweep.progress.stats, self._seen
+        self._seen = stats.nodes, stats.accepted
+        is_convex = self._sweep.tools.prepared.convex and self._sweep.mode is Mode.LOCAL
+        return is_convex and stats.accepted - accepted > _DIVING * (stats.nodes - nodes)
 
     def turn(self) -> None:
         """Walk the open wing with the least bound next or, with no room for it, its path."""
         sweep, known = self._sweep, self._known
+        if self._is_diving():
+            return
         waiting = [known.get(id(path)) or (path, open_bound(path)) for path in sweep.waiting]
         self._known = {id(entry[0]): entry for entry in waiting}
         bounds = [open_bound(sweep.path), *(bound for _, bound in waiting)]
