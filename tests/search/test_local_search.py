@@ -13,7 +13,7 @@ import bbbx
 from bbbx.problem._instance import instantiate
 from bbbx.search.local._slots import Slots
 from bbbx.search.state import _stalls
-from bbbx.search.strategy import _heuristics, _local_search, _stages
+from bbbx.search.strategy import _local_search, _stages, _tightening
 from bbbx.search.strategy._search import Stage
 
 RANDOM = np.random.default_rng(0)
@@ -125,7 +125,7 @@ def test_smoothing_saves_most_of_the_iterations_and_keeps_the_proof(monkeypatch)
 
     variables = {"site": bbbx.Real(-1, 10, (2, 2)), "k": bbbx.Integer(0, 3, 3)}
     results = []
-    monkeypatch.setattr(_heuristics, "_FIRST_WORK", np.inf)  # their iterations would count too
+    monkeypatch.setattr(_tightening, "_WORK_BEFORE_TANGENTS", np.inf)  # so GRG answers each node
     for wasted in (np.inf, 1):
         monkeypatch.setattr(_stalls, "_WASTED", wasted)
         results.append(

@@ -40,8 +40,8 @@ def tighten(search: Search, sweep: Sweep, resumed: bool, goes_on: Callable[[], b
             search.local_search.catch_up()
         return goes_on()
 
-    is_untried = resumed or not _is_large(search)
-    if is_untried and walk_up_to(_WORK_BEFORE_TANGENTS) and _work(search) >= _WORK_BEFORE_TANGENTS:
+    is_open = (resumed or not _is_large(search)) and walk_up_to(_WORK_BEFORE_TANGENTS)
+    if is_open and (resumed or _work(search) >= _WORK_BEFORE_TANGENTS):
         _approximate(search)
     if search.tools.features.cuts and walk_up_to(math.inf):
         search.progress.check_limits()
