@@ -23,7 +23,7 @@ from race_scores import FOLDER
 import bbbx
 
 TARGET = 1.6
-INSTANCES = ("no7_ar4_1", "fo7", "flay05h", "sssd16-07", "sfacloc2_3_95", "sssd20-08", "bayes2_50")
+INSTANCES = ("no7_ar4_1", "fo7", "flay05h", "sssd16-07", "sssd20-08", "o7_ar25_1", "fo8")
 
 
 class Candidate(NamedTuple):

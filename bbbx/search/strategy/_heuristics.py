@@ -32,7 +32,6 @@ from bbbx.search.strategy._neighbours import Neighbours
 #: A search that ends sooner needs no help: a convex one by its `Stats.work`, another by its nodes.
 _FIRST_WORK, _FIRST_NODE = 15_000_000, 100
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
-_CONVEX_SHARE = 0.5  # of those, where the search is sure to find the optimum by itself
 _FRUITLESS_SOLVES = 800  # after this many without a success, the first share is a quarter
 _SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
@@ -71,9 +70,7 @@ class Heuristics:
         """Take a turn at an accepted node, if the heuristics have not used up their share."""
         stats = self._progress.stats
         share = _SHARE / (1 + self._fruitless / _FRUITLESS_SOLVES) ** 2 + _LEAST_SHARE
-        self._credit += (
-            (_CONVEX_SHARE if self._is_convex else 1.0) * share * (stats.optimizations - self._seen)
-        )
+        self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         root = self._root = self._root or node
         is_urgent = self._is_convex and self._at_root and not self._progress.incumbents.best
