@@ -48,9 +48,8 @@ def is_tall(plan: Plan, functions: Ints) -> bool:
 def is_worth_condensing(evaluator: XlaEvaluator) -> bool:
     widths = np.bincount(evaluator.jacobian_pattern.rows, minlength=len(evaluator.degree))
     entries = int((widths**2).sum())
-    return int(evaluator.degree.max()) <= 2 and entries <= largest_equation(
-        len(evaluator.nonlinear)
-    )
+    most = largest_equation(len(evaluator.nonlinear))
+    return int(evaluator.degree.max()) <= 2 and entries <= most
 
 
 def _series(evaluator: Evaluator, function: int) -> _Series | None:

@@ -169,8 +169,7 @@ class Plan:
         every[functions] = weights
         chosen = compress(pieces(every, trace.output_shapes), outputs)
         tangents = [] if direction is None else pieces(direction, trace.input_shapes)
-        return self._lower(jaxpr, [*inputs, *chosen, *tangents])
-
-    def _lower(self, jaxpr: ClosedJaxpr, inputs: list[Value]) -> Ints:
         with np.errstate(all="ignore"):
-            return Interpreter(self.builder, self._largest).flat(jaxpr, inputs)
+            return Interpreter(self.builder, self._largest).flat(
+                jaxpr, [*inputs, *chosen, *tangents]
+            )

@@ -23,7 +23,7 @@ from bbbx.tracing.evaluators._plan import NO_DERIVATIVE
 from bbbx.tracing.evaluators._sparsity import Structure
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import Rules, TracedFunction, only
+from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, Rules, TracedFunction, only
 
 #: A batch has at most this many points, this much work, and this many entries in one array.
 _CHUNK, _CHUNK_WORK, _CHUNK_ENTRIES = 64, 5_000_000, 2_000_000
@@ -32,7 +32,6 @@ _WORK_OF_COMPILE = 300_000_000
 _MOST_FORWARD = 128
 #: With more nonlinear variables than this, a dense quasi-Newton matrix is dear as well.
 MOST_SECANT_VARIABLES = 500
-_NO_DEADLINE = Clock()
 #: These halve the time of a compile, and the code is as quick.
 _QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
@@ -52,7 +51,7 @@ class XlaFunctions:
         self._compiled: dict[str, Way] = {}
 
     def _values(
-        self, x: Any, args: Sequence[Any], clock: Clock, rules: Rules = Rules.AS_GIVEN
+        self, x: Any, args: Sequence[Any], clock: Clock = NO_DEADLINE, rules: Rules = Rules.AS_GIVEN
     ) -> Any:
         return self.trace.flat(x, args, rules, clock)[self.structure.functions]
 
@@ -110,23 +109,23 @@ class XlaFunctions:
         most = min(_CHUNK_WORK / (1 + self.cost.work), _CHUNK_ENTRIES / self.cost.largest)
         return int(np.clip(most, 1, _CHUNK))
 
-    def values(self, clock: Clock = _NO_DEADLINE) -> Way:
-        way = Way(partial(self._values, clock=clock), slice(None))
-        return self._compile("values", self.trace.size, lambda: [way], clock)
+    def values(self) -> Way:
+        way = Way(self._values, slice(None))
+        return self._compile("values", self.trace.size, lambda: [way], NO_DEADLINE)
 
     def batch(self) -> Way:
         """The values at each of `chunk` points. A callback may accept them only one by one."""
 
         def each(points: Any, args: Sequence[Any]) -> Any:
-            return jax.lax.map(lambda x: self._values(x, args, _NO_DEADLINE), points)
+            return jax.lax.map(lambda x: self._values(x, args), points)
 
         def together(points: Any, args: Sequence[Any]) -> Any:
-            return jax.vmap(lambda x: self._values(x, args, _NO_DEADLINE))(points)
+            return jax.vmap(lambda x: self._values(x, args))(points)
 
         ways = [Way(together, slice(None)), Way(each, slice(None))]
-        return self._compile("batch", (self.chunk, self.trace.size), lambda: ways, _NO_DEADLINE)
+        return self._compile("batch", (self.chunk, self.trace.size), lambda: ways, NO_DEADLINE)
 
-    def jacobian(self, clock: Clock = _NO_DEADLINE) -> Way:
+    def jacobian(self, clock: Clock = NO_DEADLINE) -> Way:
         """The values, and after them the Jacobian's entries."""
         shape, pattern = (len(self.structure.functions), self.trace.size), self.structure.jacobian
 
@@ -146,7 +145,7 @@ class XlaFunctions:
     def hessian_pattern(self) -> Pattern:
         return self.structure.hessian()
 
-    def hessian(self, clock: Clock = _NO_DEADLINE) -> Way:
+    def hessian(self, clock: Clock = NO_DEADLINE) -> Way:
         size, pattern = self.trace.size, self.hessian_pattern
 
         def ways() -> Iterable[Way]:

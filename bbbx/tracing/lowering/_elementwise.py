@@ -35,18 +35,34 @@ def _swapped(op: Op) -> Rule:
     return lambda builder, eqn, a, b: builder.emit(op, b, a)
 
 
+def _is_narrow(dtype: Any) -> bool:
+    """Whether ordinary numbers can lie outside an integer type."""
+    return dtype.kind == "u" or (dtype.kind == "i" and dtype.itemsize < 4)
+
+
 def _wrapping(rule: Rule) -> Rule:
     """A rule whose result wraps around in a narrow or unsigned integer type."""
 
     def wrapped(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
         dtype, out = dtype_of(eqn.outvars[0]), rule(builder, eqn, *operands)
-        if dtype.kind != "u" and (dtype.kind != "i" or dtype.itemsize >= 4):
+        if not _is_narrow(dtype):
             return out
         least, span = builder.constants([np.iinfo(dtype).min, 2.0 ** (8 * dtype.itemsize)])
         turns = builder.emit(Op.DIV, builder.emit(Op.SUB, out, least), span)
         return builder.emit(Op.SUB, out, builder.emit(Op.MUL, builder.emit(Op.FLOOR, turns), span))
 
     return wrapped
+
+
+def narrowly_wrapping(rule: Rule) -> Rule:
+    """A rule whose result from integers wraps around, if it has fewer than 32 bits."""
+    wrapped = _wrapping(rule)
+
+    def either(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
+        is_narrow = dtype_of(eqn.outvars[0]).itemsize < 4 and dtype_of(eqn.invars[0]).kind in "iu"
+        return (wrapped if is_narrow else rule)(builder, eqn, *operands)
+
+    return either
 
 
 def _logical(rule: Rule) -> Rule:
@@ -114,7 +130,12 @@ def _convert(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
     source, target = dtype_of(eqn.invars[0]).kind, dtype_of(eqn.outvars[0]).kind
     if target == "b" and source != "b":
         return _unequal(builder, None, a, ZERO)
-    return _truncate(builder, a) if source == "f" and target in "iu" else a
+    if source != "f" or target not in "iu":
+        return a
+    if _is_narrow(dtype := dtype_of(eqn.outvars[0])):  # a float does not wrap around: it saturates
+        least, most = builder.constants([float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)])
+        a = builder.emit(Op.MIN, builder.emit(Op.MAX, a, least), most)
+    return _truncate(builder, a)
 
 
 def _constant_power(builder: Builder, a: Ints, k: float) -> Ints:

@@ -195,7 +195,8 @@ class Interpreter:
             else value.array
             for atom, value in zip(eqn.invars, operands, strict=True)
         ]
-        results = _bind(eqn, arrays)
+        with float64(), jax.core.eval_context():
+            results = _calls.bind(eqn, eqn.params, *arrays)
         return [
             Data(np.asarray(result) if _is_real(out) else result)
             for out, result in zip(eqn.outvars, results, strict=True)
@@ -275,9 +276,3 @@ def _has_narrow_floats(jaxpr: Any) -> bool:
 
 def _written_out(eqn: JaxprEqn) -> ClosedJaxpr:
     return trace(partial(eqn.primitive.to_lojax, **eqn.params), [a.aval for a in eqn.invars])
-
-
-def _bind(eqn: JaxprEqn, arrays: list[Any]) -> list[Any]:
-    with float64(), jax.core.eval_context():
-        results = eqn.primitive.bind(*arrays, **eqn.primitive.get_bind_params(eqn.params))
-    return results if eqn.primitive.multiple_results else [results]

@@ -21,7 +21,7 @@ from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._small_systems import quicker_form
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
-_NO_DEADLINE = Clock()
+NO_DEADLINE = Clock()
 
 
 class Rules(Enum):
@@ -67,7 +67,7 @@ def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
 
 
 def replay(
-    closed: ClosedJaxpr, *inputs: Any, rules: Rules = Rules.AS_GIVEN, clock: Clock = _NO_DEADLINE
+    closed: ClosedJaxpr, *inputs: Any, rules: Rules = Rules.AS_GIVEN, clock: Clock = NO_DEADLINE
 ) -> list[Any]:
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
@@ -82,8 +82,7 @@ def replay(
 
     for eqn in jaxpr.eqns:
         clock.check()
-        primitive, results = eqn.primitive, read(eqn.invars)
-        name = primitive.name
+        name, results = eqn.primitive.name, read(eqn.invars)
         is_call = name in _calls.CALLS and _calls.linalg_name(eqn) != "solve"
         if quicker := quicker_form(eqn):
             results = quicker(*results)
@@ -95,10 +94,9 @@ def replay(
                 results = list(map(jnp.asarray, results))
             if name in ("scan", "while", "cond"):
                 params = {key: _replayed(value, rules) for key, value in params.items()}
-            apply = partial(_bind, primitive, params)
+            apply = partial(_calls.bind, eqn, params)
             reverse_only = rules is Rules.FORWARD and name == "custom_vjp_call"
             results = (_with_forward_rule(apply) if reverse_only else apply)(*results)
-            results = results if primitive.multiple_results else [results]
         values.update(zip(eqn.outvars, results, strict=True))
     return read(jaxpr.outvars)
 
@@ -106,10 +104,6 @@ def replay(
 def _loses_rule(eqn: JaxprEqn, rules: Rules) -> bool:
     is_plain = rules is Rules.PLAIN_LOOPS and _calls.is_checkpointed_loop(eqn)
     return is_plain or _calls.rule_gives_way(eqn)
-
-
-def _bind(primitive: Any, params: dict[str, Any], *operands: Any) -> Any:
-    return primitive.bind(*operands, **primitive.get_bind_params(params))
 
 
 def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -178,7 +172,7 @@ class TracedFunction:
         x: Any,
         args: Sequence[Any],
         rules: Rules = Rules.AS_GIVEN,
-        clock: Clock = _NO_DEADLINE,
+        clock: Clock = NO_DEADLINE,
     ) -> jax.Array:
         """All functions at a flat x, for JAX to transform."""
         inputs = *pieces(x, self.input_shapes), *args
@@ -191,7 +185,7 @@ class TracedFunction:
         chosen[functions] = True
         return tuple(bool(part.any()) for part in pieces(chosen, self.output_shapes))
 
-    def gradient(self, outputs: tuple[bool, ...], clock: Clock = _NO_DEADLINE) -> ClosedJaxpr:
+    def gradient(self, outputs: tuple[bool, ...], clock: Clock) -> ClosedJaxpr:
         """(x, args, w) ↦ Jᵀw by reverse mode, with an array of weights for each chosen output."""
         if outputs not in self._gradients:
             function = only(self.jaxpr, outputs)
@@ -207,7 +201,7 @@ class TracedFunction:
             self._gradients[outputs] = only(traced, [True] * variables)
         return self._gradients[outputs]
 
-    def hessian(self, outputs: tuple[bool, ...], clock: Clock = _NO_DEADLINE) -> ClosedJaxpr:
+    def hessian(self, outputs: tuple[bool, ...], clock: Clock) -> ClosedJaxpr:
         """(x, args, w, v) ↦ Σ w_i·∇²f_i·v, by forward mode over `gradient`."""
         if outputs not in self._hessians:
             gradient, variables = self.gradient(outputs, clock), len(self.input_shapes)

@@ -23,10 +23,11 @@ def _reshape(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
 
 
 def _broadcast(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
-    shape = [1] * len(eqn.params["shape"])
-    for axis, length in zip(eqn.params["broadcast_dimensions"], a.shape, strict=True):
+    shape, axes = [1] * len(eqn.params["shape"]), eqn.params["broadcast_dimensions"]
+    for axis, length in zip(axes, a.shape, strict=True):
         shape[axis] = length
-    return np.broadcast_to(a.reshape(shape), eqn.params["shape"])
+    in_order = a.transpose(sorted(range(a.ndim), key=axes.__getitem__))
+    return np.broadcast_to(in_order.reshape(shape), eqn.params["shape"])
 
 
 def _slice(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:

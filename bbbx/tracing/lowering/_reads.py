@@ -11,6 +11,7 @@ from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
 
 from bbbx.tracing.lowering import _calls
+from bbbx.tracing.lowering._calls import is_float
 from bbbx.tracing.lowering._jaxpr import TracedFunction
 
 _INDEXING = frozenset({"gather", "dynamic_slice"})
@@ -128,10 +129,9 @@ def _equation(
     if kind is Kind.TABLE and visitor.outline:
         results = [_outline(eqn, operands[1:])]
     else:
-        results = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(params))
-        results = results if eqn.primitive.multiple_results else [results]
+        results = _calls.bind(eqn, params, *operands)
     if kind:
-        result = results[0] if _is_float(eqn.outvars[0]) else results[0].astype(float)
+        result = results[0] if is_float(eqn.outvars[0]) else results[0].astype(float)
         results = [visitor.at_read(Read(next(visitor.numbers), kind, eqn, operands, result))]
     return results, [varies] * len(results)
 
@@ -144,7 +144,7 @@ def _typed(eqn: JaxprEqn, operands: list[Any]) -> tuple[list[Any], dict[str, Any
         return operands, params
     if eqn.primitive.name in _ARITHMETIC and all(map(_is_number, eqn.outvars)):
         types = {key: np.dtype(float) for key in _TYPES if key in params}
-        params = params if _is_float(eqn.outvars[0]) else params | types
+        params = params if is_float(eqn.outvars[0]) else params | types
         return [jnp.asarray(value, float) for value in operands], params
     return [
         jnp.rint(value).astype(atom.aval.dtype) if is_floated else value  # type: ignore[attr-defined]
@@ -162,16 +162,12 @@ def _outline(eqn: JaxprEqn, indices: list[Any]) -> Any:
     return jnp.broadcast_to(total, out.shape).astype(out.dtype)
 
 
-def _is_float(atom: Any) -> bool:
-    return getattr(getattr(atom.aval, "dtype", None), "kind", "") == "f"
-
-
 def _is_whole(atom: Any) -> bool:
     return getattr(atom.aval, "dtype", None) in (np.int32, np.int64)
 
 
 def _is_number(atom: Any) -> bool:
-    return _is_float(atom) or _is_whole(atom)
+    return is_float(atom) or _is_whole(atom)
 
 
 def _is_interp(eqn: JaxprEqn) -> bool:

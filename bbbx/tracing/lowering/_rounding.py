@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 from bbbx.tracing.lowering import _calls, _moves
+from bbbx.tracing.lowering._calls import is_float
 from bbbx.tracing.lowering._jaxpr import TracedFunction, only
 
 _COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to"}
@@ -77,7 +78,7 @@ def _follow(jaxpr: Jaxpr, inputs: list[int], found: Rounding) -> list[int]:
         else:
             results = [_result(eqn, operands, found)] * len(eqn.outvars)
         for variable, result in zip(eqn.outvars, results, strict=True):
-            beneath[variable] = result if _is_float(variable) else result & _VARIES
+            beneath[variable] = result if is_float(variable) else result & _VARIES
     return read(jaxpr.outvars)
 
 
@@ -96,7 +97,7 @@ def _result(eqn: JaxprEqn, operands: list[int], found: Rounding) -> int:
         # Each input of a loop or branch may be any of its operands, or of its own results.
         for inner in jaxprs_in_params(eqn.params):
             _follow(
-                inner, [beneath if _is_float(v) else beneath & _VARIES for v in inner.invars], found
+                inner, [beneath if is_float(v) else beneath & _VARIES for v in inner.invars], found
             )
     return beneath
 
@@ -106,19 +107,15 @@ def _rounded(eqn: JaxprEqn, beneath: int) -> int:
 
 
 def _narrowed(eqn: JaxprEqn, beneath: int) -> int:
-    is_narrow = any(_is_float(v) and v.aval.dtype.itemsize < 8 for v in eqn.outvars)  # type: ignore[attr-defined]
+    is_narrow = any(is_float(v) and v.aval.dtype.itemsize < 8 for v in eqn.outvars)  # type: ignore[attr-defined]
     return beneath | _NARROW if beneath & _ROUNDED and is_narrow else beneath
 
 
 def _is_jump(eqn: JaxprEqn) -> bool:
     name = eqn.primitive.name
     if name == "convert_element_type":
-        return not _is_float(eqn.outvars[0])
+        return not is_float(eqn.outvars[0])
     if name == "sort":
         return len(eqn.invars) > 1  # one array is put in the order of another
     is_test_for_nan = name in _COMPARISONS and eqn.invars[0] is eqn.invars[1]
     return name in _JUMPS and not is_test_for_nan
-
-
-def _is_float(atom: Any) -> bool:
-    return getattr(getattr(atom.aval, "dtype", None), "kind", "") == "f"
