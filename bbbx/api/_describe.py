@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.api._phrases import counted, labelled, listed, shortened
+from bbbx.api._phrases import labelled, listed, shortened
 from bbbx.api._report import unbounded_names
 from bbbx.api._set_up import presolve
 from bbbx.base._arrays import Mask
+from bbbx.base._text import counted
 from bbbx.convexity._prover import Prover, each_side, needed_sides
 from bbbx.model._model import Model
 from bbbx.operators._sides import CONCAVE, CONVEX
@@ -61,6 +62,7 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
         for name, variables in obstacles.items()
     ]
     sense = "maximise" if problem.maximize else "minimise"
+    bounds = f"a proof may need finite bounds on {listed(needs_bounds, 2 * _NAMED)}"
     sections = [
         ("variables", [_variables(instance)]),
         ("objective", [f"{sense} a {_DEGREES[int(model.evaluator.degree[0])]} function"]),
@@ -69,11 +71,10 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
         ("convexity", [_convexity(prepared, problem.convex)]),
         ("in the way", shortened(in_the_way, _LINES)),
         ("evaluation", _evaluation(off_tape)),
-        ("bounds", [f"a proof may need finite bounds on {listed(needs_bounds, 2 * _NAMED)}"]),
+        ("bounds", [bounds] if needs_bounds else []),
         ("proof", [_proof(instance, prepared, jumps is None or jumps.are_modelled)]),
     ]
-    text = labelled([each for each in sections if needs_bounds or each[0] != "bounds"])
-    return Description(prepared.convex, obstacles, off_tape, needs_bounds, text)
+    return Description(prepared.convex, obstacles, off_tape, needs_bounds, labelled(sections))
 
 
 def _name(instance: Instance, model: Model, function: int) -> str:
@@ -84,8 +85,8 @@ def _variables(instance: Instance) -> str:
     model, own = instance.model, instance.own
     boolean = model.integer & (model.lower >= 0) & (model.upper <= 1)
     kinds = {"continuous": ~model.integer, "Boolean": boolean, "integer": model.integer & ~boolean}
-    listed = instance.discrete
-    kinds = {kind: mask & own & ~listed for kind, mask in kinds.items()} | {"discrete": listed}
+    index = instance.discrete
+    kinds = {kind: mask & own & ~index for kind, mask in kinds.items()} | {"discrete": index}
     text = f"{own.sum():,}: {_counts(kinds)}"
     return text if own.all() else f"{text}; and {(~own).sum():,} that their kinds add"
 
@@ -163,7 +164,7 @@ def _proof(instance: Instance, prepared: Prepared, has_modelled_jumps: bool) -> 
         return "presolve shows that no point is feasible; diagnose says why"
     if prepared.contradicted:
         return "none, unless convex is left unset"
-    if prepared.convex and not prepared.needs_shift:
+    if prepared.convex_without_shift:
         return "by branch and bound"
     if can_lift(prepared.unshifted):
         either = "by branch and bound, or " if prepared.convex else ""

@@ -10,17 +10,18 @@ import numpy as np
 from bbbx.api._conflict import Conflict
 from bbbx.api._diagnosis import Diagnosis
 from bbbx.api._forwarding import check_forwarded
-from bbbx.api._phrases import STOPS, counted, listed
+from bbbx.api._phrases import STOPS, listed
+from bbbx.api._set_up import checked_limits
 from bbbx.api._stages import Stages
 from bbbx.api._trials import Point, Trials
 from bbbx.base._arrays import Ints
 from bbbx.base._errors import OutOfTime
+from bbbx.base._text import counted
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.problem._instance import instantiate
 from bbbx.problem._problem import Problem
 from bbbx.result._values import Status, StoppedBy
-from bbbx.search.state._limits import Limits, Stop
-from bbbx.search.state._options import check_amount, check_count
+from bbbx.search.state._limits import Stop
 
 #: The nodes for the least violation: as a guide to the conflict, and at the end if no limit is set.
 _GUIDE_NODES, _FINAL_NODES = 100, 10_000
@@ -45,10 +46,7 @@ def diagnose(
     proved so far. The other options are those of `solve`.
     """
     check_forwarded("diagnose", options, without=["callback", "checkpoint", "keep", "record"])
-    limits = Limits(
-        math.inf if time_limit is None else check_amount("time_limit", time_limit),
-        math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
-    )
+    limits = checked_limits(time_limit, node_limit)
     stages = Stages(limits, progress)
     stages.begin("tracing the functions")
     try:

@@ -15,28 +15,19 @@ from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.problem._instance import Statement
 from bbbx.problem._layout import Layout
-from bbbx.problem._problem import Problem, traces_of
+from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
 from bbbx.result._values import Milestone, Solution, Stats, Status, StoppedBy
+from bbbx.result._visits import Trace
 from bbbx.search.state._incumbents import Incumbent
 from bbbx.search.state._limits import Limits
-from bbbx.tracing.lowering._calls import primitives
 
 _MOST_CORNERS = 16
-_FACTORISATIONS = {"lu", "cholesky", "eigh"}
-
-
-def may_be_singular(problem: Problem) -> bool:
-    """Whether its latest trace factorises a matrix.
-
-    At a singular one JAX returns rounding errors, which only an `Instance` can tell from values.
-    """
-    return not _FACTORISATIONS.isdisjoint(primitives(traces_of(problem)[0].trace.jaxpr.jaxpr))
 
 
 class Opening:
-    def __init__(self, problem: Problem, stages: Stages) -> None:
-        self._problem, self._stages = problem, stages
+    def __init__(self, problem: Problem, stages: Stages, record: bool) -> None:
+        self._problem, self._stages, self._record = problem, stages, record
         self.point: Incumbent | None = None
         self.history: list[Milestone] = []
         self._found: dict[str, Any] = {}
@@ -52,6 +43,8 @@ class Opening:
         self.history.append(Milestone(limits.elapsed, 0, best.fun, -statement.sign * math.inf))
         self.point, names = point, statement.own_names
         self._found = {"x": best.x, "fun": best.fun, "solutions": (best,), "names": names}
+        if self._record:
+            self._found["trace"] = Trace(names=names)
         self._stages.tell(f"incumbent {best.fun:.7g}, at the start or a corner of the box")
         if callback:
             with attaching(self.result):

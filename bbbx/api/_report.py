@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from bbbx.api._multipliers import multipliers
-from bbbx.api._phrases import STOPS, UNPROVED, counted, listed
+from bbbx.api._phrases import STOPS, UNPROVED, listed
+from bbbx.base._text import counted
 from bbbx.presolve._prepare import Prepared
 from bbbx.problem._instance import Instance
 from bbbx.relaxation._lift import can_lift
@@ -27,7 +28,7 @@ _MILESTONES = 1000  # kept at most: memory does not grow with the search
 
 def unbounded_names(instance: Instance, prepared: Prepared) -> list[str]:
     """The nonlinear variables that presolve finds no finite range for, if a proof needs one."""
-    if prepared.infeasible or (prepared.convex and not prepared.needs_shift):
+    if prepared.infeasible or prepared.convex_without_shift:
         return []
     model = instance.model
     is_infinite = (np.isinf(prepared.lower) | np.isinf(prepared.upper))[: model.size]

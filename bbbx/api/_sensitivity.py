@@ -17,6 +17,7 @@ import scipy.optimize
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._jaxpr import pieces
 
 #: A row or bound this near to being met exactly, relative to its size, may be active.
 _NEAR = 1e-6
@@ -78,11 +79,9 @@ class Sensitivity:
 
     def _curvatures(self, x: Any, theta: list[Any], weights: Any) -> tuple[Any, Any, Any]:
         def replaced(flat: Any) -> list[Any]:
-            leaves, start = list(theta), 0
-            for i in self._varied:
-                leaves[i] = flat[start : start + theta[i].size].reshape(theta[i].shape)
-                start += theta[i].size
-            return leaves
+            parts = pieces(flat, [theta[i].shape for i in self._varied])
+            varied = dict(zip(self._varied, parts, strict=True))
+            return [varied.get(i, leaf) for i, leaf in enumerate(theta)]
 
         def gradient(x: Any, theta: list[Any]) -> Any:
             return _jacobian(lambda x: weights @ self._stacked(x, theta), x, forward=False)

@@ -1,6 +1,7 @@
-"""From an instance to the job of a search."""
+"""The limits of a search, and the way from an instance to its job."""
 
 import contextlib
+import math
 import time
 from dataclasses import replace
 
@@ -16,7 +17,14 @@ from bbbx.presolve._prepare import Prepared, prepare
 from bbbx.problem._instance import Instance
 from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
-from bbbx.search.state._options import Options
+from bbbx.search.state._options import Options, check_amount, check_count
+
+
+def checked_limits(time_limit: float | None, node_limit: int | None) -> Limits:
+    return Limits(
+        math.inf if time_limit is None else check_amount("time_limit", time_limit),
+        math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
+    )
 
 
 def make_job(

@@ -3,7 +3,6 @@
 import contextlib
 import difflib
 import inspect
-import math
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any, TextIO
@@ -11,9 +10,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from bbbx.api._monitor import Monitor, attaching
-from bbbx.api._opening import Opening, may_be_singular
+from bbbx.api._opening import Opening
 from bbbx.api._report import Reporter
-from bbbx.api._set_up import make_job
+from bbbx.api._set_up import checked_limits, make_job
 from bbbx.api._stages import Stages
 from bbbx.base._errors import InputError, OutOfTime
 from bbbx.checkpoint._checkpoint import Checkpoint
@@ -27,8 +26,8 @@ from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
 from bbbx.result._values import Stats, StoppedBy
 from bbbx.result._visits import Trace
-from bbbx.search.state._limits import Limits, Stop
-from bbbx.search.state._options import Options, check_amount, check_count
+from bbbx.search.state._limits import Stop
+from bbbx.search.state._options import Options
 from bbbx.search.strategy._search import Search
 from bbbx.search.strategy._stages import run
 
@@ -107,10 +106,7 @@ def solve(
         splitter: Picks the range that the global search cuts in two. The default is `violation`.
     """
     _refuse_unknown(unknown)
-    limits = Limits(
-        math.inf if time_limit is None else check_amount("time_limit", time_limit),
-        math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
-    )
+    limits = checked_limits(time_limit, node_limit)
     given = {"rel_gap": rel_gap, "abs_gap": abs_gap, "keep": keep}
     options = Options(
         classic=classic,
@@ -136,14 +132,14 @@ def solve(
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
     stages = Stages(limits, progress)
-    opening = Opening(problem, stages)
+    opening = Opening(problem, stages, record)
     try:
         stages.begin("tracing the functions")
         clock = Clock(limits.deadline)
         statement = state(problem, args, retrace, clock)
         start = statement.start if x0 is None else statement.flatten(x0)
         opens = not (file or options.classic or statement.is_read_from_file)
-        waits = opens and may_be_singular(problem)
+        waits = opens and statement.may_be_singular
         if opens and not waits:
             opening.try_simple_points(statement, start, callback)
         stages.begin("building their derivatives")

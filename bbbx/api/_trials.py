@@ -48,22 +48,15 @@ class Trials:
     def __init__(
         self, problem: Problem, instance: Instance, limits: Limits, options: dict[str, Any]
     ) -> None:
-        self.problem, self.instance, self._limits, self._options = (
-            problem,
-            instance,
-            limits,
-            options,
-        )
-        self.inequalities = sum(map(np.size, jax.tree.leaves(self._shaped_inequalities())))
-        self._counts = self.inequalities, instance.constraint_count - self.inequalities
+        self.problem, self.instance = problem, instance
+        self._limits, self._options = limits, options
+        inequalities = instance.inequality_count
+        self._counts = inequalities, instance.constraint_count - inequalities
         #: The point of least total violation among those seen.
         self.nearest: Point | None = None
         #: The limit that last cut a solve short.
         self.cut_short: StoppedBy | None = None
         self._nodes = 0
-
-    def _shaped_inequalities(self) -> Any:
-        return self.instance.split(np.zeros(self.instance.constraint_count))[0]
 
     @property
     def is_limited(self) -> bool:
@@ -83,16 +76,16 @@ class Trials:
         names = list(instance.own_names)
         if self.nearest and self.nearest.total < math.inf:
             values = self.nearest.values
-            slacks = np.maximum(np.concatenate([values, -values[self.inequalities :]]), 0.0)
+            slacks = np.maximum(np.concatenate([values, -values[self._counts[0] :]]), 0.0)
             x0 = self.nearest.x, slacks
         elastic = _subproblems.elastic(self.problem, *self._counts, names)
         result = self._solve(elastic, share, most_nodes, x0=x0)
         if result.x is not None:
-            self.note(result.x[0])
+            self._note(result.x[0])
         prices = jax.tree.leaves(result.multipliers)
         return result.status is Status.OPTIMAL, np.concatenate(prices) if prices else None
 
-    def note(self, x: Any) -> Point:
+    def _note(self, x: Any) -> Point:
         with float64():
             _, first, second = self._functions(self.instance.flatten(x))
         first, second = first[: self._counts[0]], second[: self._counts[1]]  # not the kinds' rows
@@ -110,7 +103,7 @@ class Trials:
     def _first_point(self, problem: Problem, share: float) -> tuple[Status, Point | None]:
         result = self._solve(problem, share, math.inf, callback=lambda so_far: True)
         if result.x is not None:
-            return Status.FEASIBLE, self.note(result.x)
+            return Status.FEASIBLE, self._note(result.x)
         return result.status if result.status is Status.INFEASIBLE else Status.UNKNOWN, None
 
     def _solve(self, problem: Problem, share: float, most_nodes: float, **more: Any) -> Result:

@@ -1,5 +1,8 @@
 """The errors and warnings that bbbx raises on purpose."""
 
+import inspect
+import warnings
+
 
 class BBBXError(Exception):
     """The base of every deliberate error."""
@@ -27,6 +30,14 @@ class ConvexityWarning(UserWarning):
 
 class OutOfTime(Exception):
     """The deadline passed during set-up. `solve` turns this into a result."""
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called bbbx, since Python shows a warning once for each line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("bbbx."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def missing_extra(feature: str, extra: str) -> MissingExtraError:

@@ -55,9 +55,8 @@ def difference(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
             return complaint
     then, here = (np.array([number(value) for value in f["objective"]]) for f in (saved, now))
     sizes = np.abs(here[np.isfinite(here) & (here != 0.0)])
-    floor = (
-        FINGERPRINT_DIFFERENCE * float(sizes.min()) if len(sizes) else 0.0
-    )  # for values that cancel
+    # A floor for values that cancel.
+    floor = FINGERPRINT_DIFFERENCE * float(sizes.min()) if len(sizes) else 0.0
     if not np.allclose(then, here, rtol=FINGERPRINT_DIFFERENCE, atol=floor, equal_nan=True):
         return "the objective differs"
     if not np.allclose(

@@ -67,9 +67,8 @@ def _signomial(rules: CurvatureRules, factors: list[Factor]) -> int:
     total, sides = sum(factor.exponent for factor in factors), UNKNOWN
     if not sign:
         return UNKNOWN
-    if (
-        not falling and total <= 1.0 + FEW_ROUNDINGS
-    ):  # 0.1, 0.2 and 0.7 add up to a little more than 1
+    # 0.1, 0.2 and 0.7 add up to a little more than 1.
+    if not falling and total <= 1.0 + FEW_ROUNDINGS:
         sides = CONCAVE * all(_of_size(rules, factor) & CONCAVE for factor in rising)
     if not sides and len(rising) <= 1 and all(_of_size(rules, f) & CONCAVE for f in falling):
         needed = (1.0 - sum(factor.exponent for factor in falling)) * (1.0 - FEW_ROUNDINGS)

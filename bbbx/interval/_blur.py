@@ -77,8 +77,7 @@ def blur_model(model: Model) -> Blurred:
     """The blurred form of a model's functions, or of their outline, for its box."""
     evaluator = model.evaluator
     if evaluator.outline:  # no rounding decides any jump in it
-        program = evaluator.outline.program
-        return Blurred(program, np.arange(len(program.registers)), np.empty(0, np.int64), 0.0)
+        return _unblurred(evaluator.outline.program)
     rounded = isinstance(evaluator, TapeEvaluator) and evaluator.has_rounded_constants
     return blur(evaluator.value_program, model.lower, model.upper, model.integer, rounded)
 
@@ -105,6 +104,10 @@ def blur(
         arithmetic = _Arithmetic(program, code, lower, upper, integer, rounded_constants)
         if arithmetic.rounds:
             return _with_copies(program, code, arithmetic, set(jumps.tolist()))
+    return _unblurred(program)
+
+
+def _unblurred(program: Program) -> Blurred:
     return Blurred(program, np.arange(len(program.registers)), np.empty(0, np.int64), 0.0)
 
 

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
+from bbbx.base._text import counted
 from bbbx.plot import _canvas
 from bbbx.plot._canvas import BLUE, DARK, GREEN, ORANGE, PLAIN, RED
 from bbbx.study import Study
-from bbbx.study._rankings import _table
+from bbbx.study._rankings import checked_times, ratios_to_best
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ def profile(
     _canvas.require_matplotlib()
     times, names = _times_and_names(study, methods)
     ax = _canvas.axes_for(ax, (7.0, 4.2))
-    ratios = _ratios(times)
+    ratios = ratios_to_best(times)
     widest = max(np.max(ratios, where=np.isfinite(ratios), initial=1.0) ** 1.1, 1.1)
 
     lines = []
@@ -61,7 +62,7 @@ def _times_and_names(
             "plot.profile needs a study from bbbx.compare, or a table of times and the names of "
             "its methods: profile(times, methods)"
         )
-    times = _table(study)
+    times = checked_times(study)
     listed = (
         methods if isinstance(methods, Iterable) and not isinstance(methods, str) else [methods]
     )
@@ -74,20 +75,12 @@ def _times_and_names(
     return times, names
 
 
-def _ratios(times: Floats) -> Floats:
-    """Each time ÷ the best on its problem. A failed run is within no factor of it."""
-    solved = ~np.isnan(times)
-    best = np.min(times, axis=1, keepdims=True, where=solved, initial=np.inf)
-    with np.errstate(all="ignore"):
-        return np.where(times == best, 1.0, np.where(solved, times / best, np.inf))
-
-
 def _frame(ax: "Axes", widest: float, problems: int) -> None:
     from matplotlib import ticker
 
     ax.set(xscale="log", xlim=(1.0, widest), ylim=(-0.02, 1.02))
     ax.set(xlabel="time ÷ the best time", ylabel="problems solved")
-    ax.set_title(f"{problems:,} problem{'' if problems == 1 else 's'}")
+    ax.set_title(counted(problems, "problem"))
     if widest < 6:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif widest < 2000:

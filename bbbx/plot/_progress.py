@@ -7,6 +7,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import InputError
+from bbbx.base._text import counted
 from bbbx.plot import _canvas
 from bbbx.plot._canvas import BLUE, GREY, ORANGE
 from bbbx.result._result import Result
@@ -72,5 +73,4 @@ def _title(result: Result) -> str:
     parts = [str(result.status) if result.fun is None else f"{result.status}: {result.fun:.7g}"]
     if result.status is Status.FEASIBLE and result.gap < 100:
         parts.append(f"gap {result.gap:.2%}")
-    nodes = result.stats.nodes
-    return ", ".join([*parts, f"{nodes:,} node{'' if nodes == 1 else 's'}"])
+    return ", ".join([*parts, counted(result.stats.nodes, "node")])

@@ -8,6 +8,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
+from bbbx.base._text import counted
 from bbbx.plot import _canvas
 from bbbx.plot._canvas import BLUE, DARK, GREEN, GREY, ORANGE, PLAIN, RED
 from bbbx.plot._placement import Spot, lay_out
@@ -65,7 +66,7 @@ def tree(result: Result | Trace, *, ax: "Axes | None" = None) -> "Figure":
     rows = 1 + max((spot.level for spot in spots), default=0)
 
     few = max(width, rows) <= _MOST_LABELLED
-    labels = [_labels(spot, trace.names) for spot in spots] if few else []
+    labels = [_labels(spot, trace) for spot in spots] if few else []
     letters = max((len(text) for texts in labels for text in texts), default=math.inf)
     needed = np.array([width * (letters + 1) * _LETTER, rows * _ROW])
     if ax is None:
@@ -154,16 +155,15 @@ def _mark(line: "Line2D", style: _Style, size: float) -> None:
     line.set_markerfacecolor(style.fill if size > 3 or style is _INCUMBENT else style.colour)
 
 
-def _labels(spot: Spot, names: Sequence[str]) -> tuple[str, str, str]:
+def _labels(spot: Spot, trace: Trace) -> tuple[str, str, str]:
     """What a spot fixes, its value, and its number in the trace."""
     fixed, visit = "root", spot.visit
     if spot.fixed is not None:
         variable, at = spot.fixed
-        name = names[variable] if variable < len(names) else f"#{variable}"
         relation = f"={at + 0.0:.15g}"
         if visit and visit.restricts:
             relation = f"{'≥' if visit.wing > 0 else '≤'}{at + 0.0:.4g}"
-        fixed = _canvas.shortened(name, 16) + relation
+        fixed = _canvas.shortened(trace.name(variable), 16) + relation
     return (fixed, _short(visit.value), str(visit.number)) if visit else (fixed, "", "")
 
 
@@ -190,11 +190,11 @@ def _title(trace: Trace, result: Result | Trace) -> str:
     """It counts nodes as `Stats.nodes` does, and says so if the search had more than are drawn."""
     drawn = sum(visit.counted for visit in trace)
     nodes = result.stats.nodes if isinstance(result, Result) else drawn
-    title = f"{nodes:,} node{'' if nodes == 1 else 's'}"
+    title = counted(nodes, "node")
     title += ", " if nodes == drawn else f", of which this sweep has {drawn:,}: "
     title += f"{sum(visit.accepted for visit in trace):,} accepted"
     if closed := len(trace) - drawn:
-        title += f"\nand {closed:,} wing{'' if closed == 1 else 's'} closed without a visit"
+        title += f"\nand {counted(closed, 'wing')} closed without a visit"
     if trace.later:
         title += f"\n(the first of {1 + len(trace.later)} recorded sweeps)"
     return title

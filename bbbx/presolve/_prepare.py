@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._errors import ConvexityWarning
+from bbbx.base._errors import ConvexityWarning, warn_caller
 from bbbx.convexity._prover import Side, needed_sides, sides_except
 from bbbx.convexity._sampling import has_choices
 from bbbx.model._model import Model
@@ -65,6 +64,10 @@ class Prepared:
     def convex_as_written(self) -> bool:
         """Whether it is convex without being split into cases."""
         return self.convex and not any(extension.has_cases for extension in self._logic)
+
+    @property
+    def convex_without_shift(self) -> bool:
+        return self.convex and not self.needs_shift
 
     @property
     def logic_digest(self) -> str:
@@ -140,8 +143,7 @@ def _prepare(
     reason = _sentence(instance, refuted, "is not convex")
     if has_choices(refuted.model):
         reason += ", or has a kink at which JAX's derivative is not a subgradient"
-    message = f"convex=True is ignored, because {reason}. Leave convex unset."
-    warnings.warn(message, ConvexityWarning, stacklevel=5)
+    warn_caller(f"convex=True is ignored, because {reason}. Leave convex unset.", ConvexityWarning)
     unshifted = Candidate(last.form, implied_bounds, settings._replace(shift="none"))
     return replace(_not_convex(last, unshifted.attempt(prove), reason), contradicted=True)
 

@@ -14,7 +14,7 @@ from bbbx.model._model import Evaluator, Model
 from bbbx.operators._operator import Op
 from bbbx.presolve._new_functions import differentiated
 from bbbx.tape._assembler import Assembler
-from bbbx.tape._program import Program, execute
+from bbbx.tape._program import execute
 
 _LONGEST_TAPE = 30_000
 _SAMPLES, _REACH = 8, 10.0  # for the sizes: points, and how far they go towards an infinite bound
@@ -65,7 +65,7 @@ def _has_kink(graph: Expressions, op: int, a: int, b: int, size: float) -> bool:
 
 def _samples(model: Model, x: Floats) -> Floats:
     """Each register's values at some random points."""
-    program: Program = model.evaluator.value_program
+    program = model.evaluator.value_program
     x, random = x.clip(model.lower, model.upper), np.random.default_rng(0)
     reach, found = _REACH * np.maximum(1.0, np.abs(x)), []
     low, high = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)

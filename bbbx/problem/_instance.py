@@ -26,9 +26,12 @@ from bbbx.problem._retrace import traced_for
 from bbbx.tracing.evaluators._coarse import resolutions
 from bbbx.tracing.evaluators._compiler import Compiled
 from bbbx.tracing.lowering._afresh import remembering
+from bbbx.tracing.lowering._calls import primitives
 from bbbx.tracing.lowering._jaxpr import pieces
 from bbbx.tracing.lowering._reads import has_curve
 from bbbx.tracing.lowering._rounding import rounding_of
+
+_FACTORISATIONS = {"lu", "cholesky", "eigh"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,14 @@ class Statement:
         return self._functions.is_fixed
 
     @property
+    def may_be_singular(self) -> bool:
+        """Whether the functions factorise a matrix.
+
+        At a singular one JAX returns rounding errors, which only an `Instance` tells from values.
+        """
+        return not _FACTORISATIONS.isdisjoint(primitives(self._functions.trace.jaxpr.jaxpr))
+
+    @property
     def own(self) -> Mask:
         """Which variables of the model are the user's, and not the hidden ones of a kind."""
         return np.arange(self.layout.size) < self.layout.tree.size
@@ -81,6 +92,11 @@ class Statement:
     def constraint_count(self) -> int:
         """How many constraints the user has stated."""
         return self._functions.constraints
+
+    @property
+    def inequality_count(self) -> int:
+        """How many of those are inequalities."""
+        return self._functions.inequalities
 
     def flatten(self, x0: Any) -> Floats:
         return self.layout.flatten(x0)

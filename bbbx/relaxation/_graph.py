@@ -57,11 +57,8 @@ def _centres(graph: Expressions) -> frozenset[int]:
             continue
         weight = weights.pop(node, 1.0)
         if op in (Op.ADD, Op.SUB) and not (graph.kind[a] and graph.kind[b]):
-            size, low, high = (
-                abs(graph.low[b if graph.kind[a] else a]),
-                graph.low[node],
-                graph.high[node],
-            )
+            size = abs(graph.low[b if graph.kind[a] else a])
+            low, high = graph.low[node], graph.high[node]
             if size > _CANCELLED * max(-low, high) or (weight * size > _BIG_M and low <= 0 <= high):
                 found.add(node)
         for part, factor in graph.parts(node):

@@ -106,10 +106,8 @@ def _from_binding_values(
     for j, a in form.items():
         binding = draft.upper[j] if sign * a > 0.0 else draft.lower[j]
         if draft.integer[j] and large < abs(a * binding) < math.inf:
-            j, rest = (
-                draft.column_of({j: 1.0, ONE: -binding}),
-                rest - Fraction(a) * Fraction(binding),
-            )
+            j = draft.column_of({j: 1.0, ONE: -binding})
+            rest -= Fraction(a) * Fraction(binding)
         entries[j] = a
     bound = float(rest) + sign * ULP * abs(float(rest))
     return (entries, -math.inf, bound) if sign > 0 else (entries, bound, math.inf)

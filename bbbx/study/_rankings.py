@@ -26,7 +26,7 @@ def abadie(times: ArrayLike) -> Floats:
     `times` is problems × methods, with NaN for a failed run. A method that fails where another
     does not scores inf. A problem that every method fails is left out.
     """
-    table = _table(times)
+    table = checked_times(times)
     return np.where(_lacking(table), np.inf, mean_ratio(table))
 
 
@@ -36,17 +36,23 @@ def colville(times: ArrayLike) -> Floats:
     The mean and the sample deviation σ are those of one problem's times. Failed runs are NaN, as
     for `abadie`, and score −inf.
     """
-    table = _table(times)
+    table = checked_times(times)
     return np.where(_lacking(table), -np.inf, standard_score(table))
+
+
+def ratios_to_best(table: Floats) -> Floats:
+    """Each time ÷ the best on its problem. A failed run is within no factor of it."""
+    solved = ~np.isnan(table)
+    best = np.min(table, axis=1, keepdims=True, where=solved, initial=np.inf)
+    with np.errstate(all="ignore"):
+        return np.where(table == best, 1.0, np.where(solved, table / best, np.inf))
 
 
 def mean_ratio(table: Floats) -> Floats:
     """Abadie's formula, over the problems that each method solved."""
     solved = ~np.isnan(table)
-    best = np.min(table, axis=1, keepdims=True, where=solved, initial=np.inf)
     with np.errstate(all="ignore"):
-        ratios = np.where(table == best, 1.0, table / best)
-        return ratios.sum(axis=0, where=solved) / solved.sum(axis=0)
+        return ratios_to_best(table).sum(axis=0, where=solved) / solved.sum(axis=0)
 
 
 def standard_score(table: Floats) -> Floats:
@@ -85,7 +91,7 @@ def _lacking(table: Floats) -> Mask:
     return np.logical_or(failed[~failed.all(axis=1)].any(axis=0), failed.all(axis=0))
 
 
-def _table(times: ArrayLike) -> Floats:
+def checked_times(times: ArrayLike) -> Floats:
     try:
         table = np.array(times, dtype=np.float64)
     except (TypeError, ValueError) as failure:

@@ -87,7 +87,7 @@ def _check_outcome(exercise: Exercise, answer: Answer, allowed: set[Outcome]) ->
 class _Audited:
     """A backend whose every answer is checked.
 
-    In a search, the bound of the multipliers is left to the search, which then has to finish.
+    Unless `everything`, a claim is checked only for a convex request that is not rough or a probe.
     """
 
     backend: Backend

@@ -44,6 +44,12 @@ def test_the_callback_hears_of_each_point_once():
     assert values == sorted(set(values), reverse=True)
 
 
+def test_a_recorded_solve_gives_its_callback_a_trace_from_the_first_point_on():
+    problem = bbbx.Problem(lambda k: (k - 2.2) ** 2, bbbx.Integer(0, 5))
+    assert len(first(problem, record=True).trace) == 0
+    assert first(problem).trace is None
+
+
 def test_an_error_in_the_callback_carries_the_point():
     with pytest.raises(ZeroDivisionError) as caught:
         bbbx.solve(bbbx.Problem(lambda k: k + 1, bbbx.Integer(3, 5)), callback=lambda _: 1 / 0)

@@ -30,11 +30,9 @@ def with_ranges(model: Model, curves: list[Curve]) -> Model | None:
     """
     free = np.full(model.rows, np.inf)
     arguments, rows = [curve.argument for curve in curves], [curve.row for curve in curves]
-    defining = replace(model, row_lower=-free, row_upper=free.copy())
-    defining.row_lower[rows], defining.row_upper[rows] = (
-        model.row_lower[rows],
-        model.row_upper[rows],
-    )
+    defining = replace(model, row_lower=-free, row_upper=free)
+    defining.row_lower[rows] = model.row_lower[rows]
+    defining.row_upper[rows] = model.row_upper[rows]
     lower, upper, waiting = model.lower.copy(), model.upper.copy(), curves
     while waiting:  # one curve's value may be a part of another's argument
         box = tightened(replace(defining, lower=lower, upper=upper), tolerance=0.0)

@@ -28,6 +28,7 @@ _WIDEST = 4096  # index, in values
 _MOST_WEIGHTS = 5_000  # in all
 #: A wider range is tabulated only if this share of its values differ. If not, it is a staircase.
 _NARROW, _DISTINCT = 32, 0.25
+_IS_STEP = IS_JUMP | (np.arange(len(IS_JUMP)) == Op.SELECT)
 
 
 def _sources(model: Model, tables: list[Table]) -> Ints:
@@ -41,7 +42,7 @@ def _sources(model: Model, tables: list[Table]) -> Ints:
 def has_steps(model: Model) -> bool:
     """Whether the tape has a jump or a choice that one integer variable decides."""
     program = model.evaluator.value_program
-    steps = np.flatnonzero(IS_JUMP[program.code[:, 0]] | (program.code[:, 0] == Op.SELECT))
+    steps = np.flatnonzero(_IS_STEP[program.code[:, 0]])
     if not (len(steps) and model.integer.any()):
         return False
     return bool((_sources(model, [])[program.first + steps] >= 0).any())
@@ -57,7 +58,7 @@ def tabulate(draft: Draft, tables: list[Table], greedy: bool) -> tuple[list[Tabl
     program, sources = model.evaluator.value_program, _sources(model, tables).tolist()
     stepped = {table.variable for table in tables}
     for node, (op, *operands) in enumerate(program.code.tolist(), program.first):
-        if sources[node] >= 0 and (_is_step(op) or stepped & set(operands)):
+        if sources[node] >= 0 and (_IS_STEP[op] or stepped & set(operands)):
             stepped.add(node)
     nodes = sorted(node for node in stepped if node >= program.first and graph.kind[node])
     values = _values(model, tables, nodes, [sources[node] for node in nodes])
@@ -70,16 +71,12 @@ def tabulate(draft: Draft, tables: list[Table], greedy: bool) -> tuple[list[Tabl
             continue
         seen.add(node)
         op, *operands = graph.code[node]
-        if node in values and (_is_step(op) or (greedy and not graph.parts(node))):
+        if node in values and (_IS_STEP[op] or (greedy and not graph.parts(node))):
             image[node] = _stand_in(draft, tables, sources[node], values[node])
         else:
             stack += operands
     draft.replace_everywhere(image)
-    return tables, not all(_is_step(graph.code[node][0]) for node in image)
-
-
-def _is_step(op: int) -> bool:
-    return bool(IS_JUMP[op] or op == Op.SELECT)
+    return tables, not all(_IS_STEP[graph.code[node][0]] for node in image)
 
 
 def _values(
