@@ -10,7 +10,7 @@ from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import LEAST_EXCESS
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._rows import Rows, first_of_each, opposite
+from bbbx.cuts._rows import Rows, first_of_each, is_boolean, opposite
 from bbbx.cuts._slacks import Slacks, sure_slacks
 
 _PASSES = 4
@@ -41,8 +41,7 @@ def tighten(rows: Rows, facts: Facts, integer: Mask) -> Rows:
         return given
     least = _TRACE * np.minimum(rows.largest(np.abs(rows.value)), 1.0)
     traces = (np.abs(rows.value) < least[rows.row]) & np.isinf(rows.floor)[rows.row]
-    booleans = integer & (facts.caps[0::2] == 1.0) & (facts.caps[1::2] == 0.0)
-    return rows.without(traces & booleans[rows.column], facts.caps)
+    return rows.without(traces & is_boolean(facts.caps, integer)[rows.column], facts.caps)
 
 
 def _tighten_by_range(rows: Rows, caps: Floats, integer: Mask) -> Rows:

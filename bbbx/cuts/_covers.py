@@ -12,7 +12,7 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import MIR_CLEARANCE, MIR_RELATIVE_CLEARANCE
 from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Facts, truth
-from bbbx.cuts._rows import Rows, opposite, starts_of
+from bbbx.cuts._rows import Rows, is_boolean, is_fixed, opposite, starts_of
 
 #: A literal this near to 0 or 1 counts as being there.
 _DECIDED = 1e-6
@@ -50,9 +50,8 @@ def cover_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
 
 def _knapsacks(rows: Rows, x: Floats, caps: Floats, integer: Mask) -> list[_Knapsack]:
     """The rows nearest to x, of those in which only Booleans vary. MIR serves the others."""
-    boolean = integer & (caps[0::2] == 1.0) & (caps[1::2] == 0.0)
-    fixed = caps[0::2] + caps[1::2] == 0.0  # upper − lower
-    rows = rows.take(rows.total(~(boolean | fixed)[rows.column]) == 0)
+    boolean = is_boolean(caps, integer)
+    rows = rows.take(rows.total(~(boolean | is_fixed(caps))[rows.column]) == 0)
     rows = rows.followed_by(rows.take(np.isfinite(rows.floor)).negated())
     rows = rows.without(~boolean[rows.column], caps)
     size, y = np.abs(rows.value), truth(opposite(rows.ends), x)

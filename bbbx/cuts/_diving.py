@@ -20,7 +20,7 @@ def dive(solver: RootSolver, root: Root, ceiling: float) -> float:
     A variable that can be rounded neither way is left as it is, and the last point is not checked.
     So the value may guide a choice, but is never a cutoff.
     """
-    x, _, model, solve, warm = root
+    x, model, solve, warm = root.x, root.model, root.solve, root.warm
     box, wanted = np.array([model.lower, model.upper]), model.integer.copy()
     rounded = left = 0
     while (value := model.objective(x)) < ceiling and not solver.is_spent:

@@ -90,8 +90,7 @@ def lifted_cuts(rows: Rows, x: Floats, facts: Facts) -> Rows:
     """
     facts = facts.only(truth(facts.literal, x) > _LEAST_DEPTH)
     ends = np.union1d(facts.end, np.flatnonzero(caps_of(x, x) > facts.caps + _LEAST_DEPTH))
-    bounds = Rows.of(np.arange(len(ends)), ends // 2, 1.0 - 2.0 * (ends % 2), facts.caps[ends])
-    rows = rows.followed_by(bounds)
+    rows = rows.followed_by(Rows.bounds(ends, facts.caps))
     rows, cuts = rows.take((rows.excess(facts.caps) >= 0.0) & np.isinf(rows.floor)), Rows.none()
     for _ in range(_PASSES):
         slacks = sure_slacks(rows, facts)

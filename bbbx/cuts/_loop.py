@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol, Self
 
 from bbbx.base._arrays import Floats
 from bbbx.cuts._probing import Facts
-from bbbx.cuts._root_solver import Root, worthwhile_rise
+from bbbx.cuts._root_solver import Solution, worthwhile_rise
 from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
 from bbbx.cuts._separators import separate
@@ -23,11 +23,6 @@ _ACTIVE = 1e-6
 _RECENT_ROUNDS, _STALLED = 2, 0.1
 
 
-class Solution(NamedTuple):
-    x: Floats
-    value: float
-
-
 class Solver(Protocol):
     """Solves the root with other linear rows, within a budget."""
 
@@ -37,26 +32,22 @@ class Solver(Protocol):
     @property
     def is_spent(self) -> bool: ...
 
-    def solve(self, model: Model, start: Floats) -> Root | Solution | None: ...
+    def solve(self, model: Model, start: Floats) -> Solution | None: ...
 
 
 class Pool(NamedTuple):
     """The cuts that hold up a solution of the root."""
 
     cuts: Rows
-    root: Root | Solution
+    root: Solution
     #: The root's value before the first round, and after each.
     values: tuple[float, ...]
 
     @classmethod
-    def empty(cls, root: Root | Solution) -> Self:
+    def empty(cls, root: Solution) -> Self:
         return cls(Rows.none(), root, (root.value,))
 
-    @property
-    def size(self) -> int:
-        return self.cuts.size
-
-    def at(self, root: Root | Solution, cuts: Rows) -> Self:
+    def at(self, root: Solution, cuts: Rows) -> Self:
         """After one more solve, with these cuts."""
         return type(self)(
             cuts.take(cuts.distance(root.x) > -_ACTIVE), root, (*self.values, root.value)

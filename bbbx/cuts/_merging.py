@@ -82,7 +82,7 @@ def _sums(rows: Rows, groups: list[Ints], weight: Floats, overshoot: Floats, cap
     """Σ (h_k − t) + (count − 1)·t ≤ 0, for each group of entries of one end."""
     counts, entries = np.array([len(group) for group in groups]), np.concatenate(groups)
     cut, end = np.arange(len(groups)), rows.ends[[group[0] for group in groups]]
-    bounds = Rows.of(cut, end // 2, 1.0 - 2.0 * (end % 2), caps[end])  # each says −t ≤ 0
+    bounds = Rows.bounds(end, caps)  # each says −t ≤ 0
     target = np.repeat(cut, counts)
     sums = rows.followed_by(bounds).combined(
         np.concatenate([target, cut]),

@@ -10,8 +10,8 @@ from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import HELD_RANGE
 from bbbx.compiled._deadline import Clock
-from bbbx.cuts._loop import Solution
 from bbbx.cuts._probing import Facts
+from bbbx.cuts._root_solver import Solution
 from bbbx.cuts._squares import switches
 from bbbx.model._model import Model
 from bbbx.outer._outer import ROOT, Outer

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +19,16 @@ _SHARE_OF_GAP = 0.15
 _ZERO = 1e-7
 
 
-class Root(NamedTuple):
+@dataclass(frozen=True)
+class Solution:
     x: Floats
     value: float
-    #: What was solved, and how to go on from there.
+
+
+@dataclass(frozen=True)
+class Root(Solution):
+    """With what was solved, and how to go on from there."""
+
     model: Model
     solve: Callable[[Request], Answer]
     warm: object

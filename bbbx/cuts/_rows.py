@@ -21,6 +21,14 @@ def caps_of(lower: Floats, upper: Floats) -> Floats:
     return np.column_stack([upper, -lower]).ravel()
 
 
+def is_fixed(caps: Floats) -> Mask:
+    return caps[0::2] + caps[1::2] == 0.0  # upper − lower
+
+
+def is_boolean(caps: Floats, integer: Mask) -> Mask:
+    return integer & (caps[0::2] == 1.0) & (caps[1::2] == 0.0)
+
+
 def opposite(ends: Ints) -> Ints:
     """The other end of the same variable. Of a literal, this is its negation."""
     return ends ^ 1
@@ -97,6 +105,11 @@ class Rows(NamedTuple):
     @classmethod
     def none(cls) -> Self:
         return cls.of(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def bounds(cls, ends: Ints, caps: Floats) -> Self:
+        """For each of these ends, the row that holds it to its cap."""
+        return cls.of(np.arange(len(ends)), ends // 2, 1.0 - 2.0 * (ends % 2), caps[ends])
 
     @classmethod
     def linear(cls, model: Model) -> Self:

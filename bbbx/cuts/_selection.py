@@ -3,7 +3,7 @@
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.cuts._rows import Rows
+from bbbx.cuts._rows import Rows, is_fixed, starts_of
 
 #: A cut's coefficients are at least this share of its largest, and its limit at most this multiple.
 _SMALLEST, _LARGEST = 1e-6, 1e8
@@ -22,10 +22,8 @@ def _cleaned(cuts: Rows, caps: Floats) -> Rows:
     """Scale each cut by a power of two to entries below 1, and drop those that do not count."""
     _, exponent = np.frexp(cuts.largest(np.abs(cuts.value)))
     scale = 2.0**-exponent
-    fixed = caps[0::2] + caps[1::2] == 0.0  # upper − lower
-    cuts = cuts.without(
-        fixed[cuts.column] | (np.abs(cuts.value) * scale[cuts.row] < _SMALLEST), caps
-    )
+    is_tiny = np.abs(cuts.value) * scale[cuts.row] < _SMALLEST
+    cuts = cuts.without(is_fixed(caps)[cuts.column] | is_tiny, caps)
     cuts = cuts._replace(value=cuts.value * scale[cuts.row], limit=cuts.limit * scale)
     finite = np.isfinite(cuts.total(cuts.value)) & (np.abs(cuts.limit) < _LARGEST)
     return cuts.take(
@@ -47,7 +45,7 @@ def select(cuts: Rows, x: Floats, caps: Floats, entries: int) -> Rows:
     directions = np.zeros((len(used), cuts.size))
     unit = cuts.value / np.sqrt(cuts.total(cuts.value**2))[cuts.row]
     directions[column, cuts.row] = unit
-    starts = np.concatenate([[0], np.cumsum(cuts.lengths)]).tolist()
+    starts = starts_of(cuts.row, cuts.size).tolist()
     taken, shadowed = np.zeros(cuts.size, bool), np.zeros(cuts.size, bool)
     for i in np.argsort(-merit, kind="stable").tolist():
         own = slice(starts[i], starts[i + 1])

@@ -25,6 +25,7 @@ from bbbx.presolve._prepare import Prepared
 _DIVE_BUDGET, _LATER_BUDGET = 2.0, 3.0
 
 
+@np.errstate(all="ignore")
 def strengthen(
     prepared: Prepared, backend: Backend, *, cutoff: float = math.inf, deadline: float = math.inf
 ) -> Prepared:
@@ -35,35 +36,27 @@ def strengthen(
     """
     if prepared.infeasible or not prepared.model.integer.any() or time.monotonic() >= deadline:
         return prepared
-    with np.errstate(all="ignore"):
-        facts = probe(prepared.unshifted, Box(prepared.lower, prepared.upper), cutoff, deadline)
-        if facts is None:
-            return replace(prepared, infeasible=True)
-        tighter = _tightened(prepared, facts)
-        solver = RootSolver(backend, prepared.convex, deadline)
-        if root := solver.solve(tighter.model, np.zeros(tighter.model.size)):
-            tighter, cuts = _raised(tighter, facts, solver, root, cutoff)
-            if cuts.size:
-                return _with_rows(tighter, Rows.linear(tighter.model).followed_by(cuts), facts)
-    return tighter
+    tighter, facts = _probed(prepared, cutoff, deadline)
+    solver = RootSolver(backend, prepared.convex, deadline)
+    if facts is None or not (root := solver.solve(tighter.model, np.zeros(tighter.model.size))):
+        return tighter
+    tighter, cuts = _raised(tighter, facts, solver, root, cutoff)
+    return _with_cuts(tighter, cuts, facts) if cuts.size else tighter
 
 
+@np.errstate(all="ignore")
 def strengthen_outer(
     prepared: Prepared, outer: Outer, cutoff: float, deadline: float
 ) -> tuple[Prepared, Outer]:
     """The same where an outer approximation bounds the nodes. Its blocks get their switches."""
-    with np.errstate(all="ignore"):
-        facts = probe(prepared.unshifted, Box(prepared.lower, prepared.upper), cutoff, deadline)
-        if facts is None:
-            return replace(prepared, infeasible=True), outer
-        tighter = _tightened(prepared, facts)
-        solver = OuterRootSolver(outer, with_switches(outer, facts), deadline)
-        if root := solver.solve(tighter.model, outer.tangents.anchor):
-            pool = root_cuts(tighter, facts, solver, Pool.empty(root), cutoff)
-            if pool.root.value > pool.target(cutoff, math.inf, solver.dearness):
-                tighter = _with_rows(
-                    tighter, Rows.linear(tighter.model).followed_by(pool.cuts), facts
-                )
+    tighter, facts = _probed(prepared, cutoff, deadline)
+    if facts is None:
+        return tighter, outer
+    solver = OuterRootSolver(outer, with_switches(outer, facts), deadline)
+    if root := solver.solve(tighter.model, outer.tangents.anchor):
+        pool = root_cuts(tighter, facts, solver, Pool.empty(root), cutoff)
+        if pool.root.value > pool.target(cutoff, math.inf, solver.dearness):
+            tighter = _with_cuts(tighter, pool.cuts, facts)
     return tighter, solver.outer_for(tighter.model)
 
 
@@ -106,23 +99,31 @@ def _guess(solver: RootSolver, pool: Pool, gain: float, cutoff: float) -> float:
     return dive(solver, pool.root, min(ceiling, cutoff))
 
 
-def _tightened(prepared: Prepared, facts: Facts) -> Prepared:
+def _probed(prepared: Prepared, cutoff: float, deadline: float) -> tuple[Prepared, Facts | None]:
+    """The problem with what probing finds. There are no facts if it is `infeasible`."""
+    facts = probe(prepared.unshifted, Box(prepared.lower, prepared.upper), cutoff, deadline)
+    if facts is None:
+        return replace(prepared, infeasible=True), None
     model = prepared.model
     given = Rows.linear(model)
     rows = tighten(given, facts, model.integer)
     rows = lift_alternatives(rows, facts, model.integer)
     narrowed = (facts.box.lower > prepared.lower) | (facts.box.upper < prepared.upper)
     if rows is given and not narrowed[model.integer].any():
-        return prepared
+        return prepared, facts
     bounded = _on_box(model, facts.box)
     rows = rows.take(~redundant(rows, caps_of(bounded.lower, bounded.upper)))
-    return _with_rows(prepared, rows, facts)
+    return _with_rows(prepared, rows, facts), facts
 
 
 def _on_box(model: Model, box: Box) -> Model:
     """Only integer variables take the bounds: implied ones would make the vertices degenerate."""
     lower, upper = np.where(model.integer, box, [model.lower, model.upper])
     return replace(model, lower=lower, upper=upper)
+
+
+def _with_cuts(prepared: Prepared, cuts: Rows, facts: Facts) -> Prepared:
+    return _with_rows(prepared, Rows.linear(prepared.model).followed_by(cuts), facts)
 
 
 def _with_rows(prepared: Prepared, rows: Rows, facts: Facts) -> Prepared:

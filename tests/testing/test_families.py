@@ -147,7 +147,7 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     watch(_strengthen, "tighten", lambda rows, before: rows is not before)
     watch(_strengthen, "lift_alternatives", lambda rows, before: rows is not before)
     watch(_strengthen, "with_perspectives", lambda pair, before: pair[0] is not before)
-    watch(_strengthen, "root_cuts", lambda cuts, _: cuts.size)
+    watch(_strengthen, "root_cuts", lambda pool, _: pool.cuts.size)
     watch(Tangents, "perspective_cuts", lambda cuts, _: cuts.size)
     for separator in ("merged_cuts", "lifted_cuts", "rounding_cuts"):
         watch(_separators, separator, lambda cuts, _: cuts.size)
