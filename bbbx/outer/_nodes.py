@@ -142,9 +142,9 @@ def _take_stock(s: State) -> int:
 
 @routine
 def _is_whole(s: State) -> bool:
-    x = s.program.x
-    for j in s.integers:  # noqa: SIM110
-        if abs(x[j] - np.rint(x[j])) > INTEGRALITY:
+    lp, x = s.program, s.program.x
+    for j in s.integers:
+        if lp.lower[j] < x[j] < lp.upper[j] and abs(x[j] - np.rint(x[j])) > INTEGRALITY:
             return False
     return True
 

@@ -111,10 +111,10 @@ class Outer:
         return (resident_solver if is_small else grg_solver)(program)
 
     def _note_dense_inverse(self) -> None:
-        """If that keeps happening, the sparse solver takes over."""
+        """If that keeps happening, the solver is chosen again."""
         self._dense_solves += 1
         if self._dense_solves == _DENSE_SOLVES:
-            self._solver = grg_solver(self.state.program)
+            del self._solver
 
     @property
     def slope(self) -> Floats:

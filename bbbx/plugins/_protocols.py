@@ -124,7 +124,7 @@ class Node(Protocol):
 
     @property
     def level(self) -> int:
-        """How many variables the path has fixed."""
+        """How many levels lie above the node."""
 
     @property
     def cutoff(self) -> float:

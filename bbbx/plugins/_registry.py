@@ -47,6 +47,17 @@ class Description(NamedTuple):
     error: str | None  # why it cannot be used
 
 
+def is_built_in(kind: Kind, name: str, plugin: Plugin) -> bool:
+    """Whether a plugin is the very function, or of the very class, that bbbx registers so."""
+    built_in = _built_in(kind, name)
+    return plugin.target is built_in or type(plugin.target) is built_in
+
+
+@functools.cache
+def _built_in(kind: Kind, name: str) -> Any:
+    return _load(kind, _entry(kind, name))
+
+
 def resolve(kind: Kind, spec: Any, options: Mapping[str, Any] | None = None) -> Plugin:
     """Turn a name, a class or an object into a plugin. A class gets `options` as keywords."""
     if isinstance(spec, Plugin):

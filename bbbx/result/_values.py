@@ -33,7 +33,7 @@ class Stats(Mapping[str, float]):
     """The search's counters, as attributes or by key."""
 
     nodes: int = 0  # nodes visited, solved or not: what `node_limit` counts
-    optimizations: int = 0  # NTO: nodes given to the backend
+    optimizations: int = 0  # NTO: nodes given to the backend or to a linear program
     accepted: int = 0  # NSPA: nodes branched on, the root included
     evaluations: int = 0  # NTE: evaluations of the bound of §I.7.A
     bound_refusals: int = 0  # NRFT: refusals by a bound, without a finished solve

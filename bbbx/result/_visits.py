@@ -29,6 +29,11 @@ class Reason(StrEnum):
     ABANDONED = "wing abandoned"
 
 
+#: For the code that runs at every node: Python 3.11 is slow to look a member up in its class.
+BOUND, INTERRUPTED = Reason.BOUND, Reason.INTERRUPTED
+AUXILIARY, INTERVAL = Reason.AUXILIARY, Reason.INTERVAL
+
+
 @dataclass(frozen=True, eq=False)
 class Visit:
     """One node of the tree."""

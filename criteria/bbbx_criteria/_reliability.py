@@ -61,10 +61,8 @@ class Reliability:
         variable, up, fewest, floor = _tabulate(
             candidates, node.x, node.down_cost, node.up_cost, node.down_count, node.up_count, table
         )
-        if fewest >= self.observations or len(candidates) == 1:
-            return Branch(variable, up)
         needed = self.observations if len(node.x) <= self.large else (self.observations + 1) // 2
-        if fewest >= needed:
+        if fewest >= needed or len(candidates) == 1:
             return Branch(variable, up)
         best = self._probe(node, table, table[_SEEN] < needed, floor)
         return Branch(int(candidates[best]), bool(table[_UP, best] < table[_DOWN, best]))

@@ -12,6 +12,7 @@ from bbbx.search.state import _options
 from bbbx.search.strategy import _deepening, _stages, _tightening
 from bbbx.testing import forced_cuts, forced_tangents
 from bbbx.testing._forcing import forced_deepening
+from bbbx_criteria import Reliability
 
 SIZE = 6
 GRID = np.array(list(itertools.product(range(-1, 3), repeat=SIZE)), float)
@@ -113,6 +114,20 @@ def test_the_kernels_visit_the_same_tree_as_python(monkeypatch, criterion, tange
             assert result.fun == pytest.approx(costs.min())
             counters.append({k: v for k, v in result.stats.items() if "seconds" not in k})
         assert counters[0] == counters[1] and counters[0]["nodes"] > 5
+
+
+def test_a_subclass_of_the_default_criterion_gets_the_whole_node_and_may_keep_its_arrays():
+    (problem, costs), seen = integer_problem(0), []
+
+    class Keeping(Reliability):
+        def __call__(self, node):
+            seen.append((node.x, node.x.copy(), node.level))
+            return super().__call__(node)
+
+    with forced_tangents():
+        result = bbbx.solve(problem, criterion=Keeping(observations=0), keep=3)
+    assert result.fun == pytest.approx(costs.min()) and len(seen) > 5
+    assert all((kept == copy).all() for kept, copy, _ in seen)
 
 
 def test_a_search_in_kernels_stops_at_any_node_and_resumes(tmp_path):

@@ -39,6 +39,8 @@ _WORN = 1e-7
 _LOSS, _REFINEMENTS = 1e-12, 3
 #: A multiplier below this share of that scale is taken for rounding.
 _NOISE = 1e-11
+#: So is one that a refinement leaves with less than this share of its size.
+_CANCELLED = 1e-6
 
 
 def resident_solver(lp: LinearProgram) -> LinearSolver:
@@ -114,7 +116,7 @@ def _refine(s: Simplex, prices: Floats, violated: int, sign: float, most: float)
             source, is_refined = s.inverse[j], True
             for q in range(n):
                 price = prices[q] + slope * source[q]
-                prices[q] = price if abs(price) > 1e-6 * abs(prices[q]) > 0.0 else 0.0
+                prices[q] = price if abs(price) > _CANCELLED * abs(prices[q]) > 0.0 else 0.0
             s.work += n // 4
     return is_refined
 

@@ -24,7 +24,7 @@ from bbbx.plugins._protocols import (
     Outcome,
     Request,
 )
-from bbbx.plugins._registry import Plugin, resolve
+from bbbx.plugins._registry import Plugin, is_built_in, resolve
 from bbbx.result._values import Stats
 from bbbx.search.bounds._certificate import Certifier, Plane
 from bbbx.search.bounds._cutting_planes import NODE, PROBE, ROOT, CuttingPlanes, suits
@@ -89,10 +89,6 @@ def _take_bounds(chosen: Ints, low: Floats, high: Floats, lower: Floats, upper: 
         lower[j], upper[j] = low[j], high[j]
 
 
-def is_grg(backend: Plugin) -> bool:
-    return type(backend.target) is type(resolve("backend", "grg").target)
-
-
 def _well_formed(backend: Plugin, answer: Answer, model: Model) -> Answer:
     """A plugin's answer, with arrays of the search's own."""
     if not isinstance(answer, Answer) or not isinstance(answer.outcome, Outcome):
@@ -133,15 +129,15 @@ class NodeSolver:
         self.far_point: Floats | None = None
         entries = len(model.jacobian_pattern.rows) + len(model.evaluator.jacobian_program.code)
         self._work_of_iteration = 1000 + 20 * (model.size + model.rows) + 10 * entries
-        self._may_cut = backend.name == "grg" and suits(model)
+        #: GRG leaves a request as it is, and answers in the right form. Its claims are checked.
+        self._own_grg = backend if is_built_in("backend", "grg", backend) else None
+        self._may_cut = self._own_grg is not None and suits(model)
         #: The work of the solves that have stalled, less that of the others. While it is positive,
         #: nodes go to cutting planes at once. Eigenvalues are sure to meet at most optima.
         self._stalled = math.inf if _has_eigenvalues(model) else -_WORK_OF_STALLS
         box = model.lower, model.upper
         self._pencils = [one for one in model.regular_pencils if is_semidefinite_on(one, *box)]
         self._integers = np.flatnonzero(model.integer)
-        #: GRG leaves a request as it is, and answers in the right form. Its claims are checked.
-        self._own_grg = backend if is_grg(backend) else None
         self._random = np.random.default_rng(0)
 
     def request(self, problem: NodeProblem) -> Request:
@@ -225,7 +221,7 @@ class NodeSolver:
         plain = replace(problem, warm=None, separation=None, rough=False)
         resumed = plain if first.x is None else replace(plain, start=first.x)
         attempts = [(self.backend, resumed)]
-        if self._other and (thorough or self._other.name == "grg"):
+        if self._other and (thorough or self._own_grg is None):
             attempts.append((self._other, resumed))
         if thorough:
             anywhere = self.random_start(plain.lower, plain.upper, plain.start)

@@ -10,10 +10,8 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.model._model import Model
 
-_NEAR, _FAR = (
-    3,
-    4,
-)  # steps of a wide variable: up to this length each way, and this many random ones
+#: The steps of a wide variable: up to this length each way, and this many random ones.
+_NEAR, _FAR = 3, 4
 _REACH = 1000.0  # of a random step, or the variable's own size if that is more
 
 
@@ -43,10 +41,8 @@ class Slots:
         self._lower, self._upper = lower, upper
         free = model.integer & (lower < upper)
         leader = _leaders(model, free & (lower == 0.0) & (upper == 1.0), upper > lower)
-        self._members, self._scalars = (
-            np.flatnonzero(leader >= 0),
-            np.flatnonzero(free & (leader < 0)),
-        )
+        self._members = np.flatnonzero(leader >= 0)
+        self._scalars = np.flatnonzero(free & (leader < 0))
         leader[self._scalars] = self._scalars
         firsts = np.unique(leader[free])
         self.count = len(firsts)

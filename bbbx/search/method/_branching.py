@@ -56,8 +56,8 @@ class Separator(ABC):
         self, progress: Progress, tools: Tools, narrowing: Narrowing, rules: Rules
     ) -> None:
         self._progress, self._tools = progress, tools
-        criterion = by_priority(rules.criterion, tools.job.prepared.priority)
-        self._narrowing, self._rules = narrowing, rules._replace(criterion=criterion)
+        self.criterion = by_priority(rules.criterion, tools.job.prepared.priority)
+        self._narrowing, self._ranker = narrowing, rules.ranker
 
     @abstractmethod
     def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
@@ -120,7 +120,7 @@ class Branching(Separator):
     ) -> Path:
         view = self._view(node, candidates, plane.slope, depth)
         fivs = self._tools.integers.fortuitous(node.x, node.lower, node.upper)
-        order = np.array(ask_ranker(self._rules.ranker, view, fivs) if len(fivs) else (), np.int64)
+        order = np.array(ask_ranker(self._ranker, view, fivs) if len(fivs) else (), np.int64)
         variable, up, restricts, *bounds = self._choice(view, node, bound, depth)
         levels = [
             self._fiv_level(node, order[:place], fiv, bound, plane)
@@ -146,8 +146,8 @@ class Branching(Separator):
         return NodeView(self._progress, node, candidates, slope, depth, probe)
 
     def _choice(self, view: NodeView, node: StoredNode, bound: float, depth: int) -> Choice:
-        j, up = ask_criterion(self._rules.criterion, view)
-        restricts = self.is_flat and self._is_wide(node.upper[j] - node.lower[j], depth)
+        j, up = ask_criterion(self.criterion, view)
+        restricts = self._is_wide(node.upper[j] - node.lower[j], depth)
         return j, up, restricts, *probed_bounds(view, j, bound)
 
     def _is_wide(self, width: float, depth: int) -> bool:

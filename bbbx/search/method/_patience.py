@@ -3,7 +3,7 @@
 import math
 
 from bbbx.base._tolerances import LARGEST_WHOLE
-from bbbx.search.state._incumbents import Incumbents
+from bbbx.search.state._incumbents import Incumbents, is_success
 from bbbx.search.state._path import Wing
 from bbbx.search.state._tools import Tools
 
@@ -45,7 +45,7 @@ class Patience:
 
     def _fruitless_steps(self) -> int:
         cutoff = self._incumbents.cutoff
-        if cutoff + _BETTER * abs(cutoff) < self._cutoff:
+        if is_success(self._cutoff, cutoff, _BETTER):
             self._steps, self._cutoff = 0, cutoff
         self._steps += 1
         return self._steps

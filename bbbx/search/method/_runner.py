@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 from bbbx.base._arrays import Floats
 from bbbx.search.method._branching import Branching
+from bbbx.search.method._glance import Glance
 from bbbx.search.method._stack import (
     LEVELS,
     Stack,
@@ -19,7 +20,9 @@ from bbbx.search.method._stack import (
     refuse,
     stack_for,
 )
-from bbbx.search.nodes._bounders import Bounder
+from bbbx.search.nodes._brief import without_candidates
+from bbbx.search.nodes._by_solving import BySolving
+from bbbx.search.nodes._by_tangents import ByTangents
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import Closed, Level, Path, StoredNode, Wing
 from bbbx.search.state._progress import Progress
@@ -49,12 +52,13 @@ class Runner:
         self,
         progress: Progress,
         stack: Stack,
-        bounder: Bounder,
+        bounder: BySolving | ByTangents,
         branching: Branching,
         closed: Closed,
     ) -> None:
         self._progress, self._stack, self._closed = progress, stack, closed
         self._bounder, self._branching = bounder, branching
+        self._glance = Glance(branching.criterion, stack, progress.pseudo_costs)
         #: The solution and the warm state of each level's node.
         self._starts: list[tuple[Floats, Any]] = [(stack.node_lower, None)] * LEVELS
 
@@ -73,12 +77,8 @@ class Runner:
         return steps, Unfinished(path[-1].wings[side], node, verdict)
 
     def _walk(self, steps: int, above: int) -> tuple[int, Verdict | None]:
-        stack, starts, progress, branching = (
-            self._stack,
-            self._starts,
-            self._progress,
-            self._branching,
-        )
+        stack, starts, progress = self._stack, self._starts, self._progress
+        examine, branching = self._bounder.briefly, self._branching
         incumbents, check_time = progress.incumbents, progress.limits.check_time
         total, count = progress.pseudo_costs.total, progress.pseudo_costs.count
         node = StoredNode(stack.node_lower, stack.node_upper, stack.node_lower)
@@ -90,24 +90,23 @@ class Runner:
                 return steps, None
             check_time()
             node.x, node.warm = starts[depth]
-            verdict = self._bounder(node, bound, variable)
-            answer, bound, cutoff = verdict.answer, verdict.bound, incumbents.cutoff
-            if (plane := answer.plane) is None:
-                return steps, verdict
-            least, slope, x, value = plane.least, plane.slope, answer.x, answer.value
-            if verdict.reason and bound >= cutoff:
-                value = bound if math.isnan(value) else value
-                refuse(stack, total, count, cutoff, value, bound, least, plane.of_violation, slope)
-                progress.count_refused(verdict.reason, bound)
+            if isinstance(brief := examine(node, bound, variable), Verdict):
+                return steps, brief
+            reason, bound, value, least, is_ray, slope, x, warm = brief
+            cutoff = incumbents.cutoff
+            if reason:
+                refuse(stack, total, count, cutoff, value, bound, least, is_ray, slope)
+                progress.count_refused(reason, bound)
                 continue
-            if verdict.reason or x is None or not len(verdict.candidates):
-                return steps, verdict
             if not (left := narrow_accepted(stack, total, count, cutoff, value, least, slope, x)):
-                return steps, verdict
-            node.value, (node.x, node.warm) = value, (x, answer.warm)
-            choice = branching.choose(node, stack.candidates[:left], slope, bound, above + depth)
-            starts[depth + 1] = x, answer.warm
-            accept(stack, value, least, slope, x, *choice)
+                return steps, without_candidates(brief)
+            starts[depth + 1] = x, warm
+            if not branching.is_flat and (branch := self._glance.choose(left)):
+                accept(stack, value, least, branch.variable, branch.up, False, bound, bound)
+            else:
+                node.value, node.x, node.warm = value, x, warm
+                view = node, stack.candidates[:left], slope.copy(), bound, above + depth
+                accept(stack, value, least, *branching.choose(*view))
             progress.count_accepted(above + depth + 1)
 
     def _load(self, level: Level) -> None:

@@ -69,7 +69,7 @@ class Splitting(Separator):
         own = StoredNode(node.lower[:size], node.upper[:size], node.x[:size], node.value)
         slope, probe = self._relaxation.slope[:size].copy(), partial(self._probe_integer, node)
         view = NodeView(self._progress, own, verdict.candidates, slope, depth, probe)
-        variable, up = ask_criterion(self._rules.criterion, view)
+        variable, up = ask_criterion(self.criterion, view)
         level = restrict(node, variable, node.x[variable], up, verdict.bound, integer=True)
         for wing in level.wings:
             wing.bound = probed_bounds(view, variable, verdict.bound)[wing.step > 0]

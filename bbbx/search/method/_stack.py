@@ -15,7 +15,7 @@ from bbbx.interval._propagate import Functions, propagate
 from bbbx.search.bounds._certificate import bound_after
 from bbbx.search.state._integers import fractional_among, narrow_among
 from bbbx.search.state._path import WING, Wing, first_values, next_side
-from bbbx.search.state._pseudo_costs import add_observation
+from bbbx.search.state._pseudo_costs import add_observation, fill_means
 
 _is_open = routine(Wing.is_open.fget)  # type: ignore[attr-defined]
 _step_on, _close = routine(Wing.step_on), routine(Wing.close)
@@ -52,7 +52,11 @@ class Stack:
     node_lower: Floats
     node_upper: Floats
     changed: Ints
+    # Once it is accepted, what a criterion goes by.
     candidates: Ints
+    x: Floats
+    slope: Floats
+    costs: FloatMatrix  # the mean pseudo-costs, down and up
 
     counts: Ints
     closed: Floats  # one number: the least bound of what has been refused
@@ -77,6 +81,9 @@ def stack_for(network: Network, functions: Functions, integers: Ints) -> Stack:
         node_upper=np.empty(size),
         changed=np.empty(room, np.int64),
         candidates=np.empty(room, np.int64),
+        x=np.empty(size),
+        slope=np.empty(size),
+        costs=np.empty((2, size)),
         counts=np.zeros(CHANGED + 1, np.int64),
         closed=np.empty(1),
     )
@@ -202,6 +209,10 @@ def narrow_accepted(
     candidates = fractional_among(s.integers, x, lower, upper, s.candidates)
     if candidates:
         _observe(s, total, count, s.wings[s.counts[DEPTH], s.counts[SIDE]], min(value, cutoff))
+    for j in range(len(x)):
+        s.x[j], s.slope[j] = x[j], slope[j]
+    for side in range(2):
+        fill_means(total, count, side, s.costs[side])
     return candidates
 
 
@@ -210,17 +221,15 @@ def accept(
     s: Stack,
     value: float,
     least: float,
-    slope: Floats,
-    x: Floats,
     variable: int,
     up: bool,
     restricts: bool,
     left_bound: float,
     right_bound: float,
 ) -> None:
-    """Push the node's level."""
-    depth = s.counts[DEPTH] + 1
-    _leave(s, s.wings[depth - 1, s.counts[SIDE]], least, False, slope, math.nan)
+    """Push the level of the node that `narrow_accepted` has listed."""
+    depth, x = s.counts[DEPTH] + 1, s.x
+    _leave(s, s.wings[depth - 1, s.counts[SIDE]], least, False, s.slope, math.nan)
     for j in range(len(x)):
         s.lower[depth, j], s.upper[depth, j] = s.node_lower[j], s.node_upper[j]
     s.unpropagated_count[depth] = s.counts[CHANGED]

@@ -15,6 +15,7 @@ from collections.abc import Callable
 
 from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
+from bbbx.plugins._registry import is_built_in
 from bbbx.result._visits import Reason
 from bbbx.search.method._branching import Branching, Rules
 from bbbx.search.method._narrowing import Narrowing
@@ -23,6 +24,8 @@ from bbbx.search.method._runner import Runner, stack_of
 from bbbx.search.method._splitting import Splitting
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._bounders import BOUNDERS, Mode, unsolved
+from bbbx.search.nodes._by_solving import BySolving
+from bbbx.search.nodes._by_tangents import ByTangents
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import Closed, Level, Path, StoredNode, Wing, open_bound
 from bbbx.search.state._progress import Progress
@@ -70,7 +73,8 @@ class Sweep:
         self._walking = None if self.mode is Mode.GLOBAL else Branching(*parts)
         self._branching = self._walking or Splitting(*parts)
         self._runner: Runner | None = None
-        is_plain = self.mode is Mode.LOCAL and not self._log and self._rules.ranker.name == "none"
+        fixes_fivs = not is_built_in("ranker", "none", self._rules.ranker)
+        is_plain = self.mode is Mode.LOCAL and not (self._log or fixes_fivs)
         self._may_run = is_plain and tools.may_run_compiled
 
     @property
@@ -141,7 +145,7 @@ class Sweep:
         if len(level.pinned) or level.next_wing(True) is None:
             return steps
         if self._runner is None:
-            assert self._walking
+            assert self._walking and isinstance(self._bounder, BySolving | ByTangents)
             parts = self._bounder, self._walking, self.closed
             self._runner = Runner(progress, stack_of(self.tools), *parts)
         allowed = int(min(steps, progress.limits.nodes - progress.stats.nodes))

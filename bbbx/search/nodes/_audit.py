@@ -31,7 +31,8 @@ def is_refuted(incumbents: Incumbents, tools: Tools, bound: float, x: Floats, va
     _log.warning(
         "bbbx: a bound of %.17g has passed a feasible point of value %.17g, both as minimised. "
         "It is dropped, and no optimum is claimed. The cause is a wrong convex=True, a function "
-        "that rounding dominates, or a fault in bbbx.",
+        "that rounding dominates, a constraint in units far below the feasibility tolerance, or a "
+        "fault in bbbx.",
         *(bound, value),
     )
     return True

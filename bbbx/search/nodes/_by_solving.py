@@ -9,7 +9,12 @@ One solve of a node passes through these, in order:
     Verdict        accepted or refused, by that plane and the incumbents
 """
 
-from bbbx.result._visits import Reason
+import math
+
+from bbbx.plugins._protocols import SOLVED
+from bbbx.result._visits import BOUND, INTERRUPTED, Reason
+from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
+from bbbx.search.nodes._brief import Brief, in_brief
 from bbbx.search.nodes._retries import retry
 from bbbx.search.nodes._verdict import Judge, Verdict
 from bbbx.search.state._path import StoredNode
@@ -25,6 +30,24 @@ class BySolving:
         self.judge = Judge(progress.incumbents, tools, local)
 
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
+        problem = self._problem(node, separation)
+        return self._judge(problem, self._tools.solver.solve(problem), bound)
+
+    def briefly(self, node: StoredNode, bound: float, separation: int) -> Brief | Verdict:
+        """For a convex node. The judge is not needed for a finite bound, or a fractional point."""
+        tools, incumbents = self._tools, self._progress.incumbents
+        answer = tools.solver.solve(problem := self._problem(node, separation))
+        plane, x, value, bound = answer.plane, answer.x, answer.value, max(bound, answer.bound)
+        if plane and x is not None and bound < math.inf:
+            if bound >= incumbents.cutoff:
+                reason, value = (BOUND, value) if answer.outcome is SOLVED else (INTERRUPTED, bound)
+                return reason, bound, value, plane.least, plane.of_violation, plane.slope, x, None
+            box = node.lower, node.upper
+            if value < incumbents.cutoff and tools.integers.count_fractional(x, *box):
+                return None, bound, value, plane.least, False, plane.slope, x, answer.warm
+        return in_brief(self._judge(problem, answer, bound), incumbents.cutoff)
+
+    def _problem(self, node: StoredNode, separation: int | None) -> NodeProblem:
         progress, tools, auxiliary = self._progress, self._tools, self._tools.options.auxiliary
         warm, cutoff = node.warm if auxiliary else None, progress.incumbents.cutoff
         problem = tools.node_problem(node.lower, node.upper, node.x, warm, cutoff)
@@ -32,11 +55,15 @@ class BySolving:
             problem.rough = tools.features.rough_solves
             if auxiliary and node.lower[separation] == node.upper[separation]:
                 problem.separation = separation
-
         progress.stats.optimizations += 1
-        verdict = self.judge.weigh(problem, tools.solver.solve(problem), bound)
+        return problem
+
+    def _judge(self, problem: NodeProblem, answer: CheckedAnswer, bound: float) -> Verdict:
+        verdict = self.judge.weigh(problem, answer, bound)
         if verdict.sound and (problem.convex or verdict.reason is not Reason.LOCALLY_INFEASIBLE):
             return verdict
-        if (node.lower == node.upper).all():
-            return self.judge.weigh_point(node.lower, verdict.answer)
-        return verdict if verdict.sound else retry(progress, tools, self.judge, problem, verdict)
+        if (problem.lower == problem.upper).all():
+            return self.judge.weigh_point(problem.lower, answer)
+        if verdict.sound:
+            return verdict
+        return retry(self._progress, self._tools, self.judge, problem, verdict)

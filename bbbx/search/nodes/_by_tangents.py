@@ -11,8 +11,9 @@ from bbbx.base._arrays import Floats
 from bbbx.outer._outer import NODE, ROOT, Bound, Effort, Warm
 from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED
 from bbbx.result._visits import Reason
-from bbbx.search.bounds._certificate import Plane
+from bbbx.search.bounds._certificate import Plane, bound_after
 from bbbx.search.bounds._node_solver import CheckedAnswer
+from bbbx.search.nodes._brief import Brief, in_brief
 from bbbx.search.nodes._by_solving import BySolving
 from bbbx.search.nodes._verdict import Verdict
 from bbbx.search.state._path import StoredNode
@@ -20,17 +21,33 @@ from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
 _LEAVES = 4  # that one node may solve, before it is solved itself
+_REASONS = Reason.RELAXATION, Reason.INFEASIBLE  # for a refusal by a bound, and by a ray
 
 
 class ByTangents:
     def __init__(self, progress: Progress, tools: Tools) -> None:
         assert tools.job.outer is not None
         self._progress, self._tools, self._outer = progress, tools, tools.job.outer
-        self._solving = BySolving(progress, tools)
+        self._solving, self._slope = BySolving(progress, tools), self._outer.slope
 
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
         self._progress.stats.optimizations += 1
         found = self._bound(node, node.warm, ROOT if separation is None else NODE)
+        return self._judge(node, found, bound)
+
+    def briefly(self, node: StoredNode, bound: float, separation: int) -> Brief | Verdict:
+        progress = self._progress
+        progress.stats.optimizations += 1
+        outcome, least, value, warm, is_whole = found = self._bound(node, node.warm, NODE)
+        is_ray, cutoff = outcome is INFEASIBLE, progress.incumbents.cutoff
+        if (bound := max(bound, bound_after(least, is_ray, 0.0))) >= cutoff:
+            return _REASONS[is_ray], bound, bound, least, is_ray, self._slope, None, None
+        if warm and value < cutoff and not is_whole:
+            return None, bound, value, least, False, self._slope, warm.x[: self._outer.size], warm
+        return in_brief(self._judge(node, found, bound), progress.incumbents.cutoff)
+
+    def _judge(self, node: StoredNode, found: Bound, bound: float) -> Verdict:
+        """At a whole solution, solve its leaf and bound the node again."""
         verdict = self._weigh(node, found, bound)
         tried: list[Floats] = []
         while found.is_whole and found.warm and len(tried) < _LEAVES:
@@ -56,10 +73,10 @@ class ByTangents:
         """An answer that cannot be proved is not sound."""
         outcome, cutoff = found.outcome, self._progress.incumbents.cutoff
         is_ray = outcome is INFEASIBLE
-        plane = Plane(found.least, self._outer.slope.copy(), is_ray, found.value, found.value)
+        plane = Plane(found.least, self._slope.copy(), is_ray, found.value, found.value)
         answer = CheckedAnswer(FAILED, None, None, plane, plane.bound)
         if (bound := max(bound, answer.bound)) >= cutoff:
-            return Verdict(answer, bound, Reason.INFEASIBLE if is_ray else Reason.RELAXATION)
+            return Verdict(answer, bound, _REASONS[is_ray])
         if found.warm is None or found.value >= cutoff:
             return Verdict(answer, bound, sound=False)
         answer.outcome, answer.value, answer.warm = SOLVED, found.value, found.warm

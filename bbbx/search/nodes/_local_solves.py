@@ -7,6 +7,7 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.nodes._repair import offer_from_inside
+from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
@@ -52,7 +53,7 @@ class LocalSolves:
             self._solve_from(x)
             self._credit -= stats.work - before
             self._fruitless += 1
-        if incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < cutoff:
+        if is_success(cutoff, incumbents.cutoff, _SUCCESS):
             self._fruitless //= 2
         self._seen = stats.work
 

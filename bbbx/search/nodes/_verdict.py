@@ -8,7 +8,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
-from bbbx.result._visits import Reason
+from bbbx.result._visits import AUXILIARY, BOUND, INTERRUPTED, Reason
 from bbbx.search.bounds._levelling import levelled
 from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
 from bbbx.search.nodes._audit import is_refuted
@@ -83,10 +83,10 @@ class Judge:
     def _refuse_by_bound(self, problem: NodeProblem, verdict: Verdict) -> None:
         answer = verdict.answer
         if verdict.bound == math.inf:
-            verdict.reason = Reason.AUXILIARY if answer.auxiliary else Reason.INFEASIBLE
+            verdict.reason = AUXILIARY if answer.auxiliary else Reason.INFEASIBLE
             self._offer_near_miss(problem, answer)
         else:
-            verdict.reason = Reason.BOUND if answer.outcome is SOLVED else Reason.INTERRUPTED
+            verdict.reason = BOUND if answer.outcome is SOLVED else INTERRUPTED
 
     def _weigh_unsolved(self, problem: NodeProblem, verdict: Verdict) -> None:
         outcome, x = verdict.answer.outcome, verdict.answer.x

@@ -23,6 +23,11 @@ def rounded(model: Model, x: Floats) -> Floats:
     return np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0
 
 
+def is_success(before: float, after: float, share: float = 1e-5) -> bool:
+    """Whether a cutoff has fallen by more than this share."""
+    return after + share * abs(after) < before
+
+
 @dataclass(frozen=True, slots=True)
 class Incumbent:
     x: Floats

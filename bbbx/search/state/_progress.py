@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from bbbx.result._values import Stats
-from bbbx.result._visits import Reason
+from bbbx.result._visits import AUXILIARY, INTERRUPTED, INTERVAL, Reason
 from bbbx.search.state._incumbents import Incumbents
 from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
@@ -50,12 +50,12 @@ class Progress:
         stats.nodes += 1
         stats.work += _WORK_OF_NODE
         stats.unproved += bound < self.incumbents.cutoff
-        if reason is Reason.INTERRUPTED:
+        if reason is INTERRUPTED:
             stats.interruptions += 1
             stats.bound_refusals += 1
-        elif reason is Reason.INTERVAL:
+        elif reason is INTERVAL:
             stats.interval_refusals += 1
-        elif reason is Reason.AUXILIARY:
+        elif reason is AUXILIARY:
             stats.auxiliary_refusals += 1
 
     def count_refused_by_intervals(self, count: int) -> None:

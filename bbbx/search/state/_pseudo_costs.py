@@ -40,12 +40,12 @@ class PseudoCosts:
     def means(self, up: bool) -> Floats:
         """A variable not yet observed has the mean of those that were, or 1 before any is."""
         means = np.empty(len(self.up_count))
-        _fill_means(self.total, self.count, int(up), means)
+        fill_means(self.total, self.count, int(up), means)
         return means
 
 
 @kernel
-def _fill_means(totals: FloatMatrix, counts: IntMatrix, side: int, means: Floats) -> None:
+def fill_means(totals: FloatMatrix, counts: IntMatrix, side: int, means: Floats) -> None:
     total, count, overall, observed = totals[side], counts[side], 0.0, 0
     for j in range(len(means)):
         if count[j] > 0:

@@ -12,11 +12,12 @@ from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Evaluator
 from bbbx.outer._outer import Outer
+from bbbx.plugins._registry import is_built_in
 from bbbx.presolve._prepare import Prepared
 from bbbx.relaxation._lifted import Lifted
 from bbbx.relaxation._relaxation import Relaxation
 from bbbx.search.bounds._certificate import Certifier
-from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver, is_grg
+from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
 from bbbx.search.state._integers import Integers
 from bbbx.search.state._job import Job
 from bbbx.search.state._original import OriginalSolver
@@ -56,7 +57,9 @@ class Tools:
     ) -> "Tools":
         """The tools for another model in the same variables."""
         job = replace(self.job, prepared=prepared, lifted=lifted, outer=outer)
-        return Tools(job, progress, self._stalls)
+        tools = Tools(job, progress, self._stalls)
+        tools.visits = self.visits
+        return tools
 
     @property
     def may_run_compiled(self) -> bool:
@@ -65,7 +68,7 @@ class Tools:
 
     @property
     def has_grg(self) -> bool:
-        return is_grg(self.job.backend)
+        return is_built_in("backend", "grg", self.job.backend)
 
     @cached_property
     def solver(self) -> NodeSolver:
@@ -93,12 +96,11 @@ class Tools:
     @cached_property
     def propagator(self) -> Propagator:
         """For every node."""
-        prepared = self.prepared
+        prepared, outer = self.prepared, self.job.outer
         is_long = len(self.model.evaluator.value_program.code) > _PROPAGATION_EFFORT
-        if outer := self.job.outer:
-            return Propagator(prepared.unshifted, _PROPAGATION_EFFORT, nogoods=outer.nogoods)
-        if prepared.convex and not prepared.shifts and is_long:
-            return Propagator(prepared.unshifted, effort=_PROPAGATION_EFFORT)
+        if outer or (prepared.convex and not prepared.shifts and is_long):
+            nogoods = outer.nogoods if outer else None
+            return Propagator(prepared.unshifted, _PROPAGATION_EFFORT, nogoods=nogoods)
         return self.thorough_propagator
 
     @cached_property

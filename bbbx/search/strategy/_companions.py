@@ -6,6 +6,7 @@ import itertools
 from bbbx.base._arrays import Floats
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 from bbbx.search.strategy._annealing import annealer_for
@@ -39,7 +40,7 @@ class Companions:
     def catch_up(self, work: int, x: Floats) -> None:
         """Take the turns that this work of the sweep has earned. x solves a recent relaxation."""
         stats, incumbents = self._progress.stats, self._progress.incumbents
-        if incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < self._cutoff:
+        if is_success(self._cutoff, incumbents.cutoff, _SUCCESS):
             self._fruitless, self._cutoff = self._fruitless / 4, incumbents.cutoff
         self._earned += work
         least = _LATE_SHARE if self._earned > _LONG else _LEAST_SHARE

@@ -26,8 +26,7 @@ def goes_global(tools: Tools) -> bool:
     """Whether the global search applies. It may also serve where the α-shift gives convexity."""
     prepared = tools.prepared
     is_wanted = tools.features.global_search and tools.options.prove is not False
-    is_convex = prepared.convex and not prepared.needs_shift
-    return is_wanted and not is_convex and can_lift(prepared.unshifted)
+    return is_wanted and not prepared.convex_without_shift and can_lift(prepared.unshifted)
 
 
 def prefers_relaxation(search: Search, shifted: float) -> bool:
@@ -76,24 +75,20 @@ def _prepare(search: Search) -> Companions:
     """Lift the problem, and anneal at once if possible: the root gains most from a good cutoff."""
     if search.companions is None:
         search.lift(search.incumbents.cutoff)
-        tools, best = search.tools, search.incumbents.best
         search.companions = Companions(
-            search.progress, tools, search.heuristics, search.local_sweep
+            search.progress, search.tools, search.heuristics, search.local_sweep
         )
         if search.sweep is None or search.sweep.mode is not Mode.GLOBAL:
-            search.companions.anneal(tools.prepared.extend(best.x) if best else tools.job.start)
+            search.companions.anneal(search.best_start)
     return search.companions
 
 
 def _begin(search: Search) -> Sweep:
     if search.sweep is None:
         search.progress.pseudo_costs.forget()  # they are those of another relaxation
-    tools, best = search.tools, search.incumbents.best
-    start = tools.prepared.extend(best.x) if best else tools.job.start
-    sweep = search.begin(Mode.GLOBAL, start, search.root_warm)
+    sweep = search.begin(Mode.GLOBAL, search.best_start, search.root_warm)
     root = next((path[0].node for path in sweep.paths if path), search.tools.relaxation.lifted)
-    is_infinite = np.isinf(root.upper - root.lower)[: tools.original.size]
-    search.infinite_ranges = np.flatnonzero(
-        is_infinite & tools.original.evaluator.nonlinear
-    ).tolist()
+    model = search.tools.original
+    is_infinite = np.isinf(root.upper - root.lower)[: model.size]
+    search.infinite_ranges = np.flatnonzero(is_infinite & model.evaluator.nonlinear).tolist()
     return sweep

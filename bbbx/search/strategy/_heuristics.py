@@ -17,6 +17,7 @@ from bbbx.presolve._prepare import Prepared
 from bbbx.search.method._branching import Rules
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
@@ -33,7 +34,6 @@ from bbbx.search.strategy._neighbours import Neighbours
 _FIRST_WORK, _FIRST_NODE = 15_000_000, 100
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
 _FRUITLESS_SOLVES = 800  # after this many without a success, the first share is a quarter
-_SUCCESS = 1e-5  # the share by which the cutoff must fall
 _NODES = 100  # in one short search
 #: A convex one with an incumbent also ends after this work, or this share of all so far.
 _WORK, _WORK_SHARE = 10_000_000, 0.1
@@ -57,7 +57,7 @@ class Heuristics:
     def use(self, tools: Tools) -> None:
         """Cold starts go without any α-shift, since the local optima are then nearly integral."""
         self._tools = self._cold_tools = tools
-        self._is_convex = tools.prepared.convex and not tools.prepared.needs_shift
+        self._is_convex = tools.prepared.convex_without_shift
         #: The first accepted node with this model, and the heuristics that are still to use it.
         self._root: StoredNode | None = None
         self._at_root = list(AT_THE_ROOT)
@@ -99,7 +99,7 @@ class Heuristics:
             self.from_random_start(tools.job.start)
             for _ in range(turns if incumbents.best else 0):
                 self.take_turn(tools.solver.random_start(*box, tools.job.start), None)
-            misses = 0 if _is_success(before, incumbents.cutoff) else misses + 1
+            misses = 0 if is_success(before, incumbents.cutoff) else misses + 1
 
     def take_turn(self, x: Floats, warm: object) -> int:
         """Run the next heuristic, and return the solves that it took."""
@@ -146,10 +146,8 @@ class Heuristics:
         outer, tools = self._progress, self._cold_tools if warm is None else self._tools
         noise = self._random.lognormal(size=len(x)) if shuffle else 1.0
         inner = outer.aside().with_pseudo_costs(outer.pseudo_costs.as_if_observed(noise))
-        sweep, before = (
-            Sweep(inner, tools, Mode.LOCAL, rules=quick_rules(criterion)),
-            outer.incumbents.cutoff,
-        )
+        sweep = Sweep(inner, tools, Mode.LOCAL, rules=quick_rules(criterion))
+        before = outer.incumbents.cutoff
         most = outer.stats.work + max(_WORK, _WORK_SHARE * outer.stats.work)
         most = most if self._is_convex else math.inf
         try:
@@ -164,7 +162,7 @@ class Heuristics:
             outer.stats.linear_programs += inner.stats.linear_programs
             outer.stats.pivots += inner.stats.pivots
         solves = inner.stats.optimizations + _OVERHEAD
-        success = _is_success(before, outer.incumbents.cutoff)
+        success = is_success(before, outer.incumbents.cutoff)
         self._fruitless = 0 if success else self._fruitless + solves
         return solves
 
@@ -174,7 +172,3 @@ def quick_rules(criterion: str | None) -> Rules:
     """No criterion here probes: that would cost more than the short search itself."""
     name, options = (criterion, None) if criterion else ("reliability", {"observations": 0})
     return Rules(resolve("criterion", name, options), resolve("ranker", "none"))
-
-
-def _is_success(before: float, after: float) -> bool:
-    return after + _SUCCESS * abs(after) < before

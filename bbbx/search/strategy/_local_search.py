@@ -9,6 +9,7 @@ import numpy as np
 from bbbx.operators._catalogue import IS_JUMP
 from bbbx.relaxation._lift import can_lift
 from bbbx.search.local._iterated import IteratedSearch
+from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
@@ -23,7 +24,6 @@ _FRUITLESS, _UNTRIED = 150_000_000, 5_000_000
 _HOPELESS_SHARE = 4.0
 _DELAY = 120_000_000  # the credit that it forgoes: a short search needs no help
 _BONUS = 16  # turns like the one that has just had a success
-_SUCCESS = 1e-5  # the share by which the cutoff must fall
 
 
 class LocalSearch:
@@ -63,10 +63,8 @@ class LocalSearch:
         """Where it leads, go on for as long again as it took to find the last better point."""
         if not (self.applies and self._leads):
             return
-        stats, is_off_tape = (
-            self._progress.stats,
-            self._tools.original.evaluator.value_program.callback,
-        )
+        stats = self._progress.stats
+        is_off_tape = self._tools.original.evaluator.value_program.callback
         most = stats.work + (_FIRST_RUN_OFF_TAPE if is_off_tape else _FIRST_RUN)
         turn, patience = 0, _TURNS + _TURNS_PER_SLOT * self._search.slots.count
         last = patience
@@ -91,9 +89,9 @@ class LocalSearch:
         self._credit += (_HOPELESS_SHARE if is_hopeless else share) * (stats.work - self._seen)
         while self._credit > 0.0 and self.can_go_on:
             before = stats.work
-            is_success = self.take_turn()
+            success = self.take_turn()
             self._credit -= stats.work - before
-            if is_success:
+            if success:
                 self._credit = max(self._credit, min(_BONUS * (stats.work - before), _FRUITLESS))
         self._seen = stats.work
 
@@ -103,8 +101,8 @@ class LocalSearch:
         work, cutoff = stats.work, incumbents.cutoff
         self._observe()
         self._search.take_turn()
-        is_success = incumbents.cutoff + _SUCCESS * abs(incumbents.cutoff) < cutoff
-        self._fruitless = 0 if is_success else self._fruitless + stats.work - work
-        if is_success and cutoff < math.inf:
+        success = is_success(cutoff, incumbents.cutoff)
+        self._fruitless = 0 if success else self._fruitless + stats.work - work
+        if success and cutoff < math.inf:
             self._patience = _FRUITLESS
-        return is_success
+        return success

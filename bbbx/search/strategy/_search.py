@@ -46,7 +46,7 @@ class Stage(StrEnum):
     DONE = "done"
 
 
-#: Takes a started sweep some way towards its end. It is called until the path is empty.
+#: Takes a started sweep some way towards its end. It is called until the sweep is finished.
 Walker = Callable[[Sweep], None]
 
 
@@ -144,6 +144,12 @@ class Search:
             return 0.0
         return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
 
+    @property
+    def best_start(self) -> Floats:
+        """The best point in the present model's variables or, without one, the first start."""
+        best = self.incumbents.best
+        return self.tools.prepared.extend(best.x) if best else self.tools.job.start
+
     def new_sweep(self, mode: Mode, rules: Rules | None = None) -> Sweep:
         if mode is Mode.GLOBAL:
             self.lift(self.incumbents.cutoff)
@@ -173,10 +179,8 @@ class Search:
             limits.check_time()
             with contextlib.suppress(OutOfTime):
                 lifted = lift(prepared.unshifted, prepared.lower, prepared.upper, limits.deadline)
-        self._unlifted, self.tools = (
-            self.tools,
-            self.tools.for_model(prepared, self.progress, lifted),
-        )
+        self._unlifted = self.tools
+        self.tools = self.tools.for_model(prepared, self.progress, lifted)
         self.lifted_below = cutoff
         self.heuristics.use(self.tools)
 

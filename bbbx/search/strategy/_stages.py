@@ -129,7 +129,7 @@ def _goes_on_measured(search: Search, sweep: Sweep) -> bool:
 def _multistart(search: Search) -> None:
     """Look for other local optima, unless the local search has, or a proof will visit them all."""
     tools, prepared = search.tools, search.tools.prepared
-    if not tools.features.multistart or (prepared.convex and not prepared.needs_shift):
+    if not tools.features.multistart or prepared.convex_without_shift:
         return
     if search.local_search.has_settled:
         return
@@ -150,7 +150,7 @@ def _proof(search: Search) -> None:
         return
     if prove is None and prepared.convex_once_fixed is None and best:
         return  # no leaf that holds a point could be closed
-    sweep = search.begin(Mode.PROOF, prepared.extend(best.x) if best else tools.job.start)
+    sweep = search.begin(Mode.PROOF, search.best_start)
     first, walk = stats.nodes, search.walker if prove else walk_here
     while not sweep.finished and (prove or _is_worth_proving(search, sweep, stats.nodes - first)):
         search.observe()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from bbbx.cuts._strengthen import strengthen, strengthen_outer
 from bbbx.outer._outer import approximate
+from bbbx.plugins._registry import is_built_in
 from bbbx.search.method._branching import Rules
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.strategy._heuristics import quick_rules
@@ -23,10 +24,10 @@ def before_root(search: Search) -> Rules | None:
     That tree is soon given up, so it is not worth the default criterion's probes.
     """
     tools, job = search.tools, search.tools.job
-    if not _is_large(search) or not tools.prepared.convex or tools.prepared.needs_shift:
+    if not _is_large(search) or not tools.prepared.convex_without_shift:
         return None
     _approximate(search)
-    is_default = job.criterion.name == "reliability" and tools.features.cuts
+    is_default = is_built_in("criterion", "reliability", job.criterion) and tools.features.cuts
     return quick_rules(None)._replace(ranker=job.ranker) if is_default else None
 
 
@@ -69,11 +70,8 @@ def _approximate(search: Search) -> None:
 
 def _cut(search: Search, sweep: Sweep, restart: bool) -> Sweep:
     """A new tree has an incumbent and pseudo-costs for the choices near its root."""
-    job, cutoff, deadline = (
-        search.tools.job,
-        search.incumbents.cutoff,
-        search.progress.limits.deadline,
-    )
+    job, cutoff = search.tools.job, search.incumbents.cutoff
+    deadline = search.progress.limits.deadline
     if outer := job.outer:
         prepared, outer = strengthen_outer(job.prepared, outer, cutoff, deadline)
     else:
