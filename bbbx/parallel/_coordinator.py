@@ -21,7 +21,7 @@ from bbbx.search.state._job import Job
 from bbbx.search.state._path import Path, open_bound
 from bbbx.search.strategy._search import Search
 
-_STEPS, _COMPILED_STEPS = 50, 500  # here, between two looks at the workers,
+_STEPS, _COMPILED_STEPS = 50, 2000  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
 #: A pause after each look, for the threads that carry tasks and reports. They would otherwise
 #: seldom get the GIL, since every short release of it puts off their claim.
@@ -29,7 +29,7 @@ _BREATH = 0.0004
 _SHORT_SEARCH = 0.05  # seconds, within which no worker is started
 _ALONE_SECONDS = 0.5  # before the cuts at most, however slow the nodes are
 _GREETING_NODES = 4  # enough for a worker to load its kernels
-_SILENT_SECONDS = 5.0  # seconds, after which a caller with nothing to do takes a silent task back
+_SILENT_SECONDS = 5.0  # after which a caller with nothing to do takes a silent task back
 _LAST_SLICE = 0.25  # seconds past the time limit, in which a task that has begun can end
 
 
@@ -76,8 +76,9 @@ class Coordinator:
             self._job = sweep.tools.job
             self._crew.introduce(self._job)
         self._walk(sweep)
-        if self._is_too_soon(sweep):
+        if self._next_look(sweep) > (now := time.monotonic()):
             return
+        self._looked = now
         if self._loans or self._crew.greetings:
             time.sleep(_BREATH)
         self._crew.hear_greetings()
@@ -86,21 +87,20 @@ class Coordinator:
         self._greet(sweep)
         self._lend(sweep)
 
-    def _is_too_soon(self, sweep: Sweep) -> bool:
+    def _next_look(self, sweep: Sweep) -> float:
         """While every worker has a task in its queue, a few looks in each slice are enough."""
-        now, limits = time.monotonic(), sweep.progress.limits
-        is_busy = sweep.path and self._loans and not self._has_room() and limits.nodes == math.inf
-        if is_busy and now < self._looked + slice_seconds(limits.elapsed, self._crew.size) / 4:
-            return True
-        self._looked = now
-        return False
+        limits = sweep.progress.limits
+        if sweep.path and self._loans and not self._has_room() and limits.nodes == math.inf:
+            return self._looked + slice_seconds(limits.elapsed, self._crew.size) / 4
+        return -math.inf
 
     def _walk(self, sweep: Sweep) -> None:
         """Search here or, with nothing to search, wait for a report."""
         nodes = self._spare_nodes(sweep)
         if not self._loans or (nodes > 0 and (sweep.path or sweep.waiting)):
             steps = _COMPILED_STEPS if sweep.is_compiled else _STEPS
-            walk_briefly(sweep, _LOOK_SECONDS, max(1, min(steps, nodes)))
+            seconds = max(_LOOK_SECONDS, self._next_look(sweep) - time.monotonic())
+            walk_briefly(sweep, seconds, max(1, min(steps, nodes)))
             return
         sweep.progress.limits.check_time()
         wait([loan.future for loan in self._loans], _LOOK_SECONDS, FIRST_COMPLETED)
