@@ -6,8 +6,8 @@ from bbbx.compiled._batch import compile_together
 from bbbx.compiled._kernel import KERNELS, Kernel
 from bbbx.compiled._watch import compile_watch
 
-#: Modules and packages whose kernels are needed together, so that they can share the cores. Each
-#: belongs to the longest name that fits it. A wrong entry costs time on the first run, and no more.
+#: Which kernels are needed together, so that they can share the cores. Each belongs to the longest
+#: name that fits it. A wrong entry costs time on the first run, and no more.
 COMPANIES = {
     "bbbx": "every solve",
     "bbbx_criteria": "every solve",
@@ -20,7 +20,7 @@ COMPANIES = {
     "bbbx.model": None,
     "bbbx.operators": None,
     "bbbx.presolve": None,
-    "bbbx.relaxation._program": None,
+    "bbbx.relaxation._program.set_units": None,  # either search calls it
     "bbbx.relaxation._cycles": None,
     "bbbx.relaxation._input_search": None,
     "bbbx.relaxation._wholes": None,
@@ -32,10 +32,11 @@ COMPANIES = {
 }
 
 
-def company(module: str) -> str | None:
-    while module and module not in COMPANIES:
-        module = module.rpartition(".")[0]
-    return COMPANIES.get(module)
+def company(kernel: Kernel) -> str | None:
+    name = kernel.name.replace(":", ".")
+    while name and name not in COMPANIES:
+        name = name.rpartition(".")[0]
+    return COMPANIES.get(name)
 
 
 def load_or_compile(kernel: Kernel, signature: Any) -> Any:
@@ -50,8 +51,8 @@ def load_or_compile(kernel: Kernel, signature: Any) -> Any:
 
 def _companions(kernel: Kernel, signature: Any) -> dict[Kernel, Any]:
     """Only imported modules count, so a backend that is not in use is left out."""
-    name = company(kernel.module)
+    name = company(kernel)
     if name is None or signature != kernel.declared or not kernel.is_kept:
         return {}
-    others = (other for other in list(KERNELS.values()) if company(other.module) == name)
+    others = (other for other in list(KERNELS.values()) if company(other) == name)
     return {other: other.declared for other in others if other.declared is not None}

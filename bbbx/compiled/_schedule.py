@@ -6,7 +6,7 @@ from types import FunctionType, ModuleType
 
 from numba.core.dispatcher import Dispatcher
 
-from bbbx.compiled._kernel import Kernel, name_of
+from bbbx.compiled._kernel import KERNELS, Kernel, name_of
 
 #: What optimising a routine inside a kernel costs, beside translating it.
 _OPTIMISING = 0.3
@@ -52,7 +52,7 @@ def _size(functions: Iterable[FunctionType]) -> int:
 
 
 def _reach(functions: Iterable[FunctionType]) -> set[FunctionType]:
-    """The functions, and the compiled ones that they name, at any depth."""
+    """The functions, and those that they name at any depth and that are still to be compiled."""
     found, pending = set(), list(functions)
     while pending:
         if (function := pending.pop()) not in found:
@@ -61,5 +61,11 @@ def _reach(functions: Iterable[FunctionType]) -> set[FunctionType]:
             named = [function.__globals__.get(name) for name in names]
             modules = [value for value in named if isinstance(value, ModuleType)]
             named += [vars(module).get(name) for module in modules for name in names]
-            pending += [value.py_func for value in named if isinstance(value, Dispatcher)]
+            callees = [value.py_func for value in named if isinstance(value, Dispatcher)]
+            pending += [callee for callee in callees if not _is_compiled(callee)]
     return found
+
+
+def _is_compiled(function: FunctionType) -> bool:
+    kernel = KERNELS.get(name_of(function))
+    return kernel is not None and kernel.declared is not None and kernel.is_ready(kernel.declared)

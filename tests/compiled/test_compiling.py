@@ -125,8 +125,9 @@ def test_the_command_finds_every_kernel_and_knows_its_signature():
 
 
 def test_each_company_has_kernels():
-    modules = [f"{kernel.module}." for package in BUILT_IN for kernel in kernels_of(package)]
-    assert [name for name in COMPANIES if not any(m.startswith(f"{name}.") for m in modules)] == []
+    kernels = [kernel for package in BUILT_IN for kernel in kernels_of(package)]
+    names = [f"{kernel.name}.".replace(":", ".") for kernel in kernels]
+    assert [name for name in COMPANIES if not any(n.startswith(f"{name}.") for n in names)] == []
 
 
 def test_after_the_command_nothing_is_compiled_even_if_the_cache_is_read_only(start, tmp_path):
