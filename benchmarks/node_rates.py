@@ -3,7 +3,7 @@
     python benchmarks/node_rates.py --baseline PATH
 
 The searches are flay04m, from $BBBX_SHARED, and the first 30,000 nodes of integer least-squares
-problems of parallel.py. The two checkouts take turns, and each rate is the median of five runs.
+problems of parallel.py. The two checkouts take turns, and each rate is the median of nine runs.
 Nothing else should run meanwhile.
 """
 
@@ -19,7 +19,7 @@ from race_scores import FOLDER
 
 ROOT = Path(__file__).resolve().parents[1]
 LATTICES = ((20, 6), (22, 4), (24, 1))  # sizes and seeds
-RUNS = 5
+RUNS = 9
 
 
 def serve():

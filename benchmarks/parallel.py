@@ -5,8 +5,9 @@
     python benchmarks/parallel.py --global                         # problems that are not convex
 
 Candidates are tried in a fixed order, and chosen by their serial time alone. Each time is that of
-one call of `solve`, so it includes starting and ending the workers. Run it on an idle machine. The
-exit status is 1 if too few searches qualify, an answer differs or the target is missed.
+one call of `solve`, so it includes starting and ending the workers. A shared tree differs from run
+to run, so the median of three is taken. Run it on an idle machine. The exit status is 1 if too few
+searches qualify, an answer differs or the target is missed.
 """
 
 import argparse
@@ -115,12 +116,14 @@ def main() -> int:
         if not (found := first_long_one(ladder, options.least, options.most)):
             continue
         candidate, serial, alone = found
-        shared, together = timed(candidate, workers=options.workers)
-        if shared.status != "optimal" or not np.isclose(
-            shared.fun, serial.fun, rtol=2 * candidate.options.get("rel_gap", 1e-6)
-        ):
-            print(f"{candidate.name}: the answers differ.\n{serial}\n{shared}")
-            return 1
+        runs = [timed(candidate, workers=options.workers) for _ in range(3)]
+        for shared, _ in runs:
+            if shared.status != "optimal" or not np.isclose(
+                shared.fun, serial.fun, rtol=2 * candidate.options.get("rel_gap", 1e-6)
+            ):
+                print(f"{candidate.name}: the answers differ.\n{serial}\n{shared}")
+                return 1
+        shared, together = sorted(runs, key=lambda run: run[1])[1]
         speed_ups.append(alone / together)
         print(
             f"| {candidate.name} | {alone:.1f} s | {serial.stats.nodes:,} | {together:.1f} s "

@@ -7,6 +7,9 @@ The splitting rule, the slices and the queue are the solver's own. Every node co
 mean, times `--slower`. An incumbent is found at its recorded node or, if a heuristic found it, once
 as many nodes are done in all. It reaches another worker only with that worker's next task.
 
+The tree is recorded along one path, without the turns that a search gives to weaker ones. A replay
+with one worker then meets each node, and each incumbent, in the recorded order.
+
 A node that was refused against an incumbent that has not yet arrived has no recorded subtree. It is
 charged the mean size of the recorded subtrees whose root lay as far below the incumbent.
 """
@@ -17,12 +20,14 @@ import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import bbbx
 from bbbx.parallel._coordinator import _LOOK_SECONDS
 from bbbx.parallel._sharing import TASKS_PER_WORKER, offer, restock, slice_seconds
+from bbbx.search.method._rotation import Rotation
 from bbbx.search.state._path import Level, Path, Wing, open_wings
 
 NEEDS_NO_INCUMBENT = ("terminal", "infeasible", "auxiliary problem")
@@ -57,7 +62,8 @@ def solve_recorded(problem: bbbx.Problem, **options: Any) -> tuple[Any, dict[int
         notes.append((len(result.trace.later), last[:1], len(last), sign * result.fun))
 
     bbbx.solve(problem, node_limit=200, **options)  # so that loading the kernels is not timed
-    result = bbbx.solve(problem, record=True, callback=note, **options)
+    with mock.patch.object(Rotation, "turn", lambda _: None):
+        result = bbbx.solve(problem, record=True, callback=note, **options)
     sweep, trace = max(enumerate([result.trace, *result.trace.later]), key=lambda t: len(t[1]))
     # What was found under another root, before a restart, is known from the first visit on.
     found = {at if root == trace[:1] else 0: fun for k, root, at, fun in notes if k <= sweep}
@@ -115,7 +121,7 @@ class Simulation:
         nodes, known = 0, best
         while path and nodes * self.node_seconds < seconds and best == known:
             level = path[-1]
-            if (wing := level.next_wing(together=True)) is None:
+            if (wing := level.next_wing(in_turn=True)) is None:
                 path.pop()
                 continue
             node = list(level.node.wings.values())[wing is level.wings[1]][wing.next]
