@@ -1,5 +1,6 @@
 """An answer as Pyomo's `SolverResults`, and in the model."""
 
+import contextlib
 import math
 import re
 from collections.abc import Sequence
@@ -74,7 +75,7 @@ def import_suffixes(model: Any) -> dict[str, Any]:
 
 def deliver(
     model: Any, file: ModelFile, results: SolverResults, solution: Solution | None, load: bool
-) -> None:
+) -> SolverResults:
     """Put the point into the model, or else into the results in a form that the model can load."""
     is_kernel = isinstance(model, IBlock)
     if not is_kernel and not hasattr(model, "solutions"):  # a block, not a whole model
@@ -85,7 +86,7 @@ def deliver(
         if not is_kernel:  # this forgets earlier points, and warns as for any solver
             model.solutions.load_from(results)
     if solution is None:
-        return
+        return results
     symbols = _symbols(solution, file)
     if is_kernel:
         solution.symbol_map = symbols
@@ -96,7 +97,12 @@ def deliver(
         model.solutions.add_symbol_map(symbols)
         model.solutions.select(model.solutions.add_solution(solution, id(symbols)))
     else:
+        with contextlib.suppress(ImportError, AttributeError):  # before Pyomo 6.9.4
+            from bbbx.pyomo._carrier import with_symbols
+
+            return with_symbols(results, solution, symbols)
         _store_by_name(solution, symbols, results)
+    return results
 
 
 def _symbols(solution: Solution, file: ModelFile) -> SymbolMap:
@@ -114,7 +120,7 @@ def _symbols(solution: Solution, file: ModelFile) -> SymbolMap:
 
 
 def _store_by_name(solution: Solution, symbols: SymbolMap, results: SolverResults) -> None:
-    """Pyomo has no public way to send a symbol map with results, but it also loads by name."""
+    """An older Pyomo has no public way to send a symbol map with results, but it loads by name."""
     # Only a solution that comes from `store_to` is read so. An empty model gives an empty one.
     empty, no_symbols = ConcreteModel(), SymbolMap()
     empty.solutions.add_symbol_map(no_symbols)

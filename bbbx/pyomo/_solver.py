@@ -137,8 +137,8 @@ class BBBX(OptSolver):
         wanted = [*(suffixes or ()), *(() if is_file else import_suffixes(model))]
         solution = solution_of(answer, wanted) if answer.x else None
         if not is_file:
-            deliver(model, file, results, solution, load_solutions)
-        elif solution is not None:
+            return deliver(model, file, results, solution, load_solutions)
+        if solution is not None:
             results.solution.insert(solution)
         return results
 

@@ -1,5 +1,6 @@
 """Calls that a program may make of any of Pyomo's AMPL solvers."""
 
+import json
 import sys
 
 import pytest
@@ -32,12 +33,34 @@ def test_results_load_after_the_model_has_moved_on(model):
     assert (model.k.value, model.x.value) == pytest.approx((3, 2))
 
 
-def test_the_dual_of_a_deleted_constraint_can_be_passed_over(model):
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_dual_loads_after_its_constraint_has_gone(model, is_deleted):
+    model.dual, least = pyo.Suffix(direction=pyo.Suffix.IMPORT), model.least
     results = BBBX().solve(model, load_solutions=False)
-    model.del_component(model.least)
-    model.solutions.load_from(results, ignore_invalid_labels=True)
-    assert model.k.value == 3 and len(model.dual) == 0
+    least.deactivate()
+    if is_deleted:
+        model.del_component(least)
+    model.solutions.load_from(results)
+    assert (model.k.value, model.dual[least]) == pytest.approx((3, 4))
+
+
+def test_a_block_loads_the_variables_that_it_uses_from_outside(model):
+    model.part = pyo.Block()
+    model.part.cost = pyo.Objective(expr=(model.k - 6.2) ** 2)
+    results = BBBX().solve(model.part, load_solutions=False)
+    assert model.k.value is None
+    model.part.solutions.load_from(results)
+    assert model.k.value == 6
+
+
+def test_results_that_wait_can_be_written_out(model, tmp_path):
+    results = BBBX().solve(model, load_solutions=False)
+    results.write(filename=str(path := tmp_path / "results.json"), format="json")
+    written = json.loads(path.read_text())
+    assert written.keys() == {"Problem", "Solver", "Solution"}
+    assert written["Solver"][0]["Termination condition"] == "optimal"
+    values = [entry["Value"] for entry in written["Solution"][1]["Variable"].values()]
+    assert sorted(values) == pytest.approx([2, 3])
 
 
 def test_a_solver_takes_the_executable_that_it_names(model):

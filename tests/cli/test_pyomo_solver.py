@@ -151,9 +151,14 @@ def test_an_error_names_its_cause(keywords, cause, temporary):
     assert not list(temporary.iterdir())
 
 
-def test_a_solution_that_is_loaded_later():
+@pytest.mark.parametrize("by_name", [False, True])
+def test_a_solution_that_is_loaded_later(monkeypatch, by_name):
     m = small()
-    outcome = pickle.loads(pickle.dumps(solve(m, load_solutions=False)))
+    if by_name:  # as under an older Pyomo
+        monkeypatch.setitem(sys.modules, "bbbx.pyomo._carrier", None)
+        outcome = pickle.loads(pickle.dumps(solve(m, load_solutions=False)))
+    else:
+        m, outcome = pickle.loads(pickle.dumps((m, solve(m, load_solutions=False))))
     assert m.k.value is None and len(outcome.solution) == 1
     m.solutions.load_from(outcome)
     assert (m.k.value, m.dual[m.least]) == (3, pytest.approx(2))
