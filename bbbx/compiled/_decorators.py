@@ -9,7 +9,7 @@ import numba
 
 from bbbx.compiled._cache import Cache
 from bbbx.compiled._first_use import load_or_compile
-from bbbx.compiled._kernel import KERNELS, Kernel
+from bbbx.compiled._kernel import KERNELS, Kernel, name_of
 from bbbx.compiled._pipeline import as_kernel, as_routine
 from bbbx.compiled._stamps import stamp
 from bbbx.compiled._struct import make_record
@@ -41,6 +41,17 @@ def kernel(function: F) -> F:
     KERNELS[entry.name] = entry
     dispatcher.compile = functools.partial(load_or_compile, entry)
     return dispatcher
+
+
+def unchecked(compiled: F) -> F:
+    """A kernel's code for the types in its annotations. A call of it saves a microsecond.
+
+    Nothing looks at the arguments' types, so they must all be arrays and records of our own.
+    """
+    if numba.config.DISABLE_JIT:
+        return compiled
+    entry = KERNELS[name_of(compiled)]
+    return load_or_compile(entry, entry.declared)
 
 
 def routine(function: F) -> F:

@@ -1,5 +1,6 @@
 """Records: dataclasses that compiled code receives as one pointer."""
 
+import ctypes
 import dataclasses
 import functools
 import hashlib
@@ -24,6 +25,7 @@ from numba.extending import (
 from bbbx.compiled._indexing import quickened
 
 _WORD = 8
+_SIZE, _ITEM_SIZE, _DATA, _SHAPE, _STRIDES = range(2, 7)  # places in Numba's array header
 
 
 class RecordType(types.Type):
@@ -55,12 +57,27 @@ def _pointer(context: Any, builder: Any, record_type: RecordType, base: Any, nam
     return builder.bitcast(address, context.get_data_type(record_type.fields[name]).as_pointer())
 
 
+def _load_constant(builder: Any, pointer: Any) -> Any:
+    """LLVM may move this load out of a loop that writes to memory."""
+    loaded = builder.load(pointer)
+    loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return loaded
+
+
 @lower_getattr_generic(RecordType)
 def _read(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
-    pointer = _pointer(context, builder, record_type, base, name)
-    if isinstance(record_type.fields[name], types.Array):
-        return builder.load(pointer)
-    return context.unpack_value(builder, record_type.fields[name], pointer)
+    pointer, field = _pointer(context, builder, record_type, base, name), record_type.fields[name]
+    if isinstance(field, RecordType):
+        return _load_constant(builder, pointer)
+    if not isinstance(field, types.Array):
+        return context.unpack_value(builder, field, pointer)
+    # The owner stays a constant null, so that no use of the array calls to release a reference.
+    array = context.get_data_type(field)(None)
+    axes = [(part, axis) for part in (_SHAPE, _STRIDES) for axis in range(field.ndim)]
+    for path in [(_SIZE,), (_ITEM_SIZE,), (_DATA,), *axes]:
+        word = _load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, *path))
+        array = builder.insert_value(array, word, list(path))
+    return array
 
 
 @lower_setattr_generic(RecordType)
@@ -92,11 +109,26 @@ def _array_type(array: np.ndarray) -> Any:
     return _array_types[key]
 
 
+def _address_of(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # four times as quick
+    except (TypeError, ValueError):  # read-only, strided or empty
+        return array.ctypes.data
+
+
 def _encode(value: Any, words: list[int]) -> Any:
     """Append a field's words as compiled code reads them, and return its Numba type."""
     if isinstance(value, np.ndarray):
         # Numba's array header. It has no owner to count references on: the record keeps it alive.
-        words += (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
+        words += (
+            0,
+            0,
+            value.size,
+            value.itemsize,
+            _address_of(value),
+            *value.shape,
+            *value.strides,
+        )
         return _array_type(value)
     if isinstance(value, float):
         words += struct.unpack("q", struct.pack("d", value))
@@ -135,9 +167,16 @@ def _expose(instance: Any) -> RecordType:
     return _record_types[key]
 
 
+def _address(instance: Any) -> int:
+    """Only an `unchecked` kernel asks for it before it has asked for the type."""
+    _ = instance._numba_type_
+    return vars(instance)["_address"]
+
+
 def make_record(cls: Any) -> Any:
-    numba_type = functools.cached_property(_expose)
-    numba_type.__set_name__(cls, "_numba_type_")
-    cls._numba_type_ = numba_type
+    for name, function in (("_numba_type_", _expose), ("_address", _address)):
+        lazy: Any = functools.cached_property(function)
+        lazy.__set_name__(cls, name)
+        setattr(cls, name, lazy)
     cls.__getstate__ = _field_values
     return dataclasses.dataclass(eq=False, repr=False)(cls)
