@@ -1,4 +1,4 @@
-"""Time GRG's pivots against HiGHS as the solver of the global search's linear programs.
+"""Time bbbx's simplex method against HiGHS on the global search's linear programs.
 
     uv run --group peers python benchmarks/linear_solvers.py [INSTANCE ...]
 
@@ -37,7 +37,7 @@ def statuses(basic, lower, upper):
 
 
 def seconds_in_highs(highs, program, rows):
-    """The columns are measured from the last point, and all is scaled, as it is for GRG."""
+    """The columns are measured from the last point, and all is scaled by bbbx's units."""
     start, unit, x = program.start[: rows + 1], program.unit, program.x
     index, value = program.index[: start[-1]], program.value[: start[-1]]
     row = np.repeat(np.arange(rows), np.diff(start))
@@ -66,7 +66,7 @@ def seconds_in_highs(highs, program, rows):
 
 
 def compare(name):
-    highs, times, make = highspy.Highs(), [], _relaxation.grg_solver
+    highs, times, make = highspy.Highs(), [], _relaxation.linear_solver
     for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
         highs.setOptionValue(option, value)
 
@@ -83,7 +83,7 @@ def compare(name):
 
         return solve_twice
 
-    with mock.patch.object(_relaxation, "grg_solver", both):
+    with mock.patch.object(_relaxation, "linear_solver", both):
         bbbx.solve(bbbx.read_nl(FOLDER / "global" / f"{name}.nl"), node_limit=NODES)
     ours, theirs = (1e3 * statistics.mean(column) for column in zip(*times[1:], strict=True))
     print(f"| {name} | {len(times):,} | {ours:.2f} ms | {theirs:.2f} ms | {ours / theirs:.2f} |")
@@ -91,6 +91,6 @@ def compare(name):
 
 
 if __name__ == "__main__":
-    print("| instance | programs | GRG | HiGHS | ratio |\n|---|---:|---:|---:|---:|")
+    print("| instance | programs | bbbx | HiGHS | ratio |\n|---|---:|---:|---:|---:|")
     ratios = [compare(name) for name in sys.argv[1:] or INSTANCES]
     print(f"\nGeometric mean: {statistics.geometric_mean(ratios):.2f}")

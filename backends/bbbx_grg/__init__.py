@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from bbbx import Answer, InputError, Model, Outcome, Request
+from bbbx import Answer, InputError, Model, Request
 from bbbx_grg._solver import Solver, SparingSolver
-from bbbx_grg.linear._solve import linear_solver
 
 __all__ = ["GRG"]
 
@@ -30,7 +28,3 @@ class GRG:
         """Scale the model and allocate all that its solves need."""
         solver = SparingSolver if model.evaluator.hessian_is_dear else Solver
         return solver(model, self.max_iterations, self.max_superbasics)
-
-    def _prepare_linear(self, program: Any) -> Callable[[float, int], tuple[Outcome, int, int]]:
-        """For bbbx's own use: the basis and its pivots, as the solver of its linear relaxations."""
-        return linear_solver(program)

@@ -6,7 +6,7 @@ without arithmetic, and only the remaining nucleus is eliminated.
 
 import numpy as np
 
-from bbbx.kernels import Floats, Ints, routine
+from bbbx.kernels import Floats, routine
 from bbbx_grg._state import BASIC, HELD, Factorisation, Work
 from bbbx_grg._tolerances import NEGLIGIBLE_ENTRY, NOISE, SINGULAR, VANISHED
 
@@ -75,18 +75,6 @@ def update(factor: Factorisation, row: int, column: Floats) -> None:
     _open_eta(factor, eta, row, column[row])
     for i in range(len(column)):
         if abs(column[i]) > NEGLIGIBLE_ENTRY and i != row:
-            _push(factor, eta, i, column[i])
-    factor.etas += 1
-    factor.updates += 1
-
-
-@routine
-def update_listed(factor: Factorisation, row: int, column: Floats, places: Ints) -> None:
-    """The same for a column whose entries are at these places."""
-    eta = factor.etas
-    _open_eta(factor, eta, row, column[row])
-    for i in places:
-        if i != row:
             _push(factor, eta, i, column[i])
     factor.etas += 1
     factor.updates += 1

@@ -54,8 +54,8 @@ def _factor(rows: int, columns: int, entries: int) -> Factorisation:
         pivot=np.zeros(etas),
         first=ints(etas),
         last=ints(etas),
-        index=ints(room),
-        value=np.zeros(room),
+        index=np.empty(room, np.int64),
+        value=np.empty(room),
         row_count=ints(rows),
         column_count=ints(columns),
         pending=ints(rows + columns),
@@ -150,49 +150,4 @@ def build(model: Model, scales: Scales, max_superbasics: int, newton: bool) -> W
         budget=max(1, _WORK_BETWEEN_PAUSES // entries),
         major_cost=sum(len(program.code) for program in programs) // entries,
         **_blank(size, m, len(all_values), room),
-    )
-
-
-def build_linear(columns: int, rows: int, entries: int) -> Work:
-    """Room for any linear program up to this size. It has no functions."""
-    size, ints, floats = columns + rows, np.zeros(0, np.int64), np.zeros(0)
-    nothing = _no_program()
-
-    def matrix(lines: int, room: int) -> Sparse:
-        return Sparse(np.zeros(lines + 2, np.int64), np.zeros(room, np.int64), np.zeros(room))
-
-    functions = Functions(
-        nothing,
-        nothing,
-        nothing,
-        floats,
-        floats,
-        floats,
-        floats,
-        ints,
-        ints,
-        ints,
-        ints,
-        ints,
-        _secant(0, 0),
-        True,
-    )
-    return Work(
-        n=0,
-        k=0,
-        m=0,
-        slack=0,
-        functions=functions,
-        columns=matrix(size, entries + rows),
-        rows=matrix(rows, entries),
-        hessian=matrix(0, 0),
-        scale=np.ones(size),
-        least_scale=floats,
-        row_lower=floats,
-        row_upper=floats,
-        integers=ints,
-        penalty=floats,
-        budget=0,
-        major_cost=0,
-        **_blank(size, rows, entries + rows, 0),
     )

@@ -79,7 +79,5 @@ DIVERGING_POINT, DIVERGING_VALUE = 1e15, 1e100
 DIVERGING_MULTIPLIER = 1e13
 #: A variable does not rest on a bound this far out.
 INFINITE_BOUND = 1e300
-#: A linear program's infinite bounds are put this many units away, so that any basis is a start.
-ARTIFICIAL_BOUND = 1e7
 #: A ray is straight if its nonlinear variables move by no more than this share of its length.
 STRAIGHT_RAY = 1e-12

@@ -6,37 +6,37 @@ from bbbx.compiled._batch import compile_together
 from bbbx.compiled._kernel import KERNELS, Kernel
 from bbbx.compiled._watch import compile_watch
 
+_ALWAYS, _LONG, _GLOBAL = "every solve", "long convex search", "global search"
 #: Which kernels are needed together, so that they can share the cores. Each belongs to the longest
 #: name that fits it. A wrong entry costs time on the first run, and no more.
-COMPANIES = {
-    "bbbx": "every solve",
-    "bbbx_criteria": "every solve",
-    "bbbx_grg": "every solve",
-    "bbbx.outer": "long convex search",
-    "bbbx.search.method._stack": "long convex search",
-    "bbbx.relaxation": "global search",
-    "bbbx_grg.linear": "global search",
+COMPANIES: dict[str, set[str]] = {
+    "bbbx": {_ALWAYS},
+    "bbbx_criteria": {_ALWAYS},
+    "bbbx_grg": {_ALWAYS},
+    "bbbx.outer": {_LONG},
+    "bbbx.search.method._stack": {_LONG},
+    "bbbx.relaxation": {_GLOBAL},
+    "bbbx.simplex": {_LONG, _GLOBAL},
     # Few solves need these.
-    "bbbx.model": None,
-    "bbbx.operators": None,
-    "bbbx.presolve": None,
-    "bbbx.relaxation._program.set_units": None,  # either search calls it
-    "bbbx.relaxation._cycles": None,
-    "bbbx.relaxation._input_search": None,
-    "bbbx.relaxation._wholes": None,
-    "bbbx.search.bounds._cutting_planes": None,
-    "bbbx.search.bounds._elimination": None,
-    "bbbx.search.local": None,
-    "bbbx.search.strategy._annealing": None,
-    "bbbx.tracing.lowering._stencil": None,
+    "bbbx.model": set(),
+    "bbbx.operators": set(),
+    "bbbx.presolve": set(),
+    "bbbx.relaxation._cycles": set(),
+    "bbbx.relaxation._input_search": set(),
+    "bbbx.relaxation._wholes": set(),
+    "bbbx.search.bounds._cutting_planes": set(),
+    "bbbx.search.bounds._elimination": set(),
+    "bbbx.search.local": set(),
+    "bbbx.search.strategy._annealing": set(),
+    "bbbx.tracing.lowering._stencil": set(),
 }
 
 
-def company(kernel: Kernel) -> str | None:
+def companies(kernel: Kernel) -> set[str]:
     name = kernel.name.replace(":", ".")
     while name and name not in COMPANIES:
         name = name.rpartition(".")[0]
-    return COMPANIES.get(name)
+    return COMPANIES.get(name, set())
 
 
 def load_or_compile(kernel: Kernel, signature: Any) -> Any:
@@ -51,8 +51,8 @@ def load_or_compile(kernel: Kernel, signature: Any) -> Any:
 
 def _companions(kernel: Kernel, signature: Any) -> dict[Kernel, Any]:
     """Only imported modules count, so a backend that is not in use is left out."""
-    name = company(kernel)
-    if name is None or signature != kernel.declared or not kernel.is_kept:
+    own = companies(kernel)
+    if len(own) != 1 or signature != kernel.declared or not kernel.is_kept:
         return {}
-    others = (other for other in list(KERNELS.values()) if company(other) == name)
+    others = (other for other in list(KERNELS.values()) if own <= companies(other))
     return {other: other.declared for other in others if other.declared is not None}

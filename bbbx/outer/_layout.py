@@ -11,8 +11,8 @@ from bbbx.outer._blocks import Extended
 from bbbx.outer._conflicts import Conflicts
 from bbbx.outer._nodes import State
 from bbbx.outer._tangents import Tangents, least_values
-from bbbx.relaxation._program import LinearProgram, append, empty_program, open_row, set_units
 from bbbx.relaxation._safe_bound import certificate_for
+from bbbx.simplex._program import LinearProgram, append, empty_program, open_row, set_units
 
 #: There is room for this many tangents for each block, and for this many more.
 _TANGENTS, _SPARE = 12, 200

@@ -10,8 +10,8 @@ from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._nogoods import assume
 from bbbx.outer._conflicts import Conflicts, learn
 from bbbx.outer._tangents import Tangents, separate
-from bbbx.relaxation._program import LinearProgram, move_row
 from bbbx.relaxation._safe_bound import Certificate, certify
+from bbbx.simplex._program import LinearProgram, move_row
 
 #: The solves in a row at which a tangent may be slack before it is dropped.
 _LIFE = 30

@@ -5,7 +5,6 @@ _layout.py    writes the linear program
 _tangents.py  adds the tangents that its solution violates
 _nodes.py     derives the bound from the multipliers, and drops the tangents that have gone slack
 _conflicts.py learns from a refusal which bounds were to blame
-simplex/      solves the program, unless it is large
 
 A tangent holds on the whole root box. So all nodes share one program, and each keeps only a basis.
 """
@@ -13,34 +12,30 @@ A tangent holds on the whole root box. So all nodes share one program, and each 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import COEFFICIENT_ERROR
+from bbbx.compiled._decorators import unchecked
 from bbbx.interval._nogoods import Nogoods, room_for
 from bbbx.model._model import Model
+from bbbx.outer import _nodes
 from bbbx.outer._blocks import Extended, extend
 from bbbx.outer._layout import carry_over, row_count, state_for
-from bbbx.outer._nodes import conclude, set_box, set_start
 from bbbx.outer._tangents import Tangents, separate, tangents_for
-from bbbx.outer.simplex._solve import resident_solver
 from bbbx.plugins._protocols import INFEASIBLE, SOLVED, Outcome
 from bbbx.presolve._prepare import Prepared
-from bbbx.relaxation._program import LinearSolver, set_units
-from bbbx.relaxation._relaxation import grg_solver
 from bbbx.result._values import Stats
+from bbbx.simplex._program import LinearSolver, set_units
+from bbbx.simplex._solve import linear_solver
 
 _CALL, _ENTRY = 15_000, 3  # the work of a round in Python, and of an entry in a kernel
 _SLOW = 1_000_000  # entries, after which the deadline is checked
-#: With more columns a dense inverse outgrows the processor's cache, and sparse factors win.
-_MOST_RESIDENT = 750
-#: So they do after this many solves whose pivots each touched this multiple of the entries.
-_DENSE_SOLVES, _DENSE = 40, 8
 #: With more blocks than this and than half of the variables, the tangents cost more than P(S).
-_FEW_BLOCKS = 100
+_FEW_BLOCKS = 1000
 _NOGOODS = 1000  # that are kept
 _PAUSE = 1000  # pivots in one call of the solver
 
@@ -81,6 +76,11 @@ class Bound(NamedTuple):
     is_whole: bool = False
 
 
+@cache
+def _kernels() -> tuple[Any, Any]:
+    return unchecked(_nodes.set_start), unchecked(_nodes.conclude)
+
+
 class Outer:
     def __init__(
         self, extended: Extended, model: Model, tangents: Tangents, earlier: "Outer | None" = None
@@ -94,8 +94,6 @@ class Outer:
             carry_over(earlier.state, self.state)
         else:
             self.touch(tangents.anchor)
-        entries = int(self.state.program.start[self.state.permanent]) + len(tangents.point)
-        self._dense, self._dense_solves = _DENSE * (entries + self.state.permanent), 0
         self._round_work = _CALL + 30 * len(self.state.program.x)
         self._round_work += 10 * len(extended.blocks.terms.steps)
 
@@ -106,15 +104,7 @@ class Outer:
 
     @cached_property
     def _solver(self) -> LinearSolver:
-        program = self.state.program
-        is_small = len(program.x) <= _MOST_RESIDENT and self._dense_solves < _DENSE_SOLVES
-        return (resident_solver if is_small else grg_solver)(program)
-
-    def _note_dense_inverse(self) -> None:
-        """If that keeps happening, the solver is chosen again."""
-        self._dense_solves += 1
-        if self._dense_solves == _DENSE_SOLVES:
-            del self._solver
+        return linear_solver(self.state.program, rows_last=True)
 
     @property
     def slope(self) -> Floats:
@@ -144,10 +134,11 @@ class Outer:
     ) -> Bound:
         """Solve, add tangents, and repeat. Without `warm`, start where the last solve ended."""
         state, program, offset = self.state, self.state.program, self._offset
+        set_start, conclude = _kernels()
         if warm:
-            set_start(state, *box, warm.x, warm.basic, warm.tight)
+            set_start(state, *box, *warm)
         else:
-            set_box(state, *box)
+            _nodes.set_box(state, *box)
         aim = most = cutoff - offset + 2 * COEFFICIENT_ERROR * abs(offset)
         turn, stalls, pivots_left = 0, 0, effort.pivots
         while True:
@@ -157,8 +148,6 @@ class Outer:
             stats.work += _ENTRY * touched + self._round_work
             if touched > _SLOW:
                 check_time()
-            if touched > self._dense * (pivots + 10):
-                self._note_dense_inverse()
             is_ray, is_solved = outcome is INFEASIBLE, outcome is SOLVED
             least, value, tight, is_whole, added, worth = conclude(
                 state, is_ray, most, cutoff, is_solved and effort.rounds > 0, effort.depth

@@ -18,7 +18,7 @@ from bbbx.interval._forward import sweep_forward
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._outward import INF
 from bbbx.outer._blocks import Blocks, Pieces
-from bbbx.relaxation._program import LinearProgram, accumulate, append, open_row
+from bbbx.simplex._program import LinearProgram, accumulate, append, open_row
 
 #: A literal this near to true gives no perspective.
 _DECIDED = 1e-4

@@ -12,7 +12,8 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.operators._operator import Op
 from bbbx.relaxation._lifted import Lifted
-from bbbx.relaxation._program import CUT, LinearProgram, accumulate, open_row
+from bbbx.relaxation._program import CUT
+from bbbx.simplex._program import LinearProgram, accumulate, open_row
 
 _LONGEST = 0.97  # a path that is no shorter gives too shallow a cut
 _PER_EDGE = 2e-3  # added to each edge, so that short cycles are preferred

@@ -17,25 +17,16 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_AUXILIARY
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.plugins._protocols import Outcome
-from bbbx.plugins._registry import resolve
 from bbbx.relaxation._cycles import product_graph, separate_cycles
 from bbbx.relaxation._lifted import Lifted
-from bbbx.relaxation._program import (
-    LinearProgram,
-    LinearSolver,
-    Warm,
-    cold,
-    drop_slack_rows,
-    pack,
-    program_for,
-    unpack,
-)
+from bbbx.relaxation._program import Warm, cold, drop_slack_rows, pack, program_for, unpack
 from bbbx.relaxation._safe_bound import certificate_for, certify, fix_by_reduced_costs
 from bbbx.relaxation._scores import Scores, is_nearly_exact, score, scores_for
 from bbbx.relaxation._separate import separate
 from bbbx.relaxation._tighten import tighten
 from bbbx.relaxation._wholes import separate_wholes
 from bbbx.result._values import Stats
+from bbbx.simplex._solve import linear_solver
 
 _NOTHING = np.zeros(0, np.int64)
 _ITERATIONS = 2000  # in one call of the solver
@@ -57,10 +48,6 @@ class Effort(NamedTuple):
 ROOT, NODE, PROBE = Effort(200, 1e-3, stalls=5), Effort(20, 0.05), Effort(1, 1.0, 25)
 
 
-def grg_solver(program: LinearProgram) -> LinearSolver:
-    return resolve("backend", "grg").target._prepare_linear(program)
-
-
 class Relaxation:
     """Each method leaves the linear program as it ended, for the next one to read."""
 
@@ -73,7 +60,7 @@ class Relaxation:
         #: The last linear program's own value. It proves nothing, and is NaN if there was none.
         self.value = math.nan
         self._stats, self._check_time = stats, check_time
-        self._solver = grg_solver(self.program)
+        self._solver = linear_solver(self.program)
         self._proof = certificate_for(len(lifted.lower))
         self._products = product_graph(lifted)
         self._changed = np.zeros(len(lifted.lower), np.int64)

@@ -13,7 +13,7 @@ from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.operators._outward import INF
 from bbbx.relaxation._lifted import Structure
-from bbbx.relaxation._program import LinearProgram
+from bbbx.simplex._program import LinearProgram
 
 
 @record

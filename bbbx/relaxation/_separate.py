@@ -10,8 +10,9 @@ from bbbx.operators._estimator import FACETS
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import INF, meet
 from bbbx.relaxation._lifted import LINEAR, Structure
-from bbbx.relaxation._program import LinearProgram, write_row
+from bbbx.relaxation._program import write_row
 from bbbx.relaxation._wanted import OVER, UNDER
+from bbbx.simplex._program import LinearProgram
 
 #: A row is violated if the point misses it by this share of the most that one unit moves it.
 _VIOLATED = 2e-8

@@ -19,8 +19,9 @@ from bbbx.presolve._lift_kinks import substitute
 from bbbx.relaxation._draft import ONE
 from bbbx.relaxation._lifted import Wholes
 from bbbx.relaxation._lifter import Lifter
-from bbbx.relaxation._program import CUT, LinearProgram, append, open_row
+from bbbx.relaxation._program import CUT
 from bbbx.relaxation._separate import depth_of_open_row
+from bbbx.simplex._program import LinearProgram, append, open_row
 from bbbx.tape._program import execute
 
 #: The sides that these operations show by themselves, so that their own tangents suffice.

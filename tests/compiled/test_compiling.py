@@ -50,7 +50,7 @@ from bbbx.cli import _compile, _main
 from bbbx.compiled import _batch, _first_use, _helpers, _watch
 
 _batch._SIZE_FOR_A_PROCESS = 1
-_first_use.COMPANIES["toys"] = "toys"
+_first_use.COMPANIES["toys"] = {"toys"}
 _compile.BUILT_IN, _compile._kernels_of_other_plugins = ("toys",), list
 """
 TWO_CORES = "_batch.cores = lambda: 2\n"

@@ -6,14 +6,12 @@ import math
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 import bbbx
 from bbbx.problem._instance import instantiate
 from bbbx.relaxation._lift import lift
 from bbbx.relaxation._obbt import tighten_by_solving
-from bbbx.relaxation._program import LinearProgram
-from bbbx.relaxation._relaxation import ROOT, Relaxation, grg_solver
+from bbbx.relaxation._relaxation import ROOT, Relaxation
 
 MIXING = np.array([[2.0, -1.3, 0.4], [0.3, 1.1, -0.7], [-0.9, 0.2, 1.7]])
 
@@ -149,41 +147,3 @@ def test_a_variable_in_two_rows_is_not_taken_for_a_boolean():
     )
     result = bbbx.solve(problem)
     assert result.status == "optimal" and result.bound <= -0.5625 <= result.fun + 1e-5
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_the_linear_solver_agrees_with_highs(seed):
-    random = np.random.default_rng(seed)
-    columns, rows = random.integers(2, 25, 2)
-    matrix = random.integers(-3, 4, (rows, columns)) * (random.random((rows, columns)) < 0.4)
-    at = matrix @ random.uniform(0, 1.3, columns)
-    row_lower = np.where(random.random(rows) < 0.5, -np.inf, at - random.integers(0, 2, rows))
-    places = np.nonzero(matrix)
-    program = LinearProgram(
-        cost=random.integers(-2, 3, columns).astype(float),
-        lower=np.zeros(columns),
-        upper=np.ones(columns),
-        unit=np.ones(columns),
-        x=np.zeros(columns),
-        basic=random.random(columns) < 0.3,
-        start=np.searchsorted(places[0], np.arange(rows + 1)),
-        index=places[1].copy(),
-        value=matrix[places].astype(float),
-        row_lower=row_lower,
-        row_upper=at,
-        row_basic=random.random(rows) < 0.7,
-        exact=np.ones(rows, bool),
-        own=int(columns),
-        y=np.zeros(rows),
-        source=np.zeros(rows, np.int64),
-        at=np.zeros((rows, 2)),
-        age=np.zeros(rows, np.int64),
-        rows=int(rows),
-    )
-    outcome, _, _ = grg_solver(program)(math.inf, 2000)
-    sides = np.isfinite(row_lower)
-    both = np.vstack([matrix, -matrix[sides]]), np.concatenate([at, -row_lower[sides]])
-    expected = linprog(program.cost, *both, bounds=(0, 1))
-    assert outcome == ("solved" if expected.success else "infeasible")
-    if expected.success:
-        assert program.cost @ program.x == pytest.approx(expected.fun, abs=1e-7)

@@ -17,10 +17,10 @@ from bbbx.base._tolerances import FEASIBILITY
 from bbbx.compiled._decorators import kernel
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Outcome
-from bbbx.relaxation._program import LinearProgram, empty_program
-from bbbx.relaxation._relaxation import grg_solver
 from bbbx.search.bounds._certificate import Plane
 from bbbx.search.bounds._plane_pool import PlanePool
+from bbbx.simplex._program import LinearProgram, empty_program
+from bbbx.simplex._solve import linear_solver
 
 # These guide the choice of the planes. Whichever are chosen, their bound holds.
 _MOST_VARIABLES, _MOST_ROWS = 300, 600
@@ -80,7 +80,7 @@ class CuttingPlanes:
         self._rows = np.arange(self._pool.linear)
         room = self._pool.linear + 3 * model.size + model.nonlinear_rows + 5 * _RECALLED
         self._program = _program(model.size + 1, room)
-        self._solver = grg_solver(self._program)
+        self._solver = linear_solver(self._program)
 
     def solve(
         self, lower: Floats, upper: Floats, start: Floats, cutoff: float, effort: Effort
