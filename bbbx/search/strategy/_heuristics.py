@@ -23,6 +23,7 @@ from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 from bbbx.search.strategy._neighbourhoods import (
     AROUND_THE_INCUMBENT,
+    AT_A_NEW_ROOT,
     AT_THE_ROOT,
     BEFORE_AN_INCUMBENT,
     Heuristic,
@@ -33,11 +34,13 @@ from bbbx.search.strategy._neighbours import Neighbours
 #: A search that ends sooner needs no help: a convex one by its `Stats.work`, another by its nodes.
 _FIRST_WORK, _FIRST_NODE = 15_000_000, 100
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
-_FRUITLESS_SOLVES = 800  # after this many without a success, the first share is a quarter
+#: After this many solves without a success, the first share is a quarter. A late success in a
+#: convex search shows that there is more to find, and raises that to a multiple of its solves.
+_FRUITLESS_SOLVES, _PATIENCE = 800.0, 1.0
 _NODES = 100  # in one short search
 #: A convex one with an incumbent also ends after this work, or this share of all so far.
 _WORK, _WORK_SHARE = 10_000_000, 0.1
-_OVERHEAD = 2  # of one short search, in solves
+_OVERHEAD = 8  # of one short search, in solves
 _FIRST_SIZE = 0.3  # the share of the integer variables that is set free
 _SIZE_GROWTH, _SIZE_SHRINKAGE = 1.15, 0.9  # of that share, after an easy search and a hard one
 _STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
@@ -51,6 +54,7 @@ class Heuristics:
         self._progress, self._random = progress, np.random.default_rng(0)
         self._credit, self._seen = 0.0, progress.stats.optimizations
         self._size, self._turn, self._fruitless = _FIRST_SIZE, 0, 0
+        self._patience = _FRUITLESS_SOLVES
         self._neighbours: Neighbours | None = None
         self.use(tools)
 
@@ -60,7 +64,8 @@ class Heuristics:
         self._is_convex = tools.prepared.convex_without_shift
         #: The first accepted node with this model, and the heuristics that are still to use it.
         self._root: StoredNode | None = None
-        self._at_root = list(AT_THE_ROOT)
+        has_dived = self._progress.stats.heuristic_solves and self._progress.incumbents.best
+        self._at_root = list(AT_A_NEW_ROOT if has_dived and self._is_convex else AT_THE_ROOT)
         if (prepared := tools.prepared).needs_shift:
             model, affine = prepared.unshifted, prepared.unshifted.evaluator.degree == 1
             unshifted = Prepared(model, model, prepared.lower, prepared.upper, affine, affine)
@@ -69,7 +74,7 @@ class Heuristics:
     def at_node(self, node: StoredNode) -> None:
         """Take a turn at an accepted node, if the heuristics have not used up their share."""
         stats = self._progress.stats
-        share = _SHARE / (1 + self._fruitless / _FRUITLESS_SOLVES) ** 2 + _LEAST_SHARE
+        share = _SHARE / (1 + self._fruitless / self._patience) ** 2 + _LEAST_SHARE
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         root = self._root = self._root or node
@@ -164,6 +169,8 @@ class Heuristics:
         solves = inner.stats.optimizations + _OVERHEAD
         success = is_success(before, outer.incumbents.cutoff)
         self._fruitless = 0 if success else self._fruitless + solves
+        if success and self._is_convex:
+            self._patience = max(_FRUITLESS_SOLVES, _PATIENCE * outer.stats.optimizations)
         return solves
 
 

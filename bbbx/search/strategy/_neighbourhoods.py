@@ -76,8 +76,10 @@ def _gins(at: Situation) -> None:
         at.hold_all_but(at.neighbours().around(at.integers, at.count, at.incumbent, at.random))
 
 
-#: These run once, from the solution at the root, which no early choice has spoiled.
-AT_THE_ROOT = [Heuristic("fractional diving", _diving, "nearest-integer"), Heuristic("RENS", _rens)]
+#: These run once, from the solution at the root, which no early choice has spoiled. After the cuts,
+#: a search that has its first points does not gain from another dive.
+AT_A_NEW_ROOT = [Heuristic("RENS", _rens)]
+AT_THE_ROOT = [Heuristic("fractional diving", _diving, "nearest-integer"), *AT_A_NEW_ROOT]
 #: The heuristics of each other list take turns, so one that stands twice runs twice as often.
 BEFORE_AN_INCUMBENT = [
     Heuristic("diving", _diving),
