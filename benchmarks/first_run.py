@@ -3,13 +3,15 @@
     python benchmarks/first_run.py [--baseline PATH] [--cases readme convex global]
 
 `readme` is the README's example. `convex` needs branching and cuts, and `global` is not convex;
-both are read from $BBBX_SHARED by the command line. Nothing else should run meanwhile.
+both are read from $BBBX_SHARED by the command line. The checkouts take turns. The times are
+medians, and so is the ratio, of each pair's. Nothing else should run meanwhile.
 """
 
 import argparse
 import os
 import re
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -45,6 +47,11 @@ def first_run(checkout, arguments):
     return seconds
 
 
+def medians(times):
+    wall, cpu = map(statistics.median, zip(*times, strict=True))
+    return f"{wall:.1f} s ({cpu:.1f} s of CPU)"
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -52,15 +59,18 @@ def main():
     add = parser.add_argument
     add("--baseline", type=Path, metavar="PATH", help="another checkout of bbbx, to time as well")
     add("--cases", nargs="+", choices=CASES, default=list(CASES))
+    add("--runs", type=int, default=3, help="of each case (default 3)")
     options = parser.parse_args()
     if options.baseline and not (options.baseline / "bbbx" / "__init__.py").is_file():
         sys.exit(f"{options.baseline} is not a checkout of bbbx.")
+    checkouts = [ROOT, options.baseline.resolve()] if options.baseline else [ROOT]
     for name in options.cases:
-        wall, cpu = first_run(ROOT, CASES[name])
-        line = f"{name}: {wall:.1f} s ({cpu:.1f} s of CPU)"
+        runs = [[first_run(each, CASES[name]) for each in checkouts] for _ in range(options.runs)]
+        line = f"{name}: " + " ÷ ".join(map(medians, zip(*runs, strict=True)))
         if options.baseline:
-            theirs, cpu = first_run(options.baseline.resolve(), CASES[name])
-            line += f" ÷ {theirs:.1f} s ({cpu:.1f} s) for the baseline = {wall / theirs:.2f}"
+            ratios = [ours[0] / theirs[0] for ours, theirs in runs]
+            line += f" for the baseline = {statistics.median(ratios):.2f}"
+            line += f", from {min(ratios):.2f} to {max(ratios):.2f}"
         print(line, flush=True)
 
 

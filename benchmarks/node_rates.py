@@ -3,8 +3,8 @@
     python benchmarks/node_rates.py --baseline PATH
 
 The searches are flay04m, from $BBBX_SHARED, and the first 30,000 nodes of integer least-squares
-problems of parallel.py. The two checkouts take turns, and each rate is the median of nine runs.
-Nothing else should run meanwhile.
+problems of parallel.py. The two checkouts take turns at each, nine times. The rates are medians,
+and the ratio is the median of the nine pairs'. Nothing else should run meanwhile.
 """
 
 import argparse
@@ -23,19 +23,17 @@ RUNS = 9
 
 
 def serve():
-    """For each line that is read, print the rates of the bbbx that this process finds."""
+    """For each number that is read, print that search's name and rate in this process's bbbx."""
     from parallel import lattice
 
     import bbbx
 
-    searches = {"flay04m": bbbx.read_nl(FOLDER / "flay04m.nl")}
-    searches |= {each.name: each.problem for each in (lattice(*pair) for pair in LATTICES)}
-    for _ in sys.stdin:
-        rates = {}
-        for name, problem in searches.items():
-            stats = bbbx.solve(problem, rel_gap=1e-4, node_limit=30_000).stats
-            rates[name] = stats.nodes / (stats.seconds - stats.setup_seconds)
-        print(json.dumps(rates), flush=True)
+    searches = [("flay04m", bbbx.read_nl(FOLDER / "flay04m.nl"))]
+    searches += [lattice(*pair)[:2] for pair in LATTICES]
+    for line in sys.stdin:
+        name, problem = searches[int(line)]
+        stats = bbbx.solve(problem, rel_gap=1e-4, node_limit=30_000).stats
+        print(json.dumps([name, stats.nodes / (stats.seconds - stats.setup_seconds)]), flush=True)
 
 
 def server(checkout):
@@ -45,8 +43,8 @@ def server(checkout):
     return subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, **pipes)
 
 
-def rates_of(process):
-    print(file=process.stdin, flush=True)
+def rate_of(process, search):
+    print(search, file=process.stdin, flush=True)
     return json.loads(process.stdout.readline() or sys.exit("A checkout has failed."))
 
 
@@ -56,12 +54,16 @@ def main():
     baseline = parser.parse_args().baseline.resolve()
     if not (baseline / "bbbx" / "__init__.py").is_file():
         sys.exit(f"{baseline} is not a checkout of bbbx.")
-    with server(ROOT) as ours, server(baseline) as theirs:
-        _, *runs = [(rates_of(ours), rates_of(theirs)) for _ in range(1 + RUNS)]
     print("| search | nodes/s | baseline | ratio |\n|---|---:|---:|---:|")
-    for name in runs[0][0]:
-        new, old = (statistics.median(run[side][name] for run in runs) for side in (0, 1))
-        print(f"| {name} | {new:,.0f} | {old:,.0f} | {new / old:.2f} |")
+    with server(ROOT) as ours, server(baseline) as theirs:
+        for search in range(1 + len(LATTICES)):
+            _, *runs = [
+                (*rate_of(ours, search), rate_of(theirs, search)[1]) for _ in range(1 + RUNS)
+            ]
+            names, new, old = zip(*runs, strict=True)
+            ratio = statistics.median(a / b for a, b in zip(new, old, strict=True))
+            new, old = statistics.median(new), statistics.median(old)
+            print(f"| {names[0]} | {new:,.0f} | {old:,.0f} | {ratio:.2f} |", flush=True)
 
 
 if __name__ == "__main__":
