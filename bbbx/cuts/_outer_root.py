@@ -30,13 +30,16 @@ class OuterRootSolver:
     def __init__(self, outer: Outer, tangents: Tangents, deadline: float) -> None:
         self._outer, self._tangents, self._deadline = outer, tangents, deadline
         self._stats, self._clock = Stats(), Clock(deadline)
+        self._model: Model | None = None
 
     @property
     def is_spent(self) -> bool:
         return self._stats.work > _WORK or time.monotonic() >= self._deadline
 
     def outer_for(self, model: Model) -> Outer:
-        self._outer = Outer(self._outer.extended, model, self._tangents, self._outer)
+        if model is not self._model:
+            self._outer = Outer(self._outer.extended, model, self._tangents, self._outer)
+            self._model = model
         return self._outer
 
     def solve(self, model: Model, start: Floats) -> Solution | None:

@@ -61,8 +61,19 @@ def add(pool: Nogoods, ends: Ints, caps: Floats) -> None:
 
 @inlined
 def _range(end: int, lower: Floats, upper: Floats) -> tuple[float, float]:
-    j = np.uint64(end >> 1)
-    return (-upper[j], -lower[j]) if end & 1 else (lower[j], upper[j])
+    j, sign = np.uint64(end >> 1), 1.0 - 2.0 * (end & 1)
+    first, second = sign * lower[j], sign * upper[j]
+    return min(first, second), max(first, second)
+
+
+@inlined
+def _is_idle(pool: Nogoods, i: int, lower: Floats, upper: Floats) -> bool:
+    """Whether its first two bounds alone show that it has nothing to say about a box."""
+    low, high = _range(pool.ends[i, 0], lower, upper)
+    are_open = (high > pool.caps[i, 0]) & (
+        _range(pool.ends[i, 1], lower, upper)[1] > pool.caps[i, 1]
+    )
+    return (pool.lengths[i] > 1) & ((low > pool.caps[i, 0]) | are_open)
 
 
 @routine
@@ -93,7 +104,7 @@ def _open_bounds(pool: Nogoods, i: int, lower: Floats, upper: Floats) -> int:
 def revise(pool: Nogoods, net: Network, lower: Floats, upper: Floats) -> bool:
     """Narrow a box, and wake the rows. False if it meets a whole no-good."""
     for i in range(pool.count):
-        count = _open_bounds(pool, i, lower, upper)
+        count = 2 if _is_idle(pool, i, lower, upper) else _open_bounds(pool, i, lower, upper)
         if count < 2:
             pool.used[i], end, beyond = True, pool.ends[i, 0], pool.caps[i, 0] + 1.0
             least, most = (-INF, -beyond) if end & 1 else (beyond, INF)

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 import bbbx
+from bbbx.compiled import _decorators
+from bbbx.outer import _outer
+from bbbx.search.method import _runner
 from bbbx.search.state import _options
 from bbbx.search.strategy import _deepening, _stages, _tightening
 from bbbx.testing import forced_cuts, forced_tangents
@@ -114,6 +117,23 @@ def test_the_kernels_visit_the_same_tree_as_python(monkeypatch, criterion, tange
             assert result.fun == pytest.approx(costs.min())
             counters.append({k: v for k, v in result.stats.items() if "seconds" not in k})
         assert counters[0] == counters[1] and counters[0]["nodes"] > 5
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"backend": "slsqp"}, {"auxiliary": False, "interruption": False}]
+)
+@pytest.mark.parametrize("tangents", [False, True])
+def test_unchecked_kernels_get_the_types_of_their_annotations(monkeypatch, tangents, options):
+    """They are checked here, and conftest.py fails a test in which one had other types."""
+    monkeypatch.setattr(_decorators, "load_or_compile", lambda kernel, _: kernel._dispatcher)
+    for module in (_runner, _outer):
+        monkeypatch.setattr(module, "_kernels", module._kernels.__wrapped__)
+    features = replace(_options.DEFAULT, outer_approximation=tangents)
+    monkeypatch.setattr(_options, "DEFAULT", features)
+    (whole, costs), (mixed, optimum) = integer_problem(0), plants(0)
+    with forced_tangents():
+        found = [bbbx.solve(problem, keep=3, **options).fun for problem in (whole, mixed)]
+    assert found == pytest.approx([costs.min(), optimum])
 
 
 def test_a_subclass_of_the_default_criterion_gets_the_whole_node_and_may_keep_its_arrays():

@@ -6,15 +6,16 @@ that no point is feasible. Nothing here depends on how x and λ were found, or o
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY, HIDDEN_ERROR, LAST_BITS, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._compensated import add_product
-from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.compiled._decorators import kernel, record, routine, unchecked
 from bbbx.interval._absorbed import absorbed_slopes
 from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
@@ -34,6 +35,10 @@ class Plane:
     @property
     def bound(self) -> float:
         return bound_after(self.least, self.of_violation, 0.0)
+
+
+#: (x, multipliers, lower, upper) → a plane's `least`, `objective` and `lagrangian`.
+QuickPlanes = Callable[[Floats, Any, Floats, Floats], tuple[float, float, float]]
 
 
 def bound_after(least: float, of_violation: bool, rise: float) -> float:
@@ -261,6 +266,20 @@ class Certifier:
         if may_matter and len(self._lagrangian.hidden_errors):
             least -= max(self._misestimate(), 0.0)
         return Plane(least, slope, of_violation, objective, lagrangian)
+
+    def quick_planes(self, slope: Floats) -> QuickPlanes:
+        """`plane` for a convex objective on a tape. It fills in `slope`.
+
+        Where a row's hidden rounding may matter, it proves nothing.
+        """
+        assert self.bounds_objective and self.model.evaluator.outline is None
+        lag, fill_in = self._lagrangian, unchecked(_plane)
+
+        def plane(x: Floats, y: Any, lower: Floats, upper: Floats) -> tuple[float, float, float]:
+            least, objective, lagrangian, hidden = fill_in(lag, x, y, 1.0, lower, upper, slope)
+            return -math.inf if hidden > HIDDEN_ERROR * abs(least) else least, objective, lagrangian
+
+        return plane
 
     def _has_lost_digits(self) -> bool:
         outline = self.model.evaluator.outline

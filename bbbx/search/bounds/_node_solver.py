@@ -15,7 +15,6 @@ from bbbx.convexity._pencils import is_semidefinite_on, is_singular_on
 from bbbx.model._model import Model
 from bbbx.model._outline import Kind
 from bbbx.plugins._protocols import (
-    CUT_OFF,
     FAILED,
     INFEASIBLE,
     SOLVED,
@@ -71,6 +70,14 @@ class NodeProblem:
     probe: bool = False
 
 
+def is_level_enough(bound: float, least: float, lagrangian: float, problem: NodeProblem) -> bool:
+    """Whether a plane refuses the node, or else falls so little that no other would."""
+    if bound >= problem.cutoff:
+        return True
+    slack = (_ROUGH_SLACK if problem.rough else _SLACK) * abs(lagrangian)
+    return lagrangian < problem.cutoff and lagrangian <= least + slack
+
+
 def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
     try:
         vector = np.array(given, dtype=np.float64)
@@ -84,7 +91,7 @@ def _vector(plugin: Plugin, name: str, given: Any, size: int) -> Floats:
 
 
 @kernel
-def _take_bounds(chosen: Ints, low: Floats, high: Floats, lower: Floats, upper: Floats) -> None:
+def take_bounds(chosen: Ints, low: Floats, high: Floats, lower: Floats, upper: Floats) -> None:
     for j in chosen:
         lower[j], upper[j] = low[j], high[j]
 
@@ -143,10 +150,8 @@ class NodeSolver:
     def request(self, problem: NodeProblem) -> Request:
         """Only the integer bounds are passed on: implied ones would make P(S) degenerate."""
         model, convex = self.model, problem.convex
-        lower, upper, start = problem.lower, problem.upper, problem.start
-        if not (self._own_grg and len(self._integers) == len(lower)):
-            lower, upper, start = model.lower.copy(), model.upper.copy(), start.copy()
-            _take_bounds(self._integers, problem.lower, problem.upper, lower, upper)
+        lower, upper, start = model.lower.copy(), model.upper.copy(), problem.start.copy()
+        take_bounds(self._integers, problem.lower, problem.upper, lower, upper)
         return Request(
             lower,
             upper,
@@ -159,6 +164,13 @@ class NodeSolver:
             problem.rough,
             problem.probe,
         )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a solve is just a call of GRG, which has had no need of XLA."""
+        is_direct = self._own_grg is not None and not (self._pencils or self._may_cut)
+        evaluator = self.model.evaluator
+        return is_direct and not (evaluator.value_program.callback or evaluator.callback_work)
 
     def solve(self, problem: NodeProblem) -> CheckedAnswer:
         # Where a matrix is singular throughout, no solve can start, and no point counts.
@@ -210,7 +222,11 @@ class NodeSolver:
     ) -> CheckedAnswer:
         evaluator = self.model.evaluator
         before = evaluator.callback_work
-        checked = self._check(backend, solve(request), problem)
+        answer = solve(request)
+        if backend is not self._own_grg:
+            answer = _well_formed(backend, answer, self.model)
+        self.count(answer)
+        checked = self.check(answer, problem)
         self._stats.work += evaluator.callback_work - before
         return checked
 
@@ -258,16 +274,15 @@ class NodeSolver:
         assert self._other is not None
         return self._other.target.prepare(self.model)
 
-    def _check(self, backend: Plugin, answer: Answer, problem: NodeProblem) -> CheckedAnswer:
-        if backend is not self._own_grg:
-            answer = _well_formed(backend, answer, self.model)
-        stats, outcome, x, multipliers = self._stats, answer.outcome, answer.x, answer.multipliers
-        stats.iterations += answer.iterations
-        stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
+    def count(self, answer: Answer) -> None:
+        self._stats.iterations += answer.iterations
+        self._stats.work += _WORK_OF_SOLVE + (answer.iterations + 3) * self._work_of_iteration
+
+    def check(self, answer: Answer, problem: NodeProblem) -> CheckedAnswer:
+        outcome, x, multipliers = answer.outcome, answer.x, answer.multipliers
         if x is None:
             return CheckedAnswer(outcome if outcome is INFEASIBLE else FAILED)
-        has_converged = backend is self._own_grg and (outcome is SOLVED or outcome is CUT_OFF)
-        if not (has_converged or math.isfinite(x.dot(x))):
+        if not math.isfinite(x.dot(x)):
             return CheckedAnswer(FAILED)
         if multipliers is None:
             multipliers = np.zeros(self.model.rows)
@@ -294,8 +309,6 @@ class NodeSolver:
         plane = certifier.plane(x, multipliers, lower, upper, of_violation)
         if not problem.convex or problem.probe or outcome is FAILED:
             return plane
-        slack = (_ROUGH_SLACK if problem.rough else _SLACK) * abs(plane.lagrangian)
-        is_close = plane.lagrangian < problem.cutoff and plane.lagrangian <= plane.least + slack
-        if plane.bound >= problem.cutoff or is_close:
+        if is_level_enough(plane.bound, plane.least, plane.lagrangian, problem):
             return plane
         return levelled(certifier, plane, x, multipliers, lower, upper)

@@ -4,22 +4,17 @@ It takes the same steps as `Sweep` does, in a fraction of the time. Whatever is 
 it hands back: a long or wide wing, and a verdict that is not simply a proof or a fractional point.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from bbbx.base._arrays import Floats
+from bbbx.compiled._decorators import unchecked
+from bbbx.search.method import _stack
 from bbbx.search.method._branching import Branching
 from bbbx.search.method._glance import Glance
-from bbbx.search.method._stack import (
-    LEVELS,
-    Stack,
-    accept,
-    narrow_accepted,
-    next_node,
-    refuse,
-    stack_for,
-)
+from bbbx.search.method._stack import LEVELS, Stack, stack_for
 from bbbx.search.nodes._brief import without_candidates
 from bbbx.search.nodes._by_solving import BySolving
 from bbbx.search.nodes._by_tangents import ByTangents
@@ -45,6 +40,12 @@ def stack_of(tools: Tools) -> Stack:
         propagator = tools.propagator
         _stacks[tools] = stack_for(propagator.network, propagator.functions, tools.integers.indices)
     return _stacks[tools]
+
+
+@functools.cache
+def _kernels() -> list[Any]:
+    steps = _stack.next_node, _stack.refuse, _stack.narrow_accepted, _stack.accept
+    return [unchecked(step) for step in steps]
 
 
 class Runner:
@@ -78,6 +79,7 @@ class Runner:
 
     def _walk(self, steps: int, above: int) -> tuple[int, Verdict | None]:
         stack, starts, progress = self._stack, self._starts, self._progress
+        next_node, refuse, narrow_accepted, accept = _kernels()
         examine, branching = self._bounder.briefly, self._branching
         incumbents, check_time = progress.incumbents, progress.limits.check_time
         total, count = progress.pseudo_costs.total, progress.pseudo_costs.count

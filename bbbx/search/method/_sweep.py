@@ -32,6 +32,7 @@ from bbbx.search.state._progress import Progress
 from bbbx.search.state._tools import Tools
 
 #: A search that ends sooner does not repay the loading of the kernels, let alone their compile.
+#: One with an outer approximation has paid for that already.
 _VISITS_BEFORE_KERNELS = 40
 _FEW_STEPS = 2  # do not repay the copying of a level
 
@@ -89,7 +90,8 @@ class Sweep:
 
     @property
     def is_compiled(self) -> bool:
-        return self._may_run and self.tools.visits >= _VISITS_BEFORE_KERNELS
+        tools = self.tools
+        return self._may_run and (bool(tools.job.outer) or tools.visits >= _VISITS_BEFORE_KERNELS)
 
     @property
     def finished(self) -> bool:

@@ -10,6 +10,7 @@ One solve of a node passes through these, in order:
 """
 
 import math
+from dataclasses import replace
 
 from bbbx.plugins._protocols import SOLVED
 from bbbx.result._visits import BOUND, INTERRUPTED, Reason
@@ -34,18 +35,22 @@ class BySolving:
         return self._judge(problem, self._tools.solver.solve(problem), bound)
 
     def briefly(self, node: StoredNode, bound: float, separation: int) -> Brief | Verdict:
-        """For a convex node. The judge is not needed for a finite bound, or a fractional point."""
-        tools, incumbents = self._tools, self._progress.incumbents
-        answer = tools.solver.solve(problem := self._problem(node, separation))
-        plane, x, value, bound = answer.plane, answer.x, answer.value, max(bound, answer.bound)
-        if plane and x is not None and bound < math.inf:
+        """For a convex node. An ordinary answer of GRG's needs neither the judge nor objects."""
+        incumbents = self._progress.incumbents
+        if (quick := self._tools.quick_solver) is None:
+            return in_brief(self(node, bound, separation), incumbents.cutoff)
+        self._progress.stats.optimizations += 1
+        answer, least, value = quick.solve(node, incumbents.cutoff, separation)
+        if least > -math.inf:
+            bound, is_solved = max(bound, least), answer.outcome is SOLVED
             if bound >= incumbents.cutoff:
-                reason, value = (BOUND, value) if answer.outcome is SOLVED else (INTERRUPTED, bound)
-                return reason, bound, value, plane.least, plane.of_violation, plane.slope, x, None
-            box = node.lower, node.upper
-            if value < incumbents.cutoff and tools.integers.count_fractional(x, *box):
-                return None, bound, value, plane.least, False, plane.slope, x, answer.warm
-        return in_brief(self._judge(problem, answer, bound), incumbents.cutoff)
+                reason, value = (BOUND, value) if is_solved else (INTERRUPTED, bound)
+                return reason, bound, value, least, False, quick.slope, None, None
+            if is_solved and value < incumbents.cutoff and quick.is_fractional(answer.x):
+                return None, bound, value, least, False, quick.slope, answer.x, answer.warm
+        problem = replace(quick.problem)
+        checked = self._tools.solver.check(answer, problem)
+        return in_brief(self._judge(problem, checked, bound), incumbents.cutoff)
 
     def _problem(self, node: StoredNode, separation: int | None) -> NodeProblem:
         progress, tools, auxiliary = self._progress, self._tools, self._tools.options.auxiliary

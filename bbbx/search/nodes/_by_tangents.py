@@ -90,26 +90,27 @@ class ByTangents:
         return np.array_equal(x[integers], other[integers])
 
     def _solve_leaf(self, x: Floats) -> None:
-        """Solve for the other variables at these integers, and add the tangents there."""
+        """Solve for the other variables at these integers."""
         tools, integer = self._tools, self._tools.model.integer
         lower, upper = (
             np.where(integer, x, end) for end in (tools.prepared.lower, tools.prepared.upper)
         )
-        start, warm = tools.last_leaf or (x, None)
-        answer = self._solving(StoredNode(lower, upper, start, warm=warm), -math.inf, None).answer
-        if answer.x is not None:
-            self._outer.touch(answer.x)
-            if answer.warm is not None:
-                tools.last_leaf = answer.x, answer.warm
+        self._solve(lower, upper, x, -math.inf)
 
     def _by_solving(self, node: StoredNode, verdict: Verdict, basis: Warm | None) -> Verdict:
         """The linear program has neither refused the node nor left it a fractional variable."""
-        tools = self._tools
-        start, warm = tools.last_leaf or (node.x if basis is None else basis.x[: len(node.x)], None)
-        verdict = self._solving(
-            StoredNode(node.lower, node.upper, start, warm=warm), verdict.bound, None
-        )
-        if verdict.answer.x is not None:
-            self._outer.touch(verdict.answer.x)
+        x = node.x if basis is None else basis.x[: len(node.x)]
+        verdict = self._solve(node.lower, node.upper, x, verdict.bound)
         verdict.answer.warm = basis
+        return verdict
+
+    def _solve(self, lower: Floats, upper: Floats, x: Floats, bound: float) -> Verdict:
+        """Solve P(S) from where the backend last ended, or else from x. Add the tangents there."""
+        start, warm = self._tools.last_solution or (x, None)
+        verdict = self._solving(StoredNode(lower, upper, start, warm=warm), bound, None)
+        answer = verdict.answer
+        if answer.x is not None:
+            self._outer.touch(answer.x)
+            if answer.warm is not None:
+                self._tools.last_solution = answer.x, answer.warm
         return verdict

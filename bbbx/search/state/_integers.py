@@ -53,10 +53,7 @@ class Integers:
         self._found = np.empty(len(indices) + 1, dtype=np.int64)
 
     def fractional(self, x: Floats, lower: Floats, upper: Floats) -> Ints:
-        return self._found[: self.count_fractional(x, lower, upper)].copy()
-
-    def count_fractional(self, x: Floats, lower: Floats, upper: Floats) -> int:
-        return fractional_among(self.indices, x, lower, upper, self._found)
+        return self._found[: fractional_among(self.indices, x, lower, upper, self._found)].copy()
 
     def free(self, lower: Floats, upper: Floats) -> Ints:
         return self.indices[lower[self.indices] < upper[self.indices]]

@@ -22,6 +22,7 @@ from bbbx.search.state._integers import Integers
 from bbbx.search.state._job import Job
 from bbbx.search.state._original import OriginalSolver
 from bbbx.search.state._progress import Progress
+from bbbx.search.state._quick_solver import QuickSolver
 from bbbx.search.state._stalls import Guarded, Stalls
 
 #: In a convex search, propagation through a function longer than this costs more than it saves.
@@ -46,7 +47,7 @@ class Tools:
         #: The nodes that sweeps have visited one by one, in Python.
         self.visits = 0
         #: Under an outer approximation: the backend's last solution and its warm state.
-        self.last_leaf: tuple[Floats, Any] | None = None
+        self.last_solution: tuple[Floats, Any] | None = None
 
     def for_model(
         self,
@@ -55,10 +56,13 @@ class Tools:
         lifted: Lifted | None = None,
         outer: Outer | None = None,
     ) -> "Tools":
-        """The tools for another model in the same variables."""
+        """The tools for a model in the same variables. For this same one, most stay."""
         job = replace(self.job, prepared=prepared, lifted=lifted, outer=outer)
         tools = Tools(job, progress, self._stalls)
         tools.visits = self.visits
+        if prepared is self.prepared and progress is self._progress:
+            built = vars(self).keys() & {"solver", "_certifier", "thorough_propagator"}
+            vars(tools).update({name: vars(self)[name] for name in built})
         return tools
 
     @property
@@ -82,6 +86,16 @@ class Tools:
                 solver.backend_solver, backend.target, self.model, stalls
             )
         return solver
+
+    @cached_property
+    def quick_solver(self) -> QuickSolver | None:
+        """For the compiled steps of a convex sweep."""
+        if not self.solver.is_plain:
+            return None
+        prepared = self.prepared
+        problem = self.node_problem(prepared.lower, prepared.upper, self.job.start, None, math.inf)
+        problem.rough, limits = self.features.rough_solves, self._progress.limits
+        return QuickSolver(self.solver, problem, self.integers.indices, self.options, limits)
 
     @property
     def is_smoothing(self) -> bool:
