@@ -227,6 +227,36 @@ def test_a_set_in_a_model_that_is_not_convex(read):
     check(bbbx.solve(read(m)), -50.0)
 
 
+def test_a_leaf_that_finds_the_optimum_in_a_narrowed_box_keeps_the_proof(read):
+    """Its box has lost the points above the cutoff, so its bound may count only up to that."""
+    box = np.array([(-INF, 5), (0, INF), (-1, INF), (0, 2), (-1, 3), (0, 5), (-2, 5)])
+    matrix = np.array(
+        [[2, -2, -2, 2, 0, -3, 0], [-2, -2, -2, -3, -2, 0, 3], [2, -1, 2, 0, -2, -3, 1]]
+    )
+    upper, order, costs = [2.3, 5.8, 2.1], [2, 4, 1, 6], np.array([0, -2, 1, 3, -3, 2, 3])
+    centre, curvature = np.array([-0.1, 1.5, 0.5, 0.2]), np.array([1.8, 0.6, 1.4, 1.7])
+    integer = np.arange(7) < 4
+
+    # At an integer, a square is the largest of its secants. Four more columns hold the squares.
+    rows = [LinearConstraint(np.c_[matrix, np.zeros((3, 4))], ub=upper)]
+    for k in range(-9, 9):
+        slope = 2 * (k - centre) + 1
+        secants = np.c_[np.diag(slope), np.zeros((4, 3)), -np.eye(4)]
+        rows.append(LinearConstraint(secants, ub=slope * k - (k - centre) ** 2))
+
+    def least_with(members):
+        lifted = np.r_[box, [(0, INF)] * 4]
+        lifted[np.setdiff1d(order, members)] = 0
+        return least(np.r_[costs, curvature], np.r_[integer, [0] * 4], lifted, rows)
+
+    m, x = model_of(box, integer)
+    weights = {j: at for at, j in enumerate(order)}
+    m.members = pyo.SOSConstraint(var=m.x, index=order, weights=weights, sos=2)
+    m.rows = pyo.Constraint(range(3), rule=lambda _, i: matrix[i] @ x <= upper[i])
+    m.cost = pyo.Objective(expr=(x[:4] - centre) ** 2 @ curvature + x @ costs)
+    check(bbbx.solve(read(m)), min(map(least_with, itertools.pairwise(order))))
+
+
 def test_a_set_beside_a_table(read):
     m, a, b, c = one_set((-4, 4))
     m.k = pyo.Var(domain=pyo.Integers, bounds=(0, 9))

@@ -51,6 +51,8 @@ class ByRelaxing:
                 return refusal
         if verdict.reason is None and not len(verdict.candidates):
             self._close_leaf(node, verdict)
+        # The box has lost the points above the cutoff, so no more than that is proved.
+        verdict.bound = min(verdict.bound, self._progress.incumbents.cutoff)
         return verdict
 
     def _relax(self, node: StoredNode, bound: float, is_root: bool) -> Verdict:
@@ -88,8 +90,7 @@ class ByRelaxing:
                 break
         node.unpropagated = NO_VARIABLES
         if bound >= incumbents.cutoff:
-            # The box has lost the points above the cutoff, so no more than that is proved.
-            return Verdict(CheckedAnswer(Outcome.FAILED), incumbents.cutoff, Reason.RELAXATION)
+            return Verdict(CheckedAnswer(Outcome.FAILED), bound, Reason.RELAXATION)
         assert answer.x is not None
         return Verdict(answer, bound, None, self._tools.integers.fractional(answer.x, lower, upper))
 
