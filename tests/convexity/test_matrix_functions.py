@@ -20,6 +20,7 @@ from bbbx.interval._propagate import Propagator
 from bbbx.problem._instance import instantiate
 from bbbx.search.bounds import _node_solver
 from bbbx.tracing.evaluators._compiler import evaluator_for
+from bbbx_grg import GRG
 
 RANDOM = np.random.default_rng(0)
 V, B = RANDOM.normal(size=(7, 4)), RANDOM.normal(size=(4, 4))
@@ -252,5 +253,6 @@ def test_a_regular_matrix_is_not_refused_as_singular(rows, ridge, runs, best):
         equalities=lambda n: n.sum() - runs,
         maximize=True,
     )
-    result = bbbx.solve(problem, node_limit=50)
+    # Rounding swamps the first function, so GRG would run to its limit at every node.
+    result = bbbx.solve(problem, node_limit=50, backend=GRG(max_iterations=5))
     assert result.bound >= best - 0.1
