@@ -8,6 +8,7 @@ medians, and so is the ratio, of each pair's. Nothing else should run meanwhile.
 """
 
 import argparse
+import compileall
 import os
 import re
 import resource
@@ -64,6 +65,9 @@ def main():
     if options.baseline and not (options.baseline / "bbbx" / "__init__.py").is_file():
         sys.exit(f"{options.baseline} is not a checkout of bbbx.")
     checkouts = [ROOT, options.baseline.resolve()] if options.baseline else [ROOT]
+    for checkout in checkouts:  # pip leaves bytecode
+        for folder in ("bbbx", "backends", "criteria"):
+            compileall.compile_dir(checkout / folder, quiet=1)
     for name in options.cases:
         runs = [[first_run(each, CASES[name]) for each in checkouts] for _ in range(options.runs)]
         line = f"{name}: " + " ÷ ".join(map(medians, zip(*runs, strict=True)))

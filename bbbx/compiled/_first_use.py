@@ -16,6 +16,8 @@ COMPANIES: dict[str, set[str]] = {
     "bbbx.outer": {_LONG},
     "bbbx.search.method._stack": {_LONG},
     "bbbx.relaxation": {_GLOBAL},
+    # A kernel of two companies goes with either, and brings neither with it.
+    "bbbx.cuts": {_LONG, "search with cuts and no tangents"},
     "bbbx.simplex": {_LONG, _GLOBAL},
     # Few solves need these.
     "bbbx.model": set(),
