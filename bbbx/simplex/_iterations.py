@@ -195,6 +195,15 @@ def _long_step(s: Simplex, c: int, miss: float) -> tuple[int, int]:
 
 
 @routine
+def _doubt(s: Simplex, c: int) -> float:
+    """The miss that rounding explains. A narrow constraint inherits that of the wide members."""
+    most = 100 * s.scale[c]
+    for q in s.row.places[: s.row.count]:
+        most = max(most, abs(s.row.value[q]) * s.scale[s.member[q]])
+    return FEASIBLE * most
+
+
+@routine
 def _renew_factors(s: Simplex) -> bool:
     """Return whether they are of the same working set."""
     write_basis(s)
@@ -225,7 +234,7 @@ def iterate(s: Simplex, cost: float, cutoff: float, limit: int) -> tuple[int, in
         q, flips = _long_step(s, c, miss)
         bound = s.upper[c] if miss > 0.0 else s.lower[c]
         if q < 0:
-            if abs(miss) > 100 * FEASIBLE * s.scale[c]:
+            if abs(miss) > _doubt(s, c):
                 return INFEASIBLE, pivots, c
             s.level[c] = bound  # it is put down to rounding
             continue

@@ -97,3 +97,15 @@ def test_a_solution_takes_no_pivot_from_its_own_basis_after_other_solves(seed):
         program.check(solve)
         lp.upper[j], (lp.basic[:], lp.row_basic[:]) = 1.0, basis
         assert program.check(solve) == 0
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.parametrize(("miss", "expected"), [(1e-11, "solved"), (1e-7, "infeasible")])
+def test_a_narrow_column_may_inherit_the_rounding_of_a_wide_row(unit, miss, expected):
+    """x + y ≤ 1 − miss with x = 1, where y wants to rise and its range is 0 to 2e-6."""
+    lp = empty_program(2, 1, 2, 2)
+    lp.cost[:], lp.unit[:] = [0, -1], np.multiply([1, 2e-6], unit)
+    lp.lower[0], lp.upper[:] = unit, lp.unit
+    lp.start[:], lp.index[:2], lp.value[:2], lp.rows = [0, 2], [0, 1], 1.0, 1
+    lp.row_lower[0], lp.row_upper[0], lp.row_basic[0] = -math.inf, (1 - miss) * unit, True
+    assert linear_solver(lp)(math.inf, 10)[0] == expected
