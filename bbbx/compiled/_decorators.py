@@ -43,6 +43,7 @@ def kernel(function: F) -> F:
     return dispatcher
 
 
+@functools.cache
 def unchecked(compiled: F) -> F:
     """A kernel's code for the types in its annotations. A call of it saves a microsecond.
 

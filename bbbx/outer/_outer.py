@@ -12,7 +12,7 @@ A tangent holds on the whole root box. So all nodes share one program, and each 
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,11 +76,6 @@ class Bound(NamedTuple):
     is_whole: bool = False
 
 
-@cache
-def _kernels() -> tuple[Any, Any]:
-    return unchecked(_nodes.set_start), unchecked(_nodes.conclude)
-
-
 class Outer:
     def __init__(
         self, extended: Extended, model: Model, tangents: Tangents, earlier: "Outer | None" = None
@@ -134,7 +129,7 @@ class Outer:
     ) -> Bound:
         """Solve, add tangents, and repeat. Without `warm`, start where the last solve ended."""
         state, program, offset = self.state, self.state.program, self._offset
-        set_start, conclude = _kernels()
+        set_start, conclude = unchecked(_nodes.set_start), unchecked(_nodes.conclude)
         if warm:
             set_start(state, *box, *warm)
         else:

@@ -9,8 +9,6 @@ import pytest
 
 import bbbx
 from bbbx.compiled import _decorators
-from bbbx.outer import _outer
-from bbbx.search.method import _runner
 from bbbx.search.state import _options
 from bbbx.search.strategy import _deepening, _stages, _tightening
 from bbbx.testing import forced_cuts, forced_tangents
@@ -123,11 +121,13 @@ def test_the_kernels_visit_the_same_tree_as_python(monkeypatch, criterion, tange
     "options", [{}, {"backend": "slsqp"}, {"auxiliary": False, "interruption": False}]
 )
 @pytest.mark.parametrize("tangents", [False, True])
-def test_unchecked_kernels_get_the_types_of_their_annotations(monkeypatch, tangents, options):
+def test_unchecked_kernels_get_the_types_of_their_annotations(
+    request, monkeypatch, tangents, options
+):
     """They are checked here, and conftest.py fails a test in which one had other types."""
     monkeypatch.setattr(_decorators, "load_or_compile", lambda kernel, _: kernel._dispatcher)
-    for module in (_runner, _outer):
-        monkeypatch.setattr(module, "_kernels", module._kernels.__wrapped__)
+    _decorators.unchecked.cache_clear()
+    request.addfinalizer(_decorators.unchecked.cache_clear)
     features = replace(_options.DEFAULT, outer_approximation=tangents)
     monkeypatch.setattr(_options, "DEFAULT", features)
     (whole, costs), (mixed, optimum) = integer_problem(0), plants(0)

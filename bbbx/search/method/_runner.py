@@ -4,7 +4,6 @@ It takes the same steps as `Sweep` does, in a fraction of the time. Whatever is 
 it hands back: a long or wide wing, and a verdict that is not simply a proof or a fractional point.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -42,12 +41,6 @@ def stack_of(tools: Tools) -> Stack:
     return _stacks[tools]
 
 
-@functools.cache
-def _kernels() -> list[Any]:
-    steps = _stack.next_node, _stack.refuse, _stack.narrow_accepted, _stack.accept
-    return [unchecked(step) for step in steps]
-
-
 class Runner:
     def __init__(
         self,
@@ -79,7 +72,8 @@ class Runner:
 
     def _walk(self, steps: int, above: int) -> tuple[int, Verdict | None]:
         stack, starts, progress = self._stack, self._starts, self._progress
-        next_node, refuse, narrow_accepted, accept = _kernels()
+        next_node, refuse = unchecked(_stack.next_node), unchecked(_stack.refuse)
+        narrow_accepted, accept = unchecked(_stack.narrow_accepted), unchecked(_stack.accept)
         examine, branching = self._bounder.briefly, self._branching
         incumbents, check_time = progress.incumbents, progress.limits.check_time
         total, count = progress.pseudo_costs.total, progress.pseudo_costs.count

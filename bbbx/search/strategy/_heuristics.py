@@ -35,8 +35,8 @@ from bbbx.search.strategy._neighbours import Neighbours
 _FIRST_WORK, _FIRST_NODE = 15_000_000, 100
 _SHARE, _LEAST_SHARE = 0.5, 0.02  # of the search's own solves: just after a success, and always
 #: After this many solves without a success, the first share is a quarter. A late success in a
-#: convex search shows that there is more to find, and raises that to a multiple of its solves.
-_FRUITLESS_SOLVES, _PATIENCE = 800.0, 1.0
+#: convex search shows that there is more to find, and raises that to the solves so far.
+_FRUITLESS_SOLVES = 800.0
 _NODES = 100  # in one short search
 #: A convex one with an incumbent also ends after this work, or this share of all so far.
 _WORK, _WORK_SHARE = 10_000_000, 0.1
@@ -170,7 +170,7 @@ class Heuristics:
         success = is_success(before, outer.incumbents.cutoff)
         self._fruitless = 0 if success else self._fruitless + solves
         if success and self._is_convex:
-            self._patience = max(_FRUITLESS_SOLVES, _PATIENCE * outer.stats.optimizations)
+            self._patience = max(_FRUITLESS_SOLVES, outer.stats.optimizations)
         return solves
 
 
