@@ -116,14 +116,16 @@ def test_every_method_and_documented_option_is_taken():
     methods = "Nelder-Mead Powell CG BFGS Newton-CG L-BFGS-B TNC COBYLA COBYQA SLSQP trust-constr"
     for method in [*methods.split(), "dogleg", "trust-ncg", "trust-exact", "trust-krylov"]:
         text = scipy.optimize.show_options("minimize", method, disp=False)
-        heads = [line.split(" : ")[0] for line in text.splitlines() if " : " in line]
+        heads = [line.split(" : ")[0].strip() for line in text.splitlines() if " : " in line]
         options |= {
             name: None for head in heads for name in head.split(", ") if name.isidentifier()
         }
         stopped = bbbx.minimize(distance, np.zeros(3), method=method, options={"time_limit": 0})
         assert stopped.status == 1
-    fields = scipy.optimize.minimize(distance, np.zeros(3), method="trust-constr").keys()
-    # The texts also list arguments, and the fields of a result.
+    # The texts also list arguments, and the fields of a result, some of them only under bounds.
+    fields = scipy.optimize.minimize(
+        distance, np.zeros(3), method="trust-constr", bounds=[(-9, 9)] * 3
+    ).keys()
     options = dict.fromkeys(
         options.keys() - fields - {"res", *inspect.signature(bbbx.minimize).parameters}
     )
