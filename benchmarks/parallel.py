@@ -24,7 +24,10 @@ from race_scores import FOLDER
 import bbbx
 
 TARGET = 1.6
-INSTANCES = ("no7_ar4_1", "fo7", "flay05h", "sssd16-07", "sssd20-08", "o7_ar25_1", "fo8")
+#: Every instance of the race that needs 10 to 60 s on the machine of docs/benchmarks.md.
+CONVEX = "flay05h fo7 fo8 no7_ar4_1 o7_ar25_1 p_ball_30b_7p_2d_m sssd16-07 sssd20-08"
+NOT_CONVEX = "autocorr_bern20-10 edgecross10-070 eniplac graphpart_clique-30 wastepaper4"
+INSTANCES = (*CONVEX.split(), *NOT_CONVEX.split())
 
 
 class Candidate(NamedTuple):
@@ -96,7 +99,7 @@ def first_long_one(
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=5, help="searches to time")
+    parser.add_argument("--count", type=int, default=5, help="the fewest searches to time")
     parser.add_argument("--least", type=float, default=10.0, help="serial seconds")
     parser.add_argument("--most", type=float, default=60.0, help="serial seconds")
     parser.add_argument("--workers", type=int, default=2)
@@ -110,7 +113,7 @@ def main() -> int:
     print("|---|---:|---:|---:|---:|---:|", flush=True)
     speed_ups: list[float] = []
     ladders = library_ladders(options.instances)
-    if options.is_global or options.lattice:
+    if generated := options.is_global or options.lattice:
         ladders = (global_ladders if options.is_global else lattice_ladders)(options.first_seed)
     for ladder in ladders:
         if not (found := first_long_one(ladder, options.least, options.most)):
@@ -130,7 +133,7 @@ def main() -> int:
             f"| {shared.stats.nodes:,} | {speed_ups[-1]:.2f} |",
             flush=True,
         )
-        if len(speed_ups) == options.count:
+        if generated and len(speed_ups) == options.count:
             break
     mean = statistics.geometric_mean(speed_ups) if speed_ups else 0.0
     print(f"\nGeometric mean of {len(speed_ups)}: {mean:.2f} (target {TARGET})")
