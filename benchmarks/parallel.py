@@ -48,10 +48,10 @@ def lattice(size: int, seed: int) -> Candidate:
 
 
 def library_ladders(names: list[str]) -> Iterator[Iterator[Candidate]]:
-    """With the gaps of the race."""
+    """With the gaps of the race. Without `prove`, a global search would stop on its budget."""
     for name in names:
         problem = bbbx.read_nl(next(FOLDER.rglob(f"{name}.nl"), None) or FOLDER / f"{name}.nl")
-        yield iter([Candidate(name, problem, {"rel_gap": 1e-4, "abs_gap": 1e-6})])
+        yield iter([Candidate(name, problem, {"rel_gap": 1e-4, "abs_gap": 1e-6, "prove": True})])
 
 
 def lattice_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
