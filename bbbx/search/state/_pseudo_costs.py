@@ -30,6 +30,12 @@ class PseudoCosts:
     def forget(self) -> None:
         self.total[:], self.count[:] = 0.0, 0
 
+    def copy(self) -> "PseudoCosts":
+        """`deepcopy` would not do: it parts `down_count` and `up_count` from `count`."""
+        copy = PseudoCosts(self.total.shape[1])
+        copy.total[:], copy.count[:] = self.total, self.count
+        return copy
+
     def as_if_observed(self, factors: Floats | float) -> "PseudoCosts":
         """A copy in which every variable has been observed, with its means times its factor."""
         copy = PseudoCosts(self.total.shape[1])

@@ -1,6 +1,5 @@
 """The heuristics that take turns beside the global search, and their share of the work."""
 
-import copy
 import itertools
 
 from bbbx.base._arrays import Floats
@@ -99,7 +98,7 @@ TURNS = [
 
 def _aside(progress: Progress, sweep: Sweep) -> Sweep:
     """The rest of a sweep, with pseudo-costs of its own, and nodes that do not count."""
-    own = progress.aside().with_pseudo_costs(copy.deepcopy(progress.pseudo_costs))
+    own = progress.aside().with_pseudo_costs(progress.pseudo_costs.copy())
     rest = Sweep(own, sweep.tools, Mode.LOCAL)
     rest.waiting, rest.started = sweep.paths, True
     return rest
