@@ -68,7 +68,7 @@ def waves(size: int, seed: int) -> Candidate:
         lambda x: x @ matrix @ x / size + (x**2 + jnp.sin(3 * x + phase)).sum(),
         bbbx.Real(-2, 2, shape=size),
     )
-    return Candidate(f"waves {size}, seed {seed}", problem, {})
+    return Candidate(f"waves {size}, seed {seed}", problem, {"prove": True})
 
 
 def global_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
