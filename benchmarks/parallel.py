@@ -24,7 +24,7 @@ from race_scores import FOLDER
 import bbbx
 
 TARGET = 1.6
-#: Every instance of the race that needs 10 to 60 s on the machine of docs/benchmarks.md.
+#: The instances of the race that need about 10 to 60 s on the machine of docs/benchmarks.md.
 CONVEX = "flay05h fo7 fo8 no7_ar4_1 o7_ar25_1 p_ball_30b_7p_2d_m sssd16-07 sssd20-08"
 NOT_CONVEX = "autocorr_bern20-10 edgecross10-070 eniplac graphpart_clique-30 wastepaper4"
 INSTANCES = (*CONVEX.split(), *NOT_CONVEX.split())
@@ -48,10 +48,10 @@ def lattice(size: int, seed: int) -> Candidate:
 
 
 def library_ladders(names: list[str]) -> Iterator[Iterator[Candidate]]:
-    """With the gaps of the race. Without `prove`, a global search would stop on its budget."""
+    """With the gaps of the race."""
     for name in names:
         problem = bbbx.read_nl(next(FOLDER.rglob(f"{name}.nl"), None) or FOLDER / f"{name}.nl")
-        yield iter([Candidate(name, problem, {"rel_gap": 1e-4, "abs_gap": 1e-6, "prove": True})])
+        yield iter([Candidate(name, problem, {"rel_gap": 1e-4, "abs_gap": 1e-6})])
 
 
 def lattice_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
@@ -68,7 +68,7 @@ def waves(size: int, seed: int) -> Candidate:
         lambda x: x @ matrix @ x / size + (x**2 + jnp.sin(3 * x + phase)).sum(),
         bbbx.Real(-2, 2, shape=size),
     )
-    return Candidate(f"waves {size}, seed {seed}", problem, {"prove": True})
+    return Candidate(f"waves {size}, seed {seed}", problem, {})
 
 
 def global_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
@@ -77,8 +77,9 @@ def global_ladders(first_seed: int) -> Iterator[Iterator[Candidate]]:
 
 
 def timed(candidate: Candidate, **options: Any) -> tuple[bbbx.Result, float]:
+    """Without `prove`, a global search would stop on its budget."""
     started = time.perf_counter()
-    result = bbbx.solve(candidate.problem, **candidate.options, **options)
+    result = bbbx.solve(candidate.problem, prove=True, **candidate.options, **options)
     return result, time.perf_counter() - started
 
 
