@@ -8,9 +8,19 @@ import sys
 
 # ---- What a result claims ----
 
-#: A point is feasible if it violates no constraint by more than this, in the user's own units.
-#: A box is refused as empty only if every point in it violates some constraint by more.
+#: No feasible point violates a constraint by more than this, in the user's units or in the model's,
+#: which has scaled its small rows up. So no proof loses a point that violates none by more.
 FEASIBILITY = 1e-6
+#: Nor by more than this share of the constraint's terms. It covers data rounded to float32.
+RELATIVE_FEASIBILITY = 2e-7
+#: A continuous variable at 0 counts in those terms as if it were at this, or at this share of a
+#: range narrower than 1. So a constant that is only a rounding error breaks no row.
+LEAST_REACH = 1e-8
+#: The integer terms count for no more than this many steps of the finest of them, or this many unit
+#: steps of the continuous variables. Otherwise a big M would hide the rest of its row.
+INTEGER_TERMS_IN_STEPS, INTEGER_TERMS_IN_REAL_STEPS = 1e3, 10.0
+#: The default absolute gap is this share of the objective's terms, and no more than this.
+ABSOLUTE_GAP = 1e-9
 #: A relaxed variable this near an integer is not offered to a criterion. It proves nothing: the
 #: rounded point is checked, and the node is branched on if its bound does not close it.
 INTEGRALITY = 1e-6

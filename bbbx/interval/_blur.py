@@ -20,7 +20,6 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import COMPOSED_LIBRARY_ERROR, LARGEST_WHOLE, ULP
 from bbbx.interval._forward import Ranges, constant_ranges, enclose, sweep_forward
 from bbbx.model._model import Model
-from bbbx.model._tape_evaluator import TapeEvaluator
 from bbbx.operators._catalogue import CHOICES, IS_COMPARISON, IS_JUMP, JUMPS
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
@@ -78,7 +77,7 @@ def blur_model(model: Model) -> Blurred:
     evaluator = model.evaluator
     if evaluator.outline:  # no rounding decides any jump in it
         return _unblurred(evaluator.outline.program)
-    rounded = isinstance(evaluator, TapeEvaluator) and evaluator.has_rounded_constants
+    rounded = evaluator.has_rounded_constants
     return blur(evaluator.value_program, model.lower, model.upper, model.integer, rounded)
 
 

@@ -1,7 +1,7 @@
 """The flat model that backends and the search see: one vector, minimised."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class Evaluator(ABC):
     jacobian_pattern: Pattern
     #: Whether the Hessian is so slow to build or to run that quasi-Newton steps are the better way.
     hessian_is_dear = False
+    #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
+    has_rounded_constants = False
     #: What can be read of the functions, if XLA evaluates them.
     outline: Outline | None = None
 
@@ -111,6 +113,8 @@ class Model:
     linear_values: Floats
     #: For each row, its place among the problem's constraints, or -1 for a row that bbbx added.
     origin: Ints
+    #: By origin, the factor by which bbbx has multiplied each constraint. Empty if all are 1.
+    scales: Floats = field(default_factory=lambda: np.empty(0))
 
     @property
     def size(self) -> int:
@@ -126,6 +130,12 @@ class Model:
     def nonlinear_rows(self) -> int:
         """How many of the rows, from the first on, are nonlinear."""
         return len(self.evaluator.degree) - 1
+
+    @cached_property
+    def row_scales(self) -> Floats:
+        """For each row, the factor by which it is the user's constraint."""
+        places = np.where(self.origin < len(self.scales), self.origin, -1)
+        return np.append(self.scales, 1.0)[places]
 
     @cached_property
     def _gradient_entries(self) -> int:
@@ -176,9 +186,20 @@ class Model:
 
     def constraints(self, x: Floats) -> Floats:
         """c(x)."""
-        rows, columns = self.linear_pattern
-        linear = np.bincount(rows, self.linear_values * x[columns], self.rows - self.nonlinear_rows)
-        return np.concatenate([self.evaluator.values(x)[1:], linear])
+        return np.concatenate([self.evaluator.values(x)[1:], self.linear_rows_at(x)])
+
+    def linear_rows_at(self, x: Floats) -> Floats:
+        """The last entries of c(x): those of the linear rows."""
+        (rows, columns), count = self.linear_pattern, self.rows - self.nonlinear_rows
+        return np.bincount(rows, self.linear_values * x[columns], count).astype(np.float64)
+
+    def violations(self, x: Floats) -> Floats:
+        """By how much each row lies outside its bounds at x: inf where it is undefined."""
+        values = self.constraints(x)
+        inside = values.clip(self.row_lower, self.row_upper)
+        with np.errstate(invalid="ignore"):
+            missed = np.where(values == inside, 0.0, np.abs(values - inside))
+        return np.where(np.isnan(missed), np.inf, missed)
 
     def jacobian(self, x: Floats) -> Floats:
         """The entries of ∇c(x) at `jacobian_pattern`."""

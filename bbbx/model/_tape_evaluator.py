@@ -42,7 +42,6 @@ class TapeEvaluator(Evaluator):
         self._lender = hessian if isinstance(hessian, Evaluator) else None
         self.degree = degree
         self.nonlinear = nonlinear
-        #: Whether a jump uses a constant that the tape has computed, in its own way of rounding.
         self.has_rounded_constants = has_rounded_constants
         self.hessian_is_dear = hessian_is_dear
 

@@ -150,17 +150,15 @@ class ProblemFunctions:
         self.can_evaluate = True
         return values
 
-    def violation(self, x: Floats, values: Floats) -> float:
-        """The largest violation of a constraint at x, given the trace's functions there."""
-        worst = [0.0]
-        start = 1
-        for role, _, _, traced, rows in self.blocks:
-            entries = values[start : start + traced]
+    def violations(self, x: Floats, values: Floats) -> Floats:
+        """By how much x misses each constraint, given the trace's functions there. inf for NaN."""
+        parts, start = [], 1
+        for _, _, _, traced, rows in self.blocks:
+            parts.append(values[start : start + traced])
             start += traced
             if rows is not None:
                 terms = rows.values * x[rows.pattern.columns]
-                linear = np.bincount(rows.pattern.rows, terms, len(rows.offset)) + rows.offset
-                entries = np.concatenate([entries, linear])
-            if len(entries):
-                worst.append(float((np.abs(entries) if role == "equalities" else entries).max()))
-        return math.inf if any(map(math.isnan, worst)) else max(worst)
+                parts.append(np.bincount(rows.pattern.rows, terms, len(rows.offset)) + rows.offset)
+        entries = np.concatenate(parts)
+        missed = np.where(self.is_equality, np.abs(entries), np.maximum(entries, 0.0))
+        return np.where(np.isnan(missed), math.inf, missed)

@@ -10,11 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbbx.base._arrays import Floats, Mask
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import InputError
+from bbbx.base._tolerances import FEASIBILITY, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._deadline import Clock
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
+from bbbx.model._scaling import scaled, scales_for
+from bbbx.model._sizes import missed_rows
 from bbbx.model._tape_evaluator import always_nan
 from bbbx.problem._arguments import concrete, separate
 from bbbx.problem._flat_model import flat_model
@@ -32,6 +35,7 @@ from bbbx.tracing.lowering._reads import has_curve
 from bbbx.tracing.lowering._rounding import rounding_of
 
 _FACTORISATIONS = {"lu", "cholesky", "eigh"}
+_NUDGE = 1e-6  # the relative move by which the size of a function's terms is estimated
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +122,28 @@ class Statement:
         return origin >= 0 and bool(self._functions.is_equality[origin])
 
     def check(self, x: Floats) -> tuple[float, float]:
-        """The minimised objective and the largest violation, by the user's own functions."""
+        """The minimised objective and the largest violation, by the user's own functions.
+
+        A violation that is below `FEASIBILITY`, and yet too large for its row, is given as inf.
+        """
         x = self.layout.encoding.settle(x)
         values = self._values(x)
         with np.errstate(all="ignore"):
-            return float(values[0]), self._functions.violation(x, values)
+            violations = self._functions.violations(x, values)
+            worst = float(violations.max(initial=0.0))
+            if 0.0 < worst <= FEASIBILITY and not self._allows(x, values, violations):
+                worst = math.inf
+        return float(values[0]), worst
+
+    def _allows(self, x: Floats, values: Floats, violations: Floats) -> bool:
+        """With no derivatives to size the constraints' terms, only their rounding is allowed."""
+        layout = self.layout
+        nudge = _NUDGE * np.random.default_rng(0).uniform(-1.0, 1.0, len(x)) * ~layout.integer
+        moved = np.clip(x * (1.0 + nudge), layout.lower, layout.upper)
+        changes = np.abs(self._values(moved) - values)[1:]
+        terms = np.zeros(len(violations))
+        terms[self._functions.origin[1:]] = changes / _NUDGE
+        return bool((violations <= ROUNDINGS_OF_DATA * ULP * np.nan_to_num(terms)).all())
 
     def _values(self, x: Floats) -> Floats:
         with remembering(self._functions.trace.key):
@@ -164,6 +185,7 @@ class Statement:
             box = layout.lower.copy(), layout.upper.copy(), layout.integer.copy()
             model = flat_model(functions, compiled, *box, self.function_name)
             _refuse_missing_data(functions, self._args, compiled, self.function_name)
+            model = scaled(model, scales_for(model))
         if clock.limited and not functions.can_evaluate:
             clock.check()
             _ = functions.evaluate  # compiled now, while a late solve can still give up
@@ -180,13 +202,25 @@ class Instance(Statement):
         """As a statement's, but what JAX computes at a singular matrix does not count."""
         return (math.inf, math.inf) if self.model.is_singular_at(x) else super().check(x)
 
+    def _allows(self, x: Floats, values: Floats, violations: Floats) -> bool:
+        return not len(self.missed(x, violations))
+
+    def missed(self, x: Floats, violations: Floats) -> Ints:
+        """The constraints that these violations, in the user's units, put outside the tolerance."""
+        model = self.model
+        return model.origin[missed_rows(model, x, violations[model.origin] * model.row_scales)]
+
+    def _scaled_values(self, x: Floats) -> Floats:
+        scales, values = self.model.scales, self._values(x)
+        return values * np.append(scales, 1.0)[self._functions.origin] if len(scales) else values
+
     def jumps(self) -> Jumps | None:
         """The jumps that a rounding may decide, if there are any."""
         functions, rounding = self._functions, rounding_of(self._functions.trace)
         if not rounding.before_jump:
             return None
         kinds = rounding.before_constant_jump, rounding.in_low_precision
-        return Jumps(self.model, self._values, functions.origin, *kinds)
+        return Jumps(self.model, self._scaled_values, functions.origin, *kinds)
 
     @cached_property
     def has_curves(self) -> bool:

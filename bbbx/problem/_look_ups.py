@@ -15,6 +15,7 @@ from bbbx.interval._blur import blur
 from bbbx.interval._sources import NONE, SEVERAL, sole_sources
 from bbbx.model._look_ups import Curve, LookUps, Table
 from bbbx.model._model import Model
+from bbbx.model._scaling import scaled
 from bbbx.problem._curves import Shape, curves_in
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
@@ -119,7 +120,8 @@ class LookUpFinder:
         integer = np.append(self._model.integer, np.zeros(new, bool))
         resolution = resolutions(lower, upper, integer)
         compiled = known[key].bind([*self._args, *data], resolution, self._clock)
-        return flat_model(self._functions, compiled, lower, upper, integer, str, added)
+        model = flat_model(self._functions, compiled, lower, upper, integer, str, added)
+        return scaled(model, self._model.scales)
 
     @cached_property
     def _tables(self) -> _Tables:
