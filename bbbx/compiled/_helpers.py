@@ -65,7 +65,7 @@ def run_helpers(count: int, families: list[list[Kernel]], note: Callable[[str], 
 
 def serve() -> None:
     """Compile each family that nobody has begun or, if there is none, single members of theirs."""
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _watch_parent()
     gc.disable()
     families = [family.split(",") for family in sys.argv[1:]]
     is_spare = True
@@ -80,9 +80,21 @@ def serve() -> None:
     os._exit(0)  # freeing the compiler's objects would take a second
 
 
-def _end_with_parent() -> None:
-    """The input closes when the parent ends, however that comes about."""
-    os.read(sys.stdin.fileno(), 1)
+def _watch_parent() -> None:
+    """The input closes when the parent ends, however that comes about.
+
+    On Windows, a library that looks at stdin as it loads, as BLAS does, hangs while a thread reads
+    from there. So BLAS comes first, and the libraries of plugins find another stdin.
+    """
+    importlib.import_module("scipy.linalg")
+    lifeline = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    threading.Thread(target=_end_at_close, args=(lifeline,), daemon=True).start()
+
+
+def _end_at_close(lifeline: int) -> None:
+    os.read(lifeline, 1)
     os._exit(1)
 
 

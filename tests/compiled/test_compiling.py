@@ -151,6 +151,13 @@ def test_helpers_compile_what_is_needed_together_and_do_not_run_the_script(start
     assert not any(map(is_running, helpers(tmp_path)))
 
 
+def test_a_helper_has_loaded_blas_and_reads_no_stdin_when_it_imports_a_kernel(start):
+    """On Windows, a library that loads while a thread reads stdin may hang."""
+    is_safe = "'scipy.linalg' in sys.modules and os.path.samestat(os.fstat(0), os.stat(os.devnull))"
+    process = start(TWO_CORES + CALL, IN_A_HELPER=f"({is_safe}) or os._exit(3)")
+    assert words(process) == ["3.0", "4.0", "0"]
+
+
 def test_the_caller_compiles_what_its_helpers_fail_to(start):
     assert words(start(TWO_CORES + CALL, IN_A_HELPER="os._exit(3)")) == ["3.0", "4.0", "2"]
 
