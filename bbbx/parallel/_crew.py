@@ -9,7 +9,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from typing import Any
 
 from bbbx.base._errors import InputError, missing_extra
-from bbbx.parallel._processes import as_executor, check_workers, end_pool, pack, start_pool
+from bbbx.parallel._pool import Pool
+from bbbx.parallel._processes import as_executor, check_workers, pack
+from bbbx.parallel._sharing import TASKS_PER_WORKER
 from bbbx.parallel._worker import Assignment, Report, job_for_workers, work
 from bbbx.search.state._job import Job
 
@@ -113,8 +115,8 @@ class Crew:
         if not self._own:
             wait([future for future in unfinished if not future.cancel()], patience)
         elif self._executor is not None:
-            pool, self._executor = self._executor, None
-            end_pool(pool)
+            self._executor.shutdown()
+            self._executor = None
 
     def _forget(self) -> None:
         self.ready, self.greetings = 0, []
@@ -122,7 +124,7 @@ class Crew:
     def _submit(self, *payload: bytes) -> Future[bytes] | None:
         try:
             if self._executor is None:
-                self._executor = start_pool(self.size)
+                self._executor = Pool(self.size, TASKS_PER_WORKER)
             future = self._executor.submit(work, self._key, *payload)
         except Exception as failure:
             if self._own and isinstance(failure, BrokenExecutor) and self._restarts < _RESTARTS:

@@ -1,23 +1,16 @@
 """Run tasks in other processes, without ever forking one in which JAX has started."""
 
-import contextlib
 import numbers
-import os
 import pickle
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 from bbbx.base._errors import InputError
+from bbbx.parallel._pool import Pool
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-# Each worker has one core, so a thread pool in its linear algebra would only fight the others.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def check_workers(workers: Any, executor: Any) -> None:
@@ -30,39 +23,6 @@ def check_workers(workers: Any, executor: Any) -> None:
             "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
             f"not {executor!r}"
         )
-
-
-def start_pool(size: int) -> Executor:
-    """Fresh interpreters. They do not import `__main__`, so a script needs no guard."""
-    from loky import ProcessPoolExecutor
-
-    return ProcessPoolExecutor(size, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the calling process, and end when it does, even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
-def end_pool(pool: Any) -> None:
-    """End the workers at once.
-
-    If a task is still in the pipe, loky leaves the thread that writes it blocked for ever, with its
-    files and semaphores. Closing the other end lets it go.
-    """
-    queue = getattr(pool, "_call_queue", None)
-    pool.shutdown(kill_workers=True)
-    with contextlib.suppress(AttributeError, OSError):
-        queue._reader.close()  # type: ignore[union-attr]
-        queue._thread.join(1.0)  # type: ignore[union-attr]
 
 
 def as_executor(executor: Any) -> Executor:
@@ -97,11 +57,8 @@ def map_tasks(
         return _gather(as_executor(executor), function, items)
     if (count := min(workers or 1, len(items))) <= 1:
         return [function(item) for item in items]
-    pool = start_pool(count)
-    try:
+    with Pool(count) as pool:
         return _gather(pool, function, items)
-    finally:
-        end_pool(pool)
 
 
 def _gather(executor: Executor, function: Callable[[T], R], items: list[T]) -> list[R]:

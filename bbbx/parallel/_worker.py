@@ -5,16 +5,16 @@ import functools
 import math
 import pickle
 import threading
-import traceback
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.base._errors import InputError, PluginError
+from bbbx.base._errors import InputError
 from bbbx.base._tolerances import WORKER_GAP_SHARE
 from bbbx.model._model import Model
+from bbbx.parallel._pool import portable_error
 from bbbx.parallel._processes import pack
 from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._pace import walk_briefly
@@ -119,7 +119,7 @@ def work(key: str, assignment: bytes, job: bytes | None = None) -> bytes:
         with np.errstate(all="ignore"):
             return pack(_searcher(job).run(pickle.loads(assignment)))
     except Exception as error:
-        return _packed_error(error)
+        return pack(portable_error(error))
 
 
 def _searcher(job: bytes) -> "_Searcher":
@@ -183,13 +183,3 @@ class _Searcher:
         for name in COUNTERS:
             setattr(progress.stats, name, 0)
         limits.seconds, limits.nodes = limits.elapsed + assignment.seconds_left, assignment.nodes
-
-
-def _packed_error(error: Exception) -> bytes:
-    where = "In a worker:\n" + "".join(traceback.format_exception(error)).rstrip()
-    try:
-        copy = pickle.loads(pack(error))
-    except Exception:
-        copy = PluginError(f"a worker raised {type(error).__name__}: {error}")
-    copy.add_note(where)
-    return pack(copy)
