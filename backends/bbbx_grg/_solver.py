@@ -1,6 +1,5 @@
 """Answer requests with the compiled solver: warm first, then cold, within the deadline."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -139,7 +138,7 @@ class Solver:
             attempts += answer is not None
             if answer and (self._is_final(request, answer) or attempts == _COLD_ATTEMPTS):
                 break
-            if time.monotonic() >= request.deadline:
+            if request.is_late():
                 break
         answer = answer or Answer(Outcome.FAILED)
         answer.iterations += iterations
@@ -179,7 +178,7 @@ class Solver:
                 x,
             )
             self._evaluator.raise_pending()
-            if code != _state.PAUSED or time.monotonic() >= request.deadline:
+            if code != _state.PAUSED or request.is_late():
                 break
             held, cycles = RESUMED, cycles or _Cycles()
             if cycles.include(x, majors):

@@ -4,8 +4,8 @@ import contextlib
 import math
 import signal
 import threading
-import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,7 +102,7 @@ class Call:
 
     def _goes_on(self, mode: int, iteration: int, *progress: float) -> bool:
         self._iterations = iteration
-        return self._at_cutoff is None and time.monotonic() < self._task.deadline
+        return self._at_cutoff is None and not self._task.is_late()
 
     def _guarded(self, callback: Callable[..., Any], fallback: Any) -> Callable[..., Any]:
         """After the first exception every callback gives its fallback, which stops Ipopt."""
@@ -134,5 +134,11 @@ class Call:
                 for number in (signal.SIGINT, signal.SIGTERM):
                     if callable(handler := signal.getsignal(number)):
                         stack.callback(signal.signal, number, handler)
-                        signal.signal(number, self._guarded(handler, None))
+                        signal.signal(number, partial(self._handle, handler))
             yield
+
+    def _handle(self, handler: Callable[..., Any], *details: Any) -> None:
+        try:
+            handler(*details)
+        except BaseException as raised:
+            self._raised = raised

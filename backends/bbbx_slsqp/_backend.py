@@ -64,7 +64,7 @@ class SLSQP:
             return value if math.isfinite(value + constraints.sum()) else _WALL
 
         def watch(intermediate_result: Any) -> None:
-            if time.monotonic() >= task.deadline or np.abs(intermediate_result.x).max() > _DIVERGED:
+            if task.is_late() or np.abs(intermediate_result.x).max() > _DIVERGED:
                 raise StopIteration
 
         bounds = scipy.optimize.Bounds(

@@ -1,7 +1,6 @@
 """One local solve: scale, call the solver, polish, and go again while that helps."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,6 +12,7 @@ from bbbx.adapter._polish import Iterate, polish, usable
 from bbbx.adapter._tolerances import ACCEPTABLE, ACCURATE, CLOSE, GONE, STRANDED
 from bbbx.adapter._views import Scaled, Subproblem, clip
 from bbbx.base._arrays import Floats
+from bbbx.compiled._deadline import is_past
 
 _ROUNDS = 4
 #: A polish that shrinks a variable by more than this factor is measured again in new units.
@@ -32,6 +32,10 @@ class Task:
     deadline: float
     #: Whether an iterate and its multipliers already reach the cutoff. If so, return them.
     cuts_off: Callable[[Floats, Floats], bool]
+
+    def is_late(self) -> bool:
+        """Whether the deadline has passed. It raises a Ctrl-C that other code has swallowed."""
+        return is_past(self.deadline)
 
 
 class Attempt(NamedTuple):
@@ -71,7 +75,7 @@ class Descent:
 
     @property
     def late(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return is_past(self.deadline)
 
     def run(
         self,

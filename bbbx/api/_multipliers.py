@@ -1,12 +1,12 @@
 """The multipliers of the user's own rows at the best point, with the integer variables held."""
 
 import contextlib
-import time
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
+from bbbx.compiled._deadline import is_past
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Answer, Outcome
 from bbbx.presolve._lift_kinks import lift
@@ -15,6 +15,23 @@ from bbbx.result._values import Multipliers
 from bbbx.search.state._original import OriginalSolver
 from bbbx.search.strategy._search import Search
 from bbbx.tape._program import execute
+
+_LEAST_SECONDS = 5.0  # for them, after a search that was shorter
+_SMALL = 1000  # variables and rows, up to which a step of GRG takes no time to speak of
+
+
+def allow_time(search: Search, is_interrupted: bool) -> bool:
+    """Limit the solve for the multipliers to the time that the search took. Say whether to try it.
+
+    After Ctrl-C it has only a moment, as at a time limit, which is too short to prepare a large
+    model or to compile anything.
+    """
+    limits, model = search.progress.limits, search.tools.original
+    limits.end_within(0.0 if is_interrupted else max(limits.elapsed, _LEAST_SECONDS))
+    if not (is_interrupted and model.rows) or model.integer.all():
+        return True
+    is_on_tape = not (model.evaluator.value_program.callback or model.evaluator.callback_work)
+    return is_on_tape and search.progress.stats.nodes > 0 and model.size + model.rows <= _SMALL
 
 
 def multipliers(instance: Instance, search: Search) -> Multipliers | None:
@@ -46,7 +63,7 @@ def _at_kink(model: Model, x: Floats, search: Search) -> Floats | None:
     Presolve's model will not do: its tighter bounds would take the multipliers of the rows.
     """
     limits = search.progress.limits
-    if time.monotonic() >= limits.deadline or not (lifting := lift(model, limits.deadline)):
+    if is_past(limits.deadline) or not (lifting := lift(model, limits.deadline)):
         return None
     kinks = np.empty(len(lifting.extension.outputs))
     execute(lifting.extension, x.copy(), kinks)

@@ -2,22 +2,26 @@
 
 import contextlib
 import math
-import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.base._collector import collector_paused
 from bbbx.base._errors import OutOfTime
+from bbbx.base._fork import require_xla
+from bbbx.compiled._deadline import Clock, is_past
 from bbbx.interval._jumps import Jumps
 from bbbx.plugins._naming import Naming
 from bbbx.plugins._registry import Plugin
 from bbbx.presolve._prepare import Prepared, prepare
-from bbbx.problem._instance import Instance
+from bbbx.problem._instance import Instance, Statement, state
+from bbbx.problem._problem import Problem
 from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._options import Options, check_amount, check_count
+from bbbx.tracing.to_jax._function import GraphFunction
 
 
 def checked_limits(time_limit: float | None, node_limit: int | None) -> Limits:
@@ -25,6 +29,16 @@ def checked_limits(time_limit: float | None, node_limit: int | None) -> Limits:
         math.inf if time_limit is None else check_amount("time_limit", time_limit),
         math.inf if node_limit is None else check_count("node_limit", node_limit, least=0),
     )
+
+
+def traced(problem: Problem, args: Any, retrace: bool, clock: Clock) -> Statement:
+    """A model from an .nl file runs without XLA, so it can be solved even after a fork."""
+    if isinstance(problem, Problem) and not isinstance(problem.objective, GraphFunction):
+        require_xla()
+    statement = state(problem, args, retrace, clock)
+    if not statement.is_read_from_file:
+        require_xla()
+    return statement
 
 
 def make_job(
@@ -77,7 +91,7 @@ def _prepare(
                 shift=options.shift,
                 deadline=deadline,
             )
-            if time.monotonic() < deadline:
+            if not is_past(deadline):
                 return prepared
-        if time.monotonic() >= limits.deadline:
+        if is_past(limits.deadline):
             raise OutOfTime

@@ -18,6 +18,7 @@ from bbbx.api._sensitivity import Sensitivity, VariableBounds
 from bbbx.api._solve import solve
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
+from bbbx.base._fork import require_xla
 from bbbx.compiled._deadline import Clock
 from bbbx.parallel._processes import check_workers, map_tasks
 from bbbx.plugins._registry import GROUPS, resolve
@@ -67,6 +68,7 @@ def solution_map(problem: Problem, **options: Any) -> Callable[..., tuple[Any, A
     solved.defjvp(linearised, symbolic_zeros=True)
 
     def solve_for(*args: Any) -> tuple[Any, Any]:
+        require_xla()
         leaves = host.leaves(args)
         host.trace(leaves)
         solution = solved(*leaves)

@@ -4,24 +4,27 @@ import contextlib
 import difflib
 import inspect
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any, TextIO
 
 import numpy as np
 
+from bbbx.api._ending import reason_for, search_to_result
 from bbbx.api._monitor import Monitor, attaching
 from bbbx.api._opening import Opening
 from bbbx.api._report import Reporter
-from bbbx.api._set_up import checked_limits, make_job
+from bbbx.api._set_up import checked_limits, make_job, traced
 from bbbx.api._stages import Stages
 from bbbx.base._errors import InputError, OutOfTime
+from bbbx.base._signals import Signals
 from bbbx.checkpoint._checkpoint import Checkpoint
 from bbbx.compiled._deadline import Clock
 from bbbx.parallel._coordinator import Coordinator
 from bbbx.parallel._crew import is_parallel
 from bbbx.plugins._protocols import Backend, Criterion, Ranker, Splitter
 from bbbx.plugins._registry import resolve
-from bbbx.problem._instance import state
 from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
 from bbbx.result._values import Stats, StoppedBy
@@ -47,7 +50,7 @@ def solve(
     time_limit: float | None = None,
     node_limit: int | None = None,
     rel_gap: float | None = 1e-6,
-    abs_gap: float | None = 1e-9,
+    abs_gap: float | None = None,
     keep: int | None = 1,
     callback: Callable[[Result], Any] | None = None,
     progress: bool | TextIO | None = False,
@@ -72,6 +75,7 @@ def solve(
         args: Replaces the problem's `args`. With the same shapes, the tapes are not built again.
         retrace: False saves tracing the functions again, on your word that nothing they read,
             apart from the arrays and numbers in `args`, has changed since the last solve.
+            A `checkpoint` then keeps its bounds even if they call back into Python.
         backend: What solves the nodes: a plugin's name, or an object.
         backend_options: Keywords for a backend that is given by name.
         criterion: Picks the separation variable. The default is `reliability`, or
@@ -86,7 +90,7 @@ def solve(
             is not cut short.
         node_limit: The most nodes to visit.
         rel_gap: `optimal` means that no point is better by this share of the value,
-        abs_gap: or by this amount.
+        abs_gap: or by this amount. None follows the objective's own scale, and is at most 1e-9.
         keep: How many of the best points to keep in `Result.solutions`. They differ in their
             integer variables.
         callback: Called with the result so far at each new incumbent. It stops the search by
@@ -133,10 +137,12 @@ def solve(
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
     stages = Stages(limits, progress)
     opening = Opening(problem, stages, record)
-    try:
+
+    def set_up() -> tuple[Reporter, bool]:
+        """A reporter on the search, and whether a start was given."""
         stages.begin("tracing the functions")
         clock = Clock(limits.deadline)
-        statement = state(problem, args, retrace, clock)
+        statement = traced(problem, args, retrace, clock)
         start = statement.start if x0 is None else statement.flatten(x0)
         opens = not (file or options.classic or statement.is_read_from_file)
         waits = opens and statement.may_be_singular
@@ -146,38 +152,51 @@ def solve(
         instance = statement.compiled(clock)
         if waits:
             opening.try_simple_points(instance, start, callback)
-        if file:
-            file.identify(instance, problem.args if args is None else args, problem.convex)
+        agreed = file.identify(problem, args, instance, retrace, clock) if file else options
         stages.begin("tightening bounds and proving convexity")
+        trace = Trace(names=instance.names) if record else None
         with np.errstate(all="ignore"):
-            job = make_job(instance, problem.convex, start, options, plugins, limits)
-    except OutOfTime:
-        return opening.result(StoppedBy.TIME_LIMIT)
-    except KeyboardInterrupt:
-        return opening.result(StoppedBy.INTERRUPT)
-    except Stop as stop:
-        return opening.result(stop.reason)
+            job = make_job(instance, problem.convex, start, agreed, plugins, limits)
+            search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
+            if opening.point:
+                search.incumbents.add(opening.point)
+        return Reporter(instance, search, trace, opening.history), start is not None
 
-    trace = Trace(names=instance.names) if record else None
-    with np.errstate(all="ignore"):
-        search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
-        if opening.point:
-            search.incumbents.add(opening.point)
-        reporter = Reporter(instance, search, trace, opening.history)
-        with contextlib.ExitStack() as stack:
-            if file:
-                stages.begin("reading the checkpoint")
-                try:
-                    file.resume(search)
-                except Stop:  # the global search was not yet set up again
-                    return opening.result(StoppedBy.TIME_LIMIT)
-                stack.enter_context(file.saving(search))
-            stages.begin("preparing the backend and solving the root")
-            if parallel:
-                stack.enter_context(Coordinator(search, workers, executor))
-            stack.enter_context(Monitor(reporter, callback, stages.stream))
-            stopped_by = _run(search, reporter, given_start=start is not None)
-        return reporter.final(stopped_by)
+    def run_search(reporter: Reporter, given_start: bool, stack: contextlib.ExitStack) -> None:
+        search = reporter.search
+        if file:
+            stages.begin("reading the checkpoint")
+            signals.interruptible(partial(file.resume, search))
+            stack.enter_context(signals.deferring_termination())
+            stack.enter_context(file.saving(search))
+        stages.begin("preparing the backend and solving the root")
+        if parallel:
+            stack.enter_context(Coordinator(search, workers, executor))
+        stack.enter_context(Monitor(reporter, callback, stages.stream))
+        signals.interruptible(partial(_run, reporter, given_start, file))
+
+    with Signals() as signals:
+        try:
+            reporter, given_start = signals.interruptible(set_up)
+        except (OutOfTime, Stop, KeyboardInterrupt) as stop:
+            result = opening.result(reason_for(stop))
+        else:
+            with np.errstate(all="ignore"):
+                result = search_to_result(
+                    partial(run_search, reporter, given_start), reporter, signals
+                )
+    # A loop of solves must hear even of a Ctrl-C that came too late to stop this one.
+    return replace(result, stopped_by=StoppedBy.INTERRUPT) if signals.pending else result
+
+
+def _run(reporter: Reporter, given_start: bool, file: Checkpoint | None) -> None:
+    search = reporter.search
+    with attaching(reporter.so_far):
+        if given_start:
+            search.incumbents.offer(search.tools.job.start, is_promising=True)
+        run(search)
+        if file and file.reopen(search):
+            run(search)
 
 
 def _or_default(plugin: Any, default: str) -> Any:
@@ -190,16 +209,3 @@ def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
         close = difflib.get_close_matches(name, known, n=1)
         hint = f"Did you mean {close[0]!r}? " if close else ""
         raise InputError(f"solve has no option {name!r}. {hint}It has: {', '.join(known)}.")
-
-
-def _run(search: Search, reporter: Reporter, given_start: bool) -> StoppedBy:
-    try:
-        with attaching(reporter.so_far):
-            if given_start:
-                search.incumbents.offer(search.tools.job.start, is_promising=True)
-            run(search)
-    except Stop as stop:
-        return stop.reason
-    except KeyboardInterrupt:
-        return StoppedBy.INTERRUPT
-    return StoppedBy.FINISHED

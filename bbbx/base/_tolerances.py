@@ -204,6 +204,9 @@ RETRACED_SHARE, RETRACED_DIFFERENCE = 1e-6, 1e-9
 FINGERPRINT_DIFFERENCE = 1e-9
 #: The relative difference allowed to those sums.
 FINGERPRINT_ROWS_SHARE = 1e-13
+#: Constants that differ by this share of their size may be another machine's rounding of the same
+#: ones. A checkpoint's points are then kept, and its proof is not.
+CONSTANTS_ROUNDING = 1e-13
 #: A saved point belongs to the problem if its value is the saved one, to this share or this much.
 SAVED_VALUE_SHARE, SAVED_VALUE_DIFFERENCE = 1e-7, 1e-12
 #: The saved value itself stands if the two differ only by this share, which is rounding.

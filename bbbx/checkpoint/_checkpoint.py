@@ -2,20 +2,23 @@
 
 import contextlib
 import logging
-import os
-import signal
-import threading
+import math
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from bbbx.base._errors import InputError
 from bbbx.base._json_file import Format, as_path, check_writable, write_atomically
 from bbbx.base._text import printable
-from bbbx.checkpoint._fingerprint import difference, fingerprint
-from bbbx.checkpoint._snapshot import ForeignPoint, restore, saved_stats, snapshot
+from bbbx.checkpoint import _snapshot
+from bbbx.checkpoint._identity import AnotherProblem, Identity, Match
+from bbbx.compiled._deadline import Clock
 from bbbx.problem._instance import Instance
+from bbbx.problem._problem import Problem
 from bbbx.result._values import Stats
 from bbbx.search.method._pace import walk_briefly
 from bbbx.search.state._options import Options
@@ -23,13 +26,20 @@ from bbbx.search.strategy._global import goes_global
 from bbbx.search.strategy._search import Search, Stage
 
 FORMAT = Format(
-    "bbbx checkpoint", 2, "It is left as it is. Give another path, or delete it to start anew."
+    "bbbx checkpoint", 3, "It is left as it is. Give another path, or delete it to start anew."
 )
 SAVE_SECONDS = 10.0
 _LOOK_SECONDS = 0.05  # between two looks at the clock, nodes permitting
 _EFFORTS = (False, None, True)  # of `prove`, rising
+_WIDEST_OWN_GAP = 1e-9  # the most that `abs_gap=None` can come to
 
 _log = logging.getLogger("bbbx")
+
+
+def _gap_demand(saved: float | None, now: float | None) -> tuple[bool, str]:
+    if saved is None:
+        return now is None or now >= _WIDEST_OWN_GAP, f", or {_WIDEST_OWN_GAP} or more"
+    return saved <= (_WIDEST_OWN_GAP if now is None else now), " or more"
 
 
 def _conflict(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
@@ -39,7 +49,7 @@ def _conflict(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
         "convex": (now["convex"] == saved["convex"], ""),
         "shift": (now["shift"] == saved["shift"], ""),
         "rel_gap": (now["rel_gap"] >= saved["rel_gap"], " or more"),
-        "abs_gap": (now["abs_gap"] >= saved["abs_gap"], " or more"),
+        "abs_gap": _gap_demand(saved["abs_gap"], now["abs_gap"]),
         "keep": (now["keep"] <= saved["keep"], " or less"),
         "prove": (_EFFORTS.index(now["prove"]) >= _EFFORTS.index(saved["prove"]), ""),
     }
@@ -61,36 +71,57 @@ class Checkpoint:
         self._path, self._name, self._options = given.absolute(), printable(given), options
         self._saved = FORMAT.read(given) if given.exists() else None
         self._identity: dict[str, Any] = {}
-        self._due = 0.0
+        self._match, self._has_lost_bound, self._due = Match.SAME, False, 0.0
         if record and self._saved is not None:
             fault = "holds a search but not its tree, so it cannot go on with record=True"
             raise FORMAT.refusal(self._name, fault)
 
-    def identify(self, instance: Instance, args: Any, convex: bool | None) -> None:
-        """Note what is being solved, and refuse a file that was saved for something else."""
+    def identify(
+        self, problem: Problem, args: Any, instance: Instance, retrace: bool, clock: Clock
+    ) -> Options:
+        """Refuse a file that was saved for something else. Return the options to go on with."""
         options = self._options
         settings = {
             "classic": bool(options.classic),
-            "convex": convex,
+            "convex": problem.convex,
             "shift": options.shift,
             "rel_gap": float(options.rel_gap),
-            "abs_gap": float(options.abs_gap),
+            "abs_gap": None if options.abs_gap is None else float(options.abs_gap),
             "keep": int(options.keep),
             "prove": options.prove,
         }
-        self._identity = {"problem": fingerprint(instance, args), "options": settings}
+        with np.errstate(all="ignore"):
+            identity = Identity(problem, args, instance, clock)
+            self._identity = {"problem": identity.data, "options": settings}
         if self._saved is None:
-            return
+            return options
         with FORMAT.reading(self._name):
-            if how := difference(self._saved["problem"], self._identity["problem"]):
-                raise FORMAT.refusal(self._name, f"was saved for another problem: {how}")
+            self._match = self._judge(identity, self._saved, retrace)
             if conflict := _conflict(self._saved["options"], settings):
                 raise FORMAT.refusal(self._name, conflict)
+            if options.abs_gap is None and self._match is not Match.ALIKE:
+                settings["abs_gap"] = gap = self._saved["options"]["abs_gap"]
+                options = replace(options, abs_gap=gap)  # its refusals were made with that one
+        return options
+
+    def _judge(self, identity: Identity, saved: Mapping[str, Any], retrace: bool) -> Match:
+        try:
+            match = identity.match(saved["problem"])
+        except AnotherProblem as how:
+            raise FORMAT.refusal(self._name, f"was saved for another problem: {how}") from None
+        if match is not Match.OPAQUE:
+            return match
+        if not retrace:  # the user's word that nothing has changed
+            return Match.SAME
+        # To go on from the end would be to return the old answer without a look.
+        return Match.ALIKE if saved["search"]["stage"] == Stage.DONE else match
 
     def stats(self) -> Stats:
         """The counters to go on from."""
+        if self._saved is None or self._match is Match.ALIKE:
+            return Stats()
         with FORMAT.reading(self._name):
-            return Stats() if self._saved is None else saved_stats(self._saved["search"])
+            return _snapshot.saved_stats(self._saved["search"])
 
     def resume(self, search: Search) -> None:
         if self._saved is None:
@@ -98,8 +129,8 @@ class Checkpoint:
         progress = search.progress
         try:
             with FORMAT.reading(self._name):
-                restore(search, self._saved["search"])
-        except ForeignPoint:
+                self._restore(search, self._saved["search"])
+        except _snapshot.ForeignPoint:
             fault = "was saved for another problem: its best point does not hold in this one"
             raise FORMAT.refusal(self._name, fault) from None
         # Version 1 counted no work, and its searches ended where the global search begins.
@@ -110,6 +141,41 @@ class Checkpoint:
         progress.limits.nodes += progress.stats.nodes
         progress.stats.setup_seconds = progress.limits.elapsed
 
+    def _restore(self, search: Search, data: Mapping[str, Any]) -> None:
+        if not _snapshot.restore_points(search, data):
+            _log.warning(
+                "bbbx: the search starts afresh, as a point in %s misses a constraint by too much "
+                "for that constraint's units.",
+                self._name,
+            )
+        elif self._match is Match.SAME:
+            _snapshot.restore(search, data)
+        elif self._match is Match.ALIKE:
+            _log.warning(
+                "bbbx: the search starts afresh from the points in %s, as the functions cannot be "
+                "shown to be the same. An upgrade, another machine or a callback can cause that.",
+                self._name,
+            )
+        elif _snapshot.restore_without_bounds(search, data):
+            self._has_lost_bound = True
+            _log.warning(
+                "bbbx: the bounds in %s are dropped, as the functions call code that may have "
+                "changed. If it has not, retrace=False keeps them.",
+                self._name,
+            )
+
+    def reopen(self, search: Search) -> bool:
+        """Start a search anew if it has ended without the bounds that were dropped.
+
+        Not under a limit: a program that calls until the search has finished would never end.
+        """
+        limits = search.progress.limits
+        is_limited = min(limits.seconds, limits.nodes) < math.inf
+        if not self._has_lost_bound or is_limited or search.is_settled:
+            return False
+        search.stage = Stage.MAIN
+        return True
+
     @contextlib.contextmanager
     def saving(self, search: Search) -> Iterator[None]:
         """Save from time to time within the block, and however it ends."""
@@ -119,12 +185,14 @@ class Checkpoint:
         self._due = time.monotonic() + SAVE_SECONDS
         search.walker = partial(walk_briefly, seconds=_LOOK_SECONDS, steps=50)
         search.observers.append(partial(self._save_if_due, search))
-        with _Termination() as termination:
+        try:
+            yield
+        finally:
             try:
-                yield
-            finally:
-                termination.interrupts = False
                 self._save(search)
+            except KeyboardInterrupt:  # from the handler of a signal that is not held back
+                self._save(search)
+                raise
 
     def _save_if_due(self, search: Search) -> None:
         if time.monotonic() >= self._due:
@@ -133,34 +201,8 @@ class Checkpoint:
 
     def _save(self, search: Search) -> None:
         """A full disk must not cost the search or its result, so a failure is only logged."""
-        text = FORMAT.dumps({**self._identity, "search": snapshot(search)})
+        text = FORMAT.dumps({**self._identity, "search": _snapshot.snapshot(search)})
         try:
             write_atomically(self._path, text)
         except InputError as failure:
             _log.warning("bbbx: the checkpoint was not saved: %s", failure)
-
-
-class _Termination:
-    """Within the block SIGTERM stops the search as Ctrl-C does. After it, it takes its course."""
-
-    def __init__(self) -> None:
-        self.interrupts, self._received = True, False
-        self._previous: Any = None
-
-    def __enter__(self) -> "_Termination":
-        handled = signal.getsignal(signal.SIGTERM) not in (None, signal.SIG_IGN)
-        if handled and threading.current_thread() is threading.main_thread():
-            self._previous = signal.signal(signal.SIGTERM, self._handle)
-        return self
-
-    def _handle(self, *details: object) -> None:
-        self._received = True
-        if self.interrupts:
-            self.interrupts = False
-            raise KeyboardInterrupt
-
-    def __exit__(self, *exception: object) -> None:
-        if self._previous is not None:
-            signal.signal(signal.SIGTERM, self._previous)
-        if self._received:
-            os.kill(os.getpid(), signal.SIGTERM)

@@ -1,4 +1,4 @@
-"""Tell one problem from another, by what the user stated and not by how bbbx holds it.
+"""Tell one problem from another by its outline and a few values, which outlast any upgrade.
 
 Every later release must compute the same fingerprint, so nothing here may change within a version
 of the format.
@@ -6,7 +6,7 @@ of the format.
 
 import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -33,33 +33,42 @@ _MUST_BE_EQUAL = {
 
 
 def fingerprint(instance: Instance, args: Any) -> dict[str, Any]:
-    model, points = instance.model, list(_points(instance.model))
-    equalities = int(np.sum(model.row_lower == model.row_upper))
+    """All that versions 1 and 2 know of their problem."""
+    model, points = instance.model, list(sample_points(instance.model))
     with np.errstate(all="ignore"):
         objective = [spelled(model.objective(x)) for x in points]
         rows = [_row_sums(model, x) for x in points]
+    return {**outline(instance, args), "objective": objective, "rows": rows}
+
+
+def outline(instance: Instance, args: Any) -> dict[str, Any]:
+    model = instance.model
+    equalities = int(np.sum(model.row_lower == model.row_upper))
     return {
         "sense": "minimise" if instance.sign > 0 else "maximise",
         "variables": _digest([model.lower, model.upper, model.integer]) + instance.kinds_digest,
         "constraints": [model.rows - equalities, equalities],
         "args": _digest(_plain_leaves(args)),
-        "objective": objective,
-        "rows": rows,
     }
 
 
-def difference(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
+def difference(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
     """Say how two fingerprints differ, if they do."""
-    for part, complaint in _MUST_BE_EQUAL.items():
-        if saved[part] != now[part]:
-            return complaint
+    return outline_difference(saved, now) or sample_difference(saved, now)
+
+
+def outline_difference(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
+    return next((fault for part, fault in _MUST_BE_EQUAL.items() if saved[part] != now[part]), None)
+
+
+def sample_difference(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:
     then, here = (np.array([number(value) for value in f["objective"]]) for f in (saved, now))
     sizes = np.abs(here[np.isfinite(here) & (here != 0.0)])
     # A floor for values that cancel.
     floor = FINGERPRINT_DIFFERENCE * float(sizes.min()) if len(sizes) else 0.0
     if not np.allclose(then, here, rtol=FINGERPRINT_DIFFERENCE, atol=floor, equal_nan=True):
         return "the objective differs"
-    if not np.allclose(
+    if np.shape(saved["rows"]) != np.shape(now["rows"]) or not np.allclose(
         saved["rows"], now["rows"], rtol=FINGERPRINT_ROWS_SHARE, atol=FINGERPRINT_DIFFERENCE
     ):
         return "the constraints differ"
@@ -82,28 +91,35 @@ def _digest(arrays: Iterable[Any]) -> str:
     return digest.hexdigest()
 
 
-def _scatter(size: int, seed: int) -> Floats:
+def scatter(size: int, seed: int) -> Floats:
     """Numbers in (0, 1) without a pattern, from whole-number arithmetic alone."""
     j = np.arange(1, size + 1, dtype=np.int64)
     mixed = (j % _PRIME) ** 3 * (2 * seed + 37) + j * (211 * seed + 613) + j // _PRIME * 389
     return (mixed % _PRIME + 0.5) / _PRIME
 
 
-def _points(model: Model) -> Iterator[Floats]:
+def sample_points(model: Model) -> Iterator[Floats]:
     centre = np.clip(0.0, model.lower, model.upper)
     for seed, reach in enumerate(_REACHES):
         low, high = np.maximum(model.lower, centre - reach), np.minimum(model.upper, centre + reach)
         low, high = (np.where(np.isfinite(end), end, centre) for end in (low, high))
-        share = _scatter(model.size, seed)
+        share = scatter(model.size, seed)
         x = (1.0 - share) * low + share * high
         # Between whole numbers, a product of many Booleans does not vanish.
         yield np.where(model.integer, np.rint(x), x) if seed % 2 == 0 else x
 
 
 def _row_sums(model: Model, x: Floats) -> list[float]:
-    """Weighted sums of the constraints, through asinh so that a large one hides no other."""
     values = np.zeros(model.rows)
-    values[model.origin] = model.constraints(x) - model.row_upper
-    squeezed = np.nan_to_num(np.arcsinh(values), nan=1000.0, posinf=900.0, neginf=-900.0)
-    weighted = squeezed * (1.0 + _scatter(model.rows, 0))
-    return np.bincount(np.arange(model.rows) % _GROUPS, weighted).tolist()
+    values[model.origin] = (model.constraints(x) - model.row_upper) / model.row_scales
+    return group_sums(values)
+
+
+def group_sums(values: Floats) -> list[float]:
+    weighted = squeezed(values) * (1.0 + scatter(len(values), 0))
+    return np.bincount(np.arange(len(values)) % _GROUPS, weighted).tolist()
+
+
+def squeezed(values: Floats) -> Floats:
+    """Through asinh, so that in a sum a large one hides no other."""
+    return np.nan_to_num(np.arcsinh(values), nan=1000.0, posinf=900.0, neginf=-900.0)

@@ -90,11 +90,26 @@ def saved_stats(data: Mapping[str, Any]) -> Stats:
     return Stats(**{name: whole(saved.get(name, 0)) for name in COUNTERS})
 
 
+def restore_points(search: Search, data: Mapping[str, Any]) -> bool:
+    """Say whether all of them count. If not, nor do the refusals that were made against them."""
+    points = [_checked(search.tools.job, point) for point in data["incumbents"]]
+    for point in filter(None, points):
+        search.incumbents.add(point)
+    return all(points)
+
+
+def restore_without_bounds(search: Search, data: Mapping[str, Any]) -> bool:
+    """As `restore`, but what has been refused proves nothing. Say whether a bound was given up."""
+    sweep, nothing = data["sweep"], spelled(-math.inf)
+    had_bound = data["earlier_bound"] != nothing or (sweep and sweep["closed_bound"] != nothing)
+    sweep = sweep and {**sweep, "closed_bound": nothing}
+    restore(search, {**data, "earlier_bound": nothing, "unbounded": False, "sweep": sweep})
+    return bool(had_bound)
+
+
 def restore(search: Search, data: Mapping[str, Any]) -> None:
-    """Put a new search, made with `saved_stats`, where the snapshot was taken."""
+    """Put a new search, with its `saved_stats` and its points, where the snapshot was taken."""
     progress, job = search.progress, search.tools.job
-    for point in data["incumbents"]:
-        progress.incumbents.add(_checked(job, point))
     _restore_pseudo_costs(progress.pseudo_costs, data["pseudo_costs"])
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
@@ -154,12 +169,17 @@ def _extended(job: Job, data: list[Any]) -> Floats:
     return np.nan_to_num(job.prepared.extend(_point(job, data)))
 
 
-def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent:
+def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent | None:
+    """None for a point that only an absolute tolerance accepts, as that of versions 1 and 2 did."""
     x, model, saved = _point(job, data["x"]), job.original, number(data["value"])
     allowed = rounded(model, x)
     value, violation = job.check(allowed)
     same = math.isclose(value, saved, rel_tol=SAVED_VALUE_SHARE, abs_tol=SAVED_VALUE_DIFFERENCE)
-    if not (same and violation <= FEASIBILITY and np.array_equal(x, allowed)):
+    if not (same and np.array_equal(x, allowed)):
+        raise ForeignPoint
+    if violation == math.inf and (model.violations(x) <= FEASIBILITY * model.row_scales).all():
+        return None
+    if not violation <= FEASIBILITY:
         raise ForeignPoint
     # Nodes were refused against the saved value. It stands if the two differ only by rounding.
     return Incumbent(

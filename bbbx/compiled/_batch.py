@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from bbbx.base._signals import check_signals
 from bbbx.compiled._helpers import cores, run_helpers
 from bbbx.compiled._kernel import Kernel
 from bbbx.compiled._progress import Progress, noting
@@ -35,6 +36,7 @@ def compile_together(
             run_helpers(count, families(shared), progress.note)
         with noting(progress.note):
             for kernel, signature in missing.items():
+                check_signals()
                 try:
                     if not kernel.is_ready(signature):
                         kernel.compile(signature)

@@ -1,10 +1,17 @@
-"""The deadline during set-up."""
+"""The deadline during set-up. Each look at it is also one for a signal."""
 
 import math
 import time
 
 from bbbx.base._errors import OutOfTime
+from bbbx.base._signals import check_signals
 from bbbx.compiled._decorators import compile_watch
+
+
+def is_past(deadline: float) -> bool:
+    """Whether `time.monotonic` has reached a deadline. After Ctrl-C it raises instead."""
+    check_signals()
+    return time.monotonic() >= deadline
 
 
 class Clock:
@@ -23,5 +30,6 @@ class Clock:
         return self._deadline + compile_watch.seconds - time.monotonic()
 
     def check(self) -> None:
+        check_signals()
         if self.left < 0:
             raise OutOfTime

@@ -7,6 +7,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple, Protocol
 
 from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.compiled._deadline import is_past
 from bbbx.model._model import Model
 
 
@@ -53,6 +54,10 @@ class Request:
     probe: bool = False
     #: An earlier answer proved too little, so this one should be as accurate as it can be.
     exacting: bool = False
+
+    def is_late(self) -> bool:
+        """Whether the deadline has passed. It raises a Ctrl-C that other code has swallowed."""
+        return is_past(self.deadline)
 
 
 @dataclass(slots=True)

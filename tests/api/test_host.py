@@ -61,12 +61,15 @@ def test_the_programs_settings_do_not_break_a_solution_map(setting):
         assert jax.grad(lambda a: bbbx.solution_map(problem)(a)[1])(3.0) == pytest.approx(6)
 
 
+def handlers():
+    return [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
+
+
 def state():
     return (
         threading.get_ident(),
         set(threading.enumerate()),
         (gc.isenabled(), gc.get_threshold()),
-        [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
         (sys.unraisablehook, sys.stdout, sys.stderr),
         np.geterr(),
     )
@@ -74,11 +77,11 @@ def state():
 
 def test_the_functions_and_the_callback_find_the_process_as_the_caller_left_it():
     bbbx.solve(plant())  # imports and compiles
-    before, filters, seen = state(), list(warnings.filters), []
+    before, filters, seen, installed = state(), list(warnings.filters), [], handlers()
     problem = plant(lambda x: seen.append(state()) or x)
     bbbx.solve(problem, time_limit=1.9, callback=lambda result: seen.append(state()))
     assert all(now == before for now in [seen[0], *seen, state()])
-    assert warnings.filters == filters
+    assert (warnings.filters, handlers()) == (filters, installed)
     assert not jax.config.jax_enable_x64
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import jax
 import pytest
 from places import FIXTURES
 from wavy import EGG_CRATE_OPTIMUM, egg_crate, knotted
@@ -42,6 +43,38 @@ def test_a_file_of_version_2_resumes(tmp_path):
     result = bbbx.solve(PROBLEM, checkpoint=file)
     assert_proved(result)
     assert result.stats.splits > saved["counters"]["splits"] > 0
+
+
+def test_a_file_of_version_3_resumes(tmp_path):
+    file = copy_of("checkpoint-3.json", tmp_path)
+    saved, trace = search_in(file), FORMAT.read(file)["problem"]["trace"]
+    at_once = bbbx.solve(PROBLEM, checkpoint=file, node_limit=0)
+    assert at_once.fun == pytest.approx(saved["incumbents"][0]["value"])
+    if trace["releases"]["jax"] == jax.__version__:  # another may trace it otherwise
+        assert at_once.stats.splits == saved["counters"]["splits"] > 0
+    assert_proved(bbbx.solve(PROBLEM, checkpoint=file))
+
+
+def test_a_finished_file_of_version_2_is_still_optimal(tmp_path):
+    file = copy_of("checkpoint-2.json", tmp_path)
+    old = FORMAT.read(file)
+    finished = bbbx.solve(PROBLEM, checkpoint=file)
+    assert FORMAT.read(file)["options"]["abs_gap"] == old["options"]["abs_gap"] == 1e-9
+    file.write_text(FORMAT._replace(version=2).dumps({**old, "search": search_in(file)}))
+    again = bbbx.solve(PROBLEM, checkpoint=file, node_limit=0)
+    assert_proved(again)
+    assert again.stats.nodes == finished.stats.nodes
+
+
+def in_small_units():
+    """The least k with k² ≥ 40 is 7. Its fixture holds k = 0, which misses the row by 4e-8."""
+    return bbbx.Problem(lambda k: k, bbbx.Integer(0, 9), inequalities=lambda k: 1e-9 * (40 - k * k))
+
+
+def test_an_old_point_that_only_an_absolute_tolerance_accepts_is_dropped(tmp_path):
+    file = copy_of("checkpoint-2-small-units.json", tmp_path)
+    assert (search_in(file)["stage"], search_in(file)["incumbents"][0]["x"]) == ("done", [0])
+    assert_proved(bbbx.solve(in_small_units(), checkpoint=file), 7)
 
 
 def test_with_another_lifted_problem_the_sweep_starts_afresh_and_keeps_its_bound(tmp_path):

@@ -4,6 +4,7 @@ import copy
 import math
 import time
 
+from bbbx.base._signals import check_signals
 from bbbx.compiled._decorators import compile_watch
 from bbbx.result._values import Stats, StoppedBy
 
@@ -35,7 +36,11 @@ class Limits:
         limits.nodes = math.inf
         return limits
 
+    def end_within(self, seconds: float) -> None:
+        self.seconds = min(self.seconds, self.elapsed + seconds)
+
     def check_time(self) -> None:
+        check_signals()
         if time.monotonic() >= self._started + compile_watch.seconds + self.seconds:
             raise Stop(StoppedBy.TIME_LIMIT)
 
