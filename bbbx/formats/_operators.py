@@ -13,6 +13,7 @@ Builder = Callable[..., int]
 #: The number of operands of an operator that is followed by their count.
 COUNTED = 0
 PIECEWISE_LINEAR = 64
+_HALF_DIGITS = 26  # of a double's 53
 
 
 def _direct(op: int) -> Builder:
@@ -79,7 +80,31 @@ def _quotient(graph: Assembler, a: int, b: int) -> int:
 
 
 def _remainder(graph: Assembler, a: int, b: int) -> int:
-    return graph.apply(Op.SUB, a, graph.apply(Op.MUL, b, _quotient(graph, a, b)))
+    """C's fmod, which rounds the exact a ÷ b towards zero."""
+    apply, divisor = graph.apply, graph.value(b)
+    if divisor is not None and (divisor.is_integer() or math.isinf(divisor)):
+        return (
+            a if math.isinf(divisor) else apply(Op.SUB, a, apply(Op.MUL, b, _quotient(graph, a, b)))
+        )
+    # 1 ÷ 0.1 comes out as 10, though 0.1 is stored as a little more and fits only 9 times. The two
+    # halves of the divisor's digits give exact products, which show such an excess.
+    size, step = apply(Op.ABS, a), apply(Op.ABS, b)
+    times = apply(Op.FLOOR, apply(Op.DIV, size, step))
+    head, tail = (apply(Op.MUL, times, half) for half in _halves(graph, step, divisor))
+    times = apply(Op.SUB, times, apply(Op.LT, apply(Op.SUB, size, head), tail))
+    return apply(Op.SUB, a, apply(Op.MUL, apply(Op.SIGN, a), apply(Op.MUL, times, step)))
+
+
+def _halves(graph: Assembler, node: int, value: float | None) -> tuple[int, int]:
+    """The first binary digits of a positive node, and the rest."""
+    if value is None:
+        scaled = graph.apply(Op.FLOOR, graph.times(2.0**_HALF_DIGITS, node))
+        head = graph.times(2.0**-_HALF_DIGITS, scaled)
+    else:
+        fraction, exponent = math.frexp(abs(value))
+        digits = math.floor(math.ldexp(fraction, _HALF_DIGITS))
+        head = graph.constant(math.ldexp(digits, exponent - _HALF_DIGITS))
+    return head, graph.apply(Op.SUB, node, head)
 
 
 def _signed_power(graph: Assembler, a: int, b: int) -> int:

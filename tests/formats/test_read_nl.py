@@ -264,3 +264,23 @@ def test_the_library_has_the_integer_variables_of_its_index(shared):
             problem = bbbx.read_nl(shared / "minlplib" / f"{row['name']}.nl")
             assert problem.variables.integer.sum() == int(row["integers"]), row["name"]
             assert problem.maximize == (row["sense"] == "max"), row["name"]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("words", "remainder"),
+    [
+        ("o4 v0 n0.1", lambda a, b: math.fmod(a, 0.1)),
+        ("o4 o2 n0.3 v0 n-0.05", lambda a, b: math.fmod(0.3 * a, -0.05)),
+        ("o4 v0 o2 n0.1 v1", lambda a, b: math.fmod(a, 0.1 * b)),
+        ("o4 v0 v1", math.fmod),
+        ("o4 v0 nInfinity", lambda a, b: a),
+    ],
+)
+def test_mod_is_the_fmod_of_c(tmp_path, words, remainder, sign):
+    text = expression_file(f"o2 n{sign} {words}", discrete="0 0 0 0 2")
+    (tmp_path / "m.nl").write_text(text.replace("b\n3\n3", "b\n0 -3 9\n0 1 4"))
+    result = bbbx.solve(bbbx.read_nl(tmp_path / "m.nl"))
+    least = min(sign * remainder(a, b) for a in range(-3, 10) for b in range(1, 5))
+    assert result.status == "optimal"
+    assert (result.fun, sign * remainder(*result.x)) == pytest.approx((least, least), abs=1e-6)
