@@ -327,3 +327,22 @@ def test_the_edges_of_milp(given):
 def test_a_mistake_is_named(call, message):
     with pytest.raises(bbbx.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {},
+        {"bounds": (0, 1e20)},
+        {"bounds": (-1e30, 1e30), "integrality": 1},
+        {"constraints": LinearConstraint([[1]], ub=1e20)},
+        {"constraints": LinearConstraint([[-1]], lb=-1e20)},
+    ],
+)
+def test_an_unbounded_milp_has_no_point(limits):
+    result = bbbx.milp([-1.0], **limits)
+    assert (result.status, result.success, result.x, result.fun) == (3, False, None, None)
+
+
+def test_a_bound_of_milp_below_1e20_is_finite():
+    assert bbbx.milp([-1.0], bounds=(0, 1e19)).fun == -1e19

@@ -13,9 +13,12 @@ from bbbx.api.scipy._answer import optimize_result
 from bbbx.api.scipy._constraints import Constraints, Range, ranges_of
 from bbbx.api.scipy._options import as_options, settings_of
 from bbbx.api.scipy._vector import SEMI, Vector, bounds_of_milp, kinds_of, numbers
+from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
 from bbbx.problem._problem import Problem
 from bbbx.result._values import Status
+
+_INFINITE = 1e20  # as in HiGHS, which is behind SciPy's `milp`
 
 
 def milp(
@@ -33,7 +36,7 @@ def milp(
         integrality: For each variable or for all: 0 is continuous, 1 is integer, 2 is
             semi-continuous (0, or within the bounds) and 3 is semi-integer.
         bounds: A `Bounds`, or (lower, upper) with a number or a vector on each side. By default
-            every variable is at least 0.
+            every variable is at least 0. Here and in constraints, ±1e20 and beyond is no bound.
         constraints: One or several of `LinearConstraint` and (A, lower, upper). The nonlinear
             constraints that `minimize` takes may stand among them.
         options: Those of SciPy's `milp`, those of `solve`, and `convex`.
@@ -50,7 +53,11 @@ def milp(
         raise InputError("c must be a vector of finite numbers, with an entry for each variable")
     size, settings = len(costs), settings_of("milp", as_options(options))
     kinds, (lower, upper) = kinds_of(integrality, size), bounds_of_milp(bounds, size)
-    ranges = ranges_of(constraints, size, may_cross=True)
+    lower, upper = _opened(lower, upper)
+    ranges = [
+        Range(name, body, *_opened(low, high))
+        for name, body, low, high in ranges_of(constraints, size, may_cross=True)
+    ]
 
     # Bounds that cross are no error to SciPy's `milp`. They leave 0 to a semi-continuous variable,
     # and otherwise no point: the lower one becomes a row that cannot be met.
@@ -73,4 +80,13 @@ def milp(
     if "callback" in settings:
         settings["callback"] = vector.flattening(settings["callback"])
     result = vector.flattened(solve(problem, **settings))
-    return optimize_result(result, result.status is Status.OPTIMAL)
+    answer = optimize_result(result, result.status is Status.OPTIMAL)
+    if result.status is Status.UNBOUNDED:
+        answer.update(x=None, fun=None)
+    return answer
+
+
+def _opened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.where(lower <= -_INFINITE, -np.inf, lower), np.where(
+        upper >= _INFINITE, np.inf, upper
+    )

@@ -63,8 +63,8 @@ def minimize(
 
     Returns:
         A `scipy.optimize.OptimizeResult`, with the whole `Result` as `bbbx_result`. `success` means
-        that the search ended by itself with a feasible point, and `bbbx_result.status` says whether
-        that point is proved optimal. `x` and `fun` are None if no point was found.
+        that the point is at least a local optimum, and `bbbx_result.status` says whether it is
+        proved to be the global one. `x` and `fun` are None if no point was found.
 
     Raises:
         InputError: An argument is wrong, or JAX cannot trace a function. It is a `ValueError`.
