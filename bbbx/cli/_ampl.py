@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bbbx.base._errors import BBBXError, InputError
 from bbbx.cli._ampl_options import read_settings
+from bbbx.cli._duals import duals_of
 from bbbx.cli._output import check_writable, writing
 from bbbx.cli._settings import SETTINGS, solve_file
 from bbbx.formats._foreign_options import ALIASES, NEAR_ALIASES
@@ -34,8 +35,7 @@ def run(words: list[str]) -> None:
     except Exception as error:
         _answer_with_error(model, answer, error)
         raise
-    duals = None if result.multipliers is None else loaded.duals(result.multipliers, result.x)
-    _write(answer, sol_text(loaded.header, result, duals))
+    _write(answer, sol_text(loaded.header, result, duals_of(loaded, result)))
     print(headline(result))
 
 

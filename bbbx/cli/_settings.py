@@ -53,7 +53,11 @@ SETTINGS = {
     "time_limit": Setting(AMOUNT, "S", "stop after S seconds, reading the file included"),
     "node_limit": Setting(COUNT, "N", "stop after N nodes"),
     "rel_gap": Setting(AMOUNT, "G", "the relative gap that counts as optimal (default 1e-6)"),
-    "abs_gap": Setting(AMOUNT, "G", "the absolute gap that counts as optimal (default 1e-9)"),
+    "abs_gap": Setting(
+        AMOUNT,
+        "G",
+        "the absolute gap that counts as optimal (default: follows the objective's scale)",
+    ),
     "convex": Setting(
         SWITCH, "", "take the relaxation to be convex, or not to be (default: try to prove it)"
     ),

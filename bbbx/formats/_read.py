@@ -56,13 +56,19 @@ class NLProblem:
         """For each of the file's constraints, the slope of the objective in its bound.
 
         The point x tells if a complementarity's multiplier is its variable's, and not its row's.
+        A slack inequality gets the zero that has the sign of its dual where it binds: GDPopt turns
+        its cuts by that sign. For a range it is the lower side's, which GDPopt takes for the limit.
         """
-        duals = np.zeros(self.header.constraints)
+        duals, zeros = np.zeros((2, self.header.constraints))
+        sense = -1.0 if self.problem.maximize else 1.0
+        for side in sorted(self.inequalities, key=lambda side: -side.sign):
+            if side.row is not None:
+                zeros[side.row] = -sense * side.sign * 0.0
         for sides, values in zip((self.inequalities, self.equalities), multipliers, strict=True):
             for side, value in zip(sides, np.ravel(values) if sides else (), strict=True):
                 if side.row is not None and not _is_lifted(side, x):
                     duals[side.row] -= side.sign * value
-        return duals
+        return np.where(duals == 0.0, zeros, duals)
 
 
 def _is_lifted(side: _Side, x: Floats | None) -> bool:

@@ -1,6 +1,7 @@
 """AMPL's .sol file, as text: a message, the duals, the values and a result code."""
 
 import math
+from typing import NamedTuple
 
 from bbbx.base._arrays import Floats
 from bbbx.base._text import printable
@@ -22,7 +23,17 @@ _LIMIT_WORDS = {
     StoppedBy.NODE_LIMIT: "node limit",
 }
 
-_REAL_OBJECTIVE_SUFFIX = 6
+_REAL_VARIABLE_SUFFIX, _REAL_OBJECTIVE_SUFFIX = 4, 6
+#: The suffixes for the duals of lower and upper bounds. JuMP and Pyomo know them by Ipopt's names.
+BOUND_DUALS = "ipopt_zL_out", "ipopt_zU_out"
+
+
+class Duals(NamedTuple):
+    """The slopes of the objective in the bounds of the constraints, and of the variables."""
+
+    rows: Floats
+    lower: Floats
+    upper: Floats
 
 
 def result_code(result: Result) -> int:
@@ -60,16 +71,22 @@ def _one_line(text: str) -> str:
     return printable(" ".join(text.split()))
 
 
-def sol_text(header: Header, result: Result, duals: Floats | None) -> str:
+def sol_text(header: Header, result: Result, duals: Duals | None) -> str:
     """The whole file. Without a point it has no values, so that the model keeps its own."""
     x = [] if result.x is None else result.x.tolist()
-    y = [] if duals is None else duals.tolist()
+    y = [] if duals is None else duals.rows.tolist()
     lines = _lines(header, headline(result), y, x, result_code(result))
     if header.objectives and math.isfinite(result.bound):
-        name = "bestbound"
-        lines += [f"suffix {_REAL_OBJECTIVE_SUFFIX} 1 {len(name) + 1} 0 0", name]
-        lines.append(f"0 {float(result.bound)}")
+        lines += _suffix(_REAL_OBJECTIVE_SUFFIX, "bestbound", [float(result.bound)])
+    if duals is not None:
+        for name, values in zip(BOUND_DUALS, (duals.lower, duals.upper), strict=True):
+            lines += _suffix(_REAL_VARIABLE_SUFFIX, name, values.tolist())
     return "\n".join(lines) + "\n"
+
+
+def _suffix(kind: int, name: str, values: list[float]) -> list[str]:
+    entries = (f"{k} {value}" for k, value in enumerate(values))
+    return [f"suffix {kind} {len(values)} {len(name) + 1} 0 0", name, *entries] if values else []
 
 
 def error_text(header: Header, cause: str) -> str:

@@ -5,7 +5,7 @@ import io
 import math
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +24,13 @@ from pyomo.contrib.solver.common.util import (
     NoReducedCostsError,
     NoSolutionError,
 )
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.environ import Suffix
 from pyomo.opt import TerminationCondition as Older
 
 from bbbx.pyomo._conditions import CONDITIONS
 from bbbx.pyomo._model_file import ModelFile, write
-from bbbx.pyomo._results import import_suffixes
+from bbbx.pyomo._results import variable_suffixes
 from bbbx.pyomo._run import OWN_COMMAND, VERSION, Answer, Log, run
 
 # Pyomo reads `convergenceCriteriaSatisfied` as optimal, so an unproved point is `unknown`.
@@ -51,29 +53,46 @@ class _Loader(SolutionLoader):
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
         if not self._answer.x:
-            raise NoSolutionError(self._answer.message)
-        values = ComponentMap(zip(self._file.variables, self._answer.x, strict=False))
+            raise NoSolutionError(f"{self._answer.message} {NoSolutionError()}")
+        values = _placed(self._file.variables, self._answer.x)
         if vars_to_load is None:
             return values
         return ComponentMap((v, values.get(v, v.value)) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
-        if len(self._answer.duals) != len(self._file.constraints):
+        if not self._answer.x or (self._file.constraints and not self._answer.duals):
             raise NoDualsError()
-        duals = dict(zip(self._file.constraints, self._answer.duals, strict=True))
-        return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
+        duals = dict(_placed(self._file.constraints, self._answer.duals).items())
+        # The file leaves out a constraint that has no bound.
+        return duals if cons_to_load is None else {c: duals.get(c, 0.0) for c in cons_to_load}
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> ComponentMap:
-        raise NoReducedCostsError("bbbx gives no reduced costs.")
+        if not self._answer.lower_duals:
+            raise NoReducedCostsError()
+        costs = _placed(self._file.variables, variable_suffixes(self._answer)["rc"])
+        if vars_to_load is None:
+            return costs
+        return ComponentMap((v, costs[v]) for v in vars_to_load if v in costs)
 
     def load_import_suffixes(self) -> None:
-        """A suffix that bbbx has no values for stays empty."""
+        """Of the suffixes with one name, the outermost is filled. The others are left empty."""
         file, answer = self._file, self._answer
         bounds = [answer.bound] if math.isfinite(answer.bound) else []
         known = {"dual": (file.constraints, answer.duals), "bestbound": (file.objectives, bounds)}
-        for name, suffix in import_suffixes(self._model).items():
+        known |= {name: (file.variables, each) for name, each in variable_suffixes(answer).items()}
+        suffixes = self._model.component_objects(Suffix, active=True)
+        for suffix in sorted((each for each in suffixes if each.import_enabled()), key=_depth):
             suffix.clear()
-            suffix.update(zip(*known.get(name, ((), ())), strict=False))
+            suffix.update(_placed(*known.pop(suffix.local_name, ({}, ()))))
+
+
+def _placed(components: Mapping[int, Any], values: Sequence[float]) -> ComponentMap:
+    """Each component with the value at its place in the file, if there are values."""
+    return ComponentMap((each, values[k]) for k, each in components.items() if values)
+
+
+def _depth(component: Any) -> int:
+    return 0 if (parent := component.parent_block()) is None else 1 + _depth(parent)
 
 
 # The older factory keeps "bbbx" for `BBBX`, and knows this one by Pyomo's usual second name.
@@ -99,6 +118,7 @@ class ContribSolver(SolverBase):
         results, text, started = Results(), io.StringIO(), time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
         results.timing_info.timer = timer = config.timer or HierarchicalTimer()
+        StaleFlagManager.mark_all_as_stale()
         timer.start("solve")
         try:
             file, answer = _solve(model, config, Log([text, *config.tee]))
@@ -110,7 +130,8 @@ class ContribSolver(SolverBase):
         if answer.x:
             is_proved = condition is Older.optimal
             results.solution_status = SolutionStatus["optimal" if is_proved else "feasible"]
-        results.incumbent_objective, results.objective_bound = answer.fun, answer.bound
+        if file.objectives:
+            results.incumbent_objective, results.objective_bound = answer.fun, answer.bound
         results.solution_loader = _Loader(model, file, answer)
         results.solver_name, results.solver_version = self.name, VERSION
         results.solver_config, results.solver_log = config, text.getvalue()

@@ -1,27 +1,28 @@
 """A Pyomo model as an .nl file, with the components that its rows and columns stand for."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pyomo.common.collections import ComponentMap
 from pyomo.core.kernel.block import IBlock
-from pyomo.environ import Block, TransformationFactory, Var, maximize
-from pyomo.gdp import Disjunct
-from pyomo.mpec import Complementarity
+from pyomo.environ import maximize
 from pyomo.repn.plugins.nl_writer import NLWriter
+
+from bbbx.pyomo._restatement import restated
 
 # bbbx has its own presolve and scaling, and duals are wanted for the rows as they were stated.
 _AS_STATED = {"linear_presolve": False, "scale_model": False, "skip_trivial_constraints": False}
 
 
 class ModelFile(NamedTuple):
-    """The lists are in the file's order."""
+    """The model's own components, by their places in the file."""
 
     path: Path
-    variables: Sequence[Any] = ()
-    constraints: Sequence[Any] = ()
-    objectives: Sequence[Any] = ()
+    variables: Mapping[int, Any] = {}
+    constraints: Mapping[int, Any] = {}
+    objectives: Mapping[int, Any] = {}
 
     @property
     def is_maximised(self) -> bool:
@@ -34,16 +35,21 @@ def write(model: Any, path: Path, options: Mapping[str, Any]) -> ModelFile:
         raise ValueError(f"bbbx solves a Pyomo model or an .nl file, not a {type(model).__name__}")
     if not isinstance(model, IBlock) and not model.is_constructed():
         raise RuntimeError(f"the model {model.name} is abstract. Solve its create_instance().")
-    options = {**options, **_AS_STATED}
-    with _complementarity_as_rows(model):
+    with restated(model) as additions:
+        needed = [*(options.get("export_nonlinear_variables") or ()), *additions.members]
+        options = {**options, **_AS_STATED, "export_nonlinear_variables": needed}
         info = _write(model, path, options)
-        if variables := info.variables:
-            return ModelFile(path, variables, info.constraints, info.objectives)
-        # Every variable is fixed, as in some of GDPopt's subproblems. A file needs one that is not.
-        stand_in = Var(bounds=(0, 0))
-        stand_in.construct()
-        info = _write(model, path, options | {"export_nonlinear_variables": [stand_in]})
-        return ModelFile(path, (), info.constraints, info.objectives)
+        # All variables are fixed in some of GDPopt's subproblems. A file needs one that is not.
+        if not info.variables:
+            needed.append(additions.variable("stand-in", 0.0, 0.0))
+            info = _write(model, path, options)
+    if additions.pairs:
+        _mark_pairs(path, info, additions.pairs)
+    variables, constraints, objectives = (
+        {k: each for k, each in enumerate(written) if each not in additions.components}
+        for written in (info.variables, info.constraints, info.objectives)
+    )
+    return ModelFile(path, variables, constraints, objectives)
 
 
 def _write(model: Any, path: Path, options: Mapping[str, Any]) -> Any:
@@ -56,17 +62,14 @@ def _write(model: Any, path: Path, options: Mapping[str, Any]) -> Any:
         return NLWriter().write(model, *files, **options)
 
 
-@contextlib.contextmanager
-def _complementarity_as_rows(model: Any) -> Iterator[None]:
-    """The writer takes a `Complementarity` only as the block that `mpec.nl` makes of it."""
-    conditions = []
-    if not isinstance(model, IBlock):
-        inside = Block, Disjunct
-        conditions = list(model.component_objects(Complementarity, True, descend_into=inside))
-    if conditions:
-        TransformationFactory("mpec.nl").apply_to(model)
-    try:
-        yield
-    finally:
-        for condition in conditions:
-            condition.parent_block().reclassify_component_type(condition, Complementarity)
+def _mark_pairs(path: Path, info: Any, pairs: Sequence[tuple[Any, Any]]) -> None:
+    """Make each row complement its variable. The writer has no public way to be told so."""
+    written = info.constraints, info.variables
+    places = ComponentMap((each, k) for kind in written for k, each in enumerate(kind))
+    lines = path.read_bytes().split(b"\n")
+    first = 1 + next(k for k, line in enumerate(lines) if line.startswith(b"r"))
+    for row, variable in pairs:
+        lines[first + places[row]] = b"5 1 %d" % (places[variable] + 1)
+    counts = lines[2].split()  # the third is that of the linear complementarities
+    lines[2] = b" ".join([b"", *counts[:2], b"%d" % (int(counts[2]) + len(pairs)), *counts[3:]])
+    path.write_bytes(b"\n".join(lines))

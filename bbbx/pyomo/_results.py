@@ -11,9 +11,9 @@ from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.core.kernel.block import IBlock
 from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.environ import ConcreteModel, SymbolMap, maximize, minimize
-from pyomo.mpec import Complementarity
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
+from bbbx.formats._sol import BOUND_DUALS
 from bbbx.pyomo._conditions import CONDITIONS
 from bbbx.pyomo._model_file import ModelFile
 from bbbx.pyomo._run import Answer
@@ -59,12 +59,23 @@ def solution_of(answer: Answer, suffixes: Sequence[str]) -> Solution:
     solution.message = _message(answer)
     solution.gap = None if answer.fun is None else abs(answer.fun - answer.bound)
     solution.variable.update({f"v{j}": {"Value": value} for j, value in enumerate(answer.x)})
+    for name, values in variable_suffixes(answer).items():
+        if is_wanted(name):
+            for entry, number in zip(solution.variable.values(), values, strict=False):
+                entry[name] = number
     if is_wanted("dual"):
         solution.constraint.update({f"c{i}": {"Dual": y} for i, y in enumerate(answer.duals)})
     solution.objective["o0"] = {"Value": answer.fun}
     if is_wanted("bestbound") and math.isfinite(answer.bound):
         solution.objective["o0"]["bestbound"] = answer.bound
     return solution
+
+
+def variable_suffixes(answer: Answer) -> dict[str, Sequence[float]]:
+    """The reduced costs and their two parts, by the names of their suffixes."""
+    parts = answer.lower_duals, answer.upper_duals
+    costs = [lower + upper for lower, upper in zip(*parts, strict=True)]
+    return {"rc": costs, **dict(zip(BOUND_DUALS, parts, strict=True))}
 
 
 def import_suffixes(model: Any) -> dict[str, Any]:
@@ -113,7 +124,7 @@ def _symbols(solution: Solution, file: ModelFile) -> SymbolMap:
         ("c", solution.constraint, file.constraints),
         ("o", solution.objective, file.objectives),
     ):
-        symbols.addSymbols((component, f"{letter}{k}") for k, component in enumerate(components))
+        symbols.addSymbols((component, f"{letter}{k}") for k, component in components.items())
         for symbol in entries.keys() - symbols.bySymbol.keys():
             del entries[symbol]
     return symbols
@@ -133,7 +144,4 @@ def _store_by_name(solution: Solution, symbols: SymbolMap, results: SolverResult
             # another objective by then. The value alone loads nothing.
             if kind == "objective" and entry.keys() == {"Value"}:
                 continue
-            component = symbols.bySymbol[symbol]
-            # Pyomo would not find what `mpec.nl` has added inside a condition.
-            if getattr(component.parent_block(), "ctype", None) is not Complementarity:
-                named[component.name] = entry
+            named[symbols.bySymbol[symbol].name] = entry

@@ -18,8 +18,9 @@ from pyomo.opt import ReaderFactory, ResultsFormat
 import bbbx
 from bbbx.base._errors import BBBXError
 from bbbx.cli._ampl_options import read_settings
+from bbbx.cli._duals import duals_of
 from bbbx.cli._settings import solve_file
-from bbbx.formats._sol import headline, result_code, sol_text
+from bbbx.formats._sol import BOUND_DUALS, headline, result_code, sol_text
 from bbbx.pyomo._model_file import ModelFile
 
 VERSION = tuple(int(part) for part in bbbx.__version__.split(".") if part.isdigit())
@@ -36,6 +37,9 @@ class Answer(NamedTuple):
     message: str
     x: Sequence[float]
     duals: Sequence[float]
+    #: Of the variables' bounds.
+    lower_duals: Sequence[float]
+    upper_duals: Sequence[float]
     fun: float | None
     bound: float
     is_maximised: bool
@@ -81,15 +85,18 @@ def _solve_here(
     file: ModelFile, settings: dict[str, Any], log: Log, solution_file: Path | None
 ) -> Answer:
     loaded, result = solve_file(file.path, settings | {"progress": settings["progress"] and log})
-    duals = None if result.multipliers is None else loaded.duals(result.multipliers, result.x)
+    duals = duals_of(loaded, result)
     print(message := headline(result), file=log)
     if solution_file:
         solution_file.write_text(sol_text(loaded.header, result, duals), encoding="utf-8")
+    rows, lower, upper = ([], [], []) if duals is None else (part.tolist() for part in duals)
     return Answer(
         code=result_code(result),
         message=message.replace("\n", "; "),
         x=[] if result.x is None else result.x.tolist(),
-        duals=[] if duals is None else duals.tolist(),
+        duals=rows,
+        lower_duals=lower,
+        upper_duals=upper,
         fun=result.fun,
         bound=result.bound,
         is_maximised=loaded.problem.maximize,
@@ -140,18 +147,20 @@ def _call(command: list[str], log: Log) -> None:
 
 
 def _read(path: Path, file: ModelFile) -> Answer:
-    results = ReaderFactory(ResultsFormat.sol)(str(path), suffixes=["dual", "bestbound"])
+    suffixes = ["dual", "bestbound", *BOUND_DUALS]
+    results = ReaderFactory(ResultsFormat.sol)(str(path), suffixes=suffixes)
     message = results.solver.message.replace("\\x3a", ":")  # the reader's form of a colon
     has_model = file.variables or file.objectives  # and not just the user's own file
     is_maximised = file.is_maximised if has_model else bbbx.read_nl(file.path).maximize
-    x, duals, bound = [], [], math.inf if is_maximised else -math.inf
+    entries, duals, bound = [], [], math.inf if is_maximised else -math.inf
     for solution in results.solution:
-        x = [entry["Value"] for entry in solution.variable.values()]
+        entries = list(solution.variable.values())
         duals = [entry["Dual"] for entry in solution.constraint.values()]
         bound = solution.objective.get("o0", {}).get("bestbound", bound)
+    x, lower, upper = ([e[key] for e in entries if key in e] for key in ("Value", *BOUND_DUALS))
     # A .sol file has the objective only in its message, where it is rounded.
     stated = re.search(r"; objective (\S+);", message)
     fun = float(stated[1]) if stated else None
     if fun is not None:
         bound = max(bound, fun) if is_maximised else min(bound, fun)
-    return Answer(results.solver.id, message, x, duals, fun, bound, is_maximised)
+    return Answer(results.solver.id, message, x, duals, lower, upper, fun, bound, is_maximised)

@@ -86,7 +86,8 @@ class BBBX(OptSolver):
                 for `model.solutions.load_from`.
             warmstart: Accepted. The variables' values are always the start and, if they are
                 feasible, the first incumbent.
-            suffixes: What to return beside the model's import suffixes: "dual" or "bestbound".
+            suffixes: What to return beside the model's import suffixes: "dual", "rc",
+                "ipopt_zL_out", "ipopt_zU_out" or "bestbound".
             keepfiles: Keep the .nl, .sol and log files, and print where they are.
             solnfile: Write the .sol file here.
             report_timing: Print how long writing and solving took.

@@ -45,6 +45,21 @@ def test_gdpopt_with_a_subproblem_that_has_no_variable_left(method):
     assert m.x.value == pytest.approx(2)
 
 
+@pytest.mark.parametrize("sense", [MIN, MAX])
+@pytest.mark.parametrize("side", [1, -1])
+def test_gdpopt_does_not_turn_round_the_cut_of_a_slack_row(side, sense):
+    for best in (1, 4):
+        m = pyo.ConcreteModel()
+        m.x, m.t = pyo.Var(bounds=(0, 9)), pyo.Var(bounds=(0, 10000))
+        m.choice = Disjunction(expr=[[m.x >= k, m.x <= k + 0.2] for k in range(1, 5)])
+        m.fit = pyo.Constraint(expr=(m.x - best - 0.1) ** 2 + 1 <= m.t)
+        load = m.x**2 + m.t  # its room is more than GDPopt's slack variables make up for
+        m.loose = pyo.Constraint(expr=load <= 5000 if side > 0 else -load >= -5000)
+        m.cost = pyo.Objective(expr=sense * m.t, sense=sense)
+        pyo.SolverFactory("gdpopt.loa").solve(m, **SOLVERS)
+        assert m.t.value == pytest.approx(1, abs=1e-4)
+
+
 def test_gdpopt_goes_on_after_a_subproblem_with_no_point():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(-2, 2))

@@ -289,3 +289,18 @@ def test_the_newer_interface_without_an_optimum():
 def test_the_newer_solver_behind_the_older_factory():
     m = small()
     assert pyo.check_optimal_termination(pyo.SolverFactory("bbbx_v2").solve(m)) and m.k.value == 3
+
+
+def test_the_newer_interface_leaves_stale_what_it_did_not_solve_for():
+    m = small()
+    m.unused = pyo.Var()
+    m.unused.value = m.x.value = 5
+    factory.SolverFactory("bbbx").solve(m)
+    assert m.unused.stale and not m.x.stale
+
+
+def test_the_newer_interface_without_an_objective():
+    m = small()
+    m.cost.deactivate()
+    outcome = factory.SolverFactory("bbbx").solve(m)
+    assert (outcome.incumbent_objective, outcome.objective_bound) == (None, None) and m.x.value >= 2
