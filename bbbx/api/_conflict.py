@@ -6,7 +6,6 @@ import numpy as np
 
 from bbbx.api._trials import Point, Trials
 from bbbx.base._arrays import Ints
-from bbbx.base._tolerances import FEASIBILITY
 from bbbx.result._values import Status
 
 _SHARE = 0.25  # of what is left of the limits, for one solve
@@ -59,6 +58,6 @@ class Conflict:
     def _learn(self, point: Point, left_out: Ints) -> None:
         """The point meets all members but those left out. If it misses only one, that is needed."""
         if len(left_out) > 1 and self._trusts_values:
-            left_out = left_out[point.violations[left_out] > FEASIBILITY]
+            left_out = left_out[point.misses[left_out]]
         if len(left_out) == 1:
             self.needed.add(int(left_out[0]))

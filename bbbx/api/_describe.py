@@ -8,14 +8,15 @@ import numpy as np
 
 from bbbx.api._phrases import labelled, listed, shortened
 from bbbx.api._report import unbounded_names
-from bbbx.api._set_up import presolve
+from bbbx.api._set_up import presolve, traced
 from bbbx.base._arrays import Mask
 from bbbx.base._text import counted
+from bbbx.compiled._deadline import Clock
 from bbbx.convexity._prover import Prover, each_side, needed_sides
 from bbbx.model._model import Model
 from bbbx.operators._sides import CONCAVE, CONVEX
 from bbbx.presolve._prepare import Prepared
-from bbbx.problem._instance import Instance, instantiate
+from bbbx.problem._instance import Instance
 from bbbx.problem._problem import Problem
 from bbbx.relaxation._lift import can_lift
 from bbbx.search.state._limits import Limits
@@ -49,7 +50,7 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
     This runs the set-up of `solve` with its default options, and no search. `args` replaces the
     problem's own.
     """
-    instance = instantiate(problem, args)
+    instance = traced(problem, args, True, Clock()).compiled(Clock())
     with np.errstate(all="ignore"):
         prepared, jumps = presolve(instance, problem.convex, Options(), Limits())
         is_examined = problem.convex is not False and not prepared.infeasible

@@ -16,6 +16,7 @@ from bbbx.api._stages import Stages
 from bbbx.api._trials import Point, Trials
 from bbbx.base._arrays import Ints
 from bbbx.base._errors import OutOfTime
+from bbbx.base._fork import require_xla
 from bbbx.base._text import counted
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.problem._instance import instantiate
@@ -46,6 +47,7 @@ def diagnose(
     proved so far. The other options are those of `solve`.
     """
     check_forwarded("diagnose", options, without=["callback", "checkpoint", "keep", "record"])
+    require_xla()
     limits = checked_limits(time_limit, node_limit)
     stages = Stages(limits, progress)
     stages.begin("tracing the functions")
@@ -135,7 +137,7 @@ class _Inquiry:
         binding = (nearest.violations > 0) | (np.abs(nearest.values) <= FEASIBILITY)
         if prices is None:
             return [np.flatnonzero(binding)]
-        priced = (nearest.violations > FEASIBILITY) | (prices != 0)
+        priced = nearest.misses | (prices != 0)
         return [np.flatnonzero(priced), np.flatnonzero(binding)]
 
     def diagnosis(self) -> Diagnosis:
@@ -144,7 +146,8 @@ class _Inquiry:
         violations: dict[str, float] = {}
         if point and not self._feasible:
             for row in np.argsort(-point.violations, kind="stable").tolist():
-                if (amount := float(point.violations[row])) > FEASIBILITY:
+                if point.misses[row]:
+                    amount = float(point.violations[row])
                     violations[name(row)] = violations.get(name(row), 0.0) + amount
         return Diagnosis(
             self._status,

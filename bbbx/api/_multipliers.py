@@ -53,7 +53,7 @@ def _by_constraint(model: Model, answer: Answer) -> Floats | None:
     if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
         return None
     flat, is_own = np.zeros(model.rows), model.origin >= 0
-    flat[model.origin[is_own]] = answer.multipliers[is_own]
+    flat[model.origin[is_own]] = (model.row_scales * answer.multipliers)[is_own]
     return flat
 
 

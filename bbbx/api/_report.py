@@ -20,7 +20,7 @@ from bbbx.search.strategy._search import Search, Stage
 _PROVED = {
     Status.OPTIMAL: "The point is proved optimal within the gap.",
     Status.INFEASIBLE: "It is proved that no point is feasible.",
-    Status.UNBOUNDED: "The objective improves without limit along a ray of feasible points.",
+    Status.UNBOUNDED: "It is proved that the objective improves without limit along a ray.",
 }
 _NAMED = 3  # functions or variables, at most, in a message
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
@@ -39,12 +39,12 @@ class Reporter:
     def __init__(
         self, instance: Instance, search: Search, trace: Trace | None, history: list[Milestone]
     ) -> None:
-        self.search, self._instance, self._trace = search, instance, trace
+        self.search, self.instance, self._trace = search, instance, trace
         self._history = history
 
     def milestone(self) -> Milestone:
         """Note where the search stands."""
-        progress, sign = self.search.progress, self._instance.sign
+        progress, sign = self.search.progress, self.instance.sign
         best = progress.incumbents.best
         bound = -math.inf if self.search.unbounded else self.search.bound
         fun = sign * best.value + 0.0 if best else None
@@ -55,7 +55,7 @@ class Reporter:
         return now
 
     def so_far(self, stopped_by: StoppedBy) -> Result:
-        instance, progress = self._instance, self.search.progress
+        instance, progress = self.instance, self.search.progress
         now, status = self.milestone(), self._status()
         solutions = tuple(
             Solution(instance.unflatten(point.x.copy()), instance.sign * point.value + 0.0)
@@ -75,10 +75,12 @@ class Reporter:
             history=tuple(self._history),
             trace=self._trace,
             names=instance.own_names,
+            local_optimum=status is Status.OPTIMAL
+            or (status is Status.FEASIBLE and self.search.is_locally_optimal),
         )
 
     def final(self, stopped_by: StoppedBy) -> Result:
-        found = multipliers(self._instance, self.search)
+        found = multipliers(self.instance, self.search)
         return replace(self.so_far(stopped_by), multipliers=found)
 
     def _status(self) -> Status:
@@ -100,7 +102,15 @@ class Reporter:
         found = UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
             return f"{STOPS[stopped_by]}. {found}. {self._outlook()}{self._infinite_ranges()}"
-        return f"{found}: {self._obstacle()}{self._infinite_ranges()}"
+        return f"{found}: {self._obstacle()}{self._infinite_ranges()}{self._doubt()}"
+
+    def _doubt(self) -> str:
+        """What keeps a search that has ended by itself from being a success."""
+        search = self.search
+        if search.is_locally_optimal or not search.incumbents.best:
+            return ""
+        far = " The problem may be unbounded." if search.may_be_unbounded else ""
+        return f" The point was not seen to be a local optimum either.{far}"
 
     def _outlook(self) -> str:
         """What stands between a search that was stopped and a proof."""
@@ -156,7 +166,7 @@ class Reporter:
 
     def _infinite_ranges(self) -> str:
         search = self.search
-        names = [self._instance.names[j] for j in search.infinite_ranges]
+        names = [self.instance.names[j] for j in search.infinite_ranges]
         if search.stage is Stage.MAIN and goes_global(search.tools):  # it has not yet begun
-            names = unbounded_names(self._instance, search.tools.prepared)
+            names = unbounded_names(self.instance, search.tools.prepared)
         return f" The proof may need finite bounds on {listed(names, _NAMED)}." if names else ""

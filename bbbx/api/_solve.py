@@ -12,6 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from bbbx.api._ending import reason_for, search_to_result
+from bbbx.api._infeasible import confirm_infeasible
 from bbbx.api._monitor import Monitor, attaching
 from bbbx.api._opening import Opening
 from bbbx.api._report import Reporter
@@ -27,7 +28,7 @@ from bbbx.plugins._protocols import Backend, Criterion, Ranker, Splitter
 from bbbx.plugins._registry import resolve
 from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
-from bbbx.result._values import Stats, StoppedBy
+from bbbx.result._values import Stats, Status, StoppedBy
 from bbbx.result._visits import Trace
 from bbbx.search.state._limits import Stop
 from bbbx.search.state._options import Options
@@ -185,6 +186,17 @@ def solve(
                 result = search_to_result(
                     partial(run_search, reporter, given_start), reporter, signals
                 )
+    if result.status is Status.INFEASIBLE:
+        first_point = partial(
+            solve,
+            args=args,
+            classic=classic,
+            prove=prove,
+            time_limit=None if time_limit is None else max(time_limit - limits.elapsed, 0.0),
+            node_limit=node_limit,
+            callback=lambda so_far: True,
+        )
+        result = confirm_infeasible(result, problem, reporter.instance, first_point)
     # A loop of solves must hear even of a Ctrl-C that came too late to stop this one.
     return replace(result, stopped_by=StoppedBy.INTERRUPT) if signals.pending else result
 

@@ -65,16 +65,18 @@ def _restricted(function: Function | None, entries: Ints, count: int) -> Functio
     )
 
 
+def without_objective(problem: Problem) -> Problem:
+    return replace(problem, objective=_Zero(), maximize=False)
+
+
 def only(problem: Problem, members: Ints, inequalities: int, equalities: int) -> Problem:
     """The problem of meeting these constraints, whatever the objective and the others are."""
     members = np.sort(members)
     first, second = members[members < inequalities], members[members >= inequalities]
     return replace(
-        problem,
-        objective=_Zero(),
+        without_objective(problem),
         inequalities=_restricted(problem.inequalities, first, inequalities),
         equalities=_restricted(problem.equalities, second - inequalities, equalities),
-        maximize=False,
         constraint_names=None,
     )
 

@@ -11,9 +11,8 @@ import numpy as np
 
 from bbbx.api import _subproblems
 from bbbx.api._solve import solve
-from bbbx.base._arrays import Floats, Ints
-from bbbx.base._errors import ConvexityWarning
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._errors import ConvexityWarning, UndefinedObjective
 from bbbx.problem._instance import Instance
 from bbbx.problem._problem import Problem
 from bbbx.result._result import Result
@@ -32,6 +31,8 @@ class Point(NamedTuple):
     values: Floats
     #: By how much each is missed: inf where it is undefined.
     violations: Floats
+    #: Whether that is by more than the tolerance.
+    misses: Mask
 
     @property
     def total(self) -> float:
@@ -39,7 +40,7 @@ class Point(NamedTuple):
 
     @property
     def is_feasible(self) -> bool:
-        return bool((self.violations <= FEASIBILITY).all())
+        return not self.misses.any()
 
 
 class Trials:
@@ -68,7 +69,10 @@ class Trials:
 
     def solve_whole(self, share: float) -> tuple[Status, Point | None]:
         """The same for the problem itself, whose objective must be defined too."""
-        return self._first_point(self.problem, share)
+        try:
+            return self._first_point(self.problem, share)
+        except UndefinedObjective:
+            return Status.INFEASIBLE, None
 
     def relax(self, share: float, most_nodes: float) -> tuple[bool, Floats | None]:
         """Minimise the total violation. Return whether that is proved, and the multipliers."""
@@ -86,12 +90,16 @@ class Trials:
         return result.status is Status.OPTIMAL, np.concatenate(prices) if prices else None
 
     def _note(self, x: Any) -> Point:
+        flat = self.instance.flatten(x)
         with float64():
-            _, first, second = self._functions(self.instance.flatten(x))
+            _, first, second = self._functions(flat)
         first, second = first[: self._counts[0]], second[: self._counts[1]]  # not the kinds' rows
         values = np.concatenate([first, second])
         missed = np.concatenate([np.maximum(np.asarray(first), 0.0), np.abs(np.asarray(second))])
-        point = Point(x, values, np.where(np.isnan(missed), math.inf, missed))
+        missed = np.where(np.isnan(missed), math.inf, missed)
+        of_rows = np.pad(missed, (0, self.instance.model.rows - len(missed)))
+        misses = np.isin(np.arange(len(missed)), self.instance.missed(flat, of_rows))
+        point = Point(x, values, missed, misses)
         if self.nearest is None or point.total < self.nearest.total:
             self.nearest = point
         return point

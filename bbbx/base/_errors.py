@@ -16,6 +16,10 @@ class NoDerivative(InputError):
     """JAX cannot differentiate the functions."""
 
 
+class UndefinedObjective(InputError):
+    """Some points meet the constraints, but the objective is finite at none of them."""
+
+
 class PluginError(BBBXError):
     """A backend, criterion, ranker or splitter could not be loaded, or broke its protocol."""
 

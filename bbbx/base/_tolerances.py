@@ -13,14 +13,18 @@ import sys
 FEASIBILITY = 1e-6
 #: Nor by more than this share of the constraint's terms. It covers data rounded to float32.
 RELATIVE_FEASIBILITY = 2e-7
-#: A continuous variable at 0 counts in those terms as if it were at this, or at this share of a
-#: range narrower than 1. So a constant that is only a rounding error breaks no row.
+#: Those terms count as at least this share of a unit step of a continuous variable, so that a
+#: constant which is only a rounding error breaks no row.
 LEAST_REACH = 1e-8
-#: The integer terms count for no more than this many steps of the finest of them, or this many unit
-#: steps of the continuous variables. Otherwise a big M would hide the rest of its row.
-INTEGER_TERMS_IN_STEPS, INTEGER_TERMS_IN_REAL_STEPS = 1e3, 10.0
+#: A variable that is whole or on a bound has a big M if its step is this many times the row's
+#: finest. It then does not count among the terms, where it would hide the rest of the row.
+BIG_M = 1e3
+#: The other such variables together count for at most this many steps of a continuous one.
+HELD_TERMS = 10.0
 #: The default absolute gap is this share of the objective's terms, and no more than this.
 ABSOLUTE_GAP = 1e-9
+#: An integer point meets a linear row whose data are multiples of this, or clearly misses it.
+GRID = 1e-5
 #: A relaxed variable this near an integer is not offered to a criterion. It proves nothing: the
 #: rounded point is checked, and the node is branched on if its bound does not close it.
 INTEGRALITY = 1e-6
@@ -28,6 +32,9 @@ INTEGRALITY = 1e-6
 WHOLE_BOUND = 1e-9
 #: The cutoff uses this share of the gap, so that rounding cannot put a proved result outside it.
 GAP_SHARE = 0.999
+#: A point is no local optimum if a neighbour gains this share of its value. A continuous variable's
+#: neighbours are these shares of its size away.
+LOCAL_GAIN, LOCAL_STEPS = 1e-6, (1e-2, 1e-4)
 #: A worker refuses within this share of the caller's gap, so that its refusals stand even if the
 #: user's functions round an incumbent's value otherwise than the tape does.
 WORKER_GAP_SHARE = 0.99
@@ -38,6 +45,8 @@ TIED_VALUE = 1e-12
 
 #: Moves a number by one or two units in the last place.
 ULP = sys.float_info.epsilon
+#: The most by which float32 rounds a number, as a share of it.
+FLOAT32_ROUNDING = 2.0**-24
 #: Two numbers that were meant to be equal may differ by this share, through a few roundings.
 FEW_ROUNDINGS = 4 * ULP
 #: The relative error allowed to the C library's functions.
@@ -63,10 +72,6 @@ LARGEST_EXACT_HALVES = 2.0**51
 LARGEST_BOUND = 1e15
 #: Proofs of convexity read an infinite bound as this, so that a sum is not taken for inf − inf.
 FINITE_INFINITY = 1e100
-#: A ray shows a problem to be unbounded if it is feasible, and falls, at these distances.
-RAY_DISTANCES = tuple(10.0**power for power in range(0, 101, 10))
-#: From each of them to the next, it must fall by at least this share of its previous fall.
-RAY_UNABATED = 0.9
 
 # ---- The bound of a node ----
 

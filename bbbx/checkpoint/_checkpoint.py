@@ -14,6 +14,7 @@ import numpy as np
 from bbbx.base._errors import InputError
 from bbbx.base._json_file import Format, as_path, check_writable, write_atomically
 from bbbx.base._text import printable
+from bbbx.base._tolerances import ABSOLUTE_GAP
 from bbbx.checkpoint import _snapshot
 from bbbx.checkpoint._identity import AnotherProblem, Identity, Match
 from bbbx.compiled._deadline import Clock
@@ -31,15 +32,14 @@ FORMAT = Format(
 SAVE_SECONDS = 10.0
 _LOOK_SECONDS = 0.05  # between two looks at the clock, nodes permitting
 _EFFORTS = (False, None, True)  # of `prove`, rising
-_WIDEST_OWN_GAP = 1e-9  # the most that `abs_gap=None` can come to
 
 _log = logging.getLogger("bbbx")
 
 
 def _gap_demand(saved: float | None, now: float | None) -> tuple[bool, str]:
     if saved is None:
-        return now is None or now >= _WIDEST_OWN_GAP, f", or {_WIDEST_OWN_GAP} or more"
-    return saved <= (_WIDEST_OWN_GAP if now is None else now), " or more"
+        return now is None or now >= ABSOLUTE_GAP, f", or {ABSOLUTE_GAP} or more"
+    return saved <= (ABSOLUTE_GAP if now is None else now), " or more"
 
 
 def _conflict(saved: Mapping[str, Any], now: Mapping[str, Any]) -> str | None:

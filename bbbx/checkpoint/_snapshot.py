@@ -42,6 +42,7 @@ def snapshot(search: Search) -> dict[str, Any]:
         "stage": str(search.stage),
         "earlier_bound": spelled(search.earlier_bound),
         "unbounded": bool(search.unbounded),
+        "abs_gap": progress.incumbents.abs_gap,
         "sweep": _sweep_data(search, sweep) if sweep and sweep.started else None,
         "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in progress.incumbents.points],
         "pseudo_costs": [
@@ -113,6 +114,8 @@ def restore(search: Search, data: Mapping[str, Any]) -> None:
     _restore_pseudo_costs(progress.pseudo_costs, data["pseudo_costs"])
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
+    if gap := number(data.get("abs_gap", 0.0)):
+        search.incumbents.allow_gap(at_least=gap)
     saved = data["sweep"]
     if data.get("logic", "") != job.prepared.logic_digest and not search.is_settled:
         search.stage = Stage.MAIN

@@ -1,6 +1,5 @@
 """The autodiff Hessian in interval arithmetic, which bounds curvature over a whole box."""
 
-import time
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import ULP
+from bbbx.compiled._deadline import is_past
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
 from bbbx.interval._forward import enclose
@@ -211,9 +211,9 @@ def prove_pieces(model: Model, pieces: list[Piece], deadline: float) -> Iterator
         return
     work = 0
     for batch in _batches(model, pieces):
-        in_time = (k for k in batch if work < _MOST_WORK and time.monotonic() < deadline)
+        in_time = (k for k in batch if work < _MOST_WORK and not is_past(deadline))
         blocks = {k: _Block(model, pieces[k]).try_points_first() for k in in_time}
-        while blocks and work < _MOST_WORK and time.monotonic() < deadline:
+        while blocks and work < _MOST_WORK and not is_past(deadline):
             work += len(model.evaluator.hessian_program.registers) + 100 * len(blocks)
             matrices = list(_enclose_blocks(model, list(blocks.values())))
             for (k, block), matrix in zip(list(blocks.items()), matrices, strict=True):

@@ -1,7 +1,6 @@
 """Proofs that a model's functions are convex or concave on its box."""
 
 import math
-import time
 from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +9,7 @@ import numpy as np
 
 from bbbx.base._arrays import Ints, Mask
 from bbbx.base._tolerances import CLEARLY_DEFINITE
+from bbbx.compiled._deadline import is_past
 from bbbx.convexity._curvature import Curvature
 from bbbx.convexity._hessians import Piece, constant_hessian, is_smooth, prove_pieces
 from bbbx.convexity._matrices import Symmetric, is_semidefinite
@@ -146,7 +146,7 @@ class Prover:
         degree = self.model.evaluator.degree[function]
         if degree == 1 or not self._varies.any():
             return []
-        if time.monotonic() < self.deadline:
+        if not is_past(self.deadline):
             # With a tape this is only a short cut, so it may leave the close cases to the rules.
             reads = self._reads(function)
             quick = degree == 2 and ((self.has_few_quadratics and self.has_tape) or not reads)

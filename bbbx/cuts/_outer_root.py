@@ -1,7 +1,6 @@
 """The root's outer approximation as the guide to the cuts, and the switches of its blocks."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import HELD_RANGE
-from bbbx.compiled._deadline import Clock
+from bbbx.compiled._deadline import Clock, is_past
 from bbbx.cuts._probing import Facts
 from bbbx.cuts._root_solver import Solution
 from bbbx.cuts._squares import switches
@@ -34,7 +33,7 @@ class OuterRootSolver:
 
     @property
     def is_spent(self) -> bool:
-        return self._stats.work > _WORK or time.monotonic() >= self._deadline
+        return self._stats.work > _WORK or is_past(self._deadline)
 
     def outer_for(self, model: Model) -> Outer:
         if model is not self._model:

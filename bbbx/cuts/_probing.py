@@ -3,13 +3,13 @@
 Literal 2y + v is the statement that Boolean y has the value v.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY
+from bbbx.compiled._deadline import is_past
 from bbbx.cuts._rows import caps_of, opposite
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Model
@@ -120,7 +120,7 @@ def probe(model: Model, box: Box, cutoff: float, deadline: float) -> Facts | Non
     for _ in range(_PASSES):
         booleans, noted = prober.booleans(), 0
         for y in booleans[:allowed].tolist():
-            if noted > _MOST_IMPLICATIONS or time.monotonic() >= deadline:
+            if noted > _MOST_IMPLICATIONS or is_past(deadline):
                 break
             if prober.boxes[0, 0, y] == prober.boxes[0, 1, y]:
                 continue

@@ -1,13 +1,13 @@
 """The root relaxation as a guide to what is worth changing."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.compiled._deadline import is_past
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Answer, Backend, Outcome, Request
 
@@ -47,7 +47,7 @@ class RootSolver:
 
     @property
     def is_spent(self) -> bool:
-        return self.work > self.budget or time.monotonic() >= self.deadline
+        return self.work > self.budget or is_past(self.deadline)
 
     def renew(self, share: float) -> None:
         """Give the next step this share of the first budget, whatever has been spent."""

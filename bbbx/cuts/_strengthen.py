@@ -1,11 +1,11 @@
 """A tighter continuous relaxation of the same problem, in the same variables."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
+from bbbx.compiled._deadline import is_past
 from bbbx.cuts._coefficients import redundant, tighten
 from bbbx.cuts._diving import dive
 from bbbx.cuts._lift_booleans import lift_alternatives
@@ -34,7 +34,7 @@ def strengthen(
     Every feasible point that costs at most `cutoff` stays, and no new one is let in. The result is
     `infeasible` if there is no such point.
     """
-    if prepared.infeasible or not prepared.model.integer.any() or time.monotonic() >= deadline:
+    if prepared.infeasible or not prepared.model.integer.any() or is_past(deadline):
         return prepared
     tighter, facts = _probed(prepared, cutoff, deadline)
     solver = RootSolver(backend, prepared.convex, deadline)

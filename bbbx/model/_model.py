@@ -138,6 +138,12 @@ class Model:
         return np.append(self.scales, 1.0)[places]
 
     @cached_property
+    def integer_rows(self) -> Mask:
+        """The rows in which no continuous variable is free."""
+        (rows, columns), is_real = self.jacobian_pattern, ~self.integer & (self.lower < self.upper)
+        return np.bincount(rows, is_real[columns], self.rows) == 0
+
+    @cached_property
     def _gradient_entries(self) -> int:
         return int(np.searchsorted(self.evaluator.jacobian_pattern.rows, 1))
 

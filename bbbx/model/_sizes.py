@@ -1,7 +1,8 @@
 """How large a function's terms are at a point. The tolerances are shares of that.
 
-A variable's term is the function's slope in it times its *reach*: its distance from 0, but no more
-than the width of its range, so that a far origin counts for nothing. Function 0 is the objective,
+A variable's term is the function's slope in it times its *reach*: its distance from 0. So that a
+far origin does not count, that is cut to the width of its range, and to its distance from its
+nearer bound or 1. Function 0 is the objective,
 and function i + 1 is row i.
 """
 
@@ -12,9 +13,9 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import NoDerivative
 from bbbx.base._tolerances import (
+    BIG_M,
     FEASIBILITY,
-    INTEGER_TERMS_IN_REAL_STEPS,
-    INTEGER_TERMS_IN_STEPS,
+    HELD_TERMS,
     LEAST_REACH,
     RELATIVE_FEASIBILITY,
     ROUNDINGS_OF_DATA,
@@ -43,39 +44,58 @@ class Terms:
         widths = model.upper - model.lower
         #: One step of an integer variable. Of a continuous one, 1 or its whole range.
         self.step = np.where(model.integer, 1.0, np.clip(widths, 0.0, 1.0))
-        distance = np.where(widths > 0.0, np.minimum(np.abs(x), widths), np.abs(x))
-        self.reach = np.maximum(distance, np.where(model.integer, 1.0, LEAST_REACH * self.step))
+        to_bound = np.minimum(x - model.lower, model.upper - x)
+        #: The continuous variables that are at neither 0 nor a bound. A solve leaves noise in them.
+        self.is_loose = ~model.integer & (to_bound > 0.0) & (x != 0.0)
+        most = np.where(widths > 0.0, np.minimum(widths, np.maximum(to_bound, 1.0)), np.inf)
+        self.reach = np.maximum(np.minimum(np.abs(x), most), model.integer)
 
-    def sums(self, weights: Floats) -> Floats:
+    def sums(self, weights: Floats | Mask) -> Floats:
         """For each function, the sum of its slopes' sizes times these weights of the variables."""
         return self._by_function(self.slopes * weights[self.columns])
 
     def sizes(self) -> Floats:
-        """For each function, the sum of its terms. A big M counts for little among them."""
-        integer, count = self._model.integer, self._model.rows + 1
-        is_integer = integer[self.columns]
-        finest = np.full(count, np.inf)
-        counts = is_integer & (self.slopes > 0.0)
-        np.minimum.at(finest, self.functions[counts], self.slopes[counts])
-        real_steps = self.sums(np.where(integer, 0.0, np.maximum(self.step, self.reach)))
-        most = np.minimum(
-            INTEGER_TERMS_IN_STEPS * finest,
-            INTEGER_TERMS_IN_REAL_STEPS * np.where(real_steps > 0.0, real_steps, np.inf),
-        )
-        whole = np.minimum(self.sums(np.where(integer, self.reach, 0.0)), most)
-        return self.sums(np.where(integer, 0.0, self.reach)) + whole
+        """For each function, the sum of its terms. A big M counts for nothing among them."""
+        integer, functions, columns = self._model.integer, self.functions, self.columns
+        units = np.where(integer, 1.0, np.maximum(self.step, self.reach))
+        floor = LEAST_REACH * _finite(self._least(self.slopes * units[columns], ~integer[columns]))
+        steps = self.slopes * np.where(self.is_loose, self.reach, units)[columns]
+        whole, real = (self._least(steps, kind[columns]) for kind in (integer, ~integer))
+        is_held = ~self.is_loose[columns] & (steps <= BIG_M * np.minimum(whole, real)[functions])
+        # Beside continuous variables, a lone integer term is a switch, however small it looks.
+        is_lone = (self._by_function(is_held & integer[columns]) == 1) & (real < np.inf)
+        is_held &= ~(integer[columns] & is_lone[functions])
+        held = self._by_function(self.slopes * self.reach[columns] * is_held)
+        most = np.minimum(BIG_M * whole, HELD_TERMS * real)
+        return self.sums(self.reach * self.is_loose) + np.minimum(held, most) + floor
 
-    def use_secants(self, wanted: Mask) -> None:
-        """Raise the slopes of these functions to their secants, in some of their variables.
+    def _least(self, entries: Floats, among: Mask) -> Floats:
+        """For each function, the least of these entries that is not 0, or inf."""
+        least, among = np.full(self._model.rows + 1, np.inf), among & (entries > 0.0)
+        np.minimum.at(least, self.functions[among], entries[among])
+        return least
+
+    def tolerances(self) -> Floats:
+        """For each row: a small share of its terms, or else their rounding."""
+        share = np.minimum(RELATIVE_FEASIBILITY * self.sizes()[1:], FEASIBILITY)
+        return np.minimum(np.maximum(self.roundings(), share), FEASIBILITY * self._model.row_scales)
+
+    def roundings(self) -> Floats:
+        """For each row, what the last bits of its continuous variables can do to it."""
+        return ROUNDINGS_OF_DATA * ULP * self.sums(np.abs(self._x) * self.is_loose)[1:]
+
+    def use_secants(self, wanted: Mask, among: Mask) -> None:
+        """Raise the slopes of these functions to their secants, in some of the variables `among`.
 
         A slope says nothing of a table, or of a square at its bottom. Of a variable's two secants
         the lesser counts, unless it is 0.
         """
         model, x = self._model, self._x
         entries = np.flatnonzero(wanted[self.functions] & (self.functions <= model.nonlinear_rows))
-        variables = np.unique(self.columns[entries])
+        variables = np.intersect1d(self.columns[entries], np.flatnonzero(among))
         variables = variables[:: -(-len(variables) // _MOST_SECANTS) or 1]
-        moves = np.where(model.integer, 1.0, _SECANT * self.reach)
+        reach = np.maximum(self.reach, LEAST_REACH * self.step)
+        moves = np.where(model.integer, 1.0, _SECANT * reach)
         here = values_at(model, x) if len(variables) else x
         for j in variables.tolist():
             own, secants = entries[self.columns[entries] == j], []
@@ -87,7 +107,7 @@ class Terms:
                 secants.append(np.where(secant > 0.0, secant, np.nan))
             self.slopes[own] = np.fmax(self.slopes[own], np.fmin(*secants))
 
-    def _by_function(self, entries: Floats) -> Floats:
+    def _by_function(self, entries: Floats | Mask) -> Floats:
         return np.bincount(self.functions, entries, self._model.rows + 1).astype(np.float64)
 
 
@@ -105,42 +125,35 @@ def _finite(numbers: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def missed_rows(model: Model, x: Floats, violations: Floats) -> Ints:
-    """The rows that these violations at x put outside their tolerances.
-
-    A row may be missed by a small share of its terms, or by their rounding, but never by more than
-    `FEASIBILITY`.
-    """
-    scales = model.row_scales
-    missed = ~(violations <= FEASIBILITY * scales)
-    if missed.any() or not violations.any():
-        return np.flatnonzero(missed)
+    """The rows that these violations at x put outside their tolerances."""
+    far = ~(violations <= FEASIBILITY * model.row_scales)
+    if not violations[~far].any():
+        return np.flatnonzero(far)
     terms = Terms(model, x)
-
-    def outside() -> Mask:
-        rounding = ROUNDINGS_OF_DATA * ULP * terms.sums(np.abs(x))
-        share = np.minimum(RELATIVE_FEASIBILITY * terms.sizes(), FEASIBILITY)
-        return violations > np.maximum(rounding, share)[1:]
-
-    missed = outside()
-    if missed.any() and not missed[model.nonlinear_rows :].any():
-        terms.use_secants(np.append(False, missed))
-        missed = outside()
-    return np.flatnonzero(missed)
+    near = ~far & (violations > terms.tolerances())
+    if near[: model.nonlinear_rows].any():
+        terms.use_secants(np.append(False, near), model.integer)
+        near &= violations > terms.tolerances()
+    return np.flatnonzero(far | near)
 
 
 @np.errstate(all="ignore")
 def objective_size(model: Model, x: Floats) -> float:
     """The size of the objective's terms at x.
 
-    A continuous variable at or near 0 has the reach that its rows give it, as t has in f(x) ≤ t.
+    A continuous variable that is near 0, and on neither of its bounds, has the reach that its rows
+    give it. So has t in f(x) ≤ t.
     """
     terms = Terms(model, x)
     functions, columns = terms.functions, terms.columns
     has_cost = np.isin(np.arange(model.size), columns[functions == 0]) & ~model.integer
+    has_cost &= (model.lower < x) & (x < model.upper)
     entries = np.flatnonzero(has_cost[columns] & (functions > 0) & (terms.slopes > 0.0))
-    terms.use_secants(np.isin(np.arange(model.rows + 1), np.append(0, functions[entries])))
+    wanted = np.isin(np.arange(model.rows + 1), np.append(0, functions[entries]))
+    terms.use_secants(wanted, model.lower < model.upper)
     lent = terms.sizes()[functions[entries]] / terms.slopes[entries]
     least = np.full(model.size, np.inf)
     np.minimum.at(least, columns[entries], lent)
     terms.reach = np.maximum(terms.reach, np.minimum(_finite(least), terms.step))
+    terms.is_loose |= has_cost
     return float(terms.sizes()[0])

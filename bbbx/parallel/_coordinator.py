@@ -124,6 +124,7 @@ class Coordinator:
             sweep.mode,
             portable(path),
             incumbents.points,
+            incumbents.abs_gap,
             costs.total,
             costs.count,
             slice_seconds(limits.elapsed, self._crew.size),

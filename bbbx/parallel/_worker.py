@@ -14,6 +14,7 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError
 from bbbx.base._tolerances import WORKER_GAP_SHARE
 from bbbx.model._model import Model
+from bbbx.model._sizes import missed_rows
 from bbbx.parallel._pool import portable_error
 from bbbx.parallel._processes import pack
 from bbbx.result._values import COUNTERS, Stats, counters
@@ -41,6 +42,7 @@ class Assignment:
     mode: Mode
     path: Path
     points: list[Incumbent]
+    abs_gap: float
     cost_total: Floats
     cost_count: Ints
     seconds: float  # of the slice
@@ -68,20 +70,17 @@ class Report:
 def job_for_workers(job: Job) -> Job:
     """The job without the user's own functions."""
     options = job.options
-    rel_gap, abs_gap = WORKER_GAP_SHARE * options.rel_gap, WORKER_GAP_SHARE * options.abs_gap
     return replace(
         job,
         check=functools.partial(_check_by_model, job.original),
         jumps=job.jumps.for_workers() if job.jumps else None,
-        options=replace(options, rel_gap=rel_gap, abs_gap=abs_gap),
+        options=replace(options, rel_gap=WORKER_GAP_SHARE * options.rel_gap),
     )
 
 
 def _check_by_model(model: Model, x: Floats) -> tuple[float, float]:
-    rows = model.constraints(x)
-    excess = np.maximum(rows - model.row_upper, model.row_lower - rows)
-    excess[(rows >= model.row_lower) & (rows <= model.row_upper)] = 0.0  # infinite rows too
-    return model.objective(x), float(np.nan_to_num(excess, nan=math.inf).max(initial=0.0))
+    violations = model.violations(x)
+    return model.objective(x), math.inf if len(missed_rows(model, x, violations)) else 0.0
 
 
 def portable(path: Path) -> Path:
@@ -175,6 +174,7 @@ class _Searcher:
         progress = self._progress
         incumbents, costs, limits = progress.incumbents, progress.pseudo_costs, progress.limits
         incumbents.points, incumbents.cutoff = [], math.inf
+        incumbents.abs_gap = WORKER_GAP_SHARE * assignment.abs_gap
         for point in assignment.points:
             incumbents.add(point)
         costs.total[:], costs.count[:] = assignment.cost_total, assignment.cost_count

@@ -1,10 +1,9 @@
 """The least diagonal that makes a symmetric matrix positive semidefinite."""
 
-import time
-
 import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
+from bbbx.compiled._deadline import is_past
 from bbbx.convexity._matrices import Symmetric
 
 #: The largest orders for the semidefinite program, and for an eigenvalue.
@@ -63,10 +62,7 @@ def _least_trace(matrix: Floats, deadline: float) -> Floats:
     for _ in range(_MOST_ITERATIONS):
         dual = off + np.diag(y)
         gap = np.vdot(dual, primal)
-        if (
-            gap <= _GAP * min(y.sum(), np.abs(y - own).sum() + 1e-4 * n)
-            or time.monotonic() > deadline
-        ):
+        if gap <= _GAP * min(y.sum(), np.abs(y - own).sum() + 1e-4 * n) or is_past(deadline):
             break
         inverse, mu = np.linalg.inv(dual), centring * gap / n
         dy = np.linalg.solve(inverse * primal, mu * inverse.diagonal() - 1.0)

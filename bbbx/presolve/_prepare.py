@@ -20,6 +20,7 @@ from bbbx.presolve._candidates import Candidate, Candidates
 from bbbx.presolve._convexify import Convexified, Settings, prove, trust, variables_to_hold
 from bbbx.presolve._lift_kinks import lift
 from bbbx.presolve._shift import shifted
+from bbbx.presolve._widening import integer_margins, widened
 from bbbx.presolve.logic._draft import Extension
 from bbbx.presolve.logic._formulate import Formulation, Tabulator, with_linear_sets
 from bbbx.tape._program import Program, execute
@@ -105,6 +106,11 @@ def prepare(
     `qcr`, the α-shift is the tighter one of quadratic convex reformulation.
     """
     prepared = _prepare(instance, declared, implied_bounds, Settings(qcr, shift, deadline))
+    if (margins := integer_margins(instance.model)).any():
+        model = unshifted = widened(prepared.model, margins)
+        if prepared.unshifted is not prepared.model:
+            unshifted = widened(prepared.unshifted, margins)
+        prepared = replace(prepared, model=model, unshifted=unshifted)
     return replace(prepared, priority=instance.layout.encoding.priority())
 
 

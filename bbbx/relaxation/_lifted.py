@@ -7,7 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY, LARGEST_AUXILIARY, ROUNDINGS_OF_DATA, ULP
+from bbbx.base._tolerances import (
+    FEASIBILITY,
+    FLOAT32_ROUNDING,
+    LARGEST_AUXILIARY,
+    ROUNDINGS_OF_DATA,
+    ULP,
+)
 from bbbx.compiled._decorators import record
 from bbbx.interval._blur import Blurred
 from bbbx.interval._network import Network, link
@@ -123,10 +129,27 @@ def structure_of(draft: Draft, wanted: Ints) -> Structure:
 def _bounds(draft: Draft, row: Row) -> tuple[float, float]:
     """Integers cannot make up for a rounding in the data, so their rows get the tolerance."""
     is_whole = all(a.is_integer() for a in row.entries.values())
-    if row.defines >= 0 or row.implied or not all(draft.integer[j] for j in row.entries):
+    if row.defines >= 0 or row.implied:
         return row.lower, row.upper
+    if not all(draft.integer[j] for j in row.entries):
+        margin = _float32_rounding(draft, row)
+        return row.lower - margin, row.upper + margin
     lower, upper = (
         bound + outward * max(FEASIBILITY, ROUNDINGS_OF_DATA * ULP * abs(bound))
         for bound, outward in ((row.lower, -1.0), (row.upper, 1.0))
     )
     return (float(np.ceil(lower)), float(np.floor(upper))) if is_whole else (lower, upper)
+
+
+def _float32_rounding(draft: Draft, row: Row) -> float:
+    """By how much float32 may have rounded a mixed row's integer terms, if they must add up.
+
+    Its continuous variables may be on their bounds, where they make up for nothing.
+    """
+    weights = [a for j, a in row.entries.items() if draft.integer[j]]
+    data = np.abs([*weights, *{row.lower, row.upper} - {0.0, -np.inf, np.inf}])
+    if not weights or len(data) < 2:
+        return 0.0
+    digits = np.frexp(data)[0]
+    is_rounded = (digits * 2**24 % 1 == 0) & (digits * 2**16 % 1 != 0) & (data % 1 != 0)
+    return min(FLOAT32_ROUNDING * float(data @ is_rounded), 0.9 * FEASIBILITY)

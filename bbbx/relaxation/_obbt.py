@@ -24,6 +24,9 @@ def tighten_by_solving(
     is_open = np.ones((2, len(lower)), bool)
     program.lower[:], program.upper[:] = lower, upper
     for j in columns.tolist():
+        relaxation.check_time()
+        if stats.work > limit:
+            break
         for side, sign in enumerate((1.0, -1.0)):
             near = _AT_END * np.minimum(upper - lower, program.unit)
             is_open[0] &= program.x - lower > near

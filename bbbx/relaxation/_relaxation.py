@@ -31,7 +31,6 @@ from bbbx.simplex._solve import linear_solver
 _NOTHING = np.zeros(0, np.int64)
 _ITERATIONS = 2000  # in one call of the solver
 _CALL, _ENTRY = 10_000, 5  # the work of a round in Python, and of an entry in a kernel
-_SLOW = 100_000  # entries, after which the deadline is checked
 
 
 class Effort(NamedTuple):
@@ -59,7 +58,7 @@ class Relaxation:
             self.scores.curable[lifted.wholes.columns] = lifted.wholes.signs
         #: The last linear program's own value. It proves nothing, and is NaN if there was none.
         self.value = math.nan
-        self._stats, self._check_time = stats, check_time
+        self._stats, self.check_time = stats, check_time
         self._solver = linear_solver(self.program)
         self._proof = certificate_for(len(lifted.lower))
         self._products = product_graph(lifted)
@@ -137,8 +136,7 @@ class Relaxation:
         stats.linear_programs += 1
         stats.pivots += pivots
         stats.work += _ENTRY * touched + self._round_work
-        if touched > _SLOW:
-            self._check_time()
+        self.check_time()
         is_ray = outcome is Outcome.INFEASIBLE
         self.value = math.nan if is_ray else float(program.cost @ program.x)
         return outcome, certify(program, lower, upper, self._proof, is_ray)

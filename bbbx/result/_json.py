@@ -23,7 +23,7 @@ from bbbx.result._visits import Reason, Trace, Visit
 
 Fields = dict[str, Any]
 
-FORMAT = Format("bbbx result", 2, "Give what Result.save or Result.to_json wrote, unchanged.")
+FORMAT = Format("bbbx result", 3, "Give what Result.save or Result.to_json wrote, unchanged.")
 
 
 def to_json(result: Fields) -> str:
@@ -69,6 +69,7 @@ def _result_data(result: Fields) -> dict[str, Any]:
         ],
         "trace": _maybe(_trace_data, result["trace"]),
         "names": list(result["names"]),
+        "local_optimum": bool(result["local_optimum"]),
     }
 
 
@@ -95,7 +96,14 @@ def _fields(data: dict[str, Any]) -> Fields:
         ),
         "trace": _maybe(_trace, data["trace"]),
         "names": tuple(map(str, data["names"])),
+        "local_optimum": bool(data.get("local_optimum", _was_success(data))),
     }
+
+
+def _was_success(data: dict[str, Any]) -> bool:
+    """Before version 3, each search that had ended by itself with a point was one."""
+    ended = data["status"] == Status.FEASIBLE and data["stopped_by"] == StoppedBy.FINISHED
+    return bool(ended or data["status"] == Status.OPTIMAL)
 
 
 def _trace_data(trace: Trace) -> dict[str, Any]:

@@ -44,6 +44,8 @@ class Result:
     trace: Any = None
     #: The name of each flat variable.
     names: tuple[str, ...] = ()
+    #: Whether `x` is proved optimal, or else was seen to be a local optimum when the search ended.
+    local_optimum: bool = False
 
     @property
     def gap(self) -> float:
@@ -52,9 +54,9 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the search ended by itself with a checked point. `status` says what is proved."""
+        """Whether `x` is optimal, or the search ended by itself at a local optimum."""
         ended = self.status is Status.FEASIBLE and self.stopped_by is StoppedBy.FINISHED
-        return ended or self.status is Status.OPTIMAL
+        return (ended and self.local_optimum) or self.status is Status.OPTIMAL
 
     def to_json(self) -> str:
         """The whole result as versioned JSON, which every later release can read."""

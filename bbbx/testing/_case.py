@@ -21,7 +21,7 @@ class Case:
     unit: float = 1.0
     #: How far two float64 evaluations of the objective at one point may differ, beyond 1e-9 of it.
     rounding: float = 0.0
-    #: Whether missing a row within the tolerance can gain much, as when the row is scaled down.
+    #: Whether missing a row within the tolerance can gain much, as where rows are nearly parallel.
     #: Such a point may then beat `optimum`, or exist although that is None.
     soft_rows: bool = False
 

@@ -11,13 +11,13 @@ import numpy as np
 
 import bbbx
 from bbbx.base._errors import BBBXError, InputError, PluginError
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import FEASIBILITY, RELATIVE_FEASIBILITY
 from bbbx.plugins._registry import Kind, Plugin, resolve
 from bbbx.result._result import Result
 from bbbx.result._values import Status
 from bbbx.testing._case import Case
 from bbbx.testing._kinds import PLAIN, random_case
-from bbbx.testing._oracle import Flat, worst_row
+from bbbx.testing._oracle import Flat, missed_by, terms_at
 from bbbx.tracing.lowering._float64 import float64
 
 #: Values agree within this, relative to the optimum or to the case's unit. A point may gain a
@@ -36,11 +36,13 @@ def require(condition: Any, message: str) -> None:
         raise CheckError(message)
 
 
-def check_result(case: Case, result: Result, *, proved: bool = True, abs_gap: float = 1e-9) -> None:
+def check_result(
+    case: Case, result: Result, *, proved: bool = True, abs_gap: float | None = None
+) -> None:
     """Raise `CheckError` if the result claims anything false about the case.
 
     With `proved`, it must also be `optimal`, `infeasible` or `unbounded`. `abs_gap` is the one
-    that the solve was given: pass both a smaller one if the case's unit is tiny.
+    that the solve was given.
     """
     on = f"on {case!r}"
     missed = 0.0 if result.x is None else _check_point(case, result, on)
@@ -52,7 +54,7 @@ def check_result(case: Case, result: Result, *, proved: bool = True, abs_gap: fl
         require(result.bound == case.optimum, f"the bound is {result.bound} {on}")
         truth = Status.UNBOUNDED
     else:
-        _check_values(case, result, abs_gap, may_gain, on)
+        _check_values(case, result, abs_gap or 0.0, may_gain, on)
         truth = Status.OPTIMAL
     allowed = {truth} if proved else {truth, Status.FEASIBLE, Status.UNKNOWN}
     require(result.status in allowed, f"the status is {result.status} ({result.message}) {on}")
@@ -64,13 +66,21 @@ def _check_point(case: Case, result: Result, on: str) -> float:
     x = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(result.x)])
     require(((flat.lower <= x) & (x <= flat.upper)).all(), f"{x} is outside the bounds {on}")
     require((x == np.rint(x))[flat.integer].all(), f"{x} is not integral {on}")
-    with float64(), np.errstate(all="ignore"):
-        try:
-            objective, *rows = flat.values(x, np)
-        except (AttributeError, TypeError):  # such as `.at`, which NumPy's arrays lack
-            objective, *rows = flat.values(jax.numpy.asarray(x))
-    missed = float(worst_row(*rows))
-    require(missed <= FEASIBILITY, f"{x} violates a row by {missed:.3g} {on}")
+
+    def evaluate(point: Any) -> Any:
+        with float64(), np.errstate(all="ignore"):
+            try:
+                return flat.values(point.copy(), np)
+            except (AttributeError, TypeError):  # such as `.at`, which NumPy's arrays lack
+                return flat.values(jax.numpy.asarray(point))
+
+    objective, *rows = evaluate(x)
+    violations = missed_by(*rows)
+    if missed := float(violations.max(initial=0.0)):
+        # Secants only estimate a row's terms, so they get some room.
+        shares = 2 * RELATIVE_FEASIBILITY * terms_at(flat, evaluate, x).sum(axis=0)
+        allowed = np.minimum(math.inf if case.soft_rows else shares, FEASIBILITY)
+        require((violations <= allowed).all(), f"{x} violates a row by {missed:.3g} {on}")
     value, noise = flat.sign * float(objective), 1e-9 * case.unit + case.rounding
     agrees = result.fun is not None and np.isclose(result.fun, value, rtol=1e-9, atol=noise)
     require(agrees, f"fun is {result.fun}, but the objective at {x} is {value} {on}")

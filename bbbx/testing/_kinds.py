@@ -10,26 +10,26 @@ from bbbx.base._errors import InputError
 from bbbx.testing._case import Case
 from bbbx.testing._continuous import planted, regression, slab
 from bbbx.testing._draws import Draws
+from bbbx.testing._endless import endless
 from bbbx.testing._families import FAMILIES, build
 from bbbx.testing._infinities import infinite, unbounded
 from bbbx.testing._jumps import jumps
 from bbbx.testing._multimodal import lagrangian, mixed_lagrangian, multimodal
 from bbbx.testing._polytopes import bilinear, concave
-from bbbx.testing._scaled import enumerated, off_zero, scaled, unscaled
+from bbbx.testing._scaled import enumerated, off_zero, scaled, tiny, unscaled
+from bbbx.testing._solved import Solved
 from bbbx.testing._structured import disjunction, flow, lot_sizing, semicontinuous
 
 Kinds = dict[str, Callable[[Draws], Case]]
 
 PLAIN: Kinds = {kind: partial(build, kind) for kind in FAMILIES}
-SCALED: Kinds = {
-    **{
-        f"scaled-{kind}": partial(scaled, partial(enumerated, FAMILIES[kind]))
-        for kind in ("convex", "mixed", "infeasible")
-    },
-    "scaled-continuous": partial(scaled, planted),
-    "scaled-regression": partial(scaled, regression),
-    "scaled-slab": partial(scaled, slab),
+_CONVEX: dict[str, Callable[[Draws], Solved]] = {
+    **{kind: partial(enumerated, FAMILIES[kind]) for kind in ("convex", "mixed", "infeasible")},
+    "continuous": planted,
+    "regression": regression,
+    "slab": slab,
 }
+SCALED: Kinds = {f"scaled-{kind}": partial(scaled, family) for kind, family in _CONVEX.items()}
 _MODELS = {
     "flow": flow,
     "lot-sizing": lot_sizing,
@@ -52,8 +52,15 @@ SCALED_PLANTED: Kinds = {
     f"scaled-{kind}": partial(scaled, partial(off_zero, family))
     for kind, family in GLOBAL_FAMILIES.items()
 }
-_EDGES: Kinds = {"jumps": jumps, "infinite": infinite, "unbounded": unbounded}
-KINDS = PLAIN | SCALED | STRUCTURED | _EDGES | PLANTED | SCALED_PLANTED
+TINY: Kinds = {
+    **{f"tiny-{kind}": partial(tiny, family) for kind, family in (_CONVEX | _MODELS).items()},
+    **{
+        f"tiny-{kind}": partial(tiny, partial(off_zero, family))
+        for kind, family in GLOBAL_FAMILIES.items()
+    },
+}
+_EDGES: Kinds = {"jumps": jumps, "infinite": infinite, "unbounded": unbounded, "endless": endless}
+KINDS = PLAIN | SCALED | STRUCTURED | _EDGES | PLANTED | SCALED_PLANTED | TINY
 
 
 def random_case(kind: str, seed: int, *, max_variables: int = 4) -> Case:

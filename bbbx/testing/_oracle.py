@@ -11,7 +11,14 @@ import scipy.optimize
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import InputError
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import (
+    BIG_M,
+    FEASIBILITY,
+    LEAST_REACH,
+    RELATIVE_FEASIBILITY,
+    ROUNDINGS_OF_DATA,
+    ULP,
+)
 from bbbx.problem._problem import Problem
 from bbbx.problem._variables import Discrete, OneOf, SemiContinuous
 from bbbx.result._values import Solution
@@ -20,6 +27,7 @@ from bbbx.tracing.lowering._float64 import float64
 _BATCH = 4096
 _MOST_POINTS = 10**7
 _MOST_SOLVES = 10**4
+_NOISE = 1e-7
 
 Values = tuple[Any, Any, Any]  # the objective to minimise, the inequalities and the equalities
 
@@ -53,9 +61,38 @@ class Flat:
         return self.sign * objective, rows(problem.inequalities), rows(problem.equalities)
 
 
-def worst_row(inequalities: Any, equalities: Any) -> Any:
-    """The largest violation, along the last axis. NaN if a row is undefined."""
-    return np.concatenate([inequalities, np.abs(equalities)], axis=-1).max(axis=-1, initial=0.0)
+def missed_by(inequalities: Any, equalities: Any) -> Floats:
+    """Each row's violation, along the last axis. NaN where it is undefined."""
+    return np.concatenate([np.maximum(inequalities, 0.0), np.abs(equalities)], axis=-1)
+
+
+def terms_at(flat: Flat, evaluate: Callable[[Floats], Values], points: Floats) -> Floats:
+    """The size of each row's term in each variable, by secants: a matrix for each variable."""
+
+    def rows(at: Floats) -> Floats:
+        return np.concatenate(evaluate(at)[1:], axis=-1)
+
+    reach = np.maximum(np.abs(points), np.where(flat.integer, 1.0, LEAST_REACH))
+    moves, here, terms = np.where(flat.integer, 1.0, reach / 16), rows(points), []
+    for j, unit in enumerate(np.eye(points.shape[-1])):
+        with np.errstate(all="ignore"):
+            rises = [np.abs(rows(points + sign * unit * moves) - here) for sign in (1, -1)]
+        rise = np.nan_to_num(rises, posinf=0.0).max(axis=0)
+        terms.append(rise * (reach / moves)[..., j, None])
+    return np.array(terms)
+
+
+def _are_feasible(flat: Flat, evaluate: Callable[[Floats], Values], points: Floats) -> Mask:
+    """Whether each point meets each row, within a share of its terms. A big M is none of those."""
+    missed = missed_by(*evaluate(points)[1:])
+    feasible = np.asarray((missed <= FEASIBILITY).all(axis=-1))
+    if missed[feasible].any():
+        terms = terms_at(flat, evaluate, points)
+        finest = np.where(terms > 0.0, terms, np.inf).min(axis=0)
+        sizes = np.minimum(terms.sum(axis=0), BIG_M * finest)
+        rounding = ROUNDINGS_OF_DATA * ULP * terms.sum(axis=0)
+        feasible &= (missed <= np.maximum(RELATIVE_FEASIBILITY * sizes, rounding)).all(axis=-1)
+    return feasible
 
 
 def enumerate_optimum(problem: Problem) -> Solution | None:
@@ -74,8 +111,12 @@ def enumerate_optimum(problem: Problem) -> Solution | None:
         for points, uppers in _boxes(flat, choices, _MOST_SOLVES if mixed else _MOST_POINTS):
             if complete is not None:
                 points = np.array(list(map(complete, points, uppers)))
-            objective, *rows = map(np.asarray, evaluate(points))
-            usable = (worst_row(*rows) <= FEASIBILITY) & np.isfinite(objective)
+            objective = np.asarray(evaluate(points)[0])
+            if complete is None:
+                feasible = _are_feasible(flat, evaluate, points)
+            else:
+                feasible = np.array(list(map(complete.is_feasible, points)))
+            usable = feasible & np.isfinite(objective)
             objective = np.where(usable, objective, np.inf)
             if objective.min() < least:
                 best, least = points[objective.argmin()], float(objective.min())
@@ -144,7 +185,7 @@ class _Completion:
 
     def __init__(self, flat: Flat, real: Mask) -> None:
         self._values, self._slopes = jax.jit(flat.values), jax.jit(jax.jacrev(flat.values))
-        self._real = real
+        self._flat, self._real = flat, real
 
     def __call__(self, lower: Floats, upper: Floats) -> Floats:
         free = self._real & (lower < upper)
@@ -156,10 +197,20 @@ class _Completion:
         starts = [low + share * (high - low) for share in (0.52, 0.13, 0.91)]
         return min((self._descend(lower, free, bounds, start) for start in starts), key=self._merit)
 
+    def is_feasible(self, point: Floats) -> bool:
+        """SLSQP's noise is absolute, so it is measured by each row's continuous slopes."""
+        noise = _NOISE * np.minimum(np.concatenate(self._units(point)[1:]), 1.0)
+        is_noise = (missed_by(*self._values(point)[1:]) <= noise).all()
+        return bool(is_noise or _are_feasible(self._flat, self._values, point))
+
+    def _units(self, point: Floats) -> list[Floats]:
+        """For the objective and for each row, its steepest slope in a continuous variable."""
+        slopes = (np.abs(np.asarray(part))[..., self._real] for part in self._slopes(point))
+        return [np.nan_to_num(part, posinf=0.0).max(axis=-1) for part in slopes]
+
     def _merit(self, point: Floats) -> float:
-        objective, *rows = self._values(point)
-        usable = worst_row(*rows) <= FEASIBILITY and np.isfinite(objective)
-        return float(objective) if usable else math.inf
+        objective = float(self._values(point)[0])
+        return objective if math.isfinite(objective) and self.is_feasible(point) else math.inf
 
     def _descend(self, point: Floats, free: Mask, bounds: Any, start: Floats) -> Floats:
         def whole(y: Floats) -> Floats:
@@ -168,10 +219,14 @@ class _Completion:
             return x
 
         def value(y: Floats, part: int) -> Floats:
-            return np.array(self._values(whole(y))[part])
+            return np.array(self._values(whole(y))[part]) / units[part]
 
         def slope(y: Floats, part: int) -> Floats:
-            return np.array(self._slopes(whole(y))[part])[..., free]
+            return np.array(self._slopes(whole(y))[part])[..., free] / units[part][..., None]
+
+        # The objective gets a slope of 1 at the start, and so does a row that has less.
+        cost, *rows = (np.where(unit > 0.0, unit, 1.0) for unit in self._units(whole(start)))
+        units = [cost, *(np.minimum(unit, 1.0) for unit in rows)]
 
         # Equalities go in as pairs of inequalities: SLSQP cannot take dependent or constant ones.
         constraints = [
@@ -184,11 +239,10 @@ class _Completion:
             for part, sign in ((1, 1.0), (2, 1.0), (2, -1.0))
             if value(start, part).size
         ]
-        scale = max(1.0, np.nan_to_num(np.abs(slope(start, 0)), posinf=0.0).max())
         result = scipy.optimize.minimize(
-            lambda y: value(y, 0) / scale,
+            lambda y: value(y, 0),
             start,
-            jac=lambda y: slope(y, 0) / scale,
+            jac=lambda y: slope(y, 0),
             method="SLSQP",
             bounds=bounds,
             constraints=constraints,

@@ -10,7 +10,7 @@ from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula
 from bbbx.testing._solved import Solved
-from bbbx.testing._units import as_case, natural_units, random_units
+from bbbx.testing._units import as_case, natural_units, random_units, shrunk
 
 
 def unscaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
@@ -22,6 +22,13 @@ def scaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
     solved = family(draw)
     disguise(draw, solved)
     return as_case(solved, random_units(draw, solved), maximize=draw.number(0, 3) == 3)
+
+
+def tiny(family: Callable[[Draws], Solved], draw: Draws) -> Case:
+    solved = family(draw)
+    disguise(draw, solved)
+    units = shrunk(draw, random_units(draw, solved))
+    return as_case(solved, units, maximize=draw.number(0, 3) == 3)
 
 
 def off_zero(family: Callable[[Draws], Solved], draw: Draws) -> Solved:

@@ -1,5 +1,6 @@
 """The families of problems as Hypothesis strategies."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from bbbx.base._errors import missing_extra
@@ -34,6 +35,10 @@ def _strategy(kinds: list[str], max_variables: int) -> "SearchStrategy[Case]":
     return cases()
 
 
+def _with_tiny(scaled: Iterable[str]) -> list[str]:
+    return [*scaled, *(kind.replace("scaled-", "tiny-") for kind in scaled)]
+
+
 def convex_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
     """Feasible pure-integer problems with convex objectives and constraints."""
     return _strategy(["convex"], max_variables)
@@ -65,8 +70,8 @@ def problems(max_variables: int = 4) -> "SearchStrategy[Case]":
 
 
 def scaled_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
-    """Problems in units from 1e-9 to 1e9, with far origins, penalties and big-Ms."""
-    return _strategy(list(SCALED), max_variables)
+    """Problems in units from 1e-12 to 1e9, with far origins, penalties and big-Ms."""
+    return _strategy(_with_tiny(SCALED), max_variables)
 
 
 def structured_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
@@ -76,7 +81,7 @@ def structured_problems(max_variables: int = 4) -> "SearchStrategy[Case]":
 
 def planted_problems(max_variables: int = 4, *, scaled: bool = False) -> "SearchStrategy[Case]":
     """Non-convex problems with continuous variables and local optima; if `scaled`, in bad units."""
-    return _strategy(list(SCALED_PLANTED if scaled else PLANTED), max_variables)
+    return _strategy(_with_tiny(SCALED_PLANTED) if scaled else list(PLANTED), max_variables)
 
 
 def jump_problems() -> "SearchStrategy[Case]":

@@ -7,7 +7,7 @@ arithmetic the problem is the same one.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,16 @@ def random_units(draw: Draws, solved: Solved) -> Units:
     return Units(scales, offsets, factors, unit, level)
 
 
+def shrunk(draw: Draws, units: Units) -> Units:
+    """The same with the objective, and most of the rows, in units from 1e-12 to 1e-6."""
+
+    def tiny(draw: Draws) -> float:
+        return _factor(draw, -12, -6)
+
+    rows = [tiny(draw) if draw.number(0, 3) else factor for factor in units.rows]
+    return replace(units, rows=np.minimum(rows, units.rows), unit=tiny(draw))
+
+
 def _some(draw: Draws, pick: Callable[[Draws], float], count: int, otherwise: float) -> Floats:
     """In a third of the problems nothing is picked, and in the rest about two entries in three."""
     is_used = draw.number(0, 2) > 0
@@ -72,9 +82,9 @@ def _some(draw: Draws, pick: Callable[[Draws], float], count: int, otherwise: fl
     )
 
 
-def _factor(draw: Draws) -> float:
+def _factor(draw: Draws, least: int = -9, most: int = 9) -> float:
     """A power of ten, rounded to 1, 4 or 21 bits. With 21, those from 1 up are exact."""
-    mantissa, exponent = math.frexp(10.0 ** draw.number(-9, 9))
+    mantissa, exponent = math.frexp(10.0 ** draw.number(least, most))
     bits = (21, 4, 1)[draw.number(0, 2)]
     return math.ldexp(round(mantissa * 2**bits), exponent - bits)
 
@@ -120,7 +130,6 @@ def as_case(solved: Solved, units: Units, maximize: bool) -> Case:
         _statement(solved, units, maximize),
         unit=units.unit,
         rounding=_LARGEST_ROUNDING * units.unit * max(1.0, abs(least or 0.0)),
-        soft_rows=True,
     )
 
 

@@ -117,3 +117,12 @@ def test_the_newer_interface_fills_the_outermost_suffix_of_a_name():
     m.part.dual[m.need] = m.part.rc[m.a] = 99
     SolverFactory("bbbx").solve(m)
     assert (m.part.dual[m.need], m.rc[m.a], len(m.part.rc)) == pytest.approx((10, 7, 0))
+
+
+def test_a_row_in_small_units():
+    m = importing()
+    m.x = pyo.Var(range(2), bounds=(0, 9))
+    m.need = pyo.Constraint(expr=1e-9 * (m.x[0] + m.x[1]) >= 2e-9)
+    m.cost = pyo.Objective(expr=m.x[0] + 3 * m.x[1])
+    BBBX().solve(m)
+    assert (m.dual[m.need], m.rc[m.x[1]]) == pytest.approx((1e9, 2))

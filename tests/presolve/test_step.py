@@ -50,7 +50,7 @@ def test_only_an_equality_puts_a_real_variable_on_the_grid():
 
 
 def test_a_step_within_the_tolerance_of_its_equality_does_not_count():
-    assert step_of(lambda v: v[2], equalities=lambda v: 1e-6 * (v[2] - v[0])) == 0.0
+    assert step_of(lambda v: v[2], equalities=lambda v: v[2] - 1e-6 * v[0]) == 0.0
 
 
 @settings(max_examples=600)

@@ -213,9 +213,8 @@ def test_an_overflow_at_the_start(solve):
 
 
 def test_a_function_that_is_defined_nowhere(solve):
-    result = solve(Problem(lambda v: jnp.sqrt(-1 - v[0] ** 2) + v[1], [Real(-1, 1), Boolean()]))
-    assert result.status in ("infeasible", "unknown")
-    assert result.x is None
+    with pytest.raises(bbbx.InputError, match="objective is not finite at any point"):
+        solve(Problem(lambda v: jnp.sqrt(-1 - v[0] ** 2) + v[1], [Real(-1, 1), Boolean()]))
 
 
 def test_fractional_bounds_on_integers(solve):

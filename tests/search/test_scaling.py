@@ -185,9 +185,13 @@ def test_a_bound_that_passes_a_point_is_dropped(caplog):
 
 
 def test_a_point_may_pass_the_bound_by_using_the_tolerance(caplog):
-    """x = 0 misses 1e-7·(1 − x) ≤ 0 by less than the tolerance, though the exact optimum is 1."""
-    problem = bbbx.Problem(lambda x: x, bbbx.Real(0, 5), inequalities=lambda x: 1e-7 * (1 - x))
-    result = bbbx.solve(problem, x0=0.0, classic=True)
+    """The start misses its row by 1e-7, which is a small share of its terms."""
+    problem = bbbx.Problem(
+        lambda v: v[1] - v[0],
+        [bbbx.Boolean(), bbbx.Real(1, 5)],
+        inequalities=lambda v: 2.4 * v[0] + v[1] - 3.4 + 1e-7,
+    )
+    result = bbbx.solve(problem, x0=[1, 1], classic=True)
     assert (result.status, result.fun, result.bound) == ("optimal", 0, 0)
     assert not caplog.text
 
@@ -240,7 +244,10 @@ def test_a_levelled_plane_is_a_bound_from_any_point_and_tight_from_a_good_one(
         model = instantiate(problem, (units, cost, row)).model
         certifier = Certifier(model, np.array([True]), np.array([False]))
         x = units * (0.5 + error * noise[:2])
-        given = x, np.array([multiplier * cost / row * abs(1 + error * noise[2])])
+        given = (
+            x,
+            np.array([multiplier * cost / row * abs(1 + error * noise[2])]) / model.row_scales,
+        )
         given += model.lower, model.upper
         with np.errstate(all="ignore"):
             bound = levelled(certifier, certifier.plane(*given, False), *given).bound / cost

@@ -36,6 +36,9 @@ SHARP = {
     "jumps": [22, 42, 116, 135, 140, 221, 285, 296],
     "infinite": [9, 161, 203],
     "unbounded": [11, 17, 20],
+    "tiny-continuous": [152, 164],
+    "tiny-slab": [92],
+    "tiny-structured": [117, 245],
 }
 SOLVED = {
     "convex": lambda draw: enumerated(FAMILIES["convex"], draw),
@@ -117,7 +120,7 @@ def test_only_a_point_that_misses_a_soft_row_may_beat_the_optimum():
     problem = bbbx.Problem(lambda x: x, bbbx.Real(0, 9), inequalities=lambda x: 1e-9 * (5 - x))
     case, gained = testing.Case(problem, 5.0, soft_rows=True), claim(np.array(0.0), 0.0, 0.0)
     testing.check_result(case, gained)
-    with pytest.raises(CheckError, match="fun is 0"):
+    with pytest.raises(CheckError, match="violates a row by 5e-09"):
         testing.check_result(dataclasses.replace(case, soft_rows=False), gained)
     with pytest.raises(CheckError, match="fun is 5"):
         testing.check_result(dataclasses.replace(case, optimum=6.0), claim(np.array(5.0), 5.0, 5.0))
@@ -161,7 +164,9 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     assert not effects
 
 
-@pytest.mark.parametrize("name", [*AGREEMENT["HARD"], *AGREEMENT["LONG"], "stale"])
+@pytest.mark.parametrize(
+    "name", [*AGREEMENT["HARD"], *AGREEMENT["TINY"], *AGREEMENT["LONG"], "stale"]
+)
 def test_a_sweep_has_no_false_claim(name):
     seeds = [*range(8), *SHARP.get(name, [])]
     verdicts = [AGREEMENT["judge"](name, seed, {}) for seed in seeds]

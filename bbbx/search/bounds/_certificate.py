@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY, HIDDEN_ERROR, LAST_BITS, ROUNDINGS_OF_DATA, ULP
+from bbbx.base._tolerances import (
+    FEASIBILITY,
+    HIDDEN_ERROR,
+    LAST_BITS,
+    RELATIVE_FEASIBILITY,
+    ROUNDINGS_OF_DATA,
+    ULP,
+)
 from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine, unchecked
 from bbbx.interval._absorbed import absorbed_slopes
@@ -31,6 +38,8 @@ class Plane:
     of_violation: bool
     objective: float  # f(x)
     lagrangian: float  # L(x, λ)
+    #: By how much the violation may be positive at a point that is feasible within the tolerance.
+    tolerance: float = 0.0
 
     @property
     def bound(self) -> float:
@@ -78,9 +87,11 @@ class _Lagrangian:
     slope_error: Floats
     multipliers: Floats
     excess: Floats
+    spans: Floats  # the range of each integer variable, and 0 for the others
     row_errors: Floats  # an estimate of each nonlinear row's rounding error
     hidden_errors: Floats  # of each nonlinear row: a rounding that its slopes do not show
     gradient_error: float  # the most that a cost drowned in the objective's gradient can be worth
+    tolerance: float = 0.0  # of the weighted rows, if L has no objective
 
 
 @routine
@@ -108,6 +119,16 @@ def _excess(lag: _Lagrangian, i: int, side: float) -> tuple[float, float]:
 
 
 @routine
+def _tolerance(lag: _Lagrangian, i: int, size: float) -> float:
+    """That of a row whose terms have this size here, at any values of its integer variables."""
+    for e in range(lag.start[i + 1], lag.start[i + 2]):
+        if lag.spans[lag.column[e]] > 0.0:
+            is_linear = i + 1 >= len(lag.values)
+            size += abs(lag.derivative[e]) * lag.spans[lag.column[e]] if is_linear else math.inf
+    return RELATIVE_FEASIBILITY * size if RELATIVE_FEASIBILITY * size < FEASIBILITY else FEASIBILITY
+
+
+@routine
 def _evaluate(
     lag: _Lagrangian, multipliers: Floats, weight: float, slope: Floats
 ) -> tuple[float, float]:
@@ -116,7 +137,7 @@ def _evaluate(
     execute(lag.jacobian_program, lag.point, lag.derivative)
     for j in range(len(slope)):
         slope[j] = lag.terms[j] = lag.slope_error[j] = 0.0
-    rows = doubt = 0.0
+    rows = doubt = lag.tolerance = 0.0
     for i in range(len(multipliers)):
         multiplier, is_linear = multipliers[i], i + 1 >= len(lag.values)
         side = lag.row_upper[i] if multiplier > 0.0 else lag.row_lower[i]
@@ -129,6 +150,7 @@ def _evaluate(
             doubt += ULP * (2 * abs(multiplier * lag.excess[i]) + abs(rows))
             if weight == 0.0:
                 doubt += abs(multiplier) * min(ROUNDINGS_OF_DATA * ULP * size, FEASIBILITY)
+                lag.tolerance += abs(multiplier) * _tolerance(lag, i, size)
             if not is_linear:
                 lag.row_errors[i] = ULP * size
                 doubt += abs(multiplier) * lag.row_errors[i]
@@ -247,6 +269,7 @@ class Certifier:
             slope_error=np.zeros(model.size),
             multipliers=np.zeros(model.rows),
             excess=np.zeros(model.rows),
+            spans=np.where(model.integer, model.upper - model.lower, 0.0),
             row_errors=np.zeros(k),
             hidden_errors=_hidden_errors(model),
             gradient_error=float(errors[errors > 0] @ (model.upper - model.lower)[errors > 0]),
@@ -265,7 +288,8 @@ class Certifier:
         may_matter = least > 0.0 if of_violation else hidden > HIDDEN_ERROR * abs(least)
         if may_matter and len(self._lagrangian.hidden_errors):
             least -= max(self._misestimate(), 0.0)
-        return Plane(least, slope, of_violation, objective, lagrangian)
+        tolerance = self._lagrangian.tolerance if of_violation else 0.0
+        return Plane(least, slope, of_violation, objective, lagrangian, tolerance)
 
     def quick_planes(self, slope: Floats) -> QuickPlanes:
         """`plane` for a convex objective on a tape. It fills in `slope`.

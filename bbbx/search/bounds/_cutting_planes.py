@@ -6,7 +6,6 @@ chooses points and weights: the bound is that of the planes' mixture.
 """
 
 import math
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import FEASIBILITY
+from bbbx.compiled._deadline import is_past
 from bbbx.compiled._decorators import kernel
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Outcome
@@ -92,7 +92,7 @@ class CuttingPlanes:
         if not pool.slopes[self._rows, -1].any():
             self._cut_near(x, -math.inf, lower, upper)
         outcome, plane, pivots, rounds = Outcome.FAILED, None, 0, 0
-        while rounds < effort.rounds and time.monotonic() < self._deadline():
+        while rounds < effort.rounds and not is_past(self._deadline()):
             outcome, steps = self._run()
             pivots, rounds, x = pivots + steps, rounds + 1, program.x[:-1].copy()
             weights, is_ray = -program.y[: len(self._rows)], outcome is Outcome.INFEASIBLE

@@ -292,6 +292,11 @@ class NodeSolver:
         checked = CheckedAnswer(
             outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary, multipliers
         )
+        if plane.tolerance:
+            # Only a leaf is refused for less. The judge first looks there for a point that passes.
+            plane.least -= plane.tolerance
+            if plane.least <= 0.0 and (problem.lower < problem.upper)[self._integers].any():
+                checked.bound = -math.inf
         if outcome is UNBOUNDED:
             self.far_point = x
         elif outcome is SOLVED:

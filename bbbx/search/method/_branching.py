@@ -91,7 +91,7 @@ class Branching(Separator):
         """Bound what is left of a convex wing, by the plane of the node just visited."""
         if answer.plane and wing.is_open:
             rises = answer.plane.slope[level.variable] * wing.step >= 0.0
-            if rises and refused and answer.bound >= self._progress.incumbents.cutoff:
+            if rises and refused and answer.plane.bound >= self._progress.incumbents.cutoff:
                 wing.close()  # a refused node closes its wing
             else:
                 self._bound_wing(wing, answer.plane, level.variable, level.span[0])

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import LAST_BITS, PRICE_MARGIN
+from bbbx.base._tolerances import LAST_BITS, PRICE_MARGIN, SOLVE_INACCURACY
 from bbbx.interval._forward import enclose
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.bounds._rows_at import RowsAt
@@ -26,13 +26,13 @@ def is_refuted(incumbents: Incumbents, tools: Tools, bound: float, x: Floats, va
     if not unexplained > 0.0:
         return False
     x = rounded(tools.original, x)
-    if unexplained <= _rounding(tools, x, value) + _gain_from_violations(tools, x):
+    explained = incumbents.default_gap(x, value) + _rounding(tools, x, value)
+    if unexplained <= explained or unexplained <= explained + _gain_from_violations(tools, x):
         return False
     _log.warning(
         "bbbx: a bound of %.17g has passed a feasible point of value %.17g, both as minimised. "
         "It is dropped, and no optimum is claimed. The cause is a wrong convex=True, a function "
-        "that rounding dominates, a constraint in units far below the feasibility tolerance, or a "
-        "fault in bbbx.",
+        "that rounding dominates, or a fault in bbbx.",
         *(bound, value),
     )
     return True
@@ -56,6 +56,8 @@ def _gain_from_violations(tools: Tools, x: Floats) -> float:
         answer = tools.original_solver.solve(x)
         if answer.outcome is Outcome.SOLVED and answer.multipliers is not None:
             prices = np.abs(answer.multipliers)
-            if not violations[~rows.have_reals].any():
+            # With the integer variables held, a row that they fill has no price.
+            is_filled = ~rows.have_reals | (violations > SOLVE_INACCURACY * rows.terms)
+            if not violations[is_filled].any():
                 return PRICE_MARGIN * float(prices @ (violations + LAST_BITS * rows.terms))
     return math.inf if violations.any() else 0.0

@@ -57,6 +57,7 @@ class ByInputs:
         stats, incumbents = self._progress.stats, self._progress.incumbents
         boxes, most = self._boxes_of(node, bound), stats.work + _WORK
         while len(boxes.bound) == 1 or (len(boxes.bound) and stats.work < most):
+            self._progress.limits.check_time()
             cutoff = incumbents.cutoff
             ending, boxes, x, work = self._search.run(boxes, cutoff, most - stats.work)
             stats.work += work + _WORK_OF_RUN

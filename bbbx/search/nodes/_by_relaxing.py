@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import FINITE_INFINITY
 from bbbx.plugins._protocols import Outcome
 from bbbx.relaxation._obbt import tighten_by_solving
 from bbbx.relaxation._relaxation import NODE, ROOT
@@ -23,6 +25,11 @@ _NODES_BENEATH = 10  # an open node is taken to cost this many like it, if it is
 _BEFORE_ENUMERATING = 0.1  # of the work of enumerating the root, after which any box may be
 _OBBT_WORK = 60_000_000  # in one pass at the root
 _OBBT_GAIN = 0.03  # the share of the gap that a pass must close for another to follow
+
+
+def _within_floats(x: Floats) -> Floats:
+    """On an infinite range a linear program's point may overflow, and solves start from it."""
+    return np.fmin(np.fmax(x, -FINITE_INFINITY), FINITE_INFINITY)
 
 
 class ByRelaxing:
@@ -66,7 +73,7 @@ class ByRelaxing:
             bound = max(bound, relaxation.bound(lower, upper, incumbents.cutoff, effort))
             if bound >= incumbents.cutoff:
                 break
-            x = answer.x = relaxation.program.x.copy()
+            x = answer.x = _within_floats(relaxation.program.x)
             answer.warm = relaxation.warm()
             answer.value = relaxation.value if relaxation.value > bound else bound
             if turn == 1 or is_root:
@@ -115,8 +122,10 @@ class ByRelaxing:
         tools, incumbents, size = self._tools, self._progress.incumbents, self._size
         lower, upper = node.lower[:size], node.upper[:size]
         is_leaf = not len(tools.integers.free(lower, upper))
-        if tools.is_convex(lower, upper) and (is_leaf or not tools.prepared.convex):
-            assert verdict.answer.x is not None
+        assert verdict.answer.x is not None
+        if self._solving.judge.breaks_fixed_row(verdict.answer.x, lower, upper):
+            verdict.bound = math.inf
+        elif tools.is_convex(lower, upper) and (is_leaf or not tools.prepared.convex):
             own = StoredNode(lower, upper, verdict.answer.x[:size])
             verdict.bound = max(verdict.bound, self._solving(own, verdict.bound, None).bound)
         cutoff = incumbents.cutoff_among(np.array(lower)) if is_leaf else incumbents.cutoff

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.model._sizes import missed_rows
 from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
 from bbbx.result._visits import AUXILIARY, BOUND, INTERRUPTED, Reason
 from bbbx.search.bounds._levelling import levelled
 from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
 from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._repair import offer_from_inside
-from bbbx.search.state._incumbents import Incumbents
+from bbbx.search.state._incumbents import Incumbents, rounded
 from bbbx.search.state._path import NO_VARIABLES, Level
 from bbbx.search.state._tools import Tools
 
@@ -103,8 +103,15 @@ class Judge:
         """Rule 6: P(S) has an integer solution. It is refused once its bound confirms that."""
         incumbents, x = self._incumbents, self._in_box(problem, x)
         if (value := incumbents.offer(x)) == math.inf:
+            if self.breaks_fixed_row(x, problem.lower, problem.upper):
+                verdict.bound, verdict.reason = math.inf, Reason.INFEASIBLE
+                return
             value = offer_from_inside(incumbents, self._tools, x)
-        elif is_refuted(incumbents, self._tools, verdict.bound, x, value):
+        elif (
+            verdict.bound > value
+            and self._is_in_node(problem, x)
+            and is_refuted(incumbents, self._tools, verdict.bound, x, value)
+        ):
             verdict.bound, verdict.reason = -math.inf, Reason.TERMINAL
             return
         confirming = incumbents.cutoff_for(value) if value < math.inf else math.inf
@@ -121,16 +128,35 @@ class Judge:
 
     def _offer_near_miss(self, problem: NodeProblem, answer: CheckedAnswer) -> None:
         """A leaf that is infeasible by less than the tolerance has a point that passes."""
-        plane, multipliers = answer.plane, answer.multipliers
-        if plane is None or multipliers is None or answer.x is None:
+        plane = answer.plane
+        if plane is None or answer.x is None:
             return
-        if plane.least < FEASIBILITY * np.abs(multipliers).sum() and self.is_leaf(problem):
+        if plane.least <= 0.0 and self.is_leaf(problem):
             x = self._in_box(problem, answer.x)
-            if self._incumbents.offer(x) < math.inf:
-                return
             nearly = self._tools.original_solver.solve_within_tolerance(x)
-            if nearly.outcome is SOLVED and nearly.x is not None:
-                self._incumbents.offer(nearly.x)
+            for point in (nearly.x, x):
+                if point is not None and self._incumbents.offer(point) < math.inf:
+                    return
+
+    def breaks_fixed_row(self, x: Floats, lower: Floats, upper: Floats) -> bool:
+        """Whether x misses a row of integer variables that the box has fixed.
+
+        The relaxations give such a row the widest tolerance that it can have, so they may pass it.
+        """
+        model = self._tools.original
+        if self._tools.job.jumps or not model.integer_rows.any():
+            return False
+        (rows, columns), x = model.jacobian_pattern, rounded(model, x)
+        is_fixed = model.integer_rows & (
+            np.bincount(rows, (lower < upper)[columns], model.rows) == 0
+        )
+        return len(missed_rows(model, x, np.where(is_fixed, model.violations(x), 0.0))) > 0
+
+    def _is_in_node(self, problem: NodeProblem, x: Floats) -> bool:
+        """If not, the node holds another case of a `minimum` than the one that counts at x."""
+        tools = self._tools
+        x = tools.prepared.extend(rounded(tools.original, x))
+        return bool(((problem.lower <= x) & (x <= problem.upper))[tools.model.integer].all())
 
     def _in_box(self, problem: NodeProblem, x: Floats) -> Floats:
         return np.where(self._tools.model.integer, x.clip(problem.lower, problem.upper), x)

@@ -8,10 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import FEASIBILITY, GAP_SHARE, STEP_SHARE, TIED_VALUE
+from bbbx.base._tolerances import (
+    ABSOLUTE_GAP,
+    FEASIBILITY,
+    FEW_ROUNDINGS,
+    GAP_SHARE,
+    STEP_SHARE,
+    TIED_VALUE,
+)
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
+from bbbx.model._sizes import objective_size
 from bbbx.search.state._options import Options
+from bbbx.search.state._projection import projected
 
 #: A flat point → its minimised objective and its largest violation.
 Check = Callable[[Floats], tuple[float, float]]
@@ -52,6 +61,9 @@ class Incumbents:
         self.on_improvement: Callable[[], None] | None = None
         #: The objective's values at feasible points differ by multiples of this, if it is not 0.
         self.step = step
+        #: The default is 0 at first, and follows the objective's size once `allow_gap` is called.
+        self.abs_gap = options.abs_gap or 0.0
+        self._follows_size, self._least_gap = False, 0.0
         self._model, self._check, self._options, self._jumps = model, check, options, jumps
 
     @property
@@ -66,8 +78,33 @@ class Incumbents:
         return lower
 
     def cutoff_for(self, value: float) -> float:
-        gap = GAP_SHARE * max(self._options.abs_gap, self._options.rel_gap * abs(value))
+        gap = GAP_SHARE * max(self.abs_gap, self._options.rel_gap * abs(value))
         return value - max(gap, STEP_SHARE * self.step)
+
+    def allow_gap(self, at_least: float = 0.0) -> None:
+        """Stop holding out for a proof without the default absolute gap.
+
+        A size is only an estimate, and most small problems are proved without one.
+        """
+        if self._options.abs_gap is None and not self._follows_size:
+            self._follows_size, self._least_gap = True, at_least
+            self._set_cutoff()
+
+    def default_gap(self, x: Floats, value: float) -> float:
+        """A share of the objective's terms at a point. It is 0 where the relative gap is wider."""
+        if self._options.rel_gap * abs(value) >= ABSOLUTE_GAP:
+            return 0.0
+        return ABSOLUTE_GAP * min(objective_size(self._model, x), 1.0)
+
+    def _set_cutoff(self) -> None:
+        if self._follows_size and self.points:
+            # What has been refused stays so, and so the cutoff may not rise.
+            lacking = (self.points[0].value - self.cutoff) * (1 + FEW_ROUNDINGS) / GAP_SHARE
+            ends = self.points[:1] + self.points[1:][-1:]
+            gaps = (self.default_gap(point.x, point.value) for point in ends)
+            self.abs_gap = min(max(self._least_gap, lacking, *gaps), ABSOLUTE_GAP)
+        if len(self.points) == self._options.keep:
+            self.cutoff = min(self._ceiling, self.cutoff_for(self.points[-1].value))
 
     def cutoff_among(self, x: Floats) -> float:
         """The cutoff for the points that have the integer variables of x. Only one can be kept."""
@@ -90,18 +127,23 @@ class Incumbents:
         if len(self.points) == self._options.keep and not (in_doubt or is_promising):
             estimate, worst = model.objective(x), self.points[-1].value
             if estimate >= worst - TIED_VALUE * abs(worst):
-                return estimate if self._meets_rows(x) else math.inf
-        value, violation = self._check(x)
-        if not (violation <= FEASIBILITY and math.isfinite(value)):
+                return estimate if (model.violations(x) <= FEASIBILITY).all() else math.inf
+        if (point := self.checked(x)) is None:
             return math.inf
-        self.add(Incumbent(x, value))
-        return value
+        self.add(point)
+        return point.value
 
-    def _meets_rows(self, x: Floats) -> bool:
-        model, rows = self._model, self._model.constraints(x)
-        with np.errstate(invalid="ignore"):
-            met = (rows >= model.row_lower - FEASIBILITY) & (rows <= model.row_upper + FEASIBILITY)
-        return bool(met.all())
+    def checked(self, x: Floats) -> Incumbent | None:
+        """The rounded point, if it is feasible or only a solver's noise away from that."""
+        x = rounded(self._model, x)
+        if not np.isfinite(x).all():
+            return None
+        near = projected(self._model, x)
+        for point in (x,) if near is None else (near, x):
+            value, violation = self._check(point)
+            if violation <= FEASIBILITY and math.isfinite(value):
+                return Incumbent(point, value)
+        return None
 
     def add(self, point: Incumbent) -> None:
         """Keep a point that has been checked, if it is among the best."""
@@ -111,7 +153,6 @@ class Incumbents:
             return
         others = [p for p in self.points if not twins or p is not twins[0]]
         self.points = sorted([*others, point], key=lambda p: p.value)[: self._options.keep]
-        if len(self.points) == self._options.keep:
-            self.cutoff = min(self._ceiling, self.cutoff_for(self.points[-1].value))
+        self._set_cutoff()
         if self.best is not previous and self.on_improvement:
             self.on_improvement()

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bbbx.base._arrays import Floats
+from bbbx.base._errors import NoDerivative
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
 from bbbx.outer._outer import Outer
@@ -46,4 +47,7 @@ class Job:
             return 0.0
         if self.jumps and not self.jumps.allow_presolve(model.lower, model.upper):
             return 0.0
-        return objective_step(model)
+        try:
+            return objective_step(model)
+        except NoDerivative:  # a black box among the rows
+            return 0.0

@@ -20,7 +20,7 @@ class Options:
     classic: bool = False
     prove: bool | None = None
     rel_gap: float = 1e-6
-    abs_gap: float = 1e-9
+    abs_gap: float | None = None
     keep: int = 1
     auxiliary: bool = True
     refusal: bool = True
@@ -37,7 +37,7 @@ class Options:
             check_flag(name, getattr(self, name))
         if self.prove is not None:
             object.__setattr__(self, "prove", check_flag("prove", self.prove))
-        for name in ("rel_gap", "abs_gap"):
+        for name in ("rel_gap",) if self.abs_gap is None else ("rel_gap", "abs_gap"):
             if check_amount(name, getattr(self, name)) == math.inf:
                 raise InputError(f"{name} must be finite")
         check_count("keep", self.keep, least=1)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import FEASIBILITY
 from bbbx.model._model import Model
+from bbbx.model._sizes import Terms
 from bbbx.operators._catalogue import CHOICES
 from bbbx.plugins._protocols import Answer, Outcome, Request
 from bbbx.plugins._registry import resolve
@@ -17,6 +17,7 @@ from bbbx.search.bounds._node_solver import NodeSolver
 from bbbx.search.state._limits import Limits
 
 _GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
+_SHARES = (0.01, 0.3, 0.9)
 _AT_KINKS = 8  # linearisations
 _TOO_LATE = 0.2  # seconds past it, after which they are not begun: the steps are slow
 
@@ -29,15 +30,25 @@ class OriginalSolver:
     def __init__(self, model: Model, node_solver: NodeSolver, limits: Limits) -> None:
         self._model, self._node_solver, self._limits = model, node_solver, limits
         self._grg = resolve("backend", "grg").target
+        #: The best point is solved for the audit, as a local optimum, and for its multipliers.
+        self._last = b"", Answer(Outcome.FAILED)
 
     def solve(self, x: Floats) -> Answer:
         if time.monotonic() > self._limits.deadline + _TOO_LATE:
             return Answer(Outcome.FAILED)
-        return self._exact(self._request(x))
+        if (key := x[: self._model.size].tobytes()) != self._last[0]:
+            self._last = key, self._exact(self._request(x))
+        return self._last[1]
 
     def solve_within_tolerance(self, x: Floats) -> Answer:
-        """The same with each equality widened by half of the feasibility tolerance."""
-        return self._tolerant(self._request(x))
+        """The same with the rows widened, by as small a share of their tolerances as will do."""
+        request = replace(self._request(x), exacting=True)
+        tolerances = Terms(self._model, request.start).tolerances()
+        for share in _SHARES:
+            answer = self._with_margins(-share * tolerances)(request)
+            if answer.outcome is Outcome.SOLVED:
+                break
+        return answer
 
     def solve_inside(self, x: Floats, margins: Floats) -> Answer:
         """The same, as exactly as can be, with each row's bounds drawn in by its margin."""
@@ -67,11 +78,6 @@ class OriginalSolver:
         has_kinks = np.isin(original.evaluator.value_program.code[:, 0], CHOICES).any()
         grg = replace(self._grg, max_iterations=_AT_KINKS) if has_kinks else self._grg
         return grg.prepare(original)
-
-    @cached_property
-    def _tolerant(self) -> Solve:
-        is_equality = self._model.row_lower == self._model.row_upper
-        return self._with_margins(np.where(is_equality, -FEASIBILITY / 2, 0.0))
 
     def _with_margins(self, margins: Floats) -> Solve:
         model = self._model

@@ -53,7 +53,7 @@ class Wing:
         self.visited += 1
 
     def close(self) -> None:
-        self.last = -self.step * math.inf if self.restricts else self.next - self.step
+        self.last = -self.step * math.inf
 
     def shrink_to(self, lower: float, upper: float) -> None:
         self.next, self.last = (lower, upper) if self.step > 0 else (upper, lower)

@@ -34,6 +34,7 @@ from bbbx.search.strategy._unbounded import find_ray
 _STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
 _COMPILED_STEPS = 400  # the most, where kernels take them
 _WORK_BEFORE_CUTS = 50_000_000  # in the units of `Stats.work`
+_WORK_BEFORE_GAP = 20_000_000  # after which the default absolute gap is allowed
 
 
 class Stage(StrEnum):
@@ -80,6 +81,8 @@ class Search:
         #: The best bound of the sweeps that are over.
         self.earlier_bound = math.inf if job.prepared.infeasible else -math.inf
         self.unbounded = False
+        #: Whether the search has ended at a point that it has seen to be a local optimum.
+        self.is_locally_optimal = False
         #: Whether a bound has passed a checked point, after which none is trusted.
         self.refuted = False
         #: Whether the global search has stopped on its own budget.
@@ -234,6 +237,10 @@ class Search:
                     level.node.warm = None
 
     def observe(self) -> None:
+        """Every loop that drives a sweep comes through here, and so reads the clock."""
+        self.progress.limits.check_time()
+        if self.progress.stats.work > _WORK_BEFORE_GAP:
+            self.incumbents.allow_gap()
         for observer in self.observers:
             observer()
 
@@ -241,5 +248,13 @@ class Search:
         """Look once, when a backend has first called a node unbounded."""
         far = self.tools.solver.far_point
         if far is not None and not self._looked_for_ray:
-            self._looked_for_ray = True
-            self.unbounded = find_ray(self.progress, self.tools, far)
+            self.look_for_ray_from(far)
+
+    def look_for_ray_from(self, far: Floats) -> None:
+        self._looked_for_ray = True
+        self.unbounded = self.unbounded or find_ray(self.progress, self.tools, far)
+
+    @property
+    def may_be_unbounded(self) -> bool:
+        """Whether a solve has run off to infinity, and no bound is known."""
+        return self._looked_for_ray and self.bound == -math.inf

@@ -9,9 +9,11 @@ from functools import partial
 from itertools import pairwise
 
 from bbbx.base._errors import NoDerivative
+from bbbx.result._values import StoppedBy
 from bbbx.search.method._rotation import Rotation
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._limits import Stop
 from bbbx.search.strategy._deepening import deepen, should_deepen
 from bbbx.search.strategy._effort import (
     PROOF_NODES,
@@ -22,6 +24,7 @@ from bbbx.search.strategy._effort import (
     is_proof_in_sight,
 )
 from bbbx.search.strategy._global import global_search, goes_global, prefers_relaxation
+from bbbx.search.strategy._local_optimum import is_local_optimum
 from bbbx.search.strategy._search import Search, Stage, walk_here
 from bbbx.search.strategy._tightening import before_root, tighten
 
@@ -38,6 +41,12 @@ def run(search: Search) -> None:
             raise
         search.sweep, search.stage = None, Stage.DONE
         _keep_looking(search)
+    except Stop as stop:
+        if stop.reason is not StoppedBy.FINISHED:  # which is a budget's way to end a search
+            raise
+    search.incumbents.allow_gap()
+    if search.incumbents.best and not (search.unbounded or search.is_proved):
+        search.is_locally_optimal = is_local_optimum(search)
 
 
 def _run_stages(search: Search) -> None:
@@ -50,6 +59,7 @@ def _run_stages(search: Search) -> None:
                 course[stage](search)
             search.retire_sweep()
             search.stage = after
+        search.incumbents.allow_gap()
 
 
 def _begin(search: Search) -> tuple[Sweep, bool]:

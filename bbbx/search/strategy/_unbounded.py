@@ -1,15 +1,12 @@
-"""Confirm that a problem is unbounded: a backend's word for it is only a hint."""
+"""Prove that a problem is unbounded: a backend's word for it is only a hint."""
 
-import math
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.base._tolerances import DEPENDENT, FEASIBILITY, RAY_DISTANCES, RAY_UNABATED
+from bbbx.interval._asymptotes import Asymptote, asymptotes, line
 from bbbx.model._model import Model
-from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.method._sweep import Sweep
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._progress import Progress
@@ -37,28 +34,47 @@ def _best_within(progress: Progress, tools: Tools, radius: float, start: Floats)
     return own.incumbents.best.x if own.incumbents.best else None
 
 
-def _meets_rows(model: Model, x: Floats) -> bool:
-    """Whether the rows hold up to the rounding errors of their own terms."""
-    rows = RowsAt.of(model, x)
-    return bool(np.all(np.abs(rows.violations) <= FEASIBILITY + DEPENDENT * rows.terms))
+def _along(model: Model, origin: Floats, direction: Floats) -> list[Asymptote | None]:
+    """The objective and the rows far out along a ray. Only a tape can tell how one curves."""
+    evaluator, (rows, columns) = model.evaluator, model.linear_pattern
+    functions = np.append(evaluator.jacobian_pattern.rows, rows + model.nonlinear_rows + 1)
+    columns = np.append(evaluator.jacobian_pattern.columns, columns)
+    moves = direction[columns]
+    slopes = np.where(moves == 0.0, 0.0, np.append(evaluator.jacobian(origin), model.linear_values))
+    sums = (
+        np.bincount(functions, t, model.rows + 1) for t in (slopes * moves, abs(slopes * moves))
+    )
+    found = list(map(line, np.zeros(model.rows + 1), *sums))
+    bends = (moves != 0.0) & evaluator.nonlinear[columns] & (functions <= model.nonlinear_rows)
+    if len(curved := np.unique(functions[bends])):
+        program = evaluator.value_program
+        read = None if program.callback else asymptotes(program, origin, direction)
+        for function in curved.tolist():
+            found[function] = read and read[function]
+    return found
 
 
 def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
-    points = [origin + distance * direction for distance in RAY_DISTANCES]
-    values = [model.objective(x) for x in points]
-    if -math.inf in values:
-        overflow = values.index(-math.inf)  # its fall counts, but its rows cannot be checked
-        points, values = points[:overflow], values[: overflow + 1]
-    falls = [before - after for before, after in pairwise(values)]
-    unabated = all(later >= RAY_UNABATED * earlier > 0 for earlier, later in pairwise(falls))
-    return unabated and all(_meets_rows(model, x) for x in points)
+    """Whether, from some distance on, the rows hold and the objective tends to −∞.
+
+    A row that does not change holds as it does at the origin, which has been checked.
+    """
+    objective, *rows = _along(model, origin, direction)
+    if objective is None or objective.runs_to >= 0:
+        return False
+    return all(
+        row and (row.is_constant or (lower <= row.range()[0] and row.range()[1] <= upper))
+        for row, lower, upper in zip(rows, model.row_lower, model.row_upper, strict=True)
+    )
 
 
 def find_ray(progress: Progress, tools: Tools, start: Floats) -> bool:
-    """Look for a ray of feasible points along which the objective falls without levelling off.
+    """Look for a ray of feasible points along which the objective tends to −∞.
 
     The best points within two radii give its direction, which is integral where they are.
     """
+    if tools.job.jumps and not tools.job.jumps.are_modelled:
+        return False
     near, far = (_best_within(progress, tools, radius, start) for radius in _RADII)
     if near is None or far is None:
         return False

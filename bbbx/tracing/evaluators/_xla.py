@@ -10,6 +10,7 @@ from jax.extend.core import Jaxpr
 
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError, NoDerivative
+from bbbx.base._fork import require_xla
 from bbbx.base._tolerances import RETRACED_DIFFERENCE, RETRACED_SHARE
 from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
@@ -67,6 +68,7 @@ class XlaFunctions:
         """The first way that JAX can trace, for inputs of this shape. It is kept under the name."""
         if name in self._compiled:
             return self._compiled[name]
+        require_xla()
         shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.trace.slots]
         failures = []
         for way in ways():
@@ -171,6 +173,7 @@ class _Calls:
         self._wasted = self._unclaimed = 0
 
     def call(self, way: Way, inputs: Floats) -> Floats:
+        require_xla()
         with float64(), jax.core.eval_context():
             return np.asarray(way.function(inputs.copy(), self.args)).ravel()[way.places]
 

@@ -1,0 +1,83 @@
+"""Move a point onto rows that it misses by a solver's noise.
+
+A solver's tolerance is absolute, so where all of a row's terms are small, its noise is not. And a
+point should not gain by a tolerance that it does not need.
+"""
+
+import numpy as np
+
+from bbbx.base._arrays import Floats, Mask
+from bbbx.base._tolerances import FEASIBILITY, LEAST_REACH
+from bbbx.model._model import Model
+from bbbx.model._sizes import Terms, missed_rows
+
+#: Newton's method only halves the distance to a row that has no slope where it holds.
+_ROUNDS, _STALLS, _SNAPS = 40, 2, 2
+_SHARE = 1e-2  # of its tolerance, by which a row may be missed without a projection
+#: A variable may be noise if it is within this share of its unit step of 0, and if its term is at
+#: most this many times its row's violation.
+_NEAR_ZERO, _NOISY_TERM = 1e-3, 100.0
+_DAMPING = 1e-14  # lets the rows be dependent
+
+
+@np.errstate(all="ignore")
+def projected(model: Model, x: Floats) -> Floats | None:
+    """A near point with the same integers that meets the rows more exactly.
+
+    None if x needs none or is far off, or if none is found.
+    """
+    if model.integer_rows.all():
+        return None
+    violations = model.violations(x)
+    if not 0.0 < violations.max(initial=0.0) <= FEASIBILITY:
+        return None
+    x, worst, stalls = x.copy(), np.inf, 0
+    free, held = ~model.integer & (model.lower < model.upper), model.row_lower == model.row_upper
+    for turn in range(_ROUNDS):
+        terms = Terms(model, x)
+        can_move = terms.sums(free)[1:] > 0.0
+        tolerances = np.maximum(_SHARE * terms.tolerances(), terms.roundings())
+        if not (missed := can_move & (violations > tolerances)).any():
+            return x if turn else None
+        before, worst = worst, violations[missed].max()
+        stalls += not worst < before / 2
+        if stalls > _STALLS:
+            break
+        if turn < _SNAPS and (noise := free & _noise(terms, x, missed, violations)).any():
+            x[noise] = np.clip(0.0, model.lower, model.upper)[noise]
+        else:
+            held = held | (violations > 0.0)
+            units = np.maximum(terms.reach, LEAST_REACH * terms.step) * free
+            moved = x + _newton_step(model, x, held, units)
+            x = moved.clip(model.lower, model.upper)
+            free = free & (x == moved)
+        violations = model.violations(x)
+        if not np.isfinite(violations).all():
+            return None
+    return None if len(missed_rows(model, x, violations)) else x
+
+
+def _noise(terms: Terms, x: Floats, missed: Mask, violations: Floats) -> Mask:
+    """The variables that are all but 0, and that the missed rows' violations are made of."""
+    entries = np.append(False, missed)[terms.functions]
+    columns, limits = terms.columns[entries], _NOISY_TERM * violations[terms.functions[entries] - 1]
+    is_noise = np.zeros(len(x), bool)
+    is_noise[columns[terms.slopes[entries] * np.abs(x[columns]) <= limits]] = True
+    return is_noise & (x != 0.0) & (np.abs(x) <= _NEAR_ZERO * terms.step)
+
+
+def _newton_step(model: Model, x: Floats, held: Mask, units: Floats) -> Floats:
+    """The shortest step, in these units, that takes the linearised rows `held` to their bounds."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    (rows, columns), values = model.jacobian_pattern, model.constraints(x)
+    slopes = np.nan_to_num(model.jacobian(x), posinf=0.0, neginf=0.0) * units[columns]
+    norms = np.sqrt(np.bincount(rows, slopes**2, model.rows))
+    kept = np.flatnonzero(held & (norms > 0.0))
+    matrix = sparse.csr_array((slopes / norms[rows], (rows, columns)), (model.rows, len(x)))[kept]
+    wanted = (values.clip(model.row_lower, model.row_upper) - values)[kept] / norms[kept]
+    system = sparse.block_array(
+        [[sparse.eye_array(len(x)), matrix.T], [matrix, -_DAMPING * sparse.eye_array(len(kept))]]
+    )
+    return units * spsolve(system.tocsc(), np.append(np.zeros(len(x)), wanted))[: len(x)]
