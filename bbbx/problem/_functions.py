@@ -91,14 +91,16 @@ class ProblemFunctions:
         )
         self._parts: list[Any] = [part for part in parts if part is not None]
         source = _Source(problem, layout, signature)
-        self.trace = TracedFunction(source, layout.encoding.shapes, signature.slots)
+        #: Whether the functions read nothing that can change, as those of an .nl file do not.
+        self.is_fixed = all(isinstance(part, GraphFunction) for part in self._parts)
+        self.trace = TracedFunction(
+            source, layout.encoding.shapes, signature.slots, may_change=not self.is_fixed
+        )
         if any(isinstance(constant, jax.core.Tracer) for constant in self.trace.jaxpr.consts):
             raise InputError(
                 "a function closes over a value that JAX is tracing. Pass that value in args, "
                 "and solve with bbbx.solution_map(problem)."
             )
-        #: Whether the functions read nothing that can change, as those of an .nl file do not.
-        self.is_fixed = all(isinstance(part, GraphFunction) for part in self._parts)
         self._digest = None if self.is_fixed else digest(self.trace.jaxpr)
         self.compiler = Compiler(self.trace, peel=True)
         #: What has been built from the trace with its look-ups taken out, by what was taken.

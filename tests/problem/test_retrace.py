@@ -4,6 +4,7 @@ import argparse
 import contextvars
 import dataclasses
 import functools
+import sys
 
 import cloudpickle
 import jax
@@ -11,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.experimental.ode import odeint
 
 import bbbx
 from bbbx.problem._instance import instantiate
 from bbbx.tracing.evaluators import _compiler
+from bbbx.tracing.lowering import _afresh
 
 DIGIT = bbbx.Integer(0, 9)
 LEVEL = 2.0
@@ -64,6 +67,12 @@ def test_a_value_that_changes_between_solves_is_read_again(monkeypatch):
     assert [bbbx.solve(problem).x for problem in problems] == [7] * len(problems)
 
 
+def with_a_rule(function):
+    ruled = jax.custom_jvp(function)
+    ruled.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return ruled
+
+
 INNER = {
     "jit": lambda misfit: jax.jit(misfit),
     "jit of vmap": lambda misfit: lambda k, f=jax.jit(jax.vmap(misfit)): f(k[None])[0],  # noqa: B008
@@ -71,6 +80,22 @@ INNER = {
     "cond": lambda misfit: lambda k: lax.cond(True, misfit, misfit, k),
     "scan": lambda misfit: lambda k, f=lambda c, _: (misfit(c), 0): lax.scan(f, k, None, 1)[0],
     "fori_loop": lambda misfit: lambda k, f=lambda _, c: misfit(c): lax.fori_loop(0, 1, f, k),
+    "inlined jit": lambda misfit: jax.jit(misfit, inline=True),
+    "piecewise": lambda misfit: lambda k: jnp.piecewise(k, [k >= 0], [misfit, 0.0]),
+    "switch": lambda misfit: lambda k: lax.switch(k.astype(int), [misfit, misfit], k),
+    "map": lambda misfit: lambda k: lax.map(misfit, k[None])[0],
+    "vectorize": lambda misfit: jnp.vectorize(jax.jit(misfit, inline=True)),
+    "custom_jvp": lambda misfit: with_a_rule(jax.jit(misfit, inline=True)),
+    "closure_convert": lambda misfit: lambda k: jax.closure_convert(misfit, k)[0](k),
+    "a constant": lambda misfit: (
+        lambda k, f=jax.jit(lambda: misfit(0.0) ** 0.5, inline=True): (k - f()) ** 2  # noqa: B008
+    ),
+    "while_loop": lambda misfit: (
+        lambda k, f=lambda c: (1, misfit(c[1])): lax.while_loop(lambda c: c[0] < 1, f, (0, k))[1]
+    ),
+    "odeint": lambda misfit: (
+        lambda k, f=lambda y, t, k: misfit(k): odeint(f, 0.0, jnp.arange(2.0), k)[1]
+    ),
 }
 
 
@@ -84,6 +109,53 @@ def test_a_function_whose_trace_jax_remembers_is_read_again(inner):
     assert bbbx.solve(problem).x == 7
     held.at = 4.0
     assert bbbx.solve(nearest(objective)).x == 4
+
+
+def test_a_function_that_the_user_has_called_before_is_read_again():
+    held = Slotted(2.0)
+    objective = jax.jit(lambda k: (k - held.at) ** 2)
+    with jax.enable_x64(True):
+        assert objective(np.float64(2)) == 0
+    held.at = 7.0
+    result = bbbx.solve(nearest(objective))
+    assert (result.x, result.fun) == (7, 0)
+
+
+def test_a_debuggers_hook_stays_and_no_trace_is_stale_under_it():
+    held, before = Slotted(2.0), sys.gettrace()
+    problem = nearest(jax.jit(lambda k: (k - held.at) ** 2, inline=True))
+    sys.settrace(hook := lambda *event: None)
+    try:
+        assert [bbbx.solve(problem).x for held.at in (2.0, 7.0)] == [2, 7]
+        assert sys.gettrace() is hook
+    finally:
+        sys.settrace(before)
+
+
+@pytest.mark.skipif(sys.gettrace() is not None, reason="a coverage tool has the hook")
+def test_functions_that_jax_does_not_remember_fill_no_new_cache():
+    def objective(k, at):
+        misfits = jax.vmap(lambda a: (k - a) ** 2)(at)
+        return lax.scan(lambda total, term: (total + term, None), 0.0, misfits)[0]
+
+    problem = nearest(objective, args=(np.ones(2),))
+    assert bbbx.solve(problem).x == 1
+    keys = list(_afresh._clean_keys)
+    assert [bbbx.solve(problem, args=(np.full(2, at),)).x for at in (2.0, 7.0)] == [2, 7]
+    assert keys and keys == _afresh._clean_keys
+
+
+def test_a_jitted_function_in_a_custom_rule_is_read_again():
+    held = Slotted(2.0)
+    scaled = jax.jit(lambda tangent: held.at * tangent)
+
+    @jax.custom_jvp
+    def looped(k):
+        return lax.while_loop(lambda c: c < 0, lambda c: c + 1, k)
+
+    looped.defjvp(lambda primals, tangents: (looped(*primals), scaled(tangents[0])))
+    for held.at in (2.0, 7.0):
+        assert instantiate(nearest(looped)).model.gradient([1.0]).tolist() == [held.at]
 
 
 def test_a_callback_and_a_custom_rule_are_read_again():

@@ -23,6 +23,7 @@ from bbbx.tracing.evaluators._cost import CALL, Cost, cost_of
 from bbbx.tracing.evaluators._plan import NO_DERIVATIVE
 from bbbx.tracing.evaluators._sparsity import Structure
 from bbbx.tracing.lowering import _calls
+from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, Rules, TracedFunction, only
 
@@ -50,6 +51,8 @@ class XlaFunctions:
     def __init__(self, trace: TracedFunction, structure: Structure) -> None:
         self.trace, self.structure = trace, structure
         self._compiled: dict[str, Way] = {}
+        # A rule may call a function of which JAX remembers an earlier trace.
+        self._key = object() if _calls.has_own_rule(trace.jaxpr.jaxpr) else None
 
     def _values(
         self, x: Any, args: Sequence[Any], clock: Clock = NO_DEADLINE, rules: Rules = Rules.AS_GIVEN
@@ -73,7 +76,7 @@ class XlaFunctions:
         failures = []
         for way in ways():
             try:
-                with float64(), jax.core.eval_context():
+                with float64(), remembering(self._key), jax.core.eval_context():
                     lowered = jax.jit(way.function).lower(np.empty(inputs), shapes)
                     clock.check()
                     return self._compiled.setdefault(

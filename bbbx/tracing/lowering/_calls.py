@@ -167,3 +167,12 @@ def is_harmless(eqn: JaxprEqn) -> bool:
 def rule_gives_way(eqn: JaxprEqn) -> bool:
     """Whether a function with a custom rule is differentiated through its body."""
     return library_name(eqn) is None and primitives(body(eqn).jaxpr) <= _PLAIN
+
+
+def has_own_rule(jaxpr: Jaxpr) -> bool:
+    """Whether a derivative rule of the user's stands. It runs only when JAX differentiates."""
+    for eqn in jaxpr.eqns:
+        is_foreign = eqn.primitive.name in CUSTOM and library_name(eqn) is None
+        if is_foreign and not (rule_gives_way(eqn) or is_in_solver(eqn)):
+            return True
+    return any(map(has_own_rule, subjaxprs(jaxpr)))

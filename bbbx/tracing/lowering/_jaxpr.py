@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,8 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from bbbx.compiled._deadline import Clock
 from bbbx.tracing.lowering import _calls
-from bbbx.tracing.lowering._afresh import may_be_stale, remembering
+from bbbx.tracing.lowering._afresh import afresh
+from bbbx.tracing.lowering._digest import digest
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._small_systems import quicker_form
 
@@ -141,19 +142,20 @@ class TracedFunction:
     """The jaxpr of a map from the variables' arrays and those of args to float64 arrays.
 
     Its functions are the entries of those arrays, end to end. The first is the objective.
+    A source that `may_change` reads data that need not be the same as when JAX last met it.
     """
 
     def __init__(
-        self, source: Callable[..., Any], input_shapes: list[tuple[int, ...]], slots: list[Slot]
+        self,
+        source: Callable[..., Any],
+        input_shapes: list[tuple[int, ...]],
+        slots: list[Slot],
+        may_change: bool = False,
     ) -> None:
         self._source, self.input_shapes, self.slots = source, input_shapes, slots
         inputs = [*(Slot(shape, np.float64) for shape in input_shapes), *slots]
-        traced = trace(source, inputs)
-        #: Under which key JAX remembers the inner functions as they were for this trace.
-        self.key = object() if may_be_stale(traced.jaxpr) else None
-        if self.key is not None:
-            with remembering(self.key):
-                traced = trace(source, inputs)
+        self._may_change, self._trace = may_change, partial(trace, source, inputs)
+        traced, self._key = afresh(self._trace) if may_change else (self._trace(), None)
         # Derivatives are built later, by when the user may have written to these arrays.
         constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
         self.jaxpr = ClosedJaxpr(traced.jaxpr, constants)
@@ -165,7 +167,17 @@ class TracedFunction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A jaxpr does not pickle, so it is traced again on the other side.
-        return TracedFunction, (self._source, self.input_shapes, self.slots)
+        return TracedFunction, (self._source, self.input_shapes, self.slots, self._may_change)
+
+    @cached_property
+    def key(self) -> object | None:
+        """Under which key JAX remembers the inner functions as they were for this trace.
+
+        None, the usual one, is preferred: under it, most operations are compiled already.
+        """
+        if self._key is None or (ours := digest(self.jaxpr)) is None:
+            return self._key
+        return None if digest(self._trace()) == ours else self._key
 
     def flat(
         self,
