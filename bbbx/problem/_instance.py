@@ -26,7 +26,6 @@ from bbbx.problem._layout import Layout
 from bbbx.problem._look_ups import LookUpFinder
 from bbbx.problem._problem import Problem, as_arguments, layout_of
 from bbbx.problem._retrace import traced_for
-from bbbx.tracing.evaluators._coarse import resolutions
 from bbbx.tracing.evaluators._compiler import Compiled
 from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._calls import primitives
@@ -180,9 +179,8 @@ class Statement:
     def compiled(self, clock: Clock) -> "Instance":
         functions, layout = self._functions, self.layout
         with np.errstate(all="ignore"):
-            resolution = resolutions(layout.lower, layout.upper, layout.integer)
-            compiled = functions.compiler.bind(self._args, resolution, clock)
             box = layout.lower.copy(), layout.upper.copy(), layout.integer.copy()
+            compiled = functions.compiler.bind(self._args, box[:2], box[2], clock)
             model = flat_model(functions, compiled, *box, self.function_name)
             _refuse_missing_data(functions, self._args, compiled, self.function_name)
             model = scaled(model, scales_for(model))

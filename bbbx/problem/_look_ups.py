@@ -19,7 +19,6 @@ from bbbx.model._scaling import scaled
 from bbbx.problem._curves import Shape, curves_in
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
-from bbbx.tracing.evaluators._coarse import resolutions
 from bbbx.tracing.evaluators._compiler import Compiler
 from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.lowering import _reads
@@ -118,8 +117,7 @@ class LookUpFinder:
             shapes = [*trace.input_shapes, (new,)] if new else trace.input_shapes
             known[key] = Compiler(TracedFunction(source, shapes, [*trace.slots, *slots]), peel=True)
         integer = np.append(self._model.integer, np.zeros(new, bool))
-        resolution = resolutions(lower, upper, integer)
-        compiled = known[key].bind([*self._args, *data], resolution, self._clock)
+        compiled = known[key].bind([*self._args, *data], (lower, upper), integer, self._clock)
         model = flat_model(self._functions, compiled, lower, upper, integer, str, added)
         return scaled(model, self._model.scales)
 
@@ -151,7 +149,7 @@ class LookUpFinder:
         outline = TracedFunction(partial(_outline, trace, found), trace.input_shapes, trace.slots)
         if not outline.functions:
             return (), none
-        plan = Plan(outline, self._args, self._clock)
+        plan = Plan(outline, self._args, (model.lower, model.upper), self._clock)
         known = np.flatnonzero(~plan.opaque)
         program = plan.values(known).bind(plan.parameters(self._args))
         is_index = model.integer & (self._widths * outline.functions < _MOST_VALUES)

@@ -58,5 +58,6 @@ def assert_agrees(evaluator, x, expected, tolerance=1e-9):
 def xla_evaluator(function, size):
     """The XLA evaluator, even of a function that would fit on the tape."""
     traced = TracedFunction(function, [(size,)], [])
-    known = structure(Plan(traced, [], Clock()), np.arange(traced.functions))
+    box = np.full(size, -np.inf), np.full(size, np.inf)
+    known = structure(Plan(traced, [], box, Clock()), np.arange(traced.functions))
     return XlaEvaluator(XlaFunctions(traced, known), [])

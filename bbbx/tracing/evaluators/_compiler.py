@@ -14,12 +14,13 @@ from bbbx.compiled._deadline import Clock
 from bbbx.model._model import Evaluator
 from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.tape._program import execute
-from bbbx.tracing.evaluators._coarse import coarse_rows
+from bbbx.tracing.evaluators._coarse import coarse_rows, resolutions
 from bbbx.tracing.evaluators._long_quadratic import condensed, is_tall, is_worth_condensing
 from bbbx.tracing.evaluators._outliner import Outliner
 from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.evaluators._sparsity import mean_support, structure
 from bbbx.tracing.evaluators._xla import MOST_SECANT_VARIABLES, XlaEvaluator, XlaFunctions
+from bbbx.tracing.lowering._assumptions import Box
 from bbbx.tracing.lowering._builder import Unsupported
 from bbbx.tracing.lowering._jaxpr import TracedFunction
 from bbbx.tracing.lowering._rounding import rounding_of
@@ -166,20 +167,23 @@ class Compiler:
         self._trace, self._peel = trace, peel
         self._recipes: list[_Recipe] = []
 
-    def bind(self, args: Sequence[np.ndarray], resolution: Floats, clock: Clock) -> Compiled:
-        """The arrays of args must not change afterwards. `resolution` is that of `coarse_rows`."""
+    def bind(self, args: Sequence[np.ndarray], box: Box, integer: Mask, clock: Clock) -> Compiled:
+        """The functions within a box. The arrays of args must not change afterwards."""
+        resolution = resolutions(*box, integer)
         peel = np.full(self._trace.functions, self._peel)
-        linear, coarse = (recipe := self._recipe(args, peel, clock)).read_rows(args, resolution)
+        recipe = self._recipe(args, box, peel, clock)
+        linear, coarse = recipe.read_rows(args, resolution)
         if len(coarse):
             peel[coarse] = False
-            linear, _ = (recipe := self._recipe(args, peel, clock)).read_rows(args, resolution)
+            recipe = self._recipe(args, box, peel, clock)
+            linear, _ = recipe.read_rows(args, resolution)
         return recipe.bind(args, linear, clock)
 
-    def _recipe(self, args: Sequence[np.ndarray], peel: Mask, clock: Clock) -> _Recipe:
+    def _recipe(self, args: Sequence[np.ndarray], box: Box, peel: Mask, clock: Clock) -> _Recipe:
         for recipe in self._recipes:
-            if np.array_equal(recipe.peel, peel) and recipe.plan.fits(args):
+            if np.array_equal(recipe.peel, peel) and recipe.plan.fits(args, box):
                 return recipe
-        recipe = _Recipe(self._trace, Plan(self._trace, args, clock), peel.copy())
+        recipe = _Recipe(self._trace, Plan(self._trace, args, box, clock), peel.copy())
         self._recipes = [recipe, *self._recipes][:_KEPT_PLANS]
         return recipe
 
@@ -194,4 +198,5 @@ def evaluator_for(
     clock = Clock(deadline)
     clock.check()
     trace = TracedFunction(lambda x: jnp.asarray(function(x), float), [(size,)], [])
-    return Compiler(trace, peel=False).bind([], np.ones(size), clock).evaluator
+    box = np.full(size, -np.inf), np.full(size, np.inf)
+    return Compiler(trace, peel=False).bind([], box, np.zeros(size, bool), clock).evaluator

@@ -15,6 +15,7 @@ from bbbx.tape._program import Program
 from bbbx.tracing.evaluators._linear_map import coefficients
 from bbbx.tracing.evaluators._regroup import Subject, regrouped
 from bbbx.tracing.evaluators._template import Template, fixed_program, template
+from bbbx.tracing.lowering._assumptions import Box, NodeRanges, node_ranges
 from bbbx.tracing.lowering._builder import Builder, Unsupported
 from bbbx.tracing.lowering._interpreter import Data, Interpreter, Value, largest_equation
 from bbbx.tracing.lowering._jaxpr import TracedFunction, pieces
@@ -44,12 +45,15 @@ class Plan:
     """A trace on the tape.
 
     Entries of args are inputs of the tape. But where one served as an index, or went into a
-    computation that XLA had to do, the plan fits only args that have the same value there.
+    computation that XLA had to do, the plan fits only args that have the same value there. And it
+    fits only args and boxes that bear out its assumptions.
 
     `jacobian` and `hessian` must always be asked about the same functions.
     """
 
-    def __init__(self, trace: TracedFunction, args: Sequence[np.ndarray], clock: Clock) -> None:
+    def __init__(
+        self, trace: TracedFunction, args: Sequence[np.ndarray], box: Box, clock: Clock
+    ) -> None:
         self._trace, self._largest = trace, largest_equation(trace.size)
         self.builder = builder = Builder(clock)
         self.x = builder.variables(trace.size)
@@ -57,6 +61,7 @@ class Plan:
         self._data = [array for array in args if array.size > self._largest]
         self._parameter_values = self.parameters(args)
         self.parameter_nodes = builder.parameters(self._parameter_values)
+        builder.ranges = self._ranges(args, box)
         inputs = iter(
             pieces(self.parameter_nodes, [a.shape for a in compress(args, self._is_input)])
         )
@@ -79,7 +84,13 @@ class Plan:
         """The entries of args that are inputs of the tape."""
         return np.concatenate([np.empty(0), *map(np.ravel, compress(args, self._is_input))])
 
-    def fits(self, args: Sequence[np.ndarray]) -> bool:
+    def _ranges(self, args: Sequence[np.ndarray], box: Box) -> NodeRanges:
+        return node_ranges(self.x, box, self.parameter_nodes, self.parameters(args))
+
+    def fits(self, args: Sequence[np.ndarray], box: Box) -> bool:
+        made = self.builder.assumptions
+        if made and not made.hold(self.builder.nodes, self._ranges(args, box)):
+            return False
         pairs = list(zip(self._data, (a for a in args if a.size > self._largest), strict=True))
         if self.builder.pinned:
             pinned = np.searchsorted(self.parameter_nodes, list(self.builder.pinned))

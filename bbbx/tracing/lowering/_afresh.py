@@ -4,9 +4,9 @@ JAX calls a function under `jit`, `scan`, `piecewise` and the like only the firs
 it, and the trace need not show that. So a later solve would miss a change in what the function
 reads. JAX forgets nothing selectively, but it keeps traces apart by a context.
 
-bbbx traces in a context of its own, in which JAX remembers nothing but its own functions. It sees to
-that by watching which code runs. If a second trace would skip any of the user's, the context is
-given up. A new one is slower, and what JAX learns in it it keeps, so the others are used again.
+bbbx traces in a context in which JAX remembers only its own functions, and watches which code runs.
+If a second trace would skip any of the user's, the context is given up. Otherwise it is used again,
+since a new one is slower, and JAX keeps for good what it learns there.
 """
 
 import functools

@@ -11,6 +11,7 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._deadline import Clock
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _nodes
+from bbbx.tracing.lowering._assumptions import Assumptions, NodeRanges, Test, is_not_minus_zero
 from bbbx.tracing.lowering._nodes import CONSTANT, GENERAL, INPUT, OPAQUE, PARAMETRIC, WILD, Nodes
 
 #: The store takes about 40 bytes for a node.
@@ -39,6 +40,13 @@ class Builder:
         self.clock = clock
         #: Whether a derivative is being built, in which 0·NaN is 0.
         self.derivative = False
+        #: Whether the sign of a zero can be seen in what is being built, and whether that has ever
+        #: kept an operation from being folded.
+        self.is_signed = self.has_signs = False
+        #: The steps of stencils in which it can be seen.
+        self.signed_steps: set[int] = set()
+        self.ranges = NodeRanges(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        self.assumptions = Assumptions()
         #: The nodes of args whose values shaped the tape, for example as indices.
         self.pinned: set[int] = set()
         #: For each of the `unknown` nodes, what it was that the tape could not hold.
@@ -51,6 +59,14 @@ class Builder:
     @property
     def count(self) -> int:
         return int(self.nodes.count[0])
+
+    @property
+    def mode(self) -> int:
+        return _nodes.DERIVATIVE if self.derivative else _nodes.VALUE
+
+    def assume(self, nodes: Ints, test: Test) -> Mask:
+        """Which nodes pass a test throughout the box. The tape holds only where they do."""
+        return self.assumptions.make(self.nodes, self.ranges, np.asarray(nodes), test)
 
     def reserve(self, extra: int) -> None:
         """Make room for more nodes. This may replace `nodes`."""
@@ -112,10 +128,25 @@ class Builder:
         operands = np.empty((3, *out.shape), np.int64)
         operands[0], operands[1], operands[2] = a, b, c
         self.reserve(2 * out.size)
-        _nodes.add_operations(
-            self.nodes, int(op), operands.reshape(3, out.size), self.derivative, out.reshape(-1)
-        )
+        columns, flat = operands.reshape(3, out.size), out.reshape(-1)
+        _nodes.add_operations(self.nodes, int(op), columns, self.mode, flat)
+        if self.is_signed:
+            self._keep_signs(int(op), columns, flat)
         return out
+
+    def _keep_signs(self, op: int, columns: Ints, out: Ints) -> None:
+        """Undo the folds that may have changed the sign of a zero."""
+        self.reserve(len(out))
+        exact = np.empty_like(out)
+        _nodes.add_operations(self.nodes, op, columns, _nodes.SIGNED, exact)
+        if len(folded := np.flatnonzero(exact != out)):
+            both = np.stack([exact[folded], out[folded]])
+            undone = folded[~self.assume(both, is_not_minus_zero).all(axis=0)]
+            out[undone] = exact[undone]
+            self.has_signs |= len(undone) > 0
+        if self.in_stencil:
+            self.signed_steps.update(out.tolist())
+            self.has_signs = True
 
     def reduce(self, op: Op, terms: Ints, neutral: int) -> Ints:
         """Combine the last axis in a balanced tree, whose derivatives stay sparse the longest."""

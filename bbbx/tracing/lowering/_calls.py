@@ -21,10 +21,11 @@ from bbbx.tracing.lowering._float64 import float64
 
 RULES = _elementwise.RULES | _reductions.RULES | _moves.RULES | _indexing.RULES
 _MAY_OVERFLOW = (
+    *("add", "sub", "mul", "div", "neg"),
     *("convert_element_type", "abs", "square", "integer_pow", "dot_general", "reduce_sum"),
     *("reduce_prod", "cumsum", "cumprod", "scatter-add", "scatter-sub", "scatter-mul"),
 )
-RULES |= {name: _elementwise.narrowly_wrapping(RULES[name]) for name in _MAY_OVERFLOW}
+RULES |= {name: _elementwise.wrapping(RULES[name]) for name in _MAY_OVERFLOW}
 CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
 CALLS = frozenset({"jit", "closed_call", "core_call", "eval_jaxpr", "remat2"})
 
@@ -49,6 +50,10 @@ def bind(eqn: JaxprEqn, params: dict[str, Any], *operands: Any) -> list[Any]:
     """The results of an equation's primitive, with these parameters."""
     results = eqn.primitive.bind(*operands, **eqn.primitive.get_bind_params(params))
     return results if eqn.primitive.multiple_results else [results]
+
+
+def is_reference(atom: Any) -> bool:
+    return isinstance(atom.aval, jax.ref.AbstractRef)
 
 
 def is_float(atom: Any) -> bool:

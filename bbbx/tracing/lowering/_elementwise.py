@@ -11,11 +11,13 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from bbbx.base._arrays import Ints
+from bbbx.base._tolerances import LARGEST_WHOLE
 from bbbx.operators._catalogue import OPERATORS
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _idioms
+from bbbx.tracing.lowering._assumptions import Within, is_not_minus_zero, is_not_zero
 from bbbx.tracing.lowering._builder import Builder, Unsupported
-from bbbx.tracing.lowering._nodes import INFINITY, ONE, ZERO
+from bbbx.tracing.lowering._nodes import INFINITY, MINUS_ONE, MINUS_ZERO, ONE, ZERO
 
 Rule = Callable[..., Any]
 
@@ -35,34 +37,29 @@ def _swapped(op: Op) -> Rule:
     return lambda builder, eqn, a, b: builder.emit(op, b, a)
 
 
-def _is_narrow(dtype: Any) -> bool:
-    """Whether ordinary numbers can lie outside an integer type."""
-    return dtype.kind == "u" or (dtype.kind == "i" and dtype.itemsize < 4)
+def wrap_around(builder: Builder, a: Ints, dtype: Any) -> Ints:
+    """Whole numbers, as an integer type holds them."""
+    least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
+    fits = builder.assume(a, Within(least, most))
+    if fits.all():
+        return a
+    is_exact = builder.in_stencil or builder.assume(a, Within(-LARGEST_WHOLE, LARGEST_WHOLE)).all()
+    if not is_exact:
+        raise Unsupported
+    start, span = builder.constants([least, most + 1.0 - least])
+    turns = builder.emit(Op.FLOOR, builder.emit(Op.DIV, builder.emit(Op.SUB, a, start), span))
+    return np.where(fits, a, builder.emit(Op.SUB, a, builder.emit(Op.MUL, turns, span)))
 
 
-def _wrapping(rule: Rule) -> Rule:
-    """A rule whose result wraps around in a narrow or unsigned integer type."""
+def wrapping(rule: Rule) -> Rule:
+    """A rule whose result from integers wraps around. An int64 is taken not to."""
 
     def wrapped(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
         dtype, out = dtype_of(eqn.outvars[0]), rule(builder, eqn, *operands)
-        if not _is_narrow(dtype):
-            return out
-        least, span = builder.constants([np.iinfo(dtype).min, 2.0 ** (8 * dtype.itemsize)])
-        turns = builder.emit(Op.DIV, builder.emit(Op.SUB, out, least), span)
-        return builder.emit(Op.SUB, out, builder.emit(Op.MUL, builder.emit(Op.FLOOR, turns), span))
+        wraps = dtype.kind in "iu" and dtype != np.int64 and dtype_of(eqn.invars[0]).kind in "iu"
+        return wrap_around(builder, out, dtype) if wraps else out
 
     return wrapped
-
-
-def narrowly_wrapping(rule: Rule) -> Rule:
-    """A rule whose result from integers wraps around, if it has fewer than 32 bits."""
-    wrapped = _wrapping(rule)
-
-    def either(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
-        is_narrow = dtype_of(eqn.outvars[0]).itemsize < 4 and dtype_of(eqn.invars[0]).kind in "iu"
-        return (wrapped if is_narrow else rule)(builder, eqn, *operands)
-
-    return either
 
 
 def _logical(rule: Rule) -> Rule:
@@ -116,14 +113,29 @@ def _whole_quotient(builder: Builder, a: Ints, b: Ints) -> Ints:
 
 def _divide(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
     is_float = dtype_of(eqn.outvars[0]).kind == "f"
-    return builder.emit(Op.DIV, a, b) if is_float else _whole_quotient(builder, a, b)
+    if is_float:
+        return builder.emit(Op.DIV, a, b)
+    return _unless_zero(builder, b, _whole_quotient(builder, a, b), MINUS_ONE)
+
+
+def _unless_zero(builder: Builder, divisor: Ints, result: Ints, otherwise: Any) -> Ints:
+    """XLA gives a number for an integer that is divided by 0."""
+    is_safe = builder.assume(divisor, is_not_zero)
+    if is_safe.all():
+        return result
+    is_zero = np.where(is_safe, ZERO, builder.emit(Op.EQ, divisor, ZERO))
+    return builder.emit(Op.SELECT, is_zero, otherwise, result)
 
 
 def _remainder(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
     # a − b·trunc(a/b) is exact for whole numbers, but 1 % 0.1 would come out as 0.
-    if dtype_of(eqn.outvars[0]).kind == "f" and not np.all(builder.values(b) % 1 == 0):
+    emit, is_float = builder.emit, dtype_of(eqn.outvars[0]).kind == "f"
+    if is_float and not np.all(builder.values(b) % 1 == 0):
         raise Unsupported
-    return builder.emit(Op.SUB, a, builder.emit(Op.MUL, _whole_quotient(builder, a, b), b))
+    rest = emit(Op.SUB, a, emit(Op.MUL, _whole_quotient(builder, a, b), b))
+    if not is_float:
+        return _unless_zero(builder, b, rest, a)
+    return emit(Op.MUL, emit(Op.SIGN, a), emit(Op.ABS, rest)) if builder.is_signed else rest
 
 
 def _convert(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
@@ -132,9 +144,12 @@ def _convert(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
         return _unequal(builder, None, a, ZERO)
     if source != "f" or target not in "iu":
         return a
-    if _is_narrow(dtype := dtype_of(eqn.outvars[0])):  # a float does not wrap around: it saturates
-        least, most = builder.constants([float(np.iinfo(dtype).min), float(np.iinfo(dtype).max)])
-        a = builder.emit(Op.MIN, builder.emit(Op.MAX, a, least), most)
+    limits = np.iinfo(dtype_of(eqn.outvars[0]))
+    fits = builder.assume(a, Within(float(limits.min), float(limits.max)))
+    if not fits.all():  # a float does not wrap around: it saturates, and NaN becomes 0
+        least, most = builder.constants([float(limits.min), float(limits.max)])
+        number = builder.emit(Op.SELECT, builder.emit(Op.EQ, a, a), a, ZERO)
+        a = np.where(fits, a, builder.emit(Op.MIN, builder.emit(Op.MAX, number, least), most))
     return _truncate(builder, a)
 
 
@@ -143,8 +158,10 @@ def _constant_power(builder: Builder, a: Ints, k: float) -> Ints:
         return np.full(a.shape, ONE)
     if k == 1:
         return a
-    if k in (2, 0.5):
-        return builder.emit(Op.SQUARE if k == 2 else Op.SQRT, a)
+    if k == 2:
+        return builder.emit(Op.SQUARE, a)
+    if k == 0.5:  # the root of −0 is −0, but its power is +0
+        return builder.emit(Op.SQRT, builder.emit(Op.ADD, a, ZERO))
     short = builder.derivative and abs(k) <= _LONGEST_PRODUCT and 2 * k % 1 == 0
     if k == -1 or (short and k < 0):
         return builder.emit(Op.DIV, ONE, _constant_power(builder, a, -k))
@@ -167,6 +184,13 @@ def _power(builder: Builder, eqn: JaxprEqn, a: Ints, b: Ints) -> Ints:
     for k in set(exponent[special].tolist()):
         out[exponent == k] = _constant_power(builder, a[exponent == k], k)
     return out
+
+
+def _reciprocal_root(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
+    """At −0 it is −inf, and the power is +inf."""
+    root = np.where(a == MINUS_ZERO, a, builder.emit(Op.SQRT, a))
+    root = builder.emit(Op.DIV, ONE, root)
+    return np.where(builder.assume(a, is_not_minus_zero), _constant_power(builder, a, -0.5), root)
 
 
 def _cube_root(builder: Builder, eqn: JaxprEqn, a: Ints) -> Ints:
@@ -229,16 +253,16 @@ def _clamp(builder: Builder, eqn: JaxprEqn, low: Ints, a: Ints, high: Ints) -> I
 
 
 RULES: dict[str, Rule] = {
-    "add": _wrapping(_idioms.add),
+    "add": _idioms.add,
     "add_any": _direct(Op.ADD),
-    "sub": _wrapping(_direct(Op.SUB)),
-    "mul": _wrapping(lambda builder, eqn, a, b: _idioms.multiply(builder, a, b)),
-    "neg": _wrapping(_direct(Op.NEG)),
+    "sub": _direct(Op.SUB),
+    "mul": lambda builder, eqn, a, b: _idioms.multiply(builder, a, b),
+    "neg": _direct(Op.NEG),
     "div": _divide,
     "rem": _remainder,
     "pow": _power,
     "integer_pow": lambda builder, eqn, a: _constant_power(builder, a, eqn.params["y"]),
-    "rsqrt": lambda builder, eqn, a: _constant_power(builder, a, -0.5),
+    "rsqrt": _reciprocal_root,
     "cbrt": _cube_root,
     "exp2": lambda builder, eqn, a: builder.emit(Op.POW, builder.constants(2.0), a),
     "one_minus_square": lambda builder, eqn, a: builder.emit(

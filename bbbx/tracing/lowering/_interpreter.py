@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -11,14 +12,17 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, subjaxprs
 
 from bbbx.base._arrays import Ints
-from bbbx.tracing.lowering import _calls, _moves
+from bbbx.operators._operator import Op
+from bbbx.tracing.lowering import _calls, _moves, _reads
 from bbbx.tracing.lowering._builder import MOST_NODES, Builder, Unsupported
-from bbbx.tracing.lowering._elementwise import choose
+from bbbx.tracing.lowering._elementwise import choose, wrap_around
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._idioms import FORMULAS
 from bbbx.tracing.lowering._jaxpr import trace
 from bbbx.tracing.lowering._matrix_calls import MatrixCalls
-from bbbx.tracing.lowering._opaque import stand_ins
+from bbbx.tracing.lowering._nodes import ZERO
+from bbbx.tracing.lowering._opaque import stand_ins, through_references
+from bbbx.tracing.lowering._signs import Signs, gives_plus_zero
 from bbbx.tracing.lowering._stencil import Stencil
 
 #: A scan is unrolled one equation at a time if it has no more than this many in all. Beyond the
@@ -31,6 +35,7 @@ _MOST_STEPS, _MOST_FOLDED, _MOST_COPIED = 5000, 30_000_000, 100_000
 _LARGE_EQUATIONS = 8
 #: Zeros in a matrix cost no operation, but each takes this share of the time to lower one.
 _ZERO_COST = 1 / 32
+_NEW_REFERENCES = ("new_ref", "empty_ref")
 
 
 class Data:
@@ -54,6 +59,11 @@ def largest_equation(variables: int) -> int:
 def _is_real(atom: Any) -> bool:
     dtype = getattr(atom.aval, "dtype", None)
     return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+
+
+def _is_half(atom: Any) -> bool:
+    """Whether a value has so few digits that its rounding is a part of the model."""
+    return bool(atom.aval.dtype == np.float16)
 
 
 def _is_bits(value: Value) -> bool:
@@ -83,10 +93,17 @@ class Interpreter:
         self._last_node = builder.count + slack * min(_LARGE_EQUATIONS * largest, MOST_NODES // 4)
         self._longest_scan = slack * LONGEST_SCAN
         self._most_copied = slack * _MOST_COPIED
+        self._signs = Signs()
 
     def flat(self, jaxpr: ClosedJaxpr, inputs: Sequence[Value]) -> Ints:
         """The nodes of all outputs, end to end."""
-        outputs = [self._nodes(value).reshape(-1) for value in self._run(jaxpr, inputs)]
+        builder = self._builder
+        if builder.has_signs or not builder.derivative:
+            self._signs.follow(jaxpr.jaxpr, [False] * len(jaxpr.out_avals))
+        try:
+            outputs = [self._nodes(value).reshape(-1) for value in self._run(jaxpr, inputs)]
+        finally:
+            builder.is_signed = False
         return np.concatenate([np.empty(0, np.int64), *outputs])
 
     def _run(self, closed: ClosedJaxpr, inputs: Sequence[Value]) -> list[Value]:
@@ -97,10 +114,24 @@ class Interpreter:
         def read(atoms: Sequence[Any]) -> list[Value]:
             return [Data(a.val) if isinstance(a, Literal) else values[a] for a in atoms]
 
+        builder, was_signed = self._builder, self._builder.is_signed
         for eqn in jaxpr.eqns:
-            self._builder.clock.check()
+            builder.clock.check()
+            builder.is_signed = not self._signs.seen.isdisjoint(eqn.outvars)
+            operands = read(eqn.invars)
+            if eqn.effects or eqn.primitive.name in _NEW_REFERENCES:
+                pairs = zip(eqn.invars, operands, strict=True)
+                cells = [a for a, v in pairs if _calls.is_reference(a) and not isinstance(v, Data)]
+                if cells or eqn.primitive.name in _NEW_REFERENCES:
+                    node = through_references(
+                        builder, [v for v in operands if not isinstance(v, Data)]
+                    )
+                    for atom in (*cells, *eqn.outvars):
+                        values[atom] = np.broadcast_to(node, atom.aval.shape)  # type: ignore[attr-defined]
+                    continue
             if eqn.outvars:
-                values.update(zip(eqn.outvars, self._equation(eqn, read(eqn.invars)), strict=True))
+                values.update(zip(eqn.outvars, self._equation(eqn, operands), strict=True))
+        builder.is_signed = was_signed
         return read(jaxpr.outvars)
 
     def _nodes(self, value: Value) -> Ints:
@@ -114,10 +145,15 @@ class Interpreter:
         name = eqn.primitive.name
         if function := _calls.linalg_name(eqn):
             return self._linalg(eqn, function, operands)
+        if _reads.is_as_int32(eqn):
+            with suppress(Unsupported):
+                return [wrap_around(self._builder, self._nodes(operands[0]), np.int32)]
         if name in _calls.CALLS:
             return self._run(_calls.body(eqn), operands)
         if _calls.is_shorthand(eqn):
-            return self._run(_written_out(eqn), operands)
+            body = _written_out(eqn)
+            self._signs.follow(body.jaxpr, [v in self._signs.seen for v in eqn.outvars])
+            return self._run(body, operands)
         small = self._cost(eqn, operands) <= self._largest
         small = small and self._builder.count < self._last_node
         try:
@@ -133,7 +169,8 @@ class Interpreter:
                 return self._apply(eqn, operands)
         except Unsupported:
             pass
-        if all(isinstance(v, Data) or self._builder.is_fixed(v) for v in operands):
+        is_fixed = all(isinstance(v, Data) or self._builder.is_fixed(v) for v in operands)
+        if is_fixed and name != "custom_lin":  # a reverse rule in forward mode, which cannot run
             return self._evaluate(eqn, operands)
         nodes = [None if isinstance(value, Data) else value for value in operands]
         results = stand_ins(self._builder, eqn, nodes, small)
@@ -171,7 +208,14 @@ class Interpreter:
 
     def _apply(self, eqn: JaxprEqn, operands: list[Value]) -> list[Value]:
         builder = self._builder
+        if any(map(_is_half, eqn.outvars)) and eqn.primitive.name not in _moves.RULES:
+            raise Unsupported
+        ends_signed = builder.is_signed and gives_plus_zero(eqn)
+        builder.is_signed &= not ends_signed
         results = _calls.RULES[eqn.primitive.name](builder, eqn, *map(self._nodes, operands))
+        if ends_signed:
+            builder.is_signed = True
+            results = builder.emit(Op.ADD, results, ZERO)
         if not eqn.primitive.multiple_results:
             results = [results]
         return [

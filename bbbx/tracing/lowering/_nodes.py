@@ -16,8 +16,13 @@ from bbbx.operators._operator import Op
 CONSTANT, INPUT = -1, -2
 
 # The first nodes of every store.
-ZERO, ONE, MINUS_ONE, INFINITY, MINUS_INFINITY = range(5)
-FIRST_CONSTANTS = (0.0, 1.0, -1.0, math.inf, -math.inf)
+ZERO, ONE, MINUS_ONE, INFINITY, MINUS_INFINITY, MINUS_ZERO = range(6)
+FIRST_CONSTANTS = (0.0, 1.0, -1.0, math.inf, -math.inf, -0.0)
+
+# How freely operations are folded.
+VALUE = 0  # the result is the same, but for the sign of a zero
+DERIVATIVE = 1  # besides, 0·NaN is 0
+SIGNED = 2  # the result is the same
 
 # Flags, which a node inherits from its operands.
 PARAMETRIC = 1  # depends on args
@@ -29,7 +34,7 @@ GENERAL = 3
 
 # Numba compiles a routine anew for each integer width and each literal that it is called with.
 wide: Any = np.int64
-IN_DERIVATIVE: Any = np.bool_(True)
+IN_DERIVATIVE: Any = np.int64(DERIVATIVE)
 
 _NOT_FOLDED = -1
 
@@ -74,26 +79,26 @@ def _share(nodes: Nodes, op: int, a: int, b: int, c: int) -> int:
 
 @routine
 def _constant(nodes: Nodes, value: float) -> int:
-    bits = wide(np.float64(value + 0.0).view(np.int64))  # + 0.0 turns −0.0 into 0.0
+    bits = wide(np.float64(value).view(np.int64))
     k = _share(nodes, wide(CONSTANT), bits >> 32, wide(np.int32(bits)), wide(0))
-    nodes.value[k] = value + 0.0
+    nodes.value[k] = value
     nodes.flags[k] = 0 if math.isfinite(value) else WILD
     return k
 
 
 @routine
-def _identity(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -> int:
+def _identity(nodes: Nodes, op: int, a: int, b: int, c: int, mode: int) -> int:
     """The existing node that an operation equals, if there is an evident one.
 
     A value keeps 0·y wherever y may be NaN or infinite. In a derivative a zero is structural.
     """
-    flags = nodes.flags
+    flags, derivative = nodes.flags, mode == DERIVATIVE
     tame_a, tame_b = flags[a] & WILD == 0, flags[b] & WILD == 0
     # Opaque nodes stand for many values, so that being the same node means nothing.
     same = a == b and flags[a] & OPAQUE == 0
-    if op == Op.ADD and a == ZERO:
+    if op == Op.ADD and a == (MINUS_ZERO if mode == SIGNED else ZERO):
         return b
-    if op == Op.MUL and a == ZERO and (derivative or tame_b):
+    if op == Op.MUL and a == ZERO and mode != SIGNED and (derivative or tame_b):
         return ZERO
     if op == Op.MUL and a == ONE:
         return b
@@ -112,7 +117,7 @@ def _identity(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -
     if op == Op.EQ and INFINITY <= a <= MINUS_INFINITY and tame_b:
         return ZERO
     if op == Op.SELECT and nodes.code[a, 0] == CONSTANT:
-        return c if a == ZERO else b
+        return c if nodes.value[a] == 0.0 else b
     if op == Op.SELECT and b == c and flags[b] & OPAQUE == 0:
         return b
     return _NOT_FOLDED
@@ -133,18 +138,26 @@ def _degree(op: int, a: int, b: int, c: int) -> int:
 
 
 @routine
-def node(nodes: Nodes, op: int, a: int, b: int, c: int, derivative: bool) -> int:
+def _unsigned(k: int) -> int:
+    return wide(ZERO) if k == MINUS_ZERO else k
+
+
+@routine
+def node(nodes: Nodes, op: int, a: int, b: int, c: int, mode: int) -> int:
     """The node for an operation. This adds at most one to the store."""
     code, degree, flags, value = nodes.code, nodes.degree, nodes.flags, nodes.value
+    if mode != SIGNED and op != Op.POW and op != Op.ATAN2:
+        a, b, c = _unsigned(a), b if op == Op.DIV else _unsigned(b), _unsigned(c)
     if code[a, 0] == CONSTANT and code[b, 0] == CONSTANT and code[c, 0] == CONSTANT:
-        return _constant(nodes, apply(op, value[a], value[b], value[c]))
+        k = _constant(nodes, apply(op, value[a], value[b], value[c]))
+        return k if mode == SIGNED else _unsigned(k)
     if IS_COMMUTATIVE[op] and b < a:
         a, b = b, a
-    folded = _identity(nodes, op, a, b, c, derivative)
+    folded = _identity(nodes, op, a, b, c, mode)
     if folded != _NOT_FOLDED:
         return folded
 
-    if (op == Op.MUL and a == MINUS_ONE) or (op == Op.SUB and a == ZERO):
+    if (op == Op.MUL and a == MINUS_ONE) or (op == Op.SUB and a == ZERO and mode != SIGNED):
         op, a = Op.NEG.value, b
     elif op == Op.MUL and a == b:
         op = Op.SQUARE.value
@@ -187,14 +200,14 @@ def chain(nodes: Nodes, op: int, a: int, b: int) -> int:
 
 
 @kernel
-def add_operations(nodes: Nodes, op: int, operands: IntMatrix, derivative: bool, out: Ints) -> None:
+def add_operations(nodes: Nodes, op: int, operands: IntMatrix, mode: int, out: Ints) -> None:
     """Apply one operation to each column (a, b, c) of `operands`."""
-    chained = derivative and (op == Op.MUL or op == Op.DIV)
+    chained = mode == DERIVATIVE and (op == Op.MUL or op == Op.DIV)
     for i in range(len(out)):
         if chained:
             out[i] = chain(nodes, op, operands[0, i], operands[1, i])
         else:
-            out[i] = node(nodes, op, operands[0, i], operands[1, i], operands[2, i], derivative)
+            out[i] = node(nodes, op, operands[0, i], operands[1, i], operands[2, i], mode)
 
 
 @kernel

@@ -45,6 +45,12 @@ def stand_ins(builder: Builder, eqn: JaxprEqn, operands: list[Any], small: bool)
     return [np.broadcast_to(result, getattr(out.aval, "shape", ())) for out in eqn.outvars]
 
 
+def through_references(builder: Builder, operands: list[Ints]) -> Ints:
+    """One opaque node for the results of an equation on mutable arrays, and for what it writes."""
+    parts = [builder.unknown("new_ref"), *(_summary(builder, nodes) for nodes in operands)]
+    return builder.emit(Op.EXP, builder.reduce(Op.ADD, np.array(parts), ZERO))
+
+
 def _cause(eqn: JaxprEqn, small: bool) -> str:
     name = eqn.primitive.name
     if name == "scan" and "while" in _calls.primitives(eqn.params["jaxpr"].jaxpr):

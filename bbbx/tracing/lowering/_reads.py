@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import source_info_util
@@ -130,10 +131,24 @@ def _equation(
         results = [_outline(eqn, operands[1:])]
     else:
         results = _calls.bind(eqn, params, *operands)
+        if params is not eqn.params and getattr(eqn.outvars[0].aval, "dtype", None) == np.int32:
+            results = [as_int32(results[0])]
     if kind:
         result = results[0] if is_float(eqn.outvars[0]) else results[0].astype(float)
         results = [visitor.at_read(Read(next(visitor.numbers), kind, eqn, operands, result))]
     return results, [varies] * len(results)
+
+
+@jax.jit
+def as_int32(whole: Any) -> Any:
+    """Floats, wrapped around as an int32 would be. The tape drops this where they fit."""
+    return whole - 2.0**32 * jnp.floor(whole / 2.0**32 + 0.5)
+
+
+def is_as_int32(eqn: JaxprEqn) -> bool:
+    if eqn.primitive.name != "jit" or eqn.params["name"] != "as_int32":
+        return False
+    return __file__ in (_calls.body(eqn).jaxpr.debug_info.func_src_info or "")
 
 
 def _typed(eqn: JaxprEqn, operands: list[Any]) -> tuple[list[Any], dict[str, Any]]:

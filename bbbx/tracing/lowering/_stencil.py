@@ -9,7 +9,7 @@ from bbbx.compiled._decorators import kernel
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering._builder import Builder
 from bbbx.tracing.lowering._jaxpr import pieces
-from bbbx.tracing.lowering._nodes import Nodes, chain, node
+from bbbx.tracing.lowering._nodes import DERIVATIVE, SIGNED, Nodes, chain, node
 
 
 class Stencil:
@@ -31,6 +31,7 @@ class Stencil:
         steps = start + np.flatnonzero(builder.needed(outputs)[start:])
         steps = steps[builder.nodes.code[steps, 0] >= 0]
         self._code = builder.nodes.code[steps].astype(np.int64)
+        self._modes = np.where(np.isin(steps, list(builder.signed_steps)), SIGNED, builder.mode)
         used = np.unique(np.concatenate([places, steps, outputs, self._code[:, 1:].ravel()]))
         self._code[:, 1:] = np.searchsorted(used, self._code[:, 1:])
         #: What each node of the stencil stands for in the latest copy.
@@ -47,7 +48,7 @@ class Stencil:
         builder.clock.check()
         builder.reserve(3 * len(self))
         self._image[self._inputs] = _flat(arrays)
-        _copy(builder.nodes, self._code, self._steps, builder.derivative, self._image)
+        _copy(builder.nodes, self._code, self._steps, self._modes, self._image)
         return pieces(self._image[self._outputs], self._shapes)
 
 
@@ -56,10 +57,10 @@ def _flat(arrays: Sequence[Ints]) -> Ints:
 
 
 @kernel
-def _copy(nodes: Nodes, code: IntMatrix, steps: Ints, derivative: bool, image: Ints) -> None:
+def _copy(nodes: Nodes, code: IntMatrix, steps: Ints, modes: Ints, image: Ints) -> None:
     for k in range(len(steps)):
         op, a, b, c = code[k, 0], image[code[k, 1]], image[code[k, 2]], image[code[k, 3]]
-        if derivative and (op == Op.MUL or op == Op.DIV):
+        if modes[k] == DERIVATIVE and (op == Op.MUL or op == Op.DIV):
             image[steps[k]] = chain(nodes, op, a, b)
         else:
-            image[steps[k]] = node(nodes, op, a, b, c, derivative)
+            image[steps[k]] = node(nodes, op, a, b, c, modes[k])
