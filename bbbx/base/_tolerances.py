@@ -120,6 +120,8 @@ CENTRED_TERMS_GROWTH = 1e3
 #: Two values at a jump agree if they differ by this share of their terms. It is far above rounding,
 #: and far below any gap.
 JUMP_AGREEMENT = 1e-10
+#: A function that rounds to float32 agrees with the tape if they differ by this share of its terms.
+FLOAT32_AGREEMENT = 1e-5
 #: An affine row stays on the tape if, as a linear row, its bound would be rounded by more.
 ROW_BOUND_ROUNDING = 1e-10
 #: The ε that keeps a term defined at 0, for a variable that reaches 1 in a term of weight 1. It
@@ -142,6 +144,12 @@ PENCIL_ALLOWANCE = 2.0
 SINGULAR_EIGENVALUE = 8 * CHOLESKY_ERROR
 #: So is one whose least eigenvalue is negative by up to this many times as much.
 SINGULAR_REACH = 100.0
+#: Any other matrix is singular if this many roundings of each entry can make its determinant 0.
+SINGULAR_ROUNDINGS = 8.0
+#: That is looked into only if a pivot is less than this share of its column.
+SUSPECT_PIVOT = 1e-3
+#: Two compiled copies of a function differ by more than this share only through such a matrix.
+SINGULAR_CHANGE = 1e-9
 #: Below this scaled eigenvalue, half of the digits of an inverse are lost, and no plane is taken.
 WELL_CONDITIONED = 1e-8
 #: An entry of a unit null vector that stands for 0.

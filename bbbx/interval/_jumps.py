@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import JUMP_AGREEMENT
+from bbbx.base._tolerances import FLOAT32_AGREEMENT, JUMP_AGREEMENT
 from bbbx.interval._blur import Blurred, blur_model, enclose_any_rounding
 from bbbx.interval._forward import Ranges
 from bbbx.model._model import Model
@@ -53,6 +53,8 @@ class Jumps:
     some_are_folded: bool
     #: Whether one of them follows arithmetic in float32, which no allowance here covers.
     in_low_precision: bool = False
+    #: Whether the functions round to float32 where the tape does not.
+    in_float32: bool = False
     #: Set when a worker has met a case that only the plain call can decide.
     missed_plain_call: bool = False
 
@@ -102,14 +104,19 @@ class Jumps:
 
     @cached_property
     def are_modelled(self) -> bool:
-        """Whether the tape can follow the jumps, and has folded those in data rightly.
+        """Whether the tape can follow the jumps and float32, and has folded jumps in data rightly.
 
         If not, the model is another problem than the user's, and it proves nothing.
         """
-        if self.in_low_precision or not self.some_are_folded:
+        if self.in_low_precision or not (self.some_are_folded or self.in_float32):
             return not self.in_low_precision
-        points = _scatter(self.model.lower, self.model.upper)
-        return all(self._model_explains(self._probe(x)) for x in points)
+        probes = list(map(self._probe, _scatter(self.model.lower, self.model.upper)))
+        if self.in_float32:
+            # A table has no slope by which to size its terms, so the other probes help.
+            widest = np.max([probe.allowance for probe in probes], axis=0)
+            allowance = FLOAT32_AGREEMENT / JUMP_AGREEMENT * widest
+            probes = [probe._replace(allowance=allowance) for probe in probes]
+        return all(map(self._model_explains, probes))
 
     def _model_explains(self, probe: _Probe) -> bool:
         values = np.concatenate([[self.model.objective(probe.x)], self.model.constraints(probe.x)])

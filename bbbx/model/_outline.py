@@ -45,6 +45,12 @@ class Outline:
     complete: Mask
     matrices: list[MatrixFunction]
 
+    @property
+    def knows_all_limits(self) -> bool:
+        """Whether `at_limits` sees every singular matrix in the functions."""
+        in_doubt = any(matrix.pencil.in_doubt for matrix in self.matrices)
+        return bool(self.readable.all()) and not in_doubt
+
     def at_limits(self, points: Floats, values: Floats) -> Floats:
         """The functions' values, a row for each point, but their limits at a singular matrix.
 

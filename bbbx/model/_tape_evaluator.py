@@ -1,14 +1,21 @@
 """The evaluator whose programs are tapes."""
 
+import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Ints, Mask, Pattern
+from bbbx.base._arrays import Floats, Ints, Mask, Pattern
 from bbbx.model._model import Evaluator
-from bbbx.operators._catalogue import OPERATORS
-from bbbx.tape._program import Program
+from bbbx.operators._operator import Op
+from bbbx.tape._program import Program, execute_each
+
+# The kinds of value, as the bits of a set.
+FINITE, NAN, _PLUS_INFINITY, _MINUS_INFINITY, _ANY = 1, 2, 4, 8, 15
+#: Beside an operand that is not finite, any number acts as one of these does.
+_SPECIMENS = np.array([0.0, 0.5, 1.0, 2.0, 3.0, -0.5, -1.0, -2.0, -3.0, np.nan, np.inf, -np.inf])
 
 
 class SparseProgram(NamedTuple):
@@ -74,12 +81,32 @@ class TapeEvaluator(Evaluator):
         return vars(self)
 
 
-def always_nan(program: Program) -> Mask:
-    """The outputs that a NaN among the constants reaches, whatever the inputs are."""
-    if program.callback:
-        return np.zeros(len(program.outputs), bool)
-    spoiled = [False] * program.inputs + np.isnan(program.registers[program.inputs :]).tolist()
-    absorbing = {operator.code for operator in OPERATORS if operator.absorbs_nan}
-    for register, (op, a, b, _) in enumerate(program.code.tolist(), program.first):
-        spoiled[register] = op not in absorbing and (spoiled[a] or spoiled[b])
-    return np.array(spoiled)[program.outputs]
+def possible_values(program: Program) -> Ints:
+    """What each output of a tape can be, as far as its constants that are not finite decide."""
+    constants = program.registers[program.inputs : program.first]
+    if np.isfinite(constants).all():
+        return np.full(len(program.outputs), _ANY)
+    kinds = [FINITE] * program.inputs + _kinds(constants).tolist()
+    for op, a, b, c in program.code.tolist():
+        if op == Op.SELECT and program.inputs <= a < program.first:
+            kinds.append(kinds[b if program.registers[a] else c])
+        else:
+            is_open = kinds[a] & kinds[b] & kinds[c] & FINITE
+            kinds.append(_ANY if is_open else _results(op, kinds[a], kinds[b], kinds[c]))
+    return np.array(kinds)[program.outputs]
+
+
+def _kinds(values: Floats) -> Ints:
+    infinite = np.where(values > 0.0, _PLUS_INFINITY, _MINUS_INFINITY)
+    return np.where(np.isfinite(values), FINITE, np.where(np.isnan(values), NAN, infinite))
+
+
+@functools.cache
+def _results(op: int, *operands: int) -> int:
+    choices = (_SPECIMENS[_kinds(_SPECIMENS) & kind != 0] for kind in operands)
+    points = np.array(list(itertools.product(*choices)))
+    out = np.empty((len(points), 1))
+    execute_each(
+        Program(3, np.array([[op, 0, 1, 2]]), 3, np.zeros(4), np.array([3]), 0), points, out
+    )
+    return int(np.bitwise_or.reduce(_kinds(out[:, 0])))

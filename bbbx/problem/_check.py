@@ -1,106 +1,102 @@
 """A problem's values at a point, as the user's own code computes them and not as the tape does."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache, partial
+from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr
 
 from bbbx.base._arrays import Floats
 from bbbx.problem._arguments import Signature
+from bbbx.problem._immutable import immutable
 from bbbx.problem._layout import Layout
+from bbbx.tracing.evaluators._stepwise import compiles_at_each_call, stepwise
+from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import TracedFunction, only, pieces
 from bbbx.tracing.lowering._rounding import rounding_of
 
-#: (x, arrays of args) ↦ the minimised objective, then the traced constraints.
-Values = Callable[[Floats, Sequence[np.ndarray]], Floats]
-
-# Points are checked a few times in a solve, so compiling quickly matters more than running so.
-_QUICK_COMPILE: Any = {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-}
-# XLA's older code generator takes half the time. Not every release need have the option.
-_QUICKER_COMPILE: Any = _QUICK_COMPILE | {"xla_cpu_use_fusion_emitters": False}
+Array = Callable[[Any], Any]
 
 
-def own_values(
-    functions: Sequence[Any],
-    trace: TracedFunction,
-    layout: Layout,
-    signature: Signature,
-    sign: float,
-) -> Values:
-    """The values of these functions, whose trace this is.
+class OwnValues:
+    """The minimised objective and the traced constraints, of the functions whose trace this is.
 
-    Those of an .nl file run in NumPy. Others are compiled, which changes only last digits. But
-    where a last digit may decide a jump, they are called as the user would call them.
+    They are called without `jit`: compiled, they would round otherwise, and where terms cancel or a
+    jump follows, that decides whether a point is feasible. Those of an .nl file run in NumPy.
     """
-    encoding, cut = layout.encoding, partial(pieces, shapes=layout.encoding.shapes)
 
-    def calling(callees: Sequence[Any], array: Callable[[Any], Any]) -> Values:
-        def values_at(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-            with np.errstate(all="ignore"), float64():
-                # Each function gets arrays of its own, in case it changes them.
-                results = [
-                    callee(layout.fill(cut(array(x))), *signature.fill(list(map(array, args))))
-                    for callee in callees
-                ]
-                results += [encoding.inequalities(cut(x)), encoding.equalities(cut(x))]
-            leaves = jax.tree_util.tree_leaves(results)
-            values = np.concatenate([np.ravel(np.asarray(leaf, float)) for leaf in leaves])
-            values[0] *= sign
-            return values
+    def __init__(
+        self,
+        functions: Sequence[Any],
+        trace: TracedFunction,
+        layout: Layout,
+        signature: Signature,
+        sign: float,
+    ) -> None:
+        self._trace, self._layout, self._signature, self._sign = trace, layout, signature, sign
+        self._is_from_file = all(hasattr(function, "numpy") for function in functions)
+        #: Whether the operations that a call needs are compiled.
+        self.is_warm = self._is_from_file
+        self._functions = [f.numpy if self._is_from_file else f for f in functions]
 
-        return values_at
+    def __call__(self, x: Floats, args: Sequence[np.ndarray], may_call: bool = True) -> Floats:
+        """Without `may_call`, the trace stands for the functions unless it has a jump."""
+        self.is_warm = True
+        with np.errstate(all="ignore"), float64():
+            if self._is_from_file:
+                return self._called(x, args, [np.array])
+            with jax.core.eval_context():
+                if rounding_of(self._trace).before_jump or (may_call and not self._is_dear):
+                    try:
+                        with remembering(self._trace.key):
+                            values = self._called(x, args, [_in_numpy, jnp.array])
+                        if len(values) == self._trace.functions:
+                            return values
+                    except Exception:  # some code runs only under a trace
+                        pass
+                return _flat(stepwise(self._jaxpr, *pieces(x, self._trace.input_shapes), *args))
 
-    if all(hasattr(function, "numpy") for function in functions):
-        return calling([function.numpy for function in functions], np.array)
-    if not rounding_of(trace).before_jump:
-        return _in_xla(trace)
-    return _plainly([calling(functions, np.array), calling(functions, jnp.array)], trace)
+    @cached_property
+    def _jaxpr(self) -> ClosedJaxpr:
+        return only(self._trace.jaxpr, [True] * len(self._trace.output_shapes))
 
+    @cached_property
+    def _is_dear(self) -> bool:
+        return compiles_at_each_call(self._trace.jaxpr.jaxpr, self._trace.is_remembered)
 
-def _plainly(calls: Sequence[Values], trace: TracedFunction) -> Values:
-    """The values from the first of these calls that the functions accept, or else compiled.
+    def _called(self, x: Floats, args: Sequence[np.ndarray], arrays: Sequence[Array]) -> Floats:
+        encoding = self._layout.encoding
+        parts = pieces(x, encoding.shapes)
+        results = [self._call(function, x, args, arrays) for function in self._functions]
+        values = _flat([*results, encoding.inequalities(parts), encoding.equalities(parts)])
+        values[0] *= self._sign
+        return values
 
-    A function that uses `x.at[…]`, for one, cannot be called on NumPy's arrays.
-    """
-    compiled = cache(lambda: _in_xla(trace))
-
-    def plainly(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-        for call in calls:
-            with float64(), jax.core.eval_context(), suppress(Exception):
-                values = call(x, args)
-                if len(values) == trace.functions:
-                    return values
-        return compiled()(x, args)
-
-    return plainly
-
-
-def _in_xla(trace: TracedFunction) -> Values:
-    function = jaxpr_as_fun(only(trace.jaxpr, [True] * len(trace.output_shapes)))
-
-    def flat(x: Any, args: Sequence[Any]) -> Any:
-        outputs = function(*pieces(x, trace.input_shapes), *args)
-        return jax.lax.concatenate([output.reshape(-1) for output in outputs], 0)
-
-    shapes = [jax.ShapeDtypeStruct(*slot) for slot in trace.slots]
-    with float64():
-        lowered = jax.jit(flat).lower(np.empty(trace.size), shapes)
+    def _call(
+        self, function: Any, x: Floats, args: Sequence[np.ndarray], arrays: Sequence[Array]
+    ) -> Any:
+        """On the first kind of array that the function accepts: `x.at[…]` needs JAX's."""
+        layout, array = self._layout, arrays[0]
         try:
-            compiled = lowered.compile(_QUICKER_COMPILE)
-        except jax.errors.JaxRuntimeError:
-            compiled = lowered.compile(_QUICK_COMPILE)
+            given = layout.encoding.decode(pieces(x, layout.encoding.shapes))
+            point = layout.tree.structure.unflatten(map(array, given))
+            return function(point, *self._signature.fill(list(map(array, args))))
+        except Exception:
+            if len(arrays) == 1:
+                raise
+            return self._call(function, x, args, arrays[1:])
 
-    def in_xla(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-        with float64(), jax.core.eval_context():
-            return np.asarray(compiled(x, list(args)))
 
-    return in_xla
+def _in_numpy(array: Any) -> Any:
+    view = np.asarray(array).view()
+    view.flags.writeable = False
+    return immutable(view)
+
+
+def _flat(results: Any) -> Floats:
+    leaves = jax.tree_util.tree_leaves(results)
+    return np.concatenate([np.ravel(np.asarray(leaf, float)) for leaf in leaves])

@@ -1,13 +1,13 @@
 """A flat model from compiled functions: its rows, their bounds and where they come from."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
-from bbbx.base._errors import InputError
 from bbbx.model._model import Model
+from bbbx.problem._bad_data import UndefinedFunction
 from bbbx.problem._functions import ProblemFunctions
 from bbbx.tracing.evaluators._compiler import Compiled, LinearRows
 
@@ -35,6 +35,7 @@ def _linear_rows(functions: ProblemFunctions, compiled: Compiled, places: Ints) 
 
 def flat_model(
     functions: ProblemFunctions,
+    args: Sequence[np.ndarray],
     compiled: Compiled,
     lower: Floats,
     upper: Floats,
@@ -49,9 +50,14 @@ def flat_model(
     undefined = np.isnan(offset)
     undefined[rows[~np.isfinite(values)]] = True
     if undefined.any():
-        raise InputError(
-            f"the linear constraint {name(int(origin[np.argmax(undefined)]))} has a coefficient "
-            "that is NaN or infinite. Check its data and args, and any division by zero."
+        row = int(origin[np.argmax(undefined)])
+        traced = np.flatnonzero(functions.origin == row)
+        data = functions.bad_data.named(int(traced[0]), args) if len(traced) else ""
+        cause = (
+            f"It reads {data}." if data else "Check its data and args, and any division by zero."
+        )
+        raise UndefinedFunction(
+            f"the linear constraint {name(row)} has a coefficient that is NaN or infinite. {cause}"
         )
     # An infinite constant decides a row whatever x is, so the row becomes the constant ±1.
     decided = np.isinf(offset)

@@ -10,13 +10,17 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError
+from bbbx.base._tolerances import SINGULAR_CHANGE
 from bbbx.problem import _mistakes
 from bbbx.problem._arguments import Signature
-from bbbx.problem._check import Values, own_values
+from bbbx.problem._bad_data import BadData
+from bbbx.problem._check import OwnValues
 from bbbx.problem._layout import Layout, Tree
 from bbbx.problem._problem import Problem
 from bbbx.problem._ready_rows import ReadyRows
 from bbbx.tracing.evaluators._compiler import Compiler
+from bbbx.tracing.evaluators._xla import singular_effects
+from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._digest import digest
 from bbbx.tracing.lowering._jaxpr import TracedFunction
 from bbbx.tracing.to_jax._function import GraphFunction
@@ -101,12 +105,17 @@ class ProblemFunctions:
                 "a function closes over a value that JAX is tracing. Pass that value in args, "
                 "and solve with bbbx.solution_map(problem)."
             )
+        if _calls.writes_to_constant(self.trace.jaxpr):
+            raise InputError(
+                "a function writes to a jax.new_ref array that was made outside it, so its value "
+                "changes from call to call. Make the array inside the function."
+            )
         self._digest = None if self.is_fixed else digest(self.trace.jaxpr)
         self.compiler = Compiler(self.trace, peel=True)
         #: What has been built from the trace with its look-ups taken out, by what was taken.
         self.rewritten: dict[Any, Any] = {}
-        #: Whether `evaluate` has been compiled.
-        self.can_evaluate = False
+        self.evaluate = OwnValues(self._parts, self.trace, layout, signature, self.sign)
+        self.bad_data = BadData(self.trace, signature)
 
         self.blocks = source.blocks
         sizes = [block.tree.size for block in self.blocks]
@@ -146,11 +155,22 @@ class ProblemFunctions:
         ]
 
     @cached_property
-    def evaluate(self) -> Values:
-        """(x, arrays of args) ↦ the trace's functions, as the user's own code computes them."""
-        values = own_values(self._parts, self.trace, self._layout, self.signature, self.sign)
-        self.can_evaluate = True
-        return values
+    def _singular_effects(self) -> Callable[..., Floats] | None:
+        return None if self.is_fixed else singular_effects(self.trace)
+
+    def at_limits(self, x: Floats, args: Sequence[np.ndarray], values: Floats) -> Floats:
+        """The trace's functions at x, less the rounding errors that a singular matrix gives.
+
+        A constraint must hold either way.
+        """
+        if self._singular_effects is None:
+            return values
+        noisy, limits = self._singular_effects(x, args)
+        is_equality = np.append(False, self.is_equality[self.origin[1:]])
+        is_milder = np.where(is_equality, np.abs(limits) < np.abs(values), limits < values)
+        is_milder[0] = False
+        is_same = np.isfinite(limits) & np.isclose(noisy, limits, rtol=SINGULAR_CHANGE, atol=0.0)
+        return np.where(is_same | is_milder | np.isnan(values), values, limits)
 
     def violations(self, x: Floats, values: Floats) -> Floats:
         """By how much x misses each constraint, given the trace's functions there. inf for NaN."""

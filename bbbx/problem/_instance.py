@@ -1,7 +1,8 @@
 """A problem at given args: its flat model, and the way back to the user's terms."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,6 @@ from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
 from bbbx.model._scaling import scaled, scales_for
 from bbbx.model._sizes import missed_rows
-from bbbx.model._tape_evaluator import always_nan
 from bbbx.problem._arguments import concrete, separate
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
@@ -26,8 +26,6 @@ from bbbx.problem._layout import Layout
 from bbbx.problem._look_ups import LookUpFinder
 from bbbx.problem._problem import Problem, as_arguments, layout_of
 from bbbx.problem._retrace import traced_for
-from bbbx.tracing.evaluators._compiler import Compiled
-from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._calls import primitives
 from bbbx.tracing.lowering._jaxpr import pieces
 from bbbx.tracing.lowering._reads import has_curve
@@ -50,6 +48,8 @@ class Statement:
     _functions: ProblemFunctions
     _args: list[np.ndarray]
     _constraint_names: Sequence[str] | None
+    #: Whether the functions may be called again, or only their trace may be run.
+    _may_call: bool
 
     @property
     def sign(self) -> float:
@@ -68,7 +68,7 @@ class Statement:
     def may_be_singular(self) -> bool:
         """Whether the functions factorise a matrix.
 
-        At a singular one JAX returns rounding errors, which only an `Instance` tells from values.
+        An `Instance` may then refuse a point that is nearly singular, and that a statement accepts.
         """
         return not _FACTORISATIONS.isdisjoint(primitives(self._functions.trace.jaxpr.jaxpr))
 
@@ -145,8 +145,12 @@ class Statement:
         return bool((violations <= ROUNDINGS_OF_DATA * ULP * np.nan_to_num(terms)).all())
 
     def _values(self, x: Floats) -> Floats:
-        with remembering(self._functions.trace.key):
-            return self._functions.evaluate(x, self._args)
+        values = self._functions.evaluate(x, self._args, self._may_call)
+        return values if self._knows_limits else self._functions.at_limits(x, self._args, values)
+
+    @property
+    def _knows_limits(self) -> bool:
+        return False
 
     def split(self, vector: Floats) -> tuple[Any, Any]:
         """A value for each constraint, shaped like the inequalities and the equalities."""
@@ -181,13 +185,21 @@ class Statement:
         with np.errstate(all="ignore"):
             box = layout.lower.copy(), layout.upper.copy(), layout.integer.copy()
             compiled = functions.compiler.bind(self._args, box[:2], box[2], clock)
-            model = flat_model(functions, compiled, *box, self.function_name)
-            _refuse_missing_data(functions, self._args, compiled, self.function_name)
+            model = flat_model(functions, self._args, compiled, *box, self.function_name)
+            functions.bad_data.refuse(
+                model,
+                compiled.functions,
+                self._args,
+                lambda function: self.function_name(int(functions.origin[function])),
+            )
             model = scaled(model, scales_for(model))
-        if clock.limited and not functions.can_evaluate:
+        names = self._constraint_names
+        instance = Instance(self.start, layout, functions, self._args, names, self._may_call, model)
+        if clock.limited and not functions.evaluate.is_warm:
             clock.check()
-            _ = functions.evaluate  # compiled now, while a late solve can still give up
-        return Instance(self.start, layout, functions, self._args, self._constraint_names, model)
+            with suppress(Exception):  # this compiles now, while a late solve can still give up
+                instance.check(layout.nearest(np.clip(0.0, layout.lower, layout.upper)))
+        return instance
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +211,17 @@ class Instance(Statement):
     def check(self, x: Floats) -> tuple[float, float]:
         """As a statement's, but what JAX computes at a singular matrix does not count."""
         return (math.inf, math.inf) if self.model.is_singular_at(x) else super().check(x)
+
+    @property
+    def _knows_limits(self) -> bool:
+        """Whether `is_singular_at` sees every singular matrix."""
+        outline = self.model.evaluator.outline
+        return outline is not None and outline.knows_all_limits
+
+    def undefined_objective_cause(self) -> str:
+        """A sentence that names the NaN or infinite data that the objective reads, or ""."""
+        data = self._functions.bad_data.named(0, self._args)
+        return f"The objective reads {data}." if data else ""
 
     def _allows(self, x: Floats, values: Floats, violations: Floats) -> bool:
         return not len(self.missed(x, violations))
@@ -215,9 +238,10 @@ class Instance(Statement):
     def jumps(self) -> Jumps | None:
         """The jumps that a rounding may decide, if there are any."""
         functions, rounding = self._functions, rounding_of(self._functions.trace)
-        if not rounding.before_jump:
+        in_float32 = rounding.in_float32 and not self.model.evaluator.value_program.callback
+        if not (rounding.before_jump or in_float32):
             return None
-        kinds = rounding.before_constant_jump, rounding.in_low_precision
+        kinds = rounding.before_constant_jump, rounding.in_low_precision, in_float32
         return Jumps(self.model, self._scaled_values, functions.origin, *kinds)
 
     @cached_property
@@ -255,22 +279,4 @@ def state(problem: Problem, args: Any, retrace: bool, clock: Clock) -> Statement
             "Give one for each entry of the inequalities, and then of the equalities."
         )
     start = None if problem.x0 is None else layout.flatten(problem.x0)
-    return Statement(start, layout, functions, arrays, names)
-
-
-def _refuse_missing_data(
-    functions: ProblemFunctions,
-    arrays: list[np.ndarray],
-    compiled: Compiled,
-    name: Callable[[int], str],
-) -> None:
-    """A NaN in the data would otherwise pass for a proof that no point is feasible."""
-    data = *arrays, *functions.trace.jaxpr.consts
-    if not any(a.dtype in (np.float32, np.float64) and np.isnan(a).any() for a in data):
-        return
-    for function in compiled.functions[always_nan(compiled.evaluator.value_program)].tolist():
-        subject = f"the constraint {name(int(functions.origin[function]))}"
-        raise InputError(
-            f"{subject if function else 'the objective'} is NaN at every point, and its data or "
-            "args hold a NaN. Fill in the missing values, or leave them out with jnp.where."
-        )
+    return Statement(start, layout, functions, arrays, names, retrace)

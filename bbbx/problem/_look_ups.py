@@ -118,7 +118,7 @@ class LookUpFinder:
             known[key] = Compiler(TracedFunction(source, shapes, [*trace.slots, *slots]), peel=True)
         integer = np.append(self._model.integer, np.zeros(new, bool))
         compiled = known[key].bind([*self._args, *data], (lower, upper), integer, self._clock)
-        model = flat_model(self._functions, compiled, lower, upper, integer, str, added)
+        model = flat_model(self._functions, self._args, compiled, lower, upper, integer, str, added)
         return scaled(model, self._model.scales)
 
     @cached_property

@@ -60,7 +60,7 @@ def test_a_frame_in_args_goes_with_a_checkpoint_and_a_solution_map(tmp_path):
     data, path = frame(), tmp_path / "search.json"
     problem = bbbx.Problem(lambda k, d, a: a * misfit(k, d["c"]), PAIR, args=(data, 1.0))
     assert bbbx.solve(problem, checkpoint=path).x.tolist() == [2, 7]
-    with pytest.raises(bbbx.InputError, match="the args differ"):
+    with pytest.raises(bbbx.InputError, match="saved for another problem"):
         bbbx.solve(problem, args=(data + 1, 1.0), checkpoint=path)
     solved = bbbx.solution_map(problem)
     assert jax.grad(lambda a: solved(data, a)[1])(3.0) == pytest.approx(0.2**2 + 0.1**2)

@@ -163,11 +163,13 @@ def test_args_may_be_indices_or_go_through_linear_algebra():
         return x[index] ** 2 * jnp.linalg.inv(matrix)[0, 0]
 
     problem, x = bbbx.Problem(objective, bbbx.Real(shape=3)), np.array([1.0, 2, 3])
+    instantiate(problem, (1, np.eye(2)))
+    calls.clear()
     for index, scale in ((0, 1.0), (2, 1.0), (2, 4.0), (0, 1.0)):
         model = instantiate(problem, (index, scale * np.eye(2)), retrace=False).model
         assert isinstance(model.evaluator, TapeEvaluator)
         assert model.gradient(x).tolist() == (2 * x / scale * (np.arange(3) == index)).tolist()
-    assert len(calls) == 1
+    assert not calls
 
 
 def test_tracing_is_in_float64_and_leaves_jax_alone():
@@ -228,4 +230,4 @@ def test_an_array_that_is_closed_over_is_read_once():
     instance = instantiate(bbbx.Problem(lambda x: scales @ x**2, bbbx.Real(shape=2)))
     scales *= 10
     assert instance.model.hessian(np.ones(2), np.empty(0)).tolist() == [2, 4]
-    assert instance.check(np.ones(2))[0] == instance.model.objective(np.ones(2)) == 3
+    assert instance.model.objective(np.ones(2)) == 3

@@ -223,9 +223,11 @@ def test_a_solution_map_traces_once_and_not_before_it_is_made():
     problem = nearest(lambda k, a: calls.append(None) or (k - held.at - a) ** 2, args=(0.0,))
     assert bbbx.solve(problem).x == 2
     held.at = 7.0
+    calls.clear()
     solved = bbbx.solution_map(problem)
     assert [solved(a)[0] for a in (0.0, 1.0)] == [7, 8]
-    assert len(calls) == 2
+    held.at = 4.0
+    assert (solved(2.0), len(calls)) == ((9, 0), 1)
 
 
 def test_a_study_reads_the_problem_again():

@@ -1,4 +1,4 @@
-"""The tape, its intervals and a solve agree with JAX at zeros, NaN and the ends of integer types."""
+"""The tape, its intervals and a solve agree with JAX at zeros, NaN and integer overflows."""
 
 import itertools
 

@@ -81,7 +81,7 @@ print(bbbx.solve(bbbx.Problem(misfit, bbbx.Integer(0, 2e7, shape=1))).x[0])
 
 def test_missing_data_is_not_taken_for_infeasibility():
     data, count = np.array([2.0, np.nan]), bbbx.Integer(0, 9)
-    with pytest.raises(bbbx.InputError, match="the objective is NaN at every point"):
+    with pytest.raises(bbbx.InputError, match="the objective is NaN or infinite at every point"):
         bbbx.solve(bbbx.Problem(lambda k, at: jnp.sum((k - at) ** 2), count, args=(data,)))
     with pytest.raises(bbbx.InputError, match=r"inequalities\[1\] is NaN at every point"):
         bbbx.solve(bbbx.Problem(lambda k: k, count, inequalities=lambda k: k**2 - data))

@@ -5,8 +5,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError, NoDerivative
@@ -21,11 +22,12 @@ from bbbx.tracing.evaluators import _coloured
 from bbbx.tracing.evaluators._coloured import Way
 from bbbx.tracing.evaluators._cost import CALL, Cost, cost_of
 from bbbx.tracing.evaluators._plan import NO_DERIVATIVE
+from bbbx.tracing.evaluators._singular import guarded
 from bbbx.tracing.evaluators._sparsity import Structure
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, Rules, TracedFunction, only
+from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, Rules, TracedFunction, only, pieces
 
 #: A batch has at most this many points, this much work, and this many entries in one array.
 _CHUNK, _CHUNK_WORK, _CHUNK_ENTRIES = 64, 5_000_000, 2_000_000
@@ -45,6 +47,29 @@ def _compiled(lowered: Any) -> Any:
         return lowered.compile()
 
 
+def _flat(jaxpr: ClosedJaxpr, shapes: list[tuple[int, ...]], x: Any, args: Sequence[Any]) -> Any:
+    return jnp.concatenate(list(map(jnp.ravel, jaxpr_as_fun(jaxpr)(*pieces(x, shapes), *args))))
+
+
+def singular_effects(trace: TracedFunction) -> Callable[..., Floats] | None:
+    """(x, args) ↦ all functions as JAX computes them, and below them as `guarded` does."""
+    if (jaxpr := guarded(trace)) is None:
+        return None
+
+    def both(x: Any, args: Sequence[Any]) -> Any:
+        return jnp.stack([_flat(j, trace.input_shapes, x, args) for j in (trace.jaxpr, jaxpr)])
+
+    shapes = [jax.ShapeDtypeStruct(*slot) for slot in trace.slots]
+    with float64(), jax.core.eval_context():
+        compiled = _compiled(jax.jit(both).lower(np.empty(trace.size), shapes))
+
+    def effects(x: Floats, args: Sequence[np.ndarray]) -> Floats:
+        with float64(), jax.core.eval_context():
+            return np.asarray(compiled(x, list(args)))
+
+    return effects
+
+
 class XlaFunctions:
     """Some of a trace's functions and their derivatives, each compiled once for all args."""
 
@@ -58,6 +83,11 @@ class XlaFunctions:
         self, x: Any, args: Sequence[Any], clock: Clock = NO_DEADLINE, rules: Rules = Rules.AS_GIVEN
     ) -> Any:
         return self.trace.flat(x, args, rules, clock)[self.structure.functions]
+
+    def _guarded_values(self, x: Any, args: Sequence[Any]) -> Any:
+        jaxpr = guarded(self.trace)
+        assert jaxpr is not None
+        return _flat(jaxpr, self.trace.input_shapes, x, args)[self.structure.functions]
 
     def _forms(self, clock: Clock) -> list[_coloured.Function]:
         """The functions as they are, and for a mix of modes, with forward rules throughout."""
@@ -114,21 +144,24 @@ class XlaFunctions:
         most = min(_CHUNK_WORK / (1 + self.cost.work), _CHUNK_ENTRIES / self.cost.largest)
         return int(np.clip(most, 1, _CHUNK))
 
-    def values(self) -> Way:
-        way = Way(self._values, slice(None))
-        return self._compile("values", self.trace.size, lambda: [way], NO_DEADLINE)
+    def values(self, guards: bool) -> Way:
+        """With `guards`, a singular matrix gives no rounding errors."""
+        way = Way(self._guarded_values if guards else self._values, slice(None))
+        return self._compile(f"values {guards}", self.trace.size, lambda: [way], NO_DEADLINE)
 
-    def batch(self) -> Way:
+    def batch(self, guards: bool) -> Way:
         """The values at each of `chunk` points. A callback may accept them only one by one."""
+        values: Any = self._guarded_values if guards else self._values
 
         def each(points: Any, args: Sequence[Any]) -> Any:
-            return jax.lax.map(lambda x: self._values(x, args), points)
+            return jax.lax.map(lambda x: values(x, args), points)
 
         def together(points: Any, args: Sequence[Any]) -> Any:
-            return jax.vmap(lambda x: self._values(x, args))(points)
+            return jax.vmap(lambda x: values(x, args))(points)
 
         ways = [Way(together, slice(None)), Way(each, slice(None))]
-        return self._compile("batch", (self.chunk, self.trace.size), lambda: ways, NO_DEADLINE)
+        inputs = self.chunk, self.trace.size
+        return self._compile(f"batch {guards}", inputs, lambda: ways, NO_DEADLINE)
 
     def jacobian(self, clock: Clock = NO_DEADLINE) -> Way:
         """The values, and after them the Jacobian's entries."""
@@ -175,6 +208,12 @@ class _Calls:
         #: What has been spent on Jacobians that were not asked for, and on the latest of them.
         self._wasted = self._unclaimed = 0
 
+    @property
+    def guards(self) -> bool:
+        """Whether a matrix may be singular that the outline does not know."""
+        is_known = self._outline is not None and self._outline.knows_all_limits
+        return not is_known and guarded(self.functions.trace) is not None
+
     def call(self, way: Way, inputs: Floats) -> Floats:
         require_xla()
         with float64(), jax.core.eval_context():
@@ -190,6 +229,9 @@ class _Calls:
 
     def _visit(self, way: Way, x: Floats) -> None:
         results = self._counted(way, x, 3)
+        if way.products and self.guards:
+            values = self._counted(self.functions.values(guards=True), x, 3)
+            results = np.concatenate([values, results[self.count :]])
         if self._outline and self._outline.matrices:
             values = self._outline.at_limits(x[None], results[None, : self.count])[0]
             results = np.concatenate([values, results[self.count :]])
@@ -204,7 +246,7 @@ class _Calls:
                 self._unclaimed = self.work - before - int(CALL + self.functions.cost.work)
                 self._wasted += self._unclaimed
             else:
-                self._visit(self.functions.values(), x)
+                self._visit(self.functions.values(self.guards), x)
         return self.latest[1][: self.count]
 
     def jacobian(self, x: Floats) -> Floats:
@@ -269,7 +311,7 @@ class XlaEvaluator(Evaluator):
         out = np.empty((len(points), len(self.degree)))
         for start in range(0, len(points), chunk):
             places = np.minimum(np.arange(start, start + chunk), len(points) - 1)
-            found = self._calls.call(self._functions.batch(), points[places])
+            found = self._calls.call(self._functions.batch(self._calls.guards), points[places])
             out[places] = found.reshape(chunk, -1)
         return self.outline.at_limits(points, out) if self.outline else out
 

@@ -20,12 +20,14 @@ from typing import Any, TypeVar
 
 import jax
 
+from bbbx.base._collector import collector_paused
+
 Traced = TypeVar("Traced")
 #: The user's code that a trace has run, in order.
 Course = tuple[CodeType, ...]
 
 #: What JAX runs by itself, besides the standard library.
-_LIBRARIES = frozenset({"jax", "jaxlib", "numpy", "ml_dtypes", "opt_einsum", "bbbx"})
+_LIBRARIES = frozenset({"jax", "jaxlib", "numpy", "ml_dtypes", "opt_einsum", "scipy", "bbbx"})
 _KEPT_COURSES = 256
 
 #: The keys under which JAX remembers none of the user's functions, and which no thread is using.
@@ -83,12 +85,13 @@ def _watched(trace: Callable[[], Traced]) -> tuple[Traced, Course | None]:
             caller = frame.f_back.f_globals.get("__name__") if frame.f_back else None
             is_called_back |= not of_user[caller] and not str(caller).startswith("bbbx.problem")
 
-    sys.settrace(note)
-    try:
-        traced = trace()
-    finally:
-        if was_watched := sys.gettrace() is note:
-            sys.settrace(None)
+    with collector_paused():  # its callbacks would pass for a part of the course
+        sys.settrace(note)
+        try:
+            traced = trace()
+        finally:
+            if was_watched := sys.gettrace() is note:
+                sys.settrace(None)
     return traced, (tuple(course) if is_called_back else ()) if was_watched else None
 
 

@@ -30,6 +30,7 @@ CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
 CALLS = frozenset({"jit", "closed_call", "core_call", "eval_jaxpr", "remat2"})
 
 _PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
+_WRITES = {"swap", "addupdate"}
 _JAX_FOLDER = str(Path(jax.__file__).parent / "_src")
 _GUARDS_FOLDER = Path(__file__).parents[1] / "to_jax"
 _SHIFTING = {str(Path(_JAX_FOLDER, file)) for file in ("ops/special.py", "nn/functions.py")}
@@ -181,3 +182,15 @@ def has_own_rule(jaxpr: Jaxpr) -> bool:
         if is_foreign and not (rule_gives_way(eqn) or is_in_solver(eqn)):
             return True
     return any(map(has_own_rule, subjaxprs(jaxpr)))
+
+
+def writes_to_constant(closed: ClosedJaxpr) -> bool:
+    """Whether a jaxpr may change a mutable array that it closes over."""
+    if not closed.effects:
+        return False
+    outer = set(filter(is_reference, closed.jaxpr.constvars))
+    return any(
+        not _WRITES.isdisjoint(primitives(closed.jaxpr.replace(eqns=[eqn])))
+        for eqn in closed.jaxpr.eqns
+        if any(is_reference(atom) and atom in outer for atom in eqn.invars)
+    )

@@ -37,14 +37,14 @@ def _swapped(op: Op) -> Rule:
     return lambda builder, eqn, a, b: builder.emit(op, b, a)
 
 
-def wrap_around(builder: Builder, a: Ints, dtype: Any) -> Ints:
-    """Whole numbers, as an integer type holds them."""
+def wrap_around(builder: Builder, a: Ints, dtype: Any, is_exact: bool = False) -> Ints:
+    """Whole numbers, as an integer type holds them. A large product has lost the digits for it."""
     least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
     fits = builder.assume(a, Within(least, most))
     if fits.all():
         return a
-    is_exact = builder.in_stencil or builder.assume(a, Within(-LARGEST_WHOLE, LARGEST_WHOLE)).all()
-    if not is_exact:
+    is_exact |= builder.in_stencil  # whose operands have no ranges
+    if not (is_exact or builder.assume(a, Within(-LARGEST_WHOLE, LARGEST_WHOLE)).all()):
         raise Unsupported
     start, span = builder.constants([least, most + 1.0 - least])
     turns = builder.emit(Op.FLOOR, builder.emit(Op.DIV, builder.emit(Op.SUB, a, start), span))
@@ -57,7 +57,8 @@ def wrapping(rule: Rule) -> Rule:
     def wrapped(builder: Builder, eqn: JaxprEqn, *operands: Ints) -> Ints:
         dtype, out = dtype_of(eqn.outvars[0]), rule(builder, eqn, *operands)
         wraps = dtype.kind in "iu" and dtype != np.int64 and dtype_of(eqn.invars[0]).kind in "iu"
-        return wrap_around(builder, out, dtype) if wraps else out
+        is_cast = eqn.primitive.name == "convert_element_type"
+        return wrap_around(builder, out, dtype, is_exact=is_cast) if wraps else out
 
     return wrapped
 

@@ -67,6 +67,25 @@ def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
     return ClosedJaxpr(jaxpr, closed.consts)
 
 
+def interpret(
+    closed: ClosedJaxpr,
+    inputs: Sequence[Any],
+    equation: Callable[[JaxprEqn, list[Any]], Sequence[Any]],
+    datum: Callable[[Any], Any] = lambda value: value,
+) -> list[Any]:
+    """A jaxpr's outputs, where these functions give each equation's results and each constant."""
+    jaxpr = closed.jaxpr
+    given = *map(datum, closed.consts), *inputs
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), given, strict=True))
+
+    def read(atoms: Sequence[Any]) -> list[Any]:
+        return [datum(atom.val) if isinstance(atom, Literal) else values[atom] for atom in atoms]
+
+    for eqn in jaxpr.eqns:
+        values.update(zip(eqn.outvars, equation(eqn, read(eqn.invars)), strict=True))
+    return read(jaxpr.outvars)
+
+
 def replay(
     closed: ClosedJaxpr, *inputs: Any, rules: Rules = Rules.AS_GIVEN, clock: Clock = NO_DEADLINE
 ) -> list[Any]:
@@ -75,31 +94,26 @@ def replay(
     That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
     inlined, since JAX is slow to differentiate them, but `solve` needs its own `stop_gradient`.
     """
-    jaxpr = closed.jaxpr
-    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
 
-    def read(atoms: Sequence[Any]) -> list[Any]:
-        return [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms]
-
-    for eqn in jaxpr.eqns:
+    def equation(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
         clock.check()
-        name, results = eqn.primitive.name, read(eqn.invars)
+        name, params = eqn.primitive.name, eqn.params
         is_call = name in _calls.CALLS and _calls.linalg_name(eqn) != "solve"
         if quicker := quicker_form(eqn):
-            results = quicker(*results)
-        elif is_call or (name in _calls.CUSTOM and _loses_rule(eqn, rules)):
-            results = replay(_calls.body(eqn), *results, rules=rules, clock=clock)
-        elif name != "stop_gradient" or _calls.is_harmless(eqn):
-            params = eqn.params
-            if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
-                results = list(map(jnp.asarray, results))
-            if name in ("scan", "while", "cond"):
-                params = {key: _replayed(value, rules) for key, value in params.items()}
-            apply = partial(_calls.bind, eqn, params)
-            reverse_only = rules is Rules.FORWARD and name == "custom_vjp_call"
-            results = (_with_forward_rule(apply) if reverse_only else apply)(*results)
-        values.update(zip(eqn.outvars, results, strict=True))
-    return read(jaxpr.outvars)
+            return quicker(*operands)
+        if is_call or (name in _calls.CUSTOM and _loses_rule(eqn, rules)):
+            return replay(_calls.body(eqn), *operands, rules=rules, clock=clock)
+        if name == "stop_gradient" and not _calls.is_harmless(eqn):
+            return operands
+        if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
+            operands = list(map(jnp.asarray, operands))
+        if name in ("scan", "while", "cond"):
+            params = {key: _replayed(value, rules) for key, value in params.items()}
+        apply = partial(_calls.bind, eqn, params)
+        reverse_only = rules is Rules.FORWARD and name == "custom_vjp_call"
+        return (_with_forward_rule(apply) if reverse_only else apply)(*operands)
+
+    return interpret(closed, inputs, equation)
 
 
 def _loses_rule(eqn: JaxprEqn, rules: Rules) -> bool:
@@ -156,6 +170,8 @@ class TracedFunction:
         inputs = [*(Slot(shape, np.float64) for shape in input_shapes), *slots]
         self._may_change, self._trace = may_change, partial(trace, source, inputs)
         traced, self._key = afresh(self._trace) if may_change else (self._trace(), None)
+        #: Whether JAX may remember a function that the source calls.
+        self.is_remembered = self._key is not None
         # Derivatives are built later, by when the user may have written to these arrays.
         constants = [np.array(c) if isinstance(c, np.ndarray) else c for c in traced.consts]
         self.jaxpr = ClosedJaxpr(traced.jaxpr, constants)

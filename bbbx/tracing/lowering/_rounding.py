@@ -37,6 +37,8 @@ class Rounding:
     before_constant_jump: bool = False
     #: In float32 or less, before a jump in x. The tape computes that in float64.
     in_low_precision: bool = False
+    #: In float32, anywhere beneath a result and depending on x.
+    in_float32: bool = False
 
 
 _known: WeakKeyDictionary[TracedFunction, Rounding] = WeakKeyDictionary()
@@ -54,7 +56,8 @@ def rounding_of(trace: TracedFunction) -> Rounding:
 
 def _search(closed: ClosedJaxpr, variables: int) -> Rounding:
     found = Rounding()
-    _follow(closed.jaxpr, [_VARIES] * variables, found)
+    outputs = _follow(closed.jaxpr, [_VARIES] * variables, found)
+    found.in_float32 = any(beneath & _NARROW for beneath in outputs)
     return found
 
 
