@@ -39,6 +39,7 @@ class OwnValues:
     ) -> None:
         self._trace, self._layout, self._signature, self._sign = trace, layout, signature, sign
         self._is_from_file = all(hasattr(function, "numpy") for function in functions)
+        self._errors: Any = np.geterr()  # the caller's, and not the search's
         #: Whether the operations that a call needs are compiled.
         self.is_warm = self._is_from_file
         self._functions = [f.numpy if self._is_from_file else f for f in functions]
@@ -52,7 +53,7 @@ class OwnValues:
             with jax.core.eval_context():
                 if rounding_of(self._trace).before_jump or (may_call and not self._is_dear):
                     try:
-                        with remembering(self._trace.key):
+                        with np.errstate(**self._errors), remembering(self._trace.key):
                             values = self._called(x, args, [_in_numpy, jnp.array])
                         if len(values) == self._trace.functions:
                             return values

@@ -1,4 +1,6 @@
-"""NumPy arrays that behave as JAX's do where the two differ: `a += b` makes a new array."""
+"""NumPy arrays that behave as JAX's do where the two differ: `a += b` makes a new array,
+and nothing warns of a NaN.
+"""
 
 import operator
 from collections.abc import Callable
@@ -24,7 +26,7 @@ class Immutable(np.ndarray):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         keywords.pop("out", None)  # as in `table += x`, which must leave the table alone
-        return immutable(getattr(ufunc, method)(*map(_plain, inputs), **keywords))
+        return _forwarded(getattr(ufunc, method), is_strict=False)(*inputs, **keywords)
 
 
 def immutable(value: Any) -> Any:
@@ -45,7 +47,8 @@ def _forwarded(function: Callable[..., Any], is_strict: bool) -> Callable[..., A
     def method(*operands: Any, **keywords: Any) -> Any:
         return immutable(function(*map(_plain, operands), **keywords))
 
-    return np.errstate(divide="raise", invalid="raise")(method) if is_strict else method
+    errors: Any = "raise" if is_strict else "ignore"
+    return np.errstate(all="ignore", divide=errors, invalid=errors)(method)
 
 
 def _method(name: str) -> Callable[..., Any]:

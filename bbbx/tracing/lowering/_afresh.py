@@ -10,6 +10,7 @@ since a new one is slower, and JAX keeps for good what it learns there.
 """
 
 import functools
+import gc
 import sys
 import sysconfig
 from collections.abc import Callable
@@ -19,8 +20,6 @@ from types import CodeType, FrameType
 from typing import Any, TypeVar
 
 import jax
-
-from bbbx.base._collector import collector_paused
 
 Traced = TypeVar("Traced")
 #: The user's code that a trace has run, in order.
@@ -77,21 +76,21 @@ def _watched(trace: Callable[[], Traced]) -> tuple[Traced, Course | None]:
     course: list[CodeType] = []
     is_called_back = False
     of_user = _OfUser()
+    of_collector = [getattr(callback, "__code__", None) for callback in gc.callbacks]
 
     def note(frame: FrameType, event: str, argument: Any) -> None:
         nonlocal is_called_back
-        if of_user[frame.f_globals.get("__name__")]:
+        if of_user[frame.f_globals.get("__name__")] and frame.f_code not in of_collector:
             course.append(frame.f_code)
             caller = frame.f_back.f_globals.get("__name__") if frame.f_back else None
             is_called_back |= not of_user[caller] and not str(caller).startswith("bbbx.problem")
 
-    with collector_paused():  # its callbacks would pass for a part of the course
-        sys.settrace(note)
-        try:
-            traced = trace()
-        finally:
-            if was_watched := sys.gettrace() is note:
-                sys.settrace(None)
+    sys.settrace(note)
+    try:
+        traced = trace()
+    finally:
+        if was_watched := sys.gettrace() is note:
+            sys.settrace(None)
     return traced, (tuple(course) if is_called_back else ()) if was_watched else None
 
 
