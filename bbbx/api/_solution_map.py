@@ -17,7 +17,7 @@ from bbbx.api._forwarding import check_forwarded
 from bbbx.api._sensitivity import Sensitivity, VariableBounds
 from bbbx.api._solve import solve
 from bbbx.base._arrays import Floats
-from bbbx.base._errors import InputError
+from bbbx.base._errors import InputError, UndefinedObjective
 from bbbx.base._fork import require_xla
 from bbbx.compiled._deadline import Clock
 from bbbx.parallel._processes import check_workers, map_tasks
@@ -207,7 +207,10 @@ class _Solver:
         if any(np.isnan(leaf).any() for leaf in leaves):
             return
         args = self._signature.fill(leaves)
-        result = solve(self._problem, args=args, retrace=False, **self._options)
+        try:
+            result = solve(self._problem, args=args, retrace=False, **self._options)
+        except UndefinedObjective:  # the rest of a batch goes on
+            return
         if result.stopped_by is StoppedBy.INTERRUPT:
             raise KeyboardInterrupt
         if result.fun is None or result.status is Status.UNBOUNDED:
