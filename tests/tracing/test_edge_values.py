@@ -146,6 +146,7 @@ CASES = {
     "0 times x": lambda x: jnp.arctan2(0 * x[0], -1.0) + x @ x,
     "0 less x": lambda x: (jnp.arctan2(*(MIXED - x)) - np.pi) ** 2 + 0.01 * (x[1] - 2) ** 2,
     "x plus 0": lambda x: -jnp.arctan(1 / (-x[0] + 0)) + 0.01 * (x[1] - 1) ** 2,
+    "x plus 0 under jit": jax.jit(lambda x: jnp.arctan2(-x[0] + 0, -1.0) + 0.1 * x @ x),
     "minus 0 in data": lambda x: jnp.arctan2(ZEROS, x).sum() + jnp.arctan2(-0.0, x[0]),
     "copysign": lambda x: jnp.copysign(3.0, 0 * x[0]) + x @ x,
     "signbit": lambda x: x @ x - 3.0 * jnp.signbit(0 * x[0]),

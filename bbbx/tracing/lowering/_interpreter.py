@@ -22,7 +22,7 @@ from bbbx.tracing.lowering._jaxpr import trace
 from bbbx.tracing.lowering._matrix_calls import MatrixCalls
 from bbbx.tracing.lowering._nodes import ZERO
 from bbbx.tracing.lowering._opaque import stand_ins, through_references
-from bbbx.tracing.lowering._signs import Signs, gives_plus_zero
+from bbbx.tracing.lowering._signs import Signs, adds_zero, gives_plus_zero
 from bbbx.tracing.lowering._stencil import Stencil
 
 #: A scan is unrolled one equation at a time if it has no more than this many in all. Beyond the
@@ -94,6 +94,8 @@ class Interpreter:
         self._longest_scan = slack * LONGEST_SCAN
         self._most_copied = slack * _MOST_COPIED
         self._signs = Signs()
+        #: Whether the equations at hand are compiled together, even in a call without `jit`.
+        self._is_compiled = False
 
     def flat(self, jaxpr: ClosedJaxpr, inputs: Sequence[Value]) -> Ints:
         """The nodes of all outputs, end to end."""
@@ -114,10 +116,12 @@ class Interpreter:
         def read(atoms: Sequence[Any]) -> list[Value]:
             return [Data(a.val) if isinstance(a, Literal) else values[a] for a in atoms]
 
-        builder, was_signed = self._builder, self._builder.is_signed
+        builder, was_signed, is_compiled = self._builder, self._builder.is_signed, self._is_compiled
         for eqn in jaxpr.eqns:
             builder.clock.check()
             builder.is_signed = not self._signs.seen.isdisjoint(eqn.outvars)
+            builder.is_signed &= not (is_compiled and adds_zero(eqn))
+            self._is_compiled = is_compiled or eqn.primitive.name in ("jit", "cond", "scan")
             operands = read(eqn.invars)
             if eqn.effects or eqn.primitive.name in _NEW_REFERENCES:
                 pairs = zip(eqn.invars, operands, strict=True)
@@ -131,7 +135,7 @@ class Interpreter:
                     continue
             if eqn.outvars:
                 values.update(zip(eqn.outvars, self._equation(eqn, operands), strict=True))
-        builder.is_signed = was_signed
+        builder.is_signed, self._is_compiled = was_signed, is_compiled
         return read(jaxpr.outvars)
 
     def _nodes(self, value: Value) -> Ints:

@@ -36,6 +36,12 @@ def gives_plus_zero(eqn: JaxprEqn) -> bool:
     return math.prod(shape[axis] for axis in axes) > 1
 
 
+def adds_zero(eqn: JaxprEqn) -> bool:
+    """Whether an equation is x + 0, which XLA folds too if it compiles more than that."""
+    literals = (atom.val for atom in eqn.invars if isinstance(atom, Literal))
+    return eqn.primitive.name == "add" and any(value == 0 for value in literals)
+
+
 class Signs:
     """`seen` gathers such values from all jaxprs that are followed, and from those within."""
 
