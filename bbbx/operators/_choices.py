@@ -19,11 +19,15 @@ from bbbx.operators._vertices import over_vertices
 
 @inlined
 def _larger(a: float, b: float) -> float:
+    if a == b == 0.0:  # +0 is the larger of the two zeros
+        return a + b
     return a if a > b or a != a else b
 
 
 @inlined
 def _smaller(a: float, b: float) -> float:
+    if a == b == 0.0:
+        return -(-a - b)
     return a if a < b or a != a else b
 
 

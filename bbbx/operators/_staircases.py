@@ -2,15 +2,21 @@
 
 import numpy as np
 
-from bbbx.compiled._decorators import routine
+from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import Enclosure, flagged, inherited
 from bbbx.operators._estimator import NONE, Box, Estimator, end, side_of
 from bbbx.operators._operator import Op, Operator
 from bbbx.operators._outward import EVERYTHING, INF, Interval, add
 from bbbx.operators._switch import switch
 
+
+@inlined
+def _sign(a: float) -> float:
+    return 1.0 if a > 0.0 else -1.0 if a < 0.0 else a
+
+
 OPERATORS = (
-    Operator(Op.SIGN, np.sign, primitive="sign", tame=True, absorbs_nan=True),
+    Operator(Op.SIGN, _sign, primitive="sign", tame=True, absorbs_nan=True),
     Operator(Op.FLOOR, np.floor, primitive="floor", tame=True),
     Operator(Op.RINT, np.rint, tame=True),
 )
