@@ -14,6 +14,7 @@ from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
 from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import CHOICES, JUMPS, SMOOTH
+from bbbx.operators._enclosure import MAYBE_MINUS_ZERO
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import EVERYTHING
 from bbbx.operators._sides import AFFINE
@@ -100,6 +101,9 @@ def is_smooth(rules: Curvature, terms: dict[int, float]) -> bool:
         op, a, b, _ = graph.code[node]
         if op <= Op.SUB or graph.decided(node):
             return True
+        pole = b if op == Op.DIV else a if op == Op.POW and graph.low[b] < 0.0 else None
+        if pole is not None and graph.flags[pole] & MAYBE_MINUS_ZERO:
+            return False  # on that face it has the infinity of the other branch
         if op == Op.DIV:
             return graph.high[b] < 0.0 or clear_of(b, 0.0)
         if op == Op.POW:

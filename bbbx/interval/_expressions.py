@@ -6,13 +6,13 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Mask
+from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import FINITE_INFINITY
 from bbbx.interval._blur import enclose_any_rounding
 from bbbx.interval._sums import Sum, multiple, split_total, sum_with
 from bbbx.operators._catalogue import CHOICES, IS_JUMP
 from bbbx.operators._dispatch import enclose_operation
-from bbbx.operators._enclosure import MAYBE_NAN
+from bbbx.operators._enclosure import MAYBE_MINUS_ZERO, MAYBE_NAN
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program, execute
 
@@ -33,6 +33,15 @@ def _in_range(a: float, b: float) -> bool:
     return sys.float_info.min <= abs(a * b) < math.inf or not a or not b
 
 
+def _may_read_minus_zero(program: Program, flags: Ints) -> bool:
+    op, a, b, _ = program.code.T
+    is_pole = (op == Op.POW) & (
+        (b < program.inputs) | (b >= program.first) | (program.registers[b] < 0.0)
+    )
+    read = np.append(a[is_pole | (op == Op.ATAN2)], b[(op == _DIV) | (op == Op.ATAN2)])
+    return bool((flags[read] & MAYBE_MINUS_ZERO).any())
+
+
 class Expressions:
     """The nodes of a program on a box, numbered as its registers. New nodes can be added."""
 
@@ -46,6 +55,8 @@ class Expressions:
         low, high, flags = enclose_any_rounding(program, lower, upper)
         # min(x, 5) is constant for x ≥ 5 too, but its derivative at 5 is not zero.
         flat = np.concatenate([np.ones(program.first, bool), IS_JUMP[program.code[:, 0]]])
+        if _may_read_minus_zero(program, flags):  # a jump between −0 and +0 then counts
+            flat[program.first :] &= flags[program.first :] & MAYBE_MINUS_ZERO == 0
         kinds = np.where(flat & (low == high) & (flags & MAYBE_NAN == 0), CONSTANT, VARYING)
         kinds[program.inputs : program.first] = CONSTANT
         if held is not None:

@@ -151,6 +151,8 @@ CASES = {
     "maximum": lambda x: -jnp.arctan2(jnp.maximum(0 * x[0], 0), -1.0) + x.sum(),
     "minimum": lambda x: jnp.arctan2(jnp.minimum(*(0 * x)), -1.0) + (x[0] - 1) ** 2 + x[1] ** 2,
     "sign": lambda x: jnp.arctan2(jnp.sign(-x[0]), -1.0) + 0.1 * x @ x,
+    "a pole that is all zeros": lambda x: jnp.arctan(1 / (0 * x)).sum() - 0.3 * x.sum(),
+    "a jump between zeros": lambda x: -jnp.arctan2(0.0, jnp.sign(0 * x)).sum() - 0.1 * x.sum(),
     "copysign": lambda x: jnp.copysign(3.0, 0 * x[0]) + x @ x,
     "signbit": lambda x: x @ x - 3.0 * jnp.signbit(0 * x[0]),
     "in a slope": lambda x: jnp.arctan2(0 * x[0], -1.0) * (x[1] + 3) + x @ x,
