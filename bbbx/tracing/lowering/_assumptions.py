@@ -63,7 +63,7 @@ class NodeRanges:
     def _extend(self, nodes: Nodes, count: int) -> None:
         start, self._count = self._count, count
         if count > len(self._ranges.low):
-            self._ranges = Ranges(*(np.resize(part, 2 * count) for part in self._ranges))
+            self._ranges = Ranges._make(np.resize(np.asarray(a), 2 * count) for a in self._ranges)
         low, high, flags = self._ranges
         code = nodes.code[start:count].astype(np.int64)
         constants = start + np.flatnonzero(code[:, 0] == CONSTANT)

@@ -131,7 +131,7 @@ class Interpreter:
                         builder, [v for v in operands if not isinstance(v, Data)]
                     )
                     for atom in (*cells, *eqn.outvars):
-                        values[atom] = np.broadcast_to(node, atom.aval.shape)  # type: ignore[attr-defined]
+                        values[atom] = np.broadcast_to(node, atom.aval.shape)
                     continue
             if eqn.outvars:
                 values.update(zip(eqn.outvars, self._equation(eqn, operands), strict=True))
