@@ -9,7 +9,7 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._errors import InputError
+from bbbx.base._errors import InputError, UndefinedObjective
 from bbbx.model._model import Model
 from bbbx.model._sizes import values_at
 from bbbx.model._tape_evaluator import FINITE, NAN, possible_values
@@ -27,10 +27,6 @@ _CHOOSING = {
 }
 _VARIES, _SPOILED = 1, 2
 _CURE = "Put a finite number in its place, or leave the term out with jnp.where."
-
-
-class UndefinedFunction(InputError):
-    """The data leave a function without a value at any point."""
 
 
 def _is_bad(value: Any) -> bool:
@@ -133,16 +129,16 @@ class BadData:
         for function in functions[undefined].tolist():
             data = self.named(function, args)
             if function and data:
-                raise UndefinedFunction(
+                raise InputError(
                     f"the constraint {name(function)} is NaN at every point: it reads {data}. "
                     f"{_CURE}"
                 )
             if data:
-                raise UndefinedFunction(
+                raise UndefinedObjective(
                     f"the objective is NaN or infinite at every point: it reads {data}. {_CURE}"
                 )
             if not function:
-                raise UndefinedFunction(
+                raise UndefinedObjective(
                     "the objective is NaN or infinite at every point, because a number that it "
                     "computes from its data alone is. Look for a division by 0, or for the "
                     "logarithm or root of a number that has none."

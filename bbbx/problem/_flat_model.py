@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
+from bbbx.base._errors import InputError
 from bbbx.model._model import Model
-from bbbx.problem._bad_data import UndefinedFunction
 from bbbx.problem._functions import ProblemFunctions
 from bbbx.tracing.evaluators._compiler import Compiled, LinearRows
 
@@ -56,7 +56,7 @@ def flat_model(
         cause = (
             f"It reads {data}." if data else "Check its data and args, and any division by zero."
         )
-        raise UndefinedFunction(
+        raise InputError(
             f"the linear constraint {name(row)} has a coefficient that is NaN or infinite. {cause}"
         )
     # An infinite constant decides a row whatever x is, so the row becomes the constant ±1.

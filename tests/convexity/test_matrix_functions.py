@@ -170,14 +170,14 @@ def test_designs_are_those_of_enumeration(name, by_planes, monkeypatch):
         assert (result.status, result.fun) == ("optimal", pytest.approx(best, rel=1e-6))
 
 
-def test_a_design_that_is_always_singular_is_infeasible():
+def test_a_design_that_is_always_singular_has_no_objective():
     problem = bbbx.Problem(
         lambda z: jnp.trace(inv(information(z))),
         bbbx.Boolean(shape=7),
         inequalities=lambda z: z.sum() - 3,
     )
-    result = bbbx.solve(problem)
-    assert result.status == "infeasible"
+    with pytest.raises(bbbx.InputError, match="the objective is not finite at any point"):
+        bbbx.solve(problem)
 
 
 def test_a_function_in_xla_hides_no_other_from_proofs_or_propagation():

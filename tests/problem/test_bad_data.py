@@ -64,6 +64,8 @@ def test_so_is_an_infinity_that_finite_data_give():
     assert bbbx.solve(problem).fun == 0
     with pytest.raises(bbbx.InputError, match="from its data alone"):
         bbbx.solve(problem, args=(0.0,))
+    values = jax.vmap(bbbx.solution_map(problem))(jnp.array([1.0, 0.0]))[1]
+    np.testing.assert_array_equal(values, [0, np.nan])
 
 
 RIGHT = {
