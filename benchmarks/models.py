@@ -2,6 +2,7 @@
 
     python benchmarks/models.py
     python benchmarks/models.py --only d_optimal relu_mlp --no-scip
+    python benchmarks/models.py --unseen --no-scip   # those of $BBBX_SHARED/models.py
 
 Each solve has default options and a time limit, and a process of its own in which the kernels are
 loaded. Where the start or a corner is feasible, "first" is the time to that incumbent, and "jit"
@@ -12,6 +13,7 @@ status is 1 if a model is more than 0.1% from its reference, or lacks a proof th
 import argparse
 import importlib.util
 import multiprocessing
+import runpy
 import sys
 import time
 from collections.abc import Callable
@@ -23,11 +25,16 @@ import jax.numpy as jnp
 import models_first
 import models_second
 import numpy as np
+from race_scores import FOLDER
 
 import bbbx
 
-MODELS = models_first.MODELS | models_second.MODELS
+TUNED = models_first.MODELS | models_second.MODELS
+UNSEEN_FILE = FOLDER.parent / "models.py"
+UNSEEN = runpy.run_path(str(UNSEEN_FILE)) if UNSEEN_FILE.is_file() else {}
+MODELS = TUNED | UNSEEN.get("MODELS", {})
 REFERENCE = models_first.REFERENCE | models_second.REFERENCE
+REFERENCE |= {name: (best, due) for name, (best, _, due) in UNSEEN.get("REFERENCE", {}).items()}
 ALLOWED = 1e-3
 
 
@@ -97,11 +104,16 @@ def row(name: str, limit: float, with_scip: bool) -> tuple[str, bool]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=MODELS, default=list(MODELS), metavar="NAME")
+    parser.add_argument("--only", nargs="+", choices=MODELS, default=list(TUNED), metavar="NAME")
+    parser.add_argument("--unseen", action="store_true", help="the models not tuned on")
     parser.add_argument("--time-limit", type=float, default=10.0)
     parser.add_argument("--no-scip", action="store_true")
     parser.add_argument("--jobs", type=int, default=1, help="models at a time (default 1)")
     options = parser.parse_args()
+    if options.unseen:
+        if not UNSEEN:
+            parser.error(f"there is no {UNSEEN_FILE}")
+        options.only = list(UNSEEN["MODELS"])
     with_scip = not options.no_scip and importlib.util.find_spec("pyscipopt") is not None
 
     print("| model | bbbx | off by | time | first ÷ jit | SCIP | off by | time |")

@@ -44,7 +44,8 @@ def confirm_infeasible(
     point = [f"{name} = {value:g}" for name, value in zip(instance.own_names, values, strict=True)]
     raise UndefinedObjective(
         "the objective is not finite at any point that meets the constraints. One such point has "
-        f"{listed(point, _NAMED)}, where it is {instance.sign * instance.check(x)[0]}."
+        f"{listed(point, _NAMED)}, where it is {instance.sign * instance.check(x)[0]}. "
+        f"{instance.undefined_objective_cause()}".rstrip()
     )
 
 

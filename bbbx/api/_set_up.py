@@ -69,7 +69,7 @@ def presolve(
     prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
     box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
     if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
-        reason = "a rounding error decides a floor, a comparison or another jump in the functions"
+        reason = "rounding changes the functions, in float32 or before a floor or another jump"
         prepared = replace(
             _prepare(instance, declared=False, options=options, limits=limits), reason=reason
         )

@@ -13,8 +13,10 @@ import sys
 FEASIBILITY = 1e-6
 #: Nor by more than this share of the constraint's terms. It covers data rounded to float32.
 RELATIVE_FEASIBILITY = 2e-7
-#: Those terms count as at least this share of a unit step of a continuous variable, so that a
-#: constant which is only a rounding error breaks no row.
+#: A row's tiny constant is taken for a rounding error if it has so few digits that it may be this
+#: share of two numbers that have cancelled, each of up to this many steps of the row's variables.
+RESIDUE_SHARE, RESIDUE_STEPS = 2.0**-42, 2.0**15
+#: In the objective's terms, a continuous variable counts as at least this share of its step.
 LEAST_REACH = 1e-8
 #: A variable that is whole or on a bound has a big M if its step is this many times the row's
 #: finest. It then does not count among the terms, where it would hide the rest of the row.

@@ -9,8 +9,13 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
 from bbbx.model._outline import Outline
 from bbbx.model._pencil import Pencil
+from bbbx.operators._catalogue import JUMPS
+from bbbx.operators._operator import Op
 from bbbx.tape._program import Program, execute, execute_each
+from bbbx.tape._slices import slice_functions
 
+#: A function in XLA is taken to read every variable, if that makes no more entries than this.
+_MOST_ASSUMED = 100_000
 _WORK_OF_STEP = 3  # of a tape, in the units of `Stats.work`
 
 
@@ -138,10 +143,43 @@ class Model:
         return np.append(self.scales, 1.0)[places]
 
     @cached_property
+    def incidence(self) -> Pattern:
+        """The variables of each function. Function 0 is the objective, and i + 1 is row i.
+
+        The evaluator's Jacobian comes first, then the linear rows, and then the variables that
+        enter only through a table, a condition or a rounding, and so have no derivative.
+        """
+        sloped, linear = self.evaluator.jacobian_pattern, self.linear_pattern
+        flat = np.setdiff1d(self._dependence[0], sloped.rows * self.size + sloped.columns)
+        return Pattern(
+            np.concatenate([sloped.rows, linear.rows + self.nonlinear_rows + 1, flat // self.size]),
+            np.concatenate([sloped.columns, linear.columns, flat % self.size]),
+        )
+
+    @cached_property
+    def _dependence(self) -> tuple[Ints, Mask]:
+        """Each function·size + variable that a jump may add, and the functions that were read."""
+        program, count = self.evaluator.value_program, self.nonlinear_rows + 1
+        if program.callback:
+            is_small = count * self.size <= _MOST_ASSUMED
+            return np.arange(count * self.size * is_small), np.full(count, is_small)
+        if not np.isin(program.code[:, 0], (*JUMPS, Op.SELECT)).any():
+            return np.zeros(0, np.int64), np.ones(count, bool)
+        slices = slice_functions(program, np.inf)
+        functions = np.repeat(np.arange(count), np.diff(slices.variable_starts))
+        return functions * self.size + slices.variables, slices.listed
+
+    def rows_without(self, variables: Mask) -> Mask:
+        """The rows that are known to depend on none of these variables."""
+        functions, columns = self.incidence
+        without = np.bincount(functions, variables[columns], self.rows + 1) == 0
+        without[: self.nonlinear_rows + 1] &= self._dependence[1] | ~variables.any()
+        return without[1:]
+
+    @cached_property
     def integer_rows(self) -> Mask:
         """The rows in which no continuous variable is free."""
-        (rows, columns), is_real = self.jacobian_pattern, ~self.integer & (self.lower < self.upper)
-        return np.bincount(rows, is_real[columns], self.rows) == 0
+        return self.rows_without(~self.integer & (self.lower < self.upper))
 
     @cached_property
     def _gradient_entries(self) -> int:

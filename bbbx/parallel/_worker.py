@@ -13,8 +13,8 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._errors import InputError
 from bbbx.base._tolerances import WORKER_GAP_SHARE
+from bbbx.interval._sizes import missed_rows
 from bbbx.model._model import Model
-from bbbx.model._sizes import missed_rows
 from bbbx.parallel._pool import portable_error
 from bbbx.parallel._processes import pack
 from bbbx.result._values import COUNTERS, Stats, counters

@@ -10,8 +10,8 @@ from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, jaxprs_in_params
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import InputError, UndefinedObjective
+from bbbx.interval._sizes import values_at
 from bbbx.model._model import Model
-from bbbx.model._sizes import values_at
 from bbbx.model._tape_evaluator import FINITE, NAN, possible_values
 from bbbx.problem._arguments import Signature
 from bbbx.tracing.lowering import _calls

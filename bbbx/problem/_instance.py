@@ -16,9 +16,8 @@ from bbbx.base._errors import InputError
 from bbbx.base._tolerances import FEASIBILITY, ROUNDINGS_OF_DATA, ULP
 from bbbx.compiled._deadline import Clock
 from bbbx.interval._jumps import Jumps
+from bbbx.interval._sizes import missed_rows
 from bbbx.model._model import Model
-from bbbx.model._scaling import scaled, scales_for
-from bbbx.model._sizes import missed_rows
 from bbbx.problem._arguments import concrete, separate
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
@@ -26,6 +25,7 @@ from bbbx.problem._layout import Layout
 from bbbx.problem._look_ups import LookUpFinder
 from bbbx.problem._problem import Problem, as_arguments, layout_of
 from bbbx.problem._retrace import traced_for
+from bbbx.problem._scaling import RowScaling
 from bbbx.tracing.lowering._calls import primitives
 from bbbx.tracing.lowering._jaxpr import pieces
 from bbbx.tracing.lowering._reads import has_curve
@@ -192,9 +192,10 @@ class Statement:
                 self._args,
                 lambda function: self.function_name(int(functions.origin[function])),
             )
-            model = scaled(model, scales_for(model))
+            scaling = RowScaling.of(model)
         names = self._constraint_names
-        instance = Instance(self.start, layout, functions, self._args, names, self._may_call, model)
+        given = self.start, layout, functions, self._args, names, self._may_call
+        instance = Instance(*given, scaling.apply(model), scaling)
         if clock.limited and not functions.evaluate.is_warm:
             clock.check()
             with suppress(Exception):  # this compiles now, while a late solve can still give up
@@ -207,6 +208,7 @@ class Instance(Statement):
     """A statement with its flat model."""
 
     model: Model
+    _scaling: RowScaling
 
     def check(self, x: Floats) -> tuple[float, float]:
         """As a statement's, but what JAX computes at a singular matrix does not count."""
@@ -228,8 +230,8 @@ class Instance(Statement):
 
     def missed(self, x: Floats, violations: Floats) -> Ints:
         """The constraints that these violations, in the user's units, put outside the tolerance."""
-        model = self.model
-        return model.origin[missed_rows(model, x, violations[model.origin] * model.row_scales)]
+        model, beyond = self.model, np.maximum(violations - self._scaling.residues, 0.0)
+        return model.origin[missed_rows(model, x, beyond[model.origin] * model.row_scales)]
 
     def _scaled_values(self, x: Floats) -> Floats:
         scales, values = self.model.scales, self._values(x)
@@ -251,7 +253,7 @@ class Instance(Statement):
     def look_ups(self, lower: Floats, upper: Floats, deadline: float) -> LookUpFinder:
         """The tables and curves that the functions read, within a box."""
         box = replace(self.model, lower=lower, upper=upper)
-        return LookUpFinder(self._functions, self._args, box, Clock(deadline))
+        return LookUpFinder(self._functions, self._args, box, self._scaling, Clock(deadline))
 
 
 def instantiate(

@@ -15,10 +15,10 @@ from bbbx.interval._blur import blur
 from bbbx.interval._sources import NONE, SEVERAL, sole_sources
 from bbbx.model._look_ups import Curve, LookUps, Table
 from bbbx.model._model import Model
-from bbbx.model._scaling import scaled
 from bbbx.problem._curves import Shape, curves_in
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
+from bbbx.problem._scaling import RowScaling
 from bbbx.tracing.evaluators._compiler import Compiler
 from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.lowering import _reads
@@ -44,10 +44,16 @@ class LookUpFinder:
     """A table is taken out if each of its entries depends on one integer variable at most."""
 
     def __init__(
-        self, functions: ProblemFunctions, args: list[np.ndarray], model: Model, clock: Clock
+        self,
+        functions: ProblemFunctions,
+        args: list[np.ndarray],
+        model: Model,
+        scaling: RowScaling,
+        clock: Clock,
     ) -> None:
         self._functions, self._args, self._model, self._clock = functions, args, model, clock
         self._trace, self._widths = functions.trace, model.upper - model.lower
+        self._scaling = scaling
 
     def as_variables(self, with_curves: bool, spare: int = 0) -> LookUps | None:
         """The model with a variable for each entry that is read, or None if there is none.
@@ -119,7 +125,7 @@ class LookUpFinder:
         integer = np.append(self._model.integer, np.zeros(new, bool))
         compiled = known[key].bind([*self._args, *data], (lower, upper), integer, self._clock)
         model = flat_model(self._functions, self._args, compiled, lower, upper, integer, str, added)
-        return scaled(model, self._model.scales)
+        return self._scaling.apply(model)
 
     @cached_property
     def _tables(self) -> _Tables:

@@ -6,12 +6,18 @@ solve, which is quick, and the slow work on an earlier trace is kept if the two 
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+
 from bbbx.base._errors import InputError
 from bbbx.compiled._deadline import Clock
-from bbbx.problem._arguments import Signature, separate, signatures
+from bbbx.problem._arguments import Signature, has_tables, separate, signatures
 from bbbx.problem._functions import ProblemFunctions
 from bbbx.problem._layout import Layout
 from bbbx.problem._problem import Problem, as_arguments, traces_of
+from bbbx.problem._tables import Tables, require_same_methods
+from bbbx.tracing.lowering._float64 import float64
 
 #: How many signatures of args a problem keeps its trace for.
 _KEPT_TRACES = 8
@@ -29,7 +35,7 @@ def traced_for(
         # It is in doubt until it is confirmed, even if this solve ends before that.
         known[:] = [other for other in known if other is not earlier]
         ways = [earlier.signature, *(w for w in ways if w.tables is not earlier.signature.tables)]
-    functions = _first_that_traces(problem, layout, ways, clock)
+    functions = _first_that_traces(problem, layout, args, ways, clock)
     if earlier is not None and functions.signature is ways[0] and earlier.stands_for(functions):
         functions = earlier
     known[:] = [functions, *known][:_KEPT_TRACES]
@@ -37,13 +43,20 @@ def traced_for(
 
 
 def _first_that_traces(
-    problem: Problem, layout: Layout, ways: list[Signature], clock: Clock
+    problem: Problem, layout: Layout, args: tuple[Any, ...], ways: list[Signature], clock: Clock
 ) -> ProblemFunctions:
     failures = []
     for signature in ways:
         clock.check()
         try:
-            return ProblemFunctions(problem, layout, signature)
+            functions = ProblemFunctions(problem, layout, signature)
+            if has_tables(args) and signature.tables is not Tables.UNCHANGED:
+                parts = filter(None, (problem.objective, problem.inequalities, problem.equalities))
+                point = layout.unflatten(layout.nearest(np.zeros(layout.size)))
+                with float64():
+                    given = jax.tree.map(jnp.asarray, point)
+                    require_same_methods(parts, given, args, signature.tables)
+            return functions
         except InputError as error:
             failures.append(error)
     raise _explained(problem, ways, failures) from failures[0].__cause__

@@ -9,6 +9,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
 from bbbx.base._tolerances import (
     FEASIBILITY,
+    FEW_ROUNDINGS,
     FLOAT32_ROUNDING,
     LARGEST_AUXILIARY,
     ROUNDINGS_OF_DATA,
@@ -23,6 +24,7 @@ from bbbx.tape._program import Program
 
 #: A constraint that has no term is a linear row, or is not needed at all.
 LINEAR, UNUSED = -1, -2
+_DECIMAL_UNITS = 1e3 ** np.arange(6)
 
 
 @record
@@ -121,6 +123,8 @@ def structure_of(draft: Draft, wanted: Ints) -> Structure:
     ((column, weight),) = ((j, a) for j, a in draft.objective.items() if j != ONE)
     offset = draft.objective.get(ONE, 0.0)
     implied, exact = np.array(marks).T.copy()
+    kinds, defined = np.array(code)[:, :2].T
+    _allow_for_float32(network, (kinds == LINEAR) & (defined < 0) & ~implied)
     return Structure(
         network, np.array(code), wanted, implied, exact, draft.size, column, weight, offset
     )
@@ -129,11 +133,8 @@ def structure_of(draft: Draft, wanted: Ints) -> Structure:
 def _bounds(draft: Draft, row: Row) -> tuple[float, float]:
     """Integers cannot make up for a rounding in the data, so their rows get the tolerance."""
     is_whole = all(a.is_integer() for a in row.entries.values())
-    if row.defines >= 0 or row.implied:
+    if row.defines >= 0 or row.implied or not all(draft.integer[j] for j in row.entries):
         return row.lower, row.upper
-    if not all(draft.integer[j] for j in row.entries):
-        margin = _float32_rounding(draft, row)
-        return row.lower - margin, row.upper + margin
     lower, upper = (
         bound + outward * max(FEASIBILITY, ROUNDINGS_OF_DATA * ULP * abs(bound))
         for bound, outward in ((row.lower, -1.0), (row.upper, 1.0))
@@ -141,15 +142,32 @@ def _bounds(draft: Draft, row: Row) -> tuple[float, float]:
     return (float(np.ceil(lower)), float(np.floor(upper))) if is_whole else (lower, upper)
 
 
-def _float32_rounding(draft: Draft, row: Row) -> float:
-    """By how much float32 may have rounded a mixed row's integer terms, if they must add up.
+def _allow_for_float32(net: Network, wanted: Mask) -> None:
+    """Widen these rows by what float32 may have done to their data, if several terms must add up.
 
-    Its continuous variables may be on their bounds, where they make up for nothing.
+    Their continuous variables may be on their bounds, where they make up for nothing.
     """
-    weights = [a for j, a in row.entries.items() if draft.integer[j]]
-    data = np.abs([*weights, *{row.lower, row.upper} - {0.0, -np.inf, np.inf}])
-    if not weights or len(data) < 2:
-        return 0.0
-    digits = np.frexp(data)[0]
-    is_rounded = (digits * 2**24 % 1 == 0) & (digits * 2**16 % 1 != 0) & (data % 1 != 0)
-    return min(FLOAT32_ROUNDING * float(data @ is_rounded), 0.9 * FEASIBILITY)
+    rows = np.repeat(np.arange(len(wanted)), np.diff(net.row_starts))
+    ends = np.nan_to_num(np.abs([net.row_lower, net.row_upper]), posinf=0.0).max(axis=0)
+    wanted = wanted & (np.diff(net.row_starts) + (ends > 0.0) > 2)
+    if not (wanted.any() and net.integer.any()):
+        return
+    sizes, rows = np.abs(net.coefficients[wanted[rows]]), rows[wanted[rows]]
+    terms = np.bincount(rows, sizes * _is_float32(sizes), len(wanted))
+    # Where a row is tight its terms add up to its bound, however many steps that takes.
+    terms = np.maximum(terms, ends * wanted * ((terms > 0.0) | _is_float32(ends)))
+    margins = np.minimum(2 * FLOAT32_ROUNDING * terms, 0.9 * FEASIBILITY)
+    net.row_lower[:] -= margins
+    net.row_upper[:] += margins
+
+
+def _is_float32(sizes: Floats) -> Mask:
+    """The numbers that need all the digits of a float32 and no more, up to a decimal unit."""
+    numbers = sizes[:, None] * _DECIMAL_UNITS
+
+    def is_whole(some: Floats) -> Mask:
+        return np.abs(some - np.rint(some)) <= FEW_ROUNDINGS * some
+
+    digits = np.frexp(numbers)[0] * 2**24
+    is_short = is_whole(digits / 256) | (is_whole(numbers) & (numbers < 2**27))
+    return np.asarray(is_whole(digits).any(axis=1) & ~is_short.any(axis=1))

@@ -19,9 +19,9 @@ needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it forks, or r
 
 FORKING = """
 import multiprocessing, sys
-def bowl(centre):
+def bowl(centre, shape=lambda miss: miss**2):
     import bbbx
-    return bbbx.solve(bbbx.Problem(lambda x: (x - centre) ** 2, bbbx.Integer(0, 9))).x.item()
+    return bbbx.solve(bbbx.Problem(lambda x: shape(x - centre), bbbx.Integer(0, 9))).x.item()
 def plant(path):
     import bbbx
     return round(bbbx.solve(bbbx.read_nl(path)).fun, 2)
@@ -51,7 +51,7 @@ print(jax.config.jax_num_cpu_devices)
 
 
 @needs_linux
-@pytest.mark.parametrize("parent", ["bowl(2.2)", "use_jax()"])
+@pytest.mark.parametrize("parent", ["import jax; bowl(2.2, jax.numpy.cosh)", "use_jax()"])
 def test_otherwise_it_is_told_the_cure_unless_it_needs_no_xla(parent, tmp_path):
     (model := tmp_path / "plant.nl").write_text(PLANT)
     program = f"{FORKING}{parent}\nin_child((bowl, 3.3), (plant, sys.argv[1]))\nprint(bowl(5.1))"

@@ -72,3 +72,15 @@ def test_what_cannot_work_names_the_cure():
         bbbx.solve(bbbx.Problem(lambda k: jnp.dot(k, data["c"]), PAIR))
     with pytest.raises(bbbx.InputError, match=r"(?s)none of these ways.*Use jax\.numpy"):
         bbbx.solve(bbbx.Problem(lambda k, d: d["c"] @ np.exp(k), PAIR, args=(data,)))
+
+
+def test_a_method_of_a_table_never_has_another_answer_than_in_pandas():
+    """The deviation of (0, 10) is 7.07 in pandas, and 5 on an array."""
+    series, line = pd.Series([0.0, 10.0]), bbbx.Integer(0, 9)
+    assert bbbx.solve(bbbx.Problem(lambda k, s: misfit(k, s.std()), line, args=(series,))).x == 7
+    assert bbbx.solve(bbbx.Problem(lambda k, s: misfit(k, jnp.std(s)), line, args=(series,))).x == 5
+    mixed = bbbx.Problem(lambda k, d: misfit(k - d["c"], d["c"].std()), PAIR, args=(frame(),))
+    with pytest.raises(bbbx.InputError, match=r"std\(\) has another answer in pandas"):
+        bbbx.solve(mixed)
+    agreed = bbbx.Problem(lambda k, s: misfit(k - s / 10, s.mean()), PAIR, args=(series,))
+    assert bbbx.solve(agreed).x.tolist() == [5, 6]

@@ -1,5 +1,6 @@
 """The answer does not depend on the units of a row or of the objective."""
 
+import contextlib
 import itertools
 
 import jax
@@ -124,6 +125,10 @@ ZEROS = {
     "Rosenbrock": Problem(
         lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, Real(-2, 2, 2)
     ),
+    "Ackley": Problem(
+        lambda x: 20 + np.e - 20 * jnp.exp(-jnp.abs(x) / 5) - jnp.exp(jnp.cos(2 * np.pi * x)),
+        Real(-3, 5),
+    ),
     "defined by a row": Problem(
         lambda v: v[0], Real(shape=2), equalities=lambda v: (v[1] - 0.3) ** 2 - v[0]
     ),
@@ -190,9 +195,82 @@ def test_a_row_of_integers_that_is_missed_by_little_closes_its_node():
     assert (result.status, result.fun) == ("optimal", pytest.approx(6))
 
 
-def test_a_constant_that_is_a_rounding_error_breaks_no_row():
-    problem = Problem(lambda x: x, Real(0, 5), equalities=lambda x: x + (0.1 + 0.2 - 0.3))
-    assert solve(problem).fun == 0
+def most(variables, row):
+    return Problem(jnp.sum, variables, inequalities=row, maximize=True)
+
+
+TENTHS = np.arange(1, 8) * 0.1
+TABLE = np.array([0.1, 0.1 + 0.2, 0.5])
+JUST_FIT = {
+    "catalogue": (most(Discrete(TENTHS), lambda d: d - 0.3), 0.3),
+    "float32 catalogue": (most(Discrete(TENTHS.astype(np.float32)), lambda d: d - 0.3), 0.3),
+    "a real miss": (most(Discrete([1e-3, 2e-3, 3.0005e-3]), lambda d: 10 * d - 0.0300045), 2e-3),
+    "table": (most(Integer(0, 2), lambda k: jnp.asarray(TABLE)[k.astype(int)] - 0.3), 1),
+    "where": (most(Boolean(2), lambda z: jnp.where(z > 0.5, TENTHS[:2], 0).sum() - 0.3), 2),
+    "ceil": (most(Real(0, 9), lambda x: jnp.ceil(x) * 0.1 - 0.3), 3),
+    "saturation": (most(Real(0, 100), lambda x: jnp.minimum(x, 3) * 0.1 - 0.3), 100),
+    "fixed": (most(Real(0.3333334, 0.3333334, 2), lambda x: x.sum() - 0.6666667), 0.6666668),
+    "used up": (most(Real(0, 9, 2), lambda x: x.sum() - (1000.3 - 600.1 - 400.2)), 0),
+    "constant": (most(Real(0, 9), lambda x: [x - 2, np.float64(0.1 + 0.2 - 0.3)]), 2),
+}
+
+
+@pytest.mark.parametrize("name", JUST_FIT)
+def test_a_rounding_in_the_data_breaks_no_row(name):
+    problem, best = JUST_FIT[name]
+    result = solve(problem)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(best))
+
+
+def test_a_tiny_constant_with_all_its_digits_is_meant():
+    joules = Problem(lambda e: e / 1.6e-19, Real(0), inequalities=lambda e: 3.2e-19 - e)
+    assert solve(joules).fun == pytest.approx(2)
+    farads = Problem(lambda c: 1e9 * c, Real(0), inequalities=lambda c: np.float32(3e-9) - c)
+    assert solve(farads).fun == pytest.approx(3)
+
+
+def test_a_risk_far_below_a_millionth():
+    failure, cost = np.array([0.5, 0.3, 0.2]), np.array([1, 2, 3])
+    every = np.indices((60, 30, 30)).reshape(3, -1).T + 1
+    best = (every @ cost)[(failure**every).sum(axis=1) <= 1e-7].min()
+    problem = Problem(
+        lambda k: k @ cost, Integer(1, 60, 3), inequalities=lambda k: jnp.sum(failure**k) - 1e-7
+    )
+    result = solve(problem, node_limit=200)
+    assert (result.status, result.fun) == ("optimal", best)
+
+
+MIXED_ROWS = {
+    "linear": lambda k, y, weight: k @ weight + y,
+    "convex": lambda k, y, weight: k @ weight + y * y,
+    "squares": lambda k, y, weight: (k * k) @ weight + y,
+    "product": lambda k, y, weight: k @ weight * (1 + y),
+}
+
+
+@pytest.mark.parametrize("force", [contextlib.nullcontext, testing.forced_tangents])
+@pytest.mark.parametrize("factor", [1.0, 1e-12])
+@pytest.mark.parametrize("name", MIXED_ROWS)
+def test_a_continuous_variable_on_its_bound_makes_up_for_no_rounding(name, factor, force):
+    """The planted point fills the row in decimals, and misses it in float32."""
+    row, tried = MIXED_ROWS[name], 0
+    for seed in range(16):
+        random = np.random.default_rng(seed)
+        weight, planted = random.integers(1, 12, 4) / 10, random.integers(0, 3, 4)
+        rounded, value = weight.astype(np.float32).astype(float), weight * random.uniform(1, 1.1, 4)
+        if row(planted, 0, rounded) <= (capacity := row(planted, 0, weight)):
+            continue
+        problem = Problem(
+            lambda v, value, *_: row(v[0], 0, value) - v[1] / 100,
+            (Integer(0, 2, 4), Real(0, 1)),
+            inequalities=lambda v, _, weight, most: factor * (row(*v, weight) - most),
+            args=(value, rounded, capacity),
+            maximize=True,
+        )
+        with force():
+            assert solve(problem).bound >= row(planted, 0, value) - 1e-5
+        tried += 1
+    assert tried > 3
 
 
 @pytest.mark.parametrize(

@@ -156,6 +156,17 @@ def test_the_worst_point_is_no_success():
     assert result.success or "not seen to be a local optimum" in result.message
 
 
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(lambda x: -jnp.exp(x), Real()),
+        Problem(lambda v: v[1], Real(shape=2), inequalities=lambda v: -jnp.log1p(v[0]) - v[1]),
+    ],
+)
+def test_running_out_of_digits_is_no_success(problem):
+    assert not solve(problem).success
+
+
 def test_minimize_has_no_success_down_an_endless_slope():
     result = bbbx.minimize(lambda x: x[0] ** 3 - 3 * x[0], [2.0], method="BFGS")
     assert not result.success or result.x == pytest.approx([1])

@@ -37,7 +37,7 @@ SHARP = {
     "infinite": [9, 161, 203],
     "unbounded": [11, 17, 20],
     "tiny-continuous": [152, 164],
-    "tiny-slab": [92],
+    "tiny-slab": [92, 2173],
     "tiny-structured": [117, 245],
 }
 SOLVED = {

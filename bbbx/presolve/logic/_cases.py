@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from bbbx.base._tolerances import LARGEST_BOUND
+from bbbx.base._tolerances import LARGEST_BOUND, ROUNDINGS_OF_DATA, ULP
 from bbbx.interval._expressions import LEAF
 from bbbx.operators._catalogue import IS_JUMP
 from bbbx.operators._enclosure import MAYBE_NAN
@@ -71,7 +71,7 @@ class Cases:
                 return None  # a rounding decides the case
             for failure in failures:
                 node = graph.apply(Op.SUB, node, self._times(max(most, 0.0), failure))
-            if most > 0.0 or not failures:
+            if most > ROUNDINGS_OF_DATA * ULP or not failures:  # or else it holds throughout
                 rows.append(Function(node, -math.inf, 0.0, function.origin))
         return rows or [Function(graph.constant(0.0), -math.inf, 0.0, function.origin)]
 

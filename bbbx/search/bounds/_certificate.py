@@ -14,6 +14,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import (
+    BIG_M,
     FEASIBILITY,
     HIDDEN_ERROR,
     LAST_BITS,
@@ -87,11 +88,11 @@ class _Lagrangian:
     slope_error: Floats
     multipliers: Floats
     excess: Floats
+    tolerance: Floats  # one number: that of the weighted rows, if L has no objective
     spans: Floats  # the range of each integer variable, and 0 for the others
     row_errors: Floats  # an estimate of each nonlinear row's rounding error
     hidden_errors: Floats  # of each nonlinear row: a rounding that its slopes do not show
     gradient_error: float  # the most that a cost drowned in the objective's gradient can be worth
-    tolerance: float = 0.0  # of the weighted rows, if L has no objective
 
 
 @routine
@@ -122,9 +123,8 @@ def _excess(lag: _Lagrangian, i: int, side: float) -> tuple[float, float]:
 def _tolerance(lag: _Lagrangian, i: int, size: float) -> float:
     """That of a row whose terms have this size here, at any values of its integer variables."""
     for e in range(lag.start[i + 1], lag.start[i + 2]):
-        if lag.spans[lag.column[e]] > 0.0:
-            is_linear = i + 1 >= len(lag.values)
-            size += abs(lag.derivative[e]) * lag.spans[lag.column[e]] if is_linear else math.inf
+        if lag.derivative[e] != 0.0:
+            size += abs(lag.derivative[e]) * lag.spans[lag.column[e]]
     return RELATIVE_FEASIBILITY * size if RELATIVE_FEASIBILITY * size < FEASIBILITY else FEASIBILITY
 
 
@@ -137,7 +137,7 @@ def _evaluate(
     execute(lag.jacobian_program, lag.point, lag.derivative)
     for j in range(len(slope)):
         slope[j] = lag.terms[j] = lag.slope_error[j] = 0.0
-    rows = doubt = lag.tolerance = 0.0
+    rows = doubt = lag.tolerance[0] = 0.0
     for i in range(len(multipliers)):
         multiplier, is_linear = multipliers[i], i + 1 >= len(lag.values)
         side = lag.row_upper[i] if multiplier > 0.0 else lag.row_lower[i]
@@ -150,7 +150,7 @@ def _evaluate(
             doubt += ULP * (2 * abs(multiplier * lag.excess[i]) + abs(rows))
             if weight == 0.0:
                 doubt += abs(multiplier) * min(ROUNDINGS_OF_DATA * ULP * size, FEASIBILITY)
-                lag.tolerance += abs(multiplier) * _tolerance(lag, i, size)
+                lag.tolerance[0] += abs(multiplier) * _tolerance(lag, i, size)
             if not is_linear:
                 lag.row_errors[i] = ULP * size
                 doubt += abs(multiplier) * lag.row_errors[i]
@@ -269,7 +269,8 @@ class Certifier:
             slope_error=np.zeros(model.size),
             multipliers=np.zeros(model.rows),
             excess=np.zeros(model.rows),
-            spans=np.where(model.integer, model.upper - model.lower, 0.0),
+            tolerance=np.zeros(1),
+            spans=np.where(model.integer, np.minimum(model.upper - model.lower, BIG_M), 0.0),
             row_errors=np.zeros(k),
             hidden_errors=_hidden_errors(model),
             gradient_error=float(errors[errors > 0] @ (model.upper - model.lower)[errors > 0]),
@@ -288,7 +289,7 @@ class Certifier:
         may_matter = least > 0.0 if of_violation else hidden > HIDDEN_ERROR * abs(least)
         if may_matter and len(self._lagrangian.hidden_errors):
             least -= max(self._misestimate(), 0.0)
-        tolerance = self._lagrangian.tolerance if of_violation else 0.0
+        tolerance = float(self._lagrangian.tolerance[0]) if of_violation else 0.0
         return Plane(least, slope, of_violation, objective, lagrangian, tolerance)
 
     def quick_planes(self, slope: Floats) -> QuickPlanes:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.model._sizes import missed_rows
+from bbbx.interval._sizes import missed_rows
 from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
 from bbbx.result._visits import AUXILIARY, BOUND, INTERRUPTED, Reason
 from bbbx.search.bounds._levelling import levelled
@@ -146,10 +146,8 @@ class Judge:
         model = self._tools.original
         if self._tools.job.jumps or not model.integer_rows.any():
             return False
-        (rows, columns), x = model.jacobian_pattern, rounded(model, x)
-        is_fixed = model.integer_rows & (
-            np.bincount(rows, (lower < upper)[columns], model.rows) == 0
-        )
+        x, is_free = rounded(model, x), np.where(model.integer, (lower < upper)[: model.size], True)
+        is_fixed = model.rows_without(is_free & (model.lower < model.upper))
         return len(missed_rows(model, x, np.where(is_fixed, model.violations(x), 0.0))) > 0
 
     def _is_in_node(self, problem: NodeProblem, x: Floats) -> bool:

@@ -13,12 +13,13 @@ from bbbx.base._tolerances import (
     FEASIBILITY,
     FEW_ROUNDINGS,
     GAP_SHARE,
+    ROUNDINGS_OF_DATA,
     STEP_SHARE,
     TIED_VALUE,
 )
 from bbbx.interval._jumps import Jumps
+from bbbx.interval._sizes import objective_size, rounding_errors
 from bbbx.model._model import Model
-from bbbx.model._sizes import objective_size
 from bbbx.search.state._options import Options
 from bbbx.search.state._projection import projected
 
@@ -94,7 +95,8 @@ class Incumbents:
         """A share of the objective's terms at a point. It is 0 where the relative gap is wider."""
         if self._options.rel_gap * abs(value) >= ABSOLUTE_GAP:
             return 0.0
-        return ABSOLUTE_GAP * min(objective_size(self._model, x), 1.0)
+        rounding = ROUNDINGS_OF_DATA * rounding_errors(self._model, x)[0]
+        return min(max(ABSOLUTE_GAP * objective_size(self._model, x), rounding), ABSOLUTE_GAP)
 
     def _set_cutoff(self) -> None:
         if self._follows_size and self.points:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.interval._sizes import Terms
 from bbbx.model._model import Model
-from bbbx.model._sizes import Terms
 from bbbx.operators._catalogue import CHOICES
 from bbbx.plugins._protocols import Answer, Outcome, Request
 from bbbx.plugins._registry import resolve

@@ -8,16 +8,18 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import FEASIBILITY, LEAST_REACH
+from bbbx.interval._sizes import Terms, missed_rows
 from bbbx.model._model import Model
-from bbbx.model._sizes import Terms, missed_rows
 
 #: Newton's method only halves the distance to a row that has no slope where it holds.
-_ROUNDS, _STALLS, _SNAPS = 40, 2, 2
-_SHARE = 1e-2  # of its tolerance, by which a row may be missed without a projection
+_ROUNDS, _STALLS = 40, 2
+#: The share of its tolerance by which a row may be missed without a projection. A solver leaves
+#: more in a nonlinear row, and the second applies to those of an ordinary size.
+_SHARE, _CURVED_SHARE = 1e-5, 1e-2
 #: A variable may be noise if it is within this share of its unit step of 0, and if its term is at
 #: most this many times its row's violation.
 _NEAR_ZERO, _NOISY_TERM = 1e-3, 100.0
-_DAMPING = 1e-14  # lets the rows be dependent
+_DAMPING = 1e-18  # lets the rows be dependent
 
 
 @np.errstate(all="ignore")
@@ -26,26 +28,29 @@ def projected(model: Model, x: Floats) -> Floats | None:
 
     None if x needs none or is far off, or if none is found.
     """
-    if model.integer_rows.all():
+    if model.integer.all():
         return None
     violations = model.violations(x)
     if not 0.0 < violations.max(initial=0.0) <= FEASIBILITY:
         return None
+    is_ordinary = (np.arange(model.rows) < model.nonlinear_rows) & (model.row_scales == 1.0)
+    shares = np.where(is_ordinary, _CURVED_SHARE, _SHARE)
     x, worst, stalls = x.copy(), np.inf, 0
     free, held = ~model.integer & (model.lower < model.upper), model.row_lower == model.row_upper
     for turn in range(_ROUNDS):
         terms = Terms(model, x)
         can_move = terms.sums(free)[1:] > 0.0
-        tolerances = np.maximum(_SHARE * terms.tolerances(), terms.roundings())
+        tolerances = np.maximum(shares * terms.tolerances(), terms.roundings())
         if not (missed := can_move & (violations > tolerances)).any():
             return x if turn else None
-        before, worst = worst, violations[missed].max()
-        stalls += not worst < before / 2
-        if stalls > _STALLS:
-            break
-        if turn < _SNAPS and (noise := free & _noise(terms, x, missed, violations)).any():
+        if (noise := free & _noise(terms, x, missed, violations)).any():
             x[noise] = np.clip(0.0, model.lower, model.upper)[noise]
+            free = free & ~noise
         else:
+            before, worst = worst, violations[missed].max()
+            stalls += not worst < before / 2
+            if stalls > _STALLS:
+                break
             held = held | (violations > 0.0)
             units = np.maximum(terms.reach, LEAST_REACH * terms.step) * free
             moved = x + _newton_step(model, x, held, units)

@@ -15,7 +15,8 @@ from bbbx.search.state._incumbents import Incumbent
 from bbbx.search.strategy._search import Search
 
 _ROUNDS = 10
-_FAR = 1e6
+#: A point this far out may be on a ray. Beyond the second, a solve has only run out of digits.
+_FAR, _TOO_FAR = 1e5, 1e11
 _BATCH = 1_000_000  # entries in one batch of neighbours
 _MOST_POLLED = 2000  # continuous variables
 
@@ -23,27 +24,33 @@ _MOST_POLLED = 2000  # continuous variables
 def is_local_optimum(search: Search) -> bool:
     """The classic search keeps its own answer: a better point only refutes that."""
     incumbents, tools = search.incumbents, search.tools
-    if search.bound == -np.inf and _has_run_off(search, x := incumbents.points[0].x):
+    if search.bound == -np.inf and _run_off(search, x := incumbents.points[0].x) > _FAR:
         search.look_for_ray_from(tools.prepared.extend(x))
     for _ in range(0 if search.unbounded else _ROUNDS):
         best = incumbents.points[0]
         converged, points = _descend(search, best.x)
         target = best.value - max(LOCAL_GAIN * abs(best.value), incumbents.abs_gap)
         found = _first_below(search, points, target) or _poll(search, best.x, target)
-        if found is None or not tools.features.heuristics or search.unbounded:
-            return converged and found is None
+        if (
+            found is None
+            or found.value == -np.inf
+            or not tools.features.heuristics
+            or search.unbounded
+        ):
+            is_lost = search.bound == -np.inf and _run_off(search, best.x) > _TOO_FAR
+            return converged and found is None and not is_lost
         incumbents.add(found)
         if not converged:
             break
     return False
 
 
-def _has_run_off(search: Search, x: Floats) -> bool:
-    """Whether a variable has gone far from its start, towards an infinite bound."""
+def _run_off(search: Search, x: Floats) -> float:
+    """How far a variable has gone towards an infinite bound, as a multiple of its start or of 1."""
     model = search.tools.original
-    move = x - search.tools.job.start[: model.size]
-    end = np.where(move > 0.0, model.upper, model.lower)
-    return bool((np.isinf(end) & (np.abs(move) > _FAR)).any())
+    start = search.tools.job.start[: model.size]
+    is_endless = np.isinf(np.where(x > start, model.upper, model.lower))
+    return float((np.abs(x - start) / np.maximum(np.abs(start), 1.0))[is_endless].max(initial=0.0))
 
 
 def _first_below(search: Search, points: list[Floats], target: float) -> Incumbent | None:
@@ -89,6 +96,8 @@ def _poll(search: Search, x: Floats, target: float) -> Incumbent | None:
         points, values, rows = evaluate(model, points.clip(model.lower, model.upper))
         misses = np.nan_to_num(np.abs(rows - rows.clip(model.row_lower, model.row_upper)))
         better = np.flatnonzero((values < target) & (misses <= misses[0]).all(axis=1))
+        if len(overflows := better[values[better] == -np.inf]):
+            return Incumbent(points[overflows[0]], -np.inf)
         if found := _first_below(search, list(points[better[np.argsort(values[better])]]), target):
             return found
     return None

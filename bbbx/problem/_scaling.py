@@ -6,13 +6,14 @@ The proofs, the cuts and the backends can then use one tolerance for all rows.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Pattern
+from bbbx.base._tolerances import FEASIBILITY, RESIDUE_SHARE, RESIDUE_STEPS
+from bbbx.interval._sizes import Terms, values_at
 from bbbx.model._model import Evaluator, Model
-from bbbx.model._sizes import Terms, values_at
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._callback import calling
 from bbbx.tape._program import Program
@@ -22,9 +23,59 @@ _SMALL = 2.0**-6
 _LARGEST_EXPONENT = 900
 
 
+class RowScaling(NamedTuple):
+    """For each constraint, by its origin: a factor, and a constant that is taken for 0."""
+
+    scales: Floats
+    residues: Floats
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        residues = _residues(model)
+        return cls(_scales(_without_residues(model, residues)), residues)
+
+    def apply(self, model: Model) -> Model:
+        """Rows of other origins stay as they are."""
+        return _scaled(_without_residues(model, self.residues), self.scales)
+
+
+def _residues(model: Model) -> Floats:
+    """The linear rows' constants that are only what is left of a cancellation, as 0.1 + 0.2 − 0.3.
+
+    Such a number has few digits, and its last one is that of the numbers which have cancelled.
+    """
+    first, residues = model.nonlinear_rows, np.zeros(model.rows)
+    constants = np.abs(model.row_upper[first:])
+    if not (is_small := (constants > 0.0) & (constants <= FEASIBILITY)).any():
+        return residues
+    fractions, exponents = np.frexp(constants * is_small)
+    digits = np.ldexp(fractions, 53).astype(np.int64)
+    cancelled = np.ldexp((digits & -digits).astype(float), exponents - 1)
+    (rows, columns), widths = model.linear_pattern, model.upper - model.lower
+    steps = (
+        np.abs(model.linear_values) * np.where(widths > 0.0, np.minimum(widths, 1.0), 1.0)[columns]
+    )
+    finest = np.where(np.bincount(rows, minlength=len(constants)) > 0, np.inf, 1.0)
+    np.minimum.at(finest, rows, steps)
+    is_residue = (constants <= RESIDUE_SHARE * cancelled) & (cancelled <= RESIDUE_STEPS * finest)
+    residues[model.origin[first:]] = constants * (is_small & is_residue)
+    return residues
+
+
+def _without_residues(model: Model, residues: Floats) -> Model:
+    if not residues.any():
+        return model
+    has_one = np.isin(model.origin, np.flatnonzero(residues))
+    has_one[: model.nonlinear_rows] = False
+    lower, upper = (
+        np.where(has_one & np.isfinite(end), 0.0, end) for end in (model.row_lower, model.row_upper)
+    )
+    return replace(model, row_lower=lower, row_upper=upper)
+
+
 @np.errstate(all="ignore")
-def scales_for(model: Model) -> Floats:
-    """A factor for each constraint, by its origin, that brings a small one's size to about 1.
+def _scales(model: Model) -> Floats:
+    """A factor for each constraint that brings a small one's size to about 1.
 
     The size is that of its terms for a unit step of each variable, just off the point of the box
     that is nearest to 0. If the row is further than that from its bound, its variables must be in
@@ -60,8 +111,7 @@ def _distances(model: Model, x: Floats) -> Floats:
     return np.where(np.isfinite(distances), distances, np.nan)
 
 
-def scaled(model: Model, scales: Floats) -> Model:
-    """The model with each constraint times its factor. Rows of other origins stay as they are."""
+def _scaled(model: Model, scales: Floats) -> Model:
     if (scales == 1.0).all():
         return model
     factors, count = replace(model, scales=scales).row_scales, model.nonlinear_rows

@@ -2,8 +2,7 @@
 
 A variable's term is the function's slope in it times its *reach*: its distance from 0. So that a
 far origin does not count, that is cut to the width of its range, and to its distance from its
-nearer bound or 1. Function 0 is the objective,
-and function i + 1 is row i.
+nearer bound or 1. Function 0 is the objective, and function i + 1 is row i.
 """
 
 import contextlib
@@ -21,11 +20,14 @@ from bbbx.base._tolerances import (
     ROUNDINGS_OF_DATA,
     ULP,
 )
+from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
+from bbbx.operators._catalogue import IS_JUMP
 
 #: A secant spans this share of a continuous variable's reach, or one step of an integer one.
 _SECANT = 1 / 16
 _MOST_SECANTS = 32
+_FEW = 4.0  # times the tape's rounding error: the user's own call rounds in another order
 
 
 class Terms:
@@ -33,14 +35,12 @@ class Terms:
 
     def __init__(self, model: Model, x: Floats) -> None:
         self._model, self._x = model, x
-        evaluator, linear = model.evaluator, model.linear_pattern
-        functions, columns = evaluator.jacobian_pattern
-        self.functions = np.concatenate([functions, linear.rows + model.nonlinear_rows + 1])
-        self.columns = np.concatenate([columns, linear.columns])
-        slopes = np.zeros(len(functions))
+        self.functions, self.columns = model.incidence
+        slopes, entries = np.zeros(len(self.functions)), len(model.evaluator.jacobian_pattern.rows)
         with contextlib.suppress(NoDerivative):  # a black box has only secants
-            slopes = evaluator.jacobian(x)
-        self.slopes = _finite(np.abs(np.concatenate([slopes, model.linear_values])))
+            slopes[:entries] = model.evaluator.jacobian(x)
+        slopes[entries : entries + len(model.linear_values)] = model.linear_values
+        self.slopes = _finite(np.abs(slopes))
         widths = model.upper - model.lower
         #: One step of an integer variable. Of a continuous one, 1 or its whole range.
         self.step = np.where(model.integer, 1.0, np.clip(widths, 0.0, 1.0))
@@ -56,18 +56,22 @@ class Terms:
 
     def sizes(self) -> Floats:
         """For each function, the sum of its terms. A big M counts for nothing among them."""
-        integer, functions, columns = self._model.integer, self.functions, self.columns
-        units = np.where(integer, 1.0, np.maximum(self.step, self.reach))
-        floor = LEAST_REACH * _finite(self._least(self.slopes * units[columns], ~integer[columns]))
-        steps = self.slopes * np.where(self.is_loose, self.reach, units)[columns]
-        whole, real = (self._least(steps, kind[columns]) for kind in (integer, ~integer))
-        is_held = ~self.is_loose[columns] & (steps <= BIG_M * np.minimum(whole, real)[functions])
+        model, functions, columns = self._model, self.functions, self.columns
+        integer, is_fixed = model.integer[columns], (self.step == 0.0)[columns]
+        steps = self.slopes * np.where(integer, 1.0, np.maximum(self.step, self.reach)[columns])
+        # Only a slope that is the same everywhere says how fine a continuous variable's step is.
+        is_straight = (functions > model.nonlinear_rows) | ~model.evaluator.nonlinear[columns]
+        is_real = ~integer & ~is_fixed
+        whole, real = self._least(steps, integer), self._least(steps, is_real & is_straight)
+        finest = np.where(integer, real[functions], self._least(steps, is_real)[functions])
+        is_held = is_fixed | (steps <= BIG_M * np.minimum(whole[functions], finest))
+        is_held &= ~self.is_loose[columns]
         # Beside continuous variables, a lone integer term is a switch, however small it looks.
-        is_lone = (self._by_function(is_held & integer[columns]) == 1) & (real < np.inf)
-        is_held &= ~(integer[columns] & is_lone[functions])
+        is_lone = (self._by_function(is_held & integer) == 1) & (self._by_function(is_real) > 0)
+        is_held &= ~(integer & is_lone[functions])
         held = self._by_function(self.slopes * self.reach[columns] * is_held)
         most = np.minimum(BIG_M * whole, HELD_TERMS * real)
-        return self.sums(self.reach * self.is_loose) + np.minimum(held, most) + floor
+        return self.sums(self.reach * self.is_loose) + np.minimum(held, most)
 
     def _least(self, entries: Floats, among: Mask) -> Floats:
         """For each function, the least of these entries that is not 0, or inf."""
@@ -123,6 +127,19 @@ def _finite(numbers: Floats) -> Floats:
     return np.where(np.isfinite(numbers), numbers, 0.0)
 
 
+def rounding_errors(model: Model, x: Floats) -> Floats:
+    """How far rounding can move each function on a tape at x, as where large constants cancel.
+
+    All are 0 if it may decide a jump, whose step is no rounding error.
+    """
+    program, errors = model.evaluator.value_program, np.zeros(model.rows + 1)
+    if not program.callback:
+        low, high, _ = enclose(program, x, x)
+        if not (low < high)[program.first :][IS_JUMP[program.code[:, 0]]].any():
+            errors[: len(program.outputs)] = _finite((high - low)[program.outputs])
+    return errors
+
+
 @np.errstate(all="ignore")
 def missed_rows(model: Model, x: Floats, violations: Floats) -> Ints:
     """The rows that these violations at x put outside their tolerances."""
@@ -133,7 +150,7 @@ def missed_rows(model: Model, x: Floats, violations: Floats) -> Ints:
     near = ~far & (violations > terms.tolerances())
     if near[: model.nonlinear_rows].any():
         terms.use_secants(np.append(False, near), model.integer)
-        near &= violations > terms.tolerances()
+        near &= violations > np.maximum(terms.tolerances(), _FEW * rounding_errors(model, x)[1:])
     return np.flatnonzero(far | near)
 
 
@@ -155,5 +172,6 @@ def objective_size(model: Model, x: Floats) -> float:
     least = np.full(model.size, np.inf)
     np.minimum.at(least, columns[entries], lent)
     terms.reach = np.maximum(terms.reach, np.minimum(_finite(least), terms.step))
+    terms.reach = np.maximum(terms.reach, LEAST_REACH * terms.step)
     terms.is_loose |= has_cost
     return float(terms.sizes()[0])
