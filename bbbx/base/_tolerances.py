@@ -16,7 +16,7 @@ RELATIVE_FEASIBILITY = 2e-7
 #: A row's tiny constant is taken for a rounding error if it has so few digits that it may be this
 #: share of two numbers that have cancelled, each of up to this many steps of the row's variables.
 RESIDUE_SHARE, RESIDUE_STEPS = 2.0**-42, 2.0**15
-#: In the objective's terms, a continuous variable counts as at least this share of its step.
+#: The objective, and a row with integer variables, is at least this share of a variable's step.
 LEAST_REACH = 1e-8
 #: A variable that is whole or on a bound has a big M if its step is this many times the row's
 #: finest. It then does not count among the terms, where it would hide the rest of the row.

@@ -71,7 +71,9 @@ class Terms:
         is_held &= ~(integer & is_lone[functions])
         held = self._by_function(self.slopes * self.reach[columns] * is_held)
         most = np.minimum(BIG_M * whole, HELD_TERMS * real)
-        return self.sums(self.reach * self.is_loose) + np.minimum(held, most)
+        # A row that a Boolean has switched off may have no terms left, but for its data's rounding.
+        floor = np.where(whole < np.inf, LEAST_REACH * self._least(steps, ~is_fixed), 0.0)
+        return self.sums(self.reach * self.is_loose) + np.minimum(held, most) + floor
 
     def _least(self, entries: Floats, among: Mask) -> Floats:
         """For each function, the least of these entries that is not 0, or inf."""
@@ -136,7 +138,7 @@ def rounding_errors(model: Model, x: Floats) -> Floats:
     if not program.callback:
         low, high, _ = enclose(program, x, x)
         if not (low < high)[program.first :][IS_JUMP[program.code[:, 0]]].any():
-            errors[: len(program.outputs)] = _finite((high - low)[program.outputs])
+            errors[: len(program.outputs)] = _FEW * _finite((high - low)[program.outputs])
     return errors
 
 
@@ -150,7 +152,7 @@ def missed_rows(model: Model, x: Floats, violations: Floats) -> Ints:
     near = ~far & (violations > terms.tolerances())
     if near[: model.nonlinear_rows].any():
         terms.use_secants(np.append(False, near), model.integer)
-        near &= violations > np.maximum(terms.tolerances(), _FEW * rounding_errors(model, x)[1:])
+        near &= violations > np.maximum(terms.tolerances(), rounding_errors(model, x)[1:])
     return np.flatnonzero(far | near)
 
 

@@ -211,6 +211,13 @@ JUST_FIT = {
     "saturation": (most(Real(0, 100), lambda x: jnp.minimum(x, 3) * 0.1 - 0.3), 100),
     "fixed": (most(Real(0.3333334, 0.3333334, 2), lambda x: x.sum() - 0.6666667), 0.6666668),
     "used up": (most(Real(0, 9, 2), lambda x: x.sum() - (1000.3 - 600.1 - 400.2)), 0),
+    "switched off": (
+        most(
+            bbbx.Variable(0, [1, 0], integer=[False, True]),
+            lambda v: v[0] + v[0] ** 2 - 9 * v[1] + 1e-17,
+        ),
+        0,
+    ),
     "constant": (most(Real(0, 9), lambda x: [x - 2, np.float64(0.1 + 0.2 - 0.3)]), 2),
 }
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from bbbx.search.bounds._node_solver import NodeSolver
 from bbbx.search.state._limits import Limits
 
 _GRACE = 0.02  # seconds past the deadline, for the multipliers of the best point
-_SHARES = (0.01, 0.3, 0.9)
-_AT_KINKS = 8  # linearisations
+_SHARES = (0.9, 0.3, 0.01)
+_AT_KINKS, _NEAR_MISS = 8, 20  # linearisations
 _TOO_LATE = 0.2  # seconds past it, after which they are not begun: the steps are slow
 
 Solve = Callable[[Request], Answer]
@@ -42,12 +43,13 @@ class OriginalSolver:
 
     def solve_within_tolerance(self, x: Floats) -> Answer:
         """The same with the rows widened, by as small a share of their tolerances as will do."""
-        request = replace(self._request(x), exacting=True)
+        request, answer = replace(self._request(x), exacting=True), Answer(Outcome.FAILED)
         tolerances = Terms(self._model, request.start).tolerances()
         for share in _SHARES:
-            answer = self._with_margins(-share * tolerances)(request)
-            if answer.outcome is Outcome.SOLVED:
+            closer = self._with_margins(-share * tolerances, max_iterations=_NEAR_MISS)(request)
+            if closer.outcome is not Outcome.SOLVED:
                 break
+            answer = closer
         return answer
 
     def solve_inside(self, x: Floats, margins: Floats) -> Answer:
@@ -79,7 +81,8 @@ class OriginalSolver:
         grg = replace(self._grg, max_iterations=_AT_KINKS) if has_kinks else self._grg
         return grg.prepare(original)
 
-    def _with_margins(self, margins: Floats) -> Solve:
+    def _with_margins(self, margins: Floats, **settings: Any) -> Solve:
         model = self._model
         lower, upper = model.row_lower + margins, model.row_upper - margins
-        return self._grg.prepare(replace(model, row_lower=lower, row_upper=upper))
+        grg = replace(self._grg, **settings)
+        return grg.prepare(replace(model, row_lower=lower, row_upper=upper))

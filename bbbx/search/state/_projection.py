@@ -8,11 +8,12 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import FEASIBILITY, LEAST_REACH
-from bbbx.interval._sizes import Terms, missed_rows
+from bbbx.interval._sizes import Terms, missed_rows, rounding_errors
 from bbbx.model._model import Model
 
 #: Newton's method only halves the distance to a row that has no slope where it holds.
 _ROUNDS, _STALLS = 40, 2
+_POLISHING = 2  # rounds, at most, for a point that is within its tolerances already
 #: The share of its tolerance by which a row may be missed without a projection. A solver leaves
 #: more in a nonlinear row, and the second applies to those of an ordinary size.
 _SHARE, _CURVED_SHARE = 1e-5, 1e-2
@@ -40,8 +41,11 @@ def projected(model: Model, x: Floats) -> Floats | None:
     for turn in range(_ROUNDS):
         terms = Terms(model, x)
         can_move = terms.sums(free)[1:] > 0.0
-        tolerances = np.maximum(shares * terms.tolerances(), terms.roundings())
-        if not (missed := can_move & (violations > tolerances)).any():
+        allowed = terms.tolerances() * (shares if turn < _POLISHING else 1.0)
+        missed = can_move & (violations > np.maximum(allowed, terms.roundings()))
+        if missed[: model.nonlinear_rows].any():
+            missed &= violations > rounding_errors(model, x)[1:]
+        if not missed.any():
             return x if turn else None
         if (noise := free & _noise(terms, x, missed, violations)).any():
             x[noise] = np.clip(0.0, model.lower, model.upper)[noise]
@@ -73,16 +77,24 @@ def _noise(terms: Terms, x: Floats, missed: Mask, violations: Floats) -> Mask:
 
 def _newton_step(model: Model, x: Floats, held: Mask, units: Floats) -> Floats:
     """The shortest step, in these units, that takes the linearised rows `held` to their bounds."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
 
-    (rows, columns), values = model.jacobian_pattern, model.constraints(x)
-    slopes = np.nan_to_num(model.jacobian(x), posinf=0.0, neginf=0.0) * units[columns]
+    (rows, columns), values, size = model.jacobian_pattern, model.constraints(x), len(x)
+    slopes = model.jacobian(x) * units[columns] * held[rows]
+    slopes[~np.isfinite(slopes)] = 0.0
     norms = np.sqrt(np.bincount(rows, slopes**2, model.rows))
-    kept = np.flatnonzero(held & (norms > 0.0))
-    matrix = sparse.csr_array((slopes / norms[rows], (rows, columns)), (model.rows, len(x)))[kept]
-    wanted = (values.clip(model.row_lower, model.row_upper) - values)[kept] / norms[kept]
-    system = sparse.block_array(
-        [[sparse.eye_array(len(x)), matrix.T], [matrix, -_DAMPING * sparse.eye_array(len(kept))]]
+    wanted = np.where(
+        norms > 0.0, (values.clip(model.row_lower, model.row_upper) - values) / norms, 0.0
     )
-    return units * spsolve(system.tocsc(), np.append(np.zeros(len(x)), wanted))[: len(x)]
+    used = np.flatnonzero(slopes)
+    rows, columns, slopes = size + rows[used], columns[used], slopes[used] / norms[rows[used]]
+    # The augmented system [[I, Aᵀ], [A, −δ·I]] is as sparse as A, which A·Aᵀ need not be.
+    diagonal = np.append(np.ones(size), np.where(norms > 0.0, -_DAMPING, 1.0))
+    each = np.arange(len(diagonal))
+    places = np.concatenate([each, rows, columns]), np.concatenate([each, columns, rows])
+    try:
+        factors = splu(csc_array((np.concatenate([diagonal, slopes, slopes]), places)))
+    except RuntimeError:  # it is singular
+        return np.zeros(size)
+    return units * factors.solve(np.append(np.zeros(size), wanted))[:size]
