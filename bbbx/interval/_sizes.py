@@ -45,10 +45,12 @@ class Terms:
         #: One step of an integer variable. Of a continuous one, 1 or its whole range.
         self.step = np.where(model.integer, 1.0, np.clip(widths, 0.0, 1.0))
         to_bound = np.minimum(x - model.lower, model.upper - x)
-        #: The continuous variables that are at neither 0 nor a bound. A solve leaves noise in them.
-        self.is_loose = ~model.integer & (to_bound > 0.0) & (x != 0.0)
         most = np.where(widths > 0.0, np.minimum(widths, np.maximum(to_bound, 1.0)), np.inf)
         self.reach = np.maximum(np.minimum(np.abs(x), most), model.integer)
+        self._is_inside = ~model.integer & (to_bound > 0.0) & (x != 0.0)
+        #: The continuous variables that are clear of 0 and their bounds. A solve leaves noise in
+        #: them. One that is within such noise of a bound must not widen a tolerance by leaving it.
+        self.is_loose = self._is_inside & (to_bound > 2 * RELATIVE_FEASIBILITY * self.reach)
 
     def sums(self, weights: Floats | Mask) -> Floats:
         """For each function, the sum of its slopes' sizes times these weights of the variables."""
@@ -60,8 +62,7 @@ class Terms:
         integer, is_fixed = model.integer[columns], (self.step == 0.0)[columns]
         steps = self.slopes * np.where(integer, 1.0, np.maximum(self.step, self.reach)[columns])
         # Only a slope that is the same everywhere says how fine a continuous variable's step is.
-        is_straight = (functions > model.nonlinear_rows) | ~model.evaluator.nonlinear[columns]
-        is_real = ~integer & ~is_fixed
+        is_straight, is_real = self._are_straight(), ~integer & ~is_fixed
         whole, real = self._least(steps, integer), self._least(steps, is_real & is_straight)
         finest = np.where(integer, real[functions], self._least(steps, is_real)[functions])
         is_held = is_fixed | (steps <= BIG_M * np.minimum(whole[functions], finest))
@@ -74,6 +75,15 @@ class Terms:
         # A row that a Boolean has switched off may have no terms left, but for its data's rounding.
         floor = np.where(whole < np.inf, LEAST_REACH * self._least(steps, ~is_fixed), 0.0)
         return self.sums(self.reach * self.is_loose) + np.minimum(held, most) + floor
+
+    def _are_straight(self) -> Mask:
+        """For each term, whether its slope is known to be a constant."""
+        model, program = self._model, self._model.evaluator.jacobian_program
+        are = (self.functions > model.nonlinear_rows) | ~model.evaluator.nonlinear[self.columns]
+        if not program.callback:
+            slopes = program.outputs
+            are[: len(slopes)] |= (program.inputs <= slopes) & (slopes < program.first)
+        return are
 
     def _least(self, entries: Floats, among: Mask) -> Floats:
         """For each function, the least of these entries that is not 0, or inf."""
@@ -88,7 +98,7 @@ class Terms:
 
     def roundings(self) -> Floats:
         """For each row, what the last bits of its continuous variables can do to it."""
-        return ROUNDINGS_OF_DATA * ULP * self.sums(np.abs(self._x) * self.is_loose)[1:]
+        return ROUNDINGS_OF_DATA * ULP * self.sums(np.abs(self._x) * self._is_inside)[1:]
 
     def use_secants(self, wanted: Mask, among: Mask) -> None:
         """Raise the slopes of these functions to their secants, in some of the variables `among`.

@@ -293,7 +293,28 @@ def test_a_solvers_noise_is_projected_away(row, noisy, exact):
     instance = instantiate(Problem(jnp.sum, Real(0, 9, 2), equalities=row))
     assert instance.check(np.array(noisy))[1] > 1e-6
     near = projected(instance.model, np.array(noisy))
-    assert near == pytest.approx(exact, abs=1e-7) and instance.check(near)[1] <= 1e-6
+    assert near == pytest.approx(exact, abs=1e-6) and instance.check(near)[1] <= 1e-6
+
+
+@pytest.mark.parametrize("factor", [1.0, 1e-12])
+def test_two_big_ms_hide_no_term_of_a_row_that_is_not_linear(factor):
+    problem = Problem(
+        lambda v: (v[0] - 4) ** 2 + 20 * v[1].sum(),
+        (Real(0, 4), Boolean(2), Integer(0, 1)),
+        inequalities=lambda v: factor * (v[0] + v[2] ** 2 - v[1] @ np.array([3e10, 6e10])),
+    )
+    result = solve(problem, x0=(4.0, np.zeros(2), 0))
+    assert result.status == "optimal" and result.fun == pytest.approx(16)
+
+
+def test_noise_off_a_bound_widens_no_tolerance():
+    problem = Problem(
+        lambda v: v[0] + v[1],
+        (Real(1, 2), Integer(1, 3)),
+        inequalities=lambda v: 1e-10 * (1e7 * (v[0] - 1) + v[1] - 0.5),
+    )
+    assert instantiate(problem).check(np.array([1 + 1e-8, 1.0]))[1] > 1e-6
+    assert solve(problem).status == "infeasible"
 
 
 def test_a_start_with_rounding_errors_is_the_first_incumbent():
