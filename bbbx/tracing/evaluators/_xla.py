@@ -76,6 +76,7 @@ class XlaFunctions:
     def __init__(self, trace: TracedFunction, structure: Structure) -> None:
         self.trace, self.structure = trace, structure
         self._compiled: dict[str, Way] = {}
+        self._untraceable: dict[str, str] = {}  # the reason, so that a black box is traced once
         # A rule may call a function of which JAX remembers an earlier trace.
         self._key = object() if _calls.has_own_rule(trace.jaxpr.jaxpr) else None
 
@@ -101,6 +102,8 @@ class XlaFunctions:
         """The first way that JAX can trace, for inputs of this shape. It is kept under the name."""
         if name in self._compiled:
             return self._compiled[name]
+        if name in self._untraceable:
+            raise NoDerivative(self._untraceable[name])
         require_xla()
         shapes = [jax.ShapeDtypeStruct(*slot) for slot in self.trace.slots]
         failures = []
@@ -116,11 +119,12 @@ class XlaFunctions:
                 raise
             except (*NO_DERIVATIVE, RuntimeError) as error:  # the last is equinox's way to say so
                 failures.append(error)
-        raise NoDerivative(
+        self._untraceable[name] = (
             "JAX cannot differentiate the problem's functions together, in forward or in reverse "
             "mode. Give the part that it names a derivative with jax.custom_jvp. "
             f"JAX said: {failures[0]}"
-        ) from failures[0]
+        )
+        raise NoDerivative(self._untraceable[name]) from failures[0]
 
     @cached_property
     def _jaxpr(self) -> Jaxpr:
