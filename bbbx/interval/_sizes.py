@@ -67,9 +67,12 @@ class Terms:
         finest = np.where(integer, real[functions], self._least(steps, is_real)[functions])
         is_held = is_fixed | (steps <= BIG_M * np.minimum(whole[functions], finest))
         is_held &= ~self.is_loose[columns]
-        # Beside continuous variables, a lone integer term is a switch, however small it looks.
-        is_lone = (self._by_function(is_held & integer) == 1) & (self._by_function(is_real) > 0)
-        is_held &= ~(integer & is_lone[functions])
+        # Beside continuous variables, the largest integer term is a switch, however small it looks.
+        largest = np.zeros(model.rows + 1)
+        np.maximum.at(largest, functions, steps * (is_held & integer))
+        is_largest = is_held & integer & (steps == largest[functions])
+        has_switch = (self._by_function(is_largest) == 1) & (self._by_function(is_real) > 0)
+        is_held &= ~(is_largest & has_switch[functions])
         held = self._by_function(self.slopes * self.reach[columns] * is_held)
         most = np.minimum(BIG_M * whole, HELD_TERMS * real)
         # A row that a Boolean has switched off may have no terms left, but for its data's rounding.

@@ -25,6 +25,9 @@ _EPSILON = 2.0**-52
 #: The most that an origin times a slope may be, in natural units. A step of one float in x then
 #: moves no function by more than about 2e-9.
 _FARTHEST = 1e7
+#: A solver can tell an origin from a term only if it is over 1. Any other widens a row's relative
+#: tolerance, so it is kept to this, or the tolerance would cover a natural unit.
+_FARTHEST_HIDDEN = 1e5
 #: A generous estimate of the rounding in an objective, as a share of its natural size.
 _LARGEST_ROUNDING = 1e-7
 
@@ -51,7 +54,8 @@ def random_units(draw: Draws, solved: Solved) -> Units:
     steepest = np.max([formula.steepness() for formula in (solved.objective, *rows)], axis=0)
     scales = np.where(real, _some(draw, _factor, solved.size, otherwise=1.0), 1.0)
     offsets = _some(draw, _offset, solved.size, otherwise=0.0)
-    farthest = np.floor(_FARTHEST / np.maximum(steepest, 1.0))
+    farthest = np.where(scales * _FARTHEST_HIDDEN < 1.0, _FARTHEST_HIDDEN, _FARTHEST)
+    farthest = np.floor(farthest / np.maximum(steepest, 1.0))
     offsets = np.where(real, np.clip(offsets, -farthest, farthest), offsets)
     reach = real * (np.abs(offsets) + np.abs(solved.point))
     largest = [_largest_factor(row, real, reach) for row in rows]

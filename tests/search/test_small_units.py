@@ -293,7 +293,7 @@ def test_a_solvers_noise_is_projected_away(row, noisy, exact):
     instance = instantiate(Problem(jnp.sum, Real(0, 9, 2), equalities=row))
     assert instance.check(np.array(noisy))[1] > 1e-6
     near = projected(instance.model, np.array(noisy))
-    assert near == pytest.approx(exact, abs=1e-6) and instance.check(near)[1] <= 1e-6
+    assert near == pytest.approx(exact, abs=1e-7) and instance.check(near)[1] <= 1e-6
 
 
 @pytest.mark.parametrize("factor", [1.0, 1e-12])
@@ -305,6 +305,15 @@ def test_two_big_ms_hide_no_term_of_a_row_that_is_not_linear(factor):
     )
     result = solve(problem, x0=(4.0, np.zeros(2), 0))
     assert result.status == "optimal" and result.fun == pytest.approx(16)
+
+
+def test_the_larger_of_two_switches_widens_no_tolerance():
+    problem = Problem(
+        lambda v: v[0] + 3 * v[1] - v[2],
+        (Real(0, np.inf), Boolean(), Boolean()),
+        inequalities=lambda v: 1e-10 * (1e8 * v[0] - 1e6 * v[1] - 7e7 * (1 - v[2]) + 1),
+    )
+    assert solve(problem, x0=(0.0, 0, 1)).fun == 0
 
 
 def test_noise_off_a_bound_widens_no_tolerance():

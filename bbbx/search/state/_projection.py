@@ -11,12 +11,10 @@ from bbbx.base._tolerances import FEASIBILITY, LEAST_REACH
 from bbbx.interval._sizes import Terms, missed_rows, rounding_errors
 from bbbx.model._model import Model
 
-#: Newton's method only halves the distance to a row that has no slope where it holds.
 _ROUNDS, _STALLS = 40, 2
-_POLISHING = 2  # rounds, at most, for a point that is within its tolerances already
 #: The share of its tolerance by which a row may be missed without a projection. A solver leaves
 #: more in a nonlinear row, and the second applies to those of an ordinary size.
-_SHARE, _CURVED_SHARE = 1e-5, 1e-2
+_SHARE, _CURVED_SHARE, _ORDINARY = 1e-5, 1e-2, 1e-3
 #: A variable may be noise if it is within this share of its unit step of 0, and if its term is at
 #: most this many times its row's violation.
 _NEAR_ZERO, _NOISY_TERM = 1e-3, 100.0
@@ -34,14 +32,12 @@ def projected(model: Model, x: Floats) -> Floats | None:
     violations = model.violations(x)
     if not 0.0 < violations.max(initial=0.0) <= FEASIBILITY:
         return None
-    is_ordinary = (np.arange(model.rows) < model.nonlinear_rows) & (model.row_scales == 1.0)
-    shares = np.where(is_ordinary, _CURVED_SHARE, _SHARE)
     x, worst, stalls = x.copy(), np.inf, 0
     free, held = ~model.integer & (model.lower < model.upper), model.row_lower == model.row_upper
     for turn in range(_ROUNDS):
         terms = Terms(model, x)
         can_move = terms.sums(free)[1:] > 0.0
-        allowed = terms.tolerances() * (shares if turn < _POLISHING else 1.0)
+        allowed = terms.tolerances() * (_SHARE if turn else _first_shares(model, terms))
         missed = can_move & (violations > np.maximum(allowed, terms.roundings()))
         if missed[: model.nonlinear_rows].any():
             missed &= violations > rounding_errors(model, x)[1:]
@@ -57,13 +53,22 @@ def projected(model: Model, x: Floats) -> Floats | None:
                 break
             held = held | (violations > 0.0)
             units = np.maximum(terms.reach, LEAST_REACH * terms.step) * free
-            moved = x + _newton_step(model, x, held, units)
+            # At a double root, a step only halves the distance, and so quarters the violation.
+            multiplicity = 2.0 if abs(before / worst - 4.0) < 0.01 else 1.0
+            moved = x + multiplicity * _newton_step(model, x, held, units)
             x = moved.clip(model.lower, model.upper)
             free = free & (x == moved)
         violations = model.violations(x)
         if not np.isfinite(violations).all():
             return None
     return None if len(missed_rows(model, x, violations)) else x
+
+
+def _first_shares(model: Model, terms: Terms) -> Floats:
+    """A row's size is not ordinary if it has been scaled, or owes it to a far origin."""
+    is_ordinary = (np.arange(model.rows) < model.nonlinear_rows) & (model.row_scales == 1.0)
+    is_ordinary &= terms.sums(terms.step * terms.is_loose)[1:] >= _ORDINARY
+    return np.where(is_ordinary, _CURVED_SHARE, _SHARE)
 
 
 def _noise(terms: Terms, x: Floats, missed: Mask, violations: Floats) -> Mask:
