@@ -6,6 +6,7 @@ nearer bound or 1. Function 0 is the objective, and function i + 1 is row i.
 """
 
 import contextlib
+from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Terms:
         integer, is_fixed = model.integer[columns], (self.step == 0.0)[columns]
         steps = self.slopes * np.where(integer, 1.0, np.maximum(self.step, self.reach)[columns])
         # Only a slope that is the same everywhere says how fine a continuous variable's step is.
-        is_straight, is_real = self._are_straight(), ~integer & ~is_fixed
+        is_straight, is_real = self._are_straight, ~integer & ~is_fixed
         whole, real = self._least(steps, integer), self._least(steps, is_real & is_straight)
         finest = np.where(integer, real[functions], self._least(steps, is_real)[functions])
         is_held = is_fixed | (steps <= BIG_M * np.minimum(whole[functions], finest))
@@ -79,13 +80,17 @@ class Terms:
         floor = np.where(whole < np.inf, LEAST_REACH * self._least(steps, ~is_fixed), 0.0)
         return self.sums(self.reach * self.is_loose) + np.minimum(held, most) + floor
 
+    @cached_property
     def _are_straight(self) -> Mask:
-        """For each term, whether its slope is known to be a constant."""
-        model, program = self._model, self._model.evaluator.jacobian_program
+        """For each term, whether its slope is the same a little way off."""
+        model, x = self._model, self._x
         are = (self.functions > model.nonlinear_rows) | ~model.evaluator.nonlinear[self.columns]
-        if not program.callback:
-            slopes = program.outputs
-            are[: len(slopes)] |= (program.inputs <= slopes) & (slopes < program.first)
+        if model.integer.any() and not (are | model.integer[self.columns]).all():
+            moves = _SECANT * np.maximum(self.step, self.reach) * ~model.integer
+            moved = np.where(x + moves <= model.upper, x + moves, x - moves)
+            with contextlib.suppress(NoDerivative):
+                here, there = map(model.evaluator.jacobian, (x, np.maximum(moved, model.lower)))
+                are[: len(here)] |= here == there
         return are
 
     def _least(self, entries: Floats, among: Mask) -> Floats:
