@@ -1,7 +1,6 @@
 """Bounded Branch and Bound for mixed-integer nonlinear programs written in JAX."""
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
 from bbbx.api._pyomo_hook import register_with_pyomo as _register_with_pyomo
@@ -33,8 +32,7 @@ from bbbx.result._values import Milestone, Multipliers, Solution, Stats, Status,
 
 if TYPE_CHECKING:
     from bbbx.api._describe import Description, describe
-    from bbbx.api._diagnose import diagnose
-    from bbbx.api._diagnosis import Diagnosis
+    from bbbx.api._diagnose import Diagnosis, diagnose
     from bbbx.api._solution_map import solution_map
     from bbbx.api._solve import solve
     from bbbx.api.scipy._milp import milp
@@ -56,7 +54,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Boolean": "problem._variables",
     "Description": "api._describe",
-    "Diagnosis": "api._diagnosis",
+    "Diagnosis": "api._diagnose",
     "Discrete": "problem._variables",
     "Integer": "problem._variables",
     "OneOf": "problem._variables",
@@ -137,10 +135,5 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [*__all__, *_SUBMODULES]
 
-
-# A pickle names the module that a class was in when it was written.
-sys.modules["bbbx._trace"] = importlib.import_module("bbbx.result._visits")
-for _earlier in ("_errors", "_problem", "_protocols", "_result", "_variables"):
-    sys.modules[f"bbbx.{_earlier}"] = sys.modules[__name__]
 
 _register_with_pyomo()

@@ -38,8 +38,8 @@ def solve_by_scip(problem: bbbx.Problem, seconds: float) -> Answer | None:
     except Inexpressible:
         try:
             with np.errstate(all="ignore"):
-                prepared = prepare(instance, declared=None, implied_bounds=False, qcr=False)
-            solver = translated(prepared.unshifted)
+                presolved = prepare(instance, declared=None, implied_bounds=False, qcr=False)
+            solver = translated(presolved.unshifted)
         except Inexpressible:
             return None
     solver.setParams({"limits/time": seconds, "limits/gap": 1e-6})

@@ -27,7 +27,7 @@ import numpy as np
 import bbbx
 from bbbx.parallel._coordinator import _LOOK_SECONDS
 from bbbx.parallel._sharing import TASKS_PER_WORKER, offer, restock, slice_seconds
-from bbbx.search.method._rotation import Rotation
+from bbbx.search.method._node_selection import NodeSelector
 from bbbx.search.state._path import Level, Path, Wing, open_wings
 
 NEEDS_NO_INCUMBENT = ("terminal", "infeasible", "auxiliary problem")
@@ -62,7 +62,7 @@ def solve_recorded(problem: bbbx.Problem, **options: Any) -> tuple[Any, dict[int
         notes.append((len(result.trace.later), last[:1], len(last), sign * result.fun))
 
     bbbx.solve(problem, node_limit=200, **options)  # so that loading the kernels is not timed
-    with mock.patch.object(Rotation, "turn", lambda _: None):
+    with mock.patch.object(NodeSelector, "turn", lambda _: None):
         result = bbbx.solve(problem, record=True, callback=note, **options)
     sweep, trace = max(enumerate([result.trace, *result.trace.later]), key=lambda t: len(t[1]))
     # What was found under another root, before a restart, is known from the first visit on.

@@ -15,7 +15,7 @@ from bbbx.compiled._deadline import Clock
 from bbbx.convexity._prover import Prover, each_side, needed_sides
 from bbbx.model._model import Model
 from bbbx.operators._sides import CONCAVE, CONVEX
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.problem._instance import Instance
 from bbbx.problem._problem import Problem
 from bbbx.relaxation._lift import can_lift
@@ -52,12 +52,12 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
     """
     instance = traced(problem, args, True, Clock()).compiled(Clock())
     with np.errstate(all="ignore"):
-        prepared, jumps = presolve(instance, problem.convex, Options(), Limits())
-        is_examined = problem.convex is not False and not prepared.infeasible
-        obstacles = _obstacles(instance, prepared) if is_examined else {}
+        presolved, jumps = presolve(instance, problem.convex, Options(), Limits())
+        is_examined = problem.convex is not False and not presolved.infeasible
+        obstacles = _obstacles(instance, presolved) if is_examined else {}
     model = instance.model
     off_tape = {_name(instance, model, f): why for f, why in model.evaluator.off_tape.items()}
-    needs_bounds = tuple(unbounded_names(instance, prepared))
+    needs_bounds = tuple(unbounded_names(instance, presolved))
     in_the_way = [
         f"{name}, in {listed(variables, _NAMED)}" if variables else name
         for name, variables in obstacles.items()
@@ -68,14 +68,14 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
         ("variables", [_variables(instance)]),
         ("objective", [f"{sense} a {_DEGREES[int(model.evaluator.degree[0])]} function"]),
         ("constraints", _constraints(instance)),
-        ("logic", [_logic(instance, prepared)] if prepared.logic_digest else []),
-        ("convexity", [_convexity(prepared, problem.convex)]),
+        ("logic", [_logic(instance, presolved)] if presolved.logic_digest else []),
+        ("convexity", [_convexity(presolved, problem.convex)]),
         ("in the way", shortened(in_the_way, _LINES)),
         ("evaluation", _evaluation(off_tape)),
         ("bounds", [bounds] if needs_bounds else []),
-        ("proof", [_proof(instance, prepared, jumps is None or jumps.are_modelled)]),
+        ("proof", [_proof(instance, presolved, jumps is None or jumps.are_modelled)]),
     ]
-    return Description(prepared.convex, obstacles, off_tape, needs_bounds, labelled(sections))
+    return Description(presolved.convex, obstacles, off_tape, needs_bounds, labelled(sections))
 
 
 def _name(instance: Instance, model: Model, function: int) -> str:
@@ -113,29 +113,31 @@ def _counts(masks: Mapping[str, Mask]) -> str:
     return ", ".join(f"{mask.sum():,} {word}" for word, mask in masks.items() if mask.any())
 
 
-def _logic(instance: Instance, prepared: Prepared) -> str:
-    booleans = int(prepared.model.integer[instance.model.size :].sum())
+def _logic(instance: Instance, presolved: PresolvedModel) -> str:
+    booleans = int(presolved.model.integer[instance.model.size :].sum())
     added = f"{counted(booleans, 'more Boolean', 'more Booleans')} and " if booleans else ""
     return f"its tables, curves or conditions are stated with {added}linear rows"
 
 
-def _convexity(prepared: Prepared, declared: bool | None) -> str:
-    if prepared.infeasible:
+def _convexity(presolved: PresolvedModel, declared: bool | None) -> str:
+    if presolved.infeasible:
         return "not examined"
-    if prepared.needs_shift:
-        return f"the α-shift makes {listed(list(prepared.shifts), _NAMED)} convex"
-    if prepared.convex and not prepared.convex_as_written:
+    if presolved.needs_shift:
+        return f"the α-shift makes {listed(list(presolved.shifts), _NAMED)} convex"
+    if presolved.convex and not presolved.convex_as_written:
         return "proved convex, once it is split into cases"
-    if prepared.convex:
+    if presolved.convex:
         return "convex, on your word (convex=True)" if declared else "proved convex"
     return (
-        f"convex=True is ignored: {prepared.reason}" if prepared.contradicted else prepared.reason
+        f"convex=True is ignored: {presolved.reason}"
+        if presolved.contradicted
+        else presolved.reason
     )
 
 
-def _obstacles(instance: Instance, prepared: Prepared) -> dict[str, tuple[str, ...]]:
-    model, names = prepared.unshifted, instance.names
-    proved = CONVEX * prepared.convex_side + CONCAVE * prepared.concave_side
+def _obstacles(instance: Instance, presolved: PresolvedModel) -> dict[str, tuple[str, ...]]:
+    model, names = presolved.unshifted, instance.names
+    proved = CONVEX * presolved.convex_side + CONCAVE * presolved.concave_side
     missing = each_side(needed_sides(model) & ~proved)
     rows, columns = model.evaluator.jacobian_pattern
     variables: dict[str, set[int]] = {}
@@ -158,21 +160,21 @@ def _evaluation(off_tape: Mapping[str, str]) -> list[str]:
     return shortened(lines, _LINES) or ["all functions run on the tape"]
 
 
-def _proof(instance: Instance, prepared: Prepared, has_modelled_jumps: bool) -> str:
+def _proof(instance: Instance, presolved: PresolvedModel, has_modelled_jumps: bool) -> str:
     if not has_modelled_jumps:
         return "none, as the jumps in the functions cannot be followed exactly"
-    if prepared.infeasible:
+    if presolved.infeasible:
         return "presolve shows that no point is feasible; diagnose says why"
-    if prepared.contradicted:
+    if presolved.contradicted:
         return "none, unless convex is left unset"
-    if prepared.convex_without_shift:
+    if presolved.convex_without_shift:
         return "by branch and bound"
-    if can_lift(prepared.unshifted):
-        either = "by branch and bound, or " if prepared.convex else ""
+    if can_lift(presolved.unshifted):
+        either = "by branch and bound, or " if presolved.convex else ""
         return f"{either}by the global search, which splits ranges and may take long"
-    if prepared.convex:
+    if presolved.convex:
         return "by branch and bound"
-    if prepared.convex_once_fixed is not None:
-        held = np.flatnonzero(prepared.convex_once_fixed[: len(instance.names)])
+    if presolved.convex_once_fixed is not None:
+        held = np.flatnonzero(presolved.convex_once_fixed[: len(instance.names)])
         return f"only by enumerating {listed([instance.names[j] for j in held], _NAMED)}"
     return "none in sight: a global search needs all functions on a tape, with no long recurrence"

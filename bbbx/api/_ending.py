@@ -36,7 +36,7 @@ def search_to_result(
                 stopped_by = reason_for(stop)
             finally:
                 if signals.pending:
-                    reporter.search.progress.limits.end_within(0.0)
+                    reporter.search.state.limits.end_within(0.0)
     except KeyboardInterrupt:
         stopped_by = StoppedBy.INTERRUPT
     with suppress(KeyboardInterrupt):
@@ -46,5 +46,5 @@ def search_to_result(
             return signals.interruptible(partial(reporter.final, stopped_by))
     while True:
         with suppress(KeyboardInterrupt):
-            reporter.search.progress.limits.end_within(0.0)
+            reporter.search.state.limits.end_within(0.0)
             return reporter.so_far(StoppedBy.INTERRUPT)

@@ -73,7 +73,7 @@ class Monitor:
             self._live.stop()
 
     def _tick(self) -> None:
-        seconds = self._search.progress.limits.elapsed
+        seconds = self._search.state.limits.elapsed
         if seconds >= self._next_look:
             self._next_look = seconds + min(_LIVE_SECONDS, seconds / 4)
             self._show(lasting=seconds >= self._next_line)

@@ -26,12 +26,12 @@ def allow_time(search: Search, is_interrupted: bool) -> bool:
     After Ctrl-C it has only a moment, as at a time limit, which is too short to prepare a large
     model or to compile anything.
     """
-    limits, model = search.progress.limits, search.tools.original
+    limits, model = search.state.limits, search.solvers.original
     limits.end_within(0.0 if is_interrupted else max(limits.elapsed, _LEAST_SECONDS))
     if not (is_interrupted and model.rows) or model.integer.all():
         return True
     is_on_tape = not (model.evaluator.value_program.callback or model.evaluator.callback_work)
-    return is_on_tape and search.progress.stats.nodes > 0 and model.size + model.rows <= _SMALL
+    return is_on_tape and search.state.stats.nodes > 0 and model.size + model.rows <= _SMALL
 
 
 def multipliers(instance: Instance, search: Search) -> Multipliers | None:
@@ -40,7 +40,7 @@ def multipliers(instance: Instance, search: Search) -> Multipliers | None:
         return None
     flat: Floats | None = np.zeros(model.rows)
     if model.rows and not model.integer.all():
-        flat = _by_constraint(model, search.tools.original_solver.solve(best.x))
+        flat = _by_constraint(model, search.solvers.original_solver.solve(best.x))
         if flat is None:
             with contextlib.suppress(OutOfTime):
                 flat = _at_kink(model, best.x, search)
@@ -62,10 +62,10 @@ def _at_kink(model: Model, x: Floats, search: Search) -> Floats | None:
 
     Presolve's model will not do: its tighter bounds would take the multipliers of the rows.
     """
-    limits = search.progress.limits
+    limits = search.state.limits
     if is_past(limits.deadline) or not (lifting := lift(model, limits.deadline)):
         return None
     kinks = np.empty(len(lifting.extension.outputs))
     execute(lifting.extension, x.copy(), kinks)
-    solver = OriginalSolver(lifting.model, search.tools.solver, limits)
+    solver = OriginalSolver(lifting.model, search.solvers.solver, limits)
     return _by_constraint(lifting.model, solver.solve(np.append(x, kinks)))

@@ -8,7 +8,7 @@ import numpy as np
 from bbbx.api._multipliers import multipliers
 from bbbx.api._phrases import STOPS, UNPROVED, listed
 from bbbx.base._text import counted
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.problem._instance import Instance
 from bbbx.relaxation._lift import can_lift
 from bbbx.result._result import Result
@@ -26,12 +26,12 @@ _NAMED = 3  # functions or variables, at most, in a message
 _MILESTONES = 1000  # kept at most: memory does not grow with the search
 
 
-def unbounded_names(instance: Instance, prepared: Prepared) -> list[str]:
+def unbounded_names(instance: Instance, presolved: PresolvedModel) -> list[str]:
     """The nonlinear variables that presolve finds no finite range for, if a proof needs one."""
-    if prepared.infeasible or prepared.convex_without_shift:
+    if presolved.infeasible or presolved.convex_without_shift:
         return []
     model = instance.model
-    is_infinite = (np.isinf(prepared.lower) | np.isinf(prepared.upper))[: model.size]
+    is_infinite = (np.isinf(presolved.lower) | np.isinf(presolved.upper))[: model.size]
     return [instance.names[j] for j in np.flatnonzero(is_infinite & model.evaluator.nonlinear)]
 
 
@@ -44,22 +44,22 @@ class Reporter:
 
     def milestone(self) -> Milestone:
         """Note where the search stands."""
-        progress, sign = self.search.progress, self.instance.sign
-        best = progress.incumbents.best
+        state, sign = self.search.state, self.instance.sign
+        best = state.incumbents.best
         bound = -math.inf if self.search.unbounded else self.search.bound
         fun = sign * best.value + 0.0 if best else None
-        now = Milestone(progress.limits.elapsed, progress.stats.nodes, fun, sign * bound + 0.0)
+        now = Milestone(state.limits.elapsed, state.stats.nodes, fun, sign * bound + 0.0)
         if len(self._history) >= _MILESTONES:
             del self._history[1::2]
         self._history.append(now)
         return now
 
     def so_far(self, stopped_by: StoppedBy) -> Result:
-        instance, progress = self.instance, self.search.progress
+        instance, state = self.instance, self.search.state
         now, status = self.milestone(), self._status()
         solutions = tuple(
             Solution(instance.unflatten(point.x.copy()), instance.sign * point.value + 0.0)
-            for point in progress.incumbents.points
+            for point in state.incumbents.points
         )
         return Result(
             x=solutions[0].x if solutions else None,
@@ -68,10 +68,10 @@ class Reporter:
             status=status,
             stopped_by=stopped_by,
             message=self._message(status, stopped_by),
-            stats=replace(progress.stats, seconds=now.seconds),
-            convex=self.search.tools.prepared.convex_as_written,
+            stats=replace(state.stats, seconds=now.seconds),
+            convex=self.search.solvers.presolved.convex_as_written,
             solutions=solutions,
-            shifts=dict(self.search.tools.prepared.shifts),
+            shifts=dict(self.search.solvers.presolved.shifts),
             history=tuple(self._history),
             trace=self._trace,
             names=instance.own_names,
@@ -89,15 +89,15 @@ class Reporter:
             return Status.UNBOUNDED
         if search.incumbents.best is None:
             return Status.INFEASIBLE if search.is_proved else Status.UNKNOWN
-        trusted = not search.tools.prepared.contradicted
+        trusted = not search.solvers.presolved.contradicted
         return Status.OPTIMAL if search.is_proved and trusted else Status.FEASIBLE
 
     def _message(self, status: Status, stopped_by: StoppedBy) -> str:
-        prepared = self.search.tools.prepared
+        presolved = self.search.solvers.presolved
         if status in _PROVED:
-            shifted = f" The α-shift made {', '.join(prepared.shifts)} convex."
+            shifted = f" The α-shift made {', '.join(presolved.shifts)} convex."
             return _PROVED[status] + (
-                shifted if prepared.needs_shift and len(prepared.shifts) <= _NAMED else ""
+                shifted if presolved.needs_shift and len(presolved.shifts) <= _NAMED else ""
             )
         found = UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
@@ -114,59 +114,59 @@ class Reporter:
 
     def _outlook(self) -> str:
         """What stands between a search that was stopped and a proof."""
-        search, unproved = self.search, self.search.progress.stats.unproved
-        tools, prepared = search.tools, search.tools.prepared
-        if search.refuted or prepared.contradicted or not search.has_modelled_jumps:
+        search, unproved = self.search, self.search.state.stats.unproved
+        solvers, presolved = search.solvers, search.solvers.presolved
+        if search.refuted or presolved.contradicted or not search.has_modelled_jumps:
             return f"More time would give no proof: {self._obstacle()}"
-        if prepared.convex:
-            known = "convex by the α-shift" if prepared.needs_shift else "convex"
+        if presolved.convex:
+            known = "convex by the α-shift" if presolved.needs_shift else "convex"
             failed = f" {counted(unproved, 'node')} could not be bounded."
-            is_stuck = unproved and not prepared.needs_shift
+            is_stuck = unproved and not presolved.needs_shift
             return (
                 f"The problem is {known}, but its tree is not finished.{failed if is_stuck else ''}"
             )
-        cause = f"{prepared.reason[:1].upper()}{prepared.reason[1:]}"
-        if goes_global(tools):
+        cause = f"{presolved.reason[:1].upper()}{presolved.reason[1:]}"
+        if goes_global(solvers):
             return f"{cause}, so a proof needs the global search, which is not finished."
-        if tools.options.prove is False:
+        if solvers.options.prove is False:
             return f"{cause}, and prove=False seeks no proof."
-        if prepared.convex_once_fixed is not None:
-            held = counted(int(prepared.convex_once_fixed.sum()), "integer variable")
+        if presolved.convex_once_fixed is not None:
+            held = counted(int(presolved.convex_once_fixed.sum()), "integer variable")
             return f"{cause}, so a proof must enumerate {held}.{self._off_tape()}"
         return f"{cause}.{self._off_tape()}"
 
     def _off_tape(self) -> str:
-        tools = self.search.tools
-        if tools.features.global_search and not can_lift(tools.prepared.unshifted):
+        solvers = self.search.solvers
+        if solvers.features.global_search and not can_lift(solvers.presolved.unshifted):
             return " The global search needs all the functions on a tape, with no long recurrence."
         return ""
 
     def _obstacle(self) -> str:
         """Why a search that has ended by itself has no proof."""
-        search, unproved = self.search, self.search.progress.stats.unproved
-        tools, prepared = search.tools, search.tools.prepared
+        search, unproved = self.search, self.search.state.stats.unproved
+        solvers, presolved = search.solvers, search.solvers.presolved
         if search.refuted:
             return "a bound was seen to be wrong, and is dropped."
-        if prepared.contradicted or not search.has_modelled_jumps:
-            return f"{prepared.reason}."
+        if presolved.contradicted or not search.has_modelled_jumps:
+            return f"{presolved.reason}."
         if search.out_of_budget:
             return (
                 "the search stopped on its own budget. "
                 "Give a time_limit or a node_limit, or prove=True, and it goes on."
             )
-        if goes_global(tools):
+        if goes_global(solvers):
             return "some ranges could be neither bounded nor split further."
-        if prepared.needs_shift and not unproved:
+        if presolved.needs_shift and not unproved:
             return "the tree is large. prove=True searches on for a proof."
-        if prepared.convex:
+        if presolved.convex:
             return f"{unproved} node(s) could not be solved or bounded."
-        if prepared.convex_once_fixed is not None and not tools.options.prove:
-            return f"{prepared.reason}. prove=True searches on for a proof."
-        return f"{prepared.reason}.{self._off_tape()}"
+        if presolved.convex_once_fixed is not None and not solvers.options.prove:
+            return f"{presolved.reason}. prove=True searches on for a proof."
+        return f"{presolved.reason}.{self._off_tape()}"
 
     def _infinite_ranges(self) -> str:
         search = self.search
         names = [self.instance.names[j] for j in search.infinite_ranges]
-        if search.stage is Stage.MAIN and goes_global(search.tools):  # it has not yet begun
-            names = unbounded_names(self.instance, search.tools.prepared)
+        if search.stage is Stage.MAIN and goes_global(search.solvers):  # it has not yet begun
+            names = unbounded_names(self.instance, search.solvers.presolved)
         return f" The proof may need finite bounds on {listed(names, _NAMED)}." if names else ""

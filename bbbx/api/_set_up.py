@@ -1,4 +1,4 @@
-"""The limits of a search, and the way from an instance to its job."""
+"""The limits of a search, and the way from an instance to its spec."""
 
 import contextlib
 import math
@@ -15,12 +15,12 @@ from bbbx.compiled._deadline import Clock, is_past
 from bbbx.interval._jumps import Jumps
 from bbbx.plugins._naming import Naming
 from bbbx.plugins._registry import Plugin
-from bbbx.presolve._prepare import Prepared, prepare
+from bbbx.presolve._prepare import PresolvedModel, prepare
 from bbbx.problem._instance import Instance, Statement, state
 from bbbx.problem._problem import Problem
-from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._options import Options, check_amount, check_count
+from bbbx.search.state._spec import SearchSpec
 from bbbx.tracing.to_jax._function import GraphFunction
 
 
@@ -41,49 +41,58 @@ def traced(problem: Problem, args: Any, retrace: bool, clock: Clock) -> Statemen
     return statement
 
 
-def make_job(
+def make_spec(
     instance: Instance,
     declared: bool | None,
     start: Floats | None,
     options: Options,
     plugins: tuple[Plugin, Plugin, Plugin, Plugin],
     limits: Limits,
-) -> Job:
+) -> SearchSpec:
     model = instance.model
-    prepared, jumps = presolve(instance, declared, options, limits)
+    presolved, jumps = presolve(instance, declared, options, limits)
     if start is None:
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
     naming = Naming(instance.names, instance.own)
     backend, criterion, ranker, splitter = (plugin._replace(naming=naming) for plugin in plugins)
-    start = prepared.extend(start)
-    return Job(
-        model, prepared, instance.check, start, options, backend, criterion, ranker, splitter, jumps
+    start = presolved.extend(start)
+    return SearchSpec(
+        model,
+        presolved,
+        instance.check,
+        start,
+        options,
+        backend,
+        criterion,
+        ranker,
+        splitter,
+        jumps,
     )
 
 
 def presolve(
     instance: Instance, declared: bool | None, options: Options, limits: Limits
-) -> tuple[Prepared, Jumps | None]:
+) -> tuple[PresolvedModel, Jumps | None]:
     """The model for the search, and the jumps that a rounding may decide."""
     model = instance.model
-    prepared, jumps = _prepare(instance, declared, options, limits), instance.jumps()
-    box = prepared.model.lower[: model.size], prepared.model.upper[: model.size]
+    presolved, jumps = _prepare(instance, declared, options, limits), instance.jumps()
+    box = presolved.model.lower[: model.size], presolved.model.upper[: model.size]
     if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
         reason = "rounding changes the functions, in float32 or before a floor or another jump"
-        prepared = replace(
+        presolved = replace(
             _prepare(instance, declared=False, options=options, limits=limits), reason=reason
         )
-    return prepared, jumps
+    return presolved, jumps
 
 
 def _prepare(
     instance: Instance, declared: bool | None, options: Options, limits: Limits
-) -> Prepared:
+) -> PresolvedModel:
     """A compile puts off the deadline, so a presolve that gave up during one is done again."""
     while True:
         deadline = limits.deadline
         with contextlib.suppress(OutOfTime), collector_paused():
-            prepared = prepare(
+            presolved = prepare(
                 instance,
                 declared=declared,
                 implied_bounds=options.features.implied_bounds,
@@ -92,6 +101,6 @@ def _prepare(
                 deadline=deadline,
             )
             if not is_past(deadline):
-                return prepared
+                return presolved
         if is_past(limits.deadline):
             raise OutOfTime

@@ -14,16 +14,16 @@ import numpy as np
 from bbbx.api._ending import reason_for, search_to_result
 from bbbx.api._infeasible import confirm_infeasible
 from bbbx.api._monitor import Monitor, attaching
-from bbbx.api._opening import Opening
 from bbbx.api._report import Reporter
-from bbbx.api._set_up import checked_limits, make_job, traced
+from bbbx.api._set_up import checked_limits, make_spec, traced
 from bbbx.api._stages import Stages
+from bbbx.api._trivial_heuristic import TrivialHeuristic
 from bbbx.base._errors import InputError, OutOfTime
 from bbbx.base._signals import Signals
 from bbbx.checkpoint._checkpoint import Checkpoint
 from bbbx.compiled._deadline import Clock
 from bbbx.parallel._coordinator import Coordinator
-from bbbx.parallel._crew import is_parallel
+from bbbx.parallel._worker_pool import is_parallel
 from bbbx.plugins._protocols import Backend, Criterion, Ranker, Splitter
 from bbbx.plugins._registry import resolve
 from bbbx.problem._problem import Problem
@@ -137,7 +137,7 @@ def solve(
     parallel = is_parallel(workers, executor, record)
     file = None if checkpoint is None else Checkpoint(checkpoint, options, record)
     stages = Stages(limits, progress)
-    opening = Opening(problem, stages, record)
+    opening = TrivialHeuristic(problem, stages, record)
 
     def set_up() -> tuple[Reporter, bool]:
         """A reporter on the search, and whether a start was given."""
@@ -157,8 +157,8 @@ def solve(
         stages.begin("tightening bounds and proving convexity")
         trace = Trace(names=instance.names) if record else None
         with np.errstate(all="ignore"):
-            job = make_job(instance, problem.convex, start, agreed, plugins, limits)
-            search = Search(job, limits, file.stats() if file else Stats(), trace, instance.sign)
+            spec = make_spec(instance, problem.convex, start, agreed, plugins, limits)
+            search = Search(spec, limits, file.stats() if file else Stats(), trace, instance.sign)
             if opening.point:
                 search.incumbents.add(opening.point)
         return Reporter(instance, search, trace, opening.history), start is not None
@@ -205,7 +205,7 @@ def _run(reporter: Reporter, given_start: bool, file: Checkpoint | None) -> None
     search = reporter.search
     with attaching(reporter.so_far):
         if given_start:
-            search.incumbents.offer(search.tools.job.start, is_promising=True)
+            search.incumbents.offer(search.solvers.spec.start, is_promising=True)
         run(search)
         if file and file.reopen(search):
             run(search)

@@ -28,7 +28,7 @@ class _Zero:
     numpy = __call__
 
 
-class _Entries:
+class _SelectedEntries:
     """Some entries of a function's value, as one vector."""
 
     def __init__(self, function: Any, entries: Ints) -> None:
@@ -53,7 +53,7 @@ def _restricted(function: Function | None, entries: Ints, count: int) -> Functio
     if function is None or not len(entries):
         return None
     if not isinstance(function, ReadyRows):
-        return _Entries(function, entries)
+        return _SelectedEntries(function, entries)
     traced = count - len(function.offset)
     wanted, (rows, columns) = entries[entries >= traced] - traced, function.pattern
     kept = np.isin(rows, wanted)

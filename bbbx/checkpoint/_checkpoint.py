@@ -126,7 +126,7 @@ class Checkpoint:
     def resume(self, search: Search) -> None:
         if self._saved is None:
             return
-        progress = search.progress
+        state = search.state
         try:
             with FORMAT.reading(self._name):
                 self._restore(search, self._saved["search"])
@@ -134,12 +134,12 @@ class Checkpoint:
             fault = "was saved for another problem: its best point does not hold in this one"
             raise FORMAT.refusal(self._name, fault) from None
         # Version 1 counted no work, and its searches ended where the global search begins.
-        is_older = "work" not in self._saved["search"]["counters"] and goes_global(search.tools)
+        is_older = "work" not in self._saved["search"]["counters"] and goes_global(search.solvers)
         has_more_effort = self._saved["options"]["prove"] != self._options.prove
         if search.stage is Stage.DONE and (has_more_effort or (is_older and not search.is_settled)):
-            search.stage = Stage.MAIN if search.tools.prepared.convex else Stage.PROOF
-        progress.limits.nodes += progress.stats.nodes
-        progress.stats.setup_seconds = progress.limits.elapsed
+            search.stage = Stage.MAIN if search.solvers.presolved.convex else Stage.PROOF
+        state.limits.nodes += state.stats.nodes
+        state.stats.setup_seconds = state.limits.elapsed
 
     def _restore(self, search: Search, data: Mapping[str, Any]) -> None:
         if not _snapshot.restore_points(search, data):
@@ -169,7 +169,7 @@ class Checkpoint:
 
         Not under a limit: a program that calls until the search has finished would never end.
         """
-        limits = search.progress.limits
+        limits = search.state.limits
         is_limited = min(limits.seconds, limits.nodes) < math.inf
         if not self._has_lost_bound or is_limited or search.is_settled:
             return False

@@ -22,12 +22,12 @@ from bbbx.base._tolerances import (
     SAVED_VALUE_SHARE,
 )
 from bbbx.result._values import COUNTERS, Stats, counters
-from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import Incumbent, rounded
-from bbbx.search.state._job import Job
 from bbbx.search.state._path import Level, Path, StoredNode, Wing, open_wings
 from bbbx.search.state._pseudo_costs import PseudoCosts
+from bbbx.search.state._spec import SearchSpec
 from bbbx.search.strategy._search import Search, Stage
 
 
@@ -36,44 +36,44 @@ class ForeignPoint(Exception):
 
 
 def snapshot(search: Search) -> dict[str, Any]:
-    progress, sweep = search.progress, search.sweep
-    costs, size = progress.pseudo_costs, search.tools.original.size
+    state, tree = search.state, search.tree
+    costs, size = state.pseudo_costs, search.solvers.original.size
     return {
         "stage": str(search.stage),
         "earlier_bound": spelled(search.earlier_bound),
         "unbounded": bool(search.unbounded),
-        "abs_gap": progress.incumbents.abs_gap,
-        "sweep": _sweep_data(search, sweep) if sweep and sweep.started else None,
-        "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in progress.incumbents.points],
+        "abs_gap": state.incumbents.abs_gap,
+        "sweep": _tree_data(search, tree) if tree and tree.started else None,
+        "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in state.incumbents.points],
         "pseudo_costs": [
             [j, up, spelled(costs.total[up, j]), int(costs.count[up, j])]
             for up, j in np.argwhere(costs.count[:, :size]).tolist()
         ],
-        "counters": counters(progress.stats),
-        "logic": search.tools.prepared.logic_digest,
+        "counters": counters(state.stats),
+        "logic": search.solvers.presolved.logic_digest,
     }
 
 
-def _sweep_data(search: Search, sweep: Sweep) -> dict[str, Any]:
-    paths = [path[: places[-1][0] + 1] for path in sweep.paths if (places := open_wings(path))]
-    job, far = sweep.tools.job, sweep.tools.solver.far_point
-    start = paths[0][-1].node.x if paths else job.start
+def _tree_data(search: Search, tree: TreeSearch) -> dict[str, Any]:
+    paths = [path[: places[-1][0] + 1] for path in tree.paths if (places := open_wings(path))]
+    spec, far = tree.solvers.spec, tree.solvers.solver.far_point
+    start = paths[0][-1].node.x if paths else spec.start
     data: dict[str, Any] = {
-        "mode": str(sweep.mode),
-        "closed_bound": spelled(sweep.closed.bound),
-        "start": _point_data(job, start),
-        "far_point": None if far is None else _point_data(job, far),
+        "mode": str(tree.mode),
+        "closed_bound": spelled(tree.closed.bound),
+        "start": _point_data(spec, start),
+        "far_point": None if far is None else _point_data(spec, far),
         "paths": [[_level_data(level) for level in path] for path in paths],
     }
-    if job.lifted and sweep.mode is Mode.GLOBAL:
-        root = paths[0][0].node if paths else job.lifted
+    if spec.lifted and tree.mode is Mode.SPATIAL:
+        root = paths[0][0].node if paths else spec.lifted
         box = [list(map(spelled, end.tolist())) for end in (root.lower, root.upper)]
-        data |= {"lifted": job.lifted.digest, "cutoff": spelled(search.lifted_below), "box": box}
+        data |= {"lifted": spec.lifted.digest, "cutoff": spelled(search.lifted_below), "box": box}
     return data
 
 
-def _point_data(job: Job, x: Floats) -> list[float]:
-    return np.nan_to_num(x[: job.original.size]).tolist()
+def _point_data(spec: SearchSpec, x: Floats) -> list[float]:
+    return np.nan_to_num(x[: spec.original.size]).tolist()
 
 
 def _level_data(level: Level) -> list[Any]:
@@ -93,7 +93,7 @@ def saved_stats(data: Mapping[str, Any]) -> Stats:
 
 def restore_points(search: Search, data: Mapping[str, Any]) -> bool:
     """Say whether all of them count. If not, nor do the refusals that were made against them."""
-    points = [_checked(search.tools.job, point) for point in data["incumbents"]]
+    points = [_checked(search.solvers.spec, point) for point in data["incumbents"]]
     for point in filter(None, points):
         search.incumbents.add(point)
     return all(points)
@@ -101,58 +101,58 @@ def restore_points(search: Search, data: Mapping[str, Any]) -> bool:
 
 def restore_without_bounds(search: Search, data: Mapping[str, Any]) -> bool:
     """As `restore`, but what has been refused proves nothing. Say whether a bound was given up."""
-    sweep, nothing = data["sweep"], spelled(-math.inf)
-    had_bound = data["earlier_bound"] != nothing or (sweep and sweep["closed_bound"] != nothing)
-    sweep = sweep and {**sweep, "closed_bound": nothing}
-    restore(search, {**data, "earlier_bound": nothing, "unbounded": False, "sweep": sweep})
+    tree, nothing = data["sweep"], spelled(-math.inf)
+    had_bound = data["earlier_bound"] != nothing or (tree and tree["closed_bound"] != nothing)
+    tree = tree and {**tree, "closed_bound": nothing}
+    restore(search, {**data, "earlier_bound": nothing, "unbounded": False, "sweep": tree})
     return bool(had_bound)
 
 
 def restore(search: Search, data: Mapping[str, Any]) -> None:
     """Put a new search, with its `saved_stats` and its points, where the snapshot was taken."""
-    progress, job = search.progress, search.tools.job
-    _restore_pseudo_costs(progress.pseudo_costs, data["pseudo_costs"])
+    state, spec = search.state, search.solvers.spec
+    _restore_pseudo_costs(state.pseudo_costs, data["pseudo_costs"])
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
     if gap := number(data.get("abs_gap", 0.0)):
         search.incumbents.allow_gap(at_least=gap)
     saved = data["sweep"]
-    if data.get("logic", "") != job.prepared.logic_digest and not search.is_settled:
+    if data.get("logic", "") != spec.presolved.logic_digest and not search.is_settled:
         search.stage = Stage.MAIN
         _keep_bound(search, saved)
     elif saved is not None:
-        _restore_sweep(search, saved)
+        _restore_tree(search, saved)
 
 
 def _keep_bound(search: Search, saved: Mapping[str, Any] | None) -> None:
-    """A sweep whose added variables meant something else starts afresh, from what it had proved."""
+    """A search whose added variables meant something else starts afresh, from what it proved."""
     if saved is not None:
         wings = (_wing(*w) for path in saved["paths"] for level in path for w in level[2:])
         reached = min([_bound(saved["closed_bound"]), *(w.bound for w in wings if w.is_open)])
         search.earlier_bound = max(search.earlier_bound, reached)
 
 
-def _restore_sweep(search: Search, saved: Mapping[str, Any]) -> None:
-    if Mode(saved["mode"]) is Mode.GLOBAL:
+def _restore_tree(search: Search, saved: Mapping[str, Any]) -> None:
+    if Mode(saved["mode"]) is Mode.SPATIAL:
         search.lift(_bound(saved["cutoff"]))
-    sweep, closed = search.new_sweep(Mode(saved["mode"])), _bound(saved["closed_bound"])
-    job, integer = search.tools.job, search.tools.model.integer
-    lower, upper = sweep.narrowing.root_box()
+    tree, closed = search.new_tree(Mode(saved["mode"])), _bound(saved["closed_bound"])
+    spec, integer = search.solvers.spec, search.solvers.model.integer
+    lower, upper = tree.reduction.root_box()
     if saved["far_point"] is not None:
-        search.tools.solver.far_point = _extended(job, saved["far_point"])
-    if job.lifted and sweep.mode is Mode.GLOBAL:
-        if saved["lifted"] != job.lifted.digest:
+        search.solvers.solver.far_point = _extended(spec, saved["far_point"])
+    if spec.lifted and tree.mode is Mode.SPATIAL:
+        if saved["lifted"] != spec.lifted.digest:
             _keep_bound(search, saved)
             return
-        integer = job.lifted.structure.network.integer
+        integer = spec.lifted.structure.graph.integer
         lower, upper = (
             np.array(list(map(_bound, end))).reshape(len(lower)) for end in saved["box"]
         )
-    start = _extended(job, saved["start"])
+    start = _extended(spec, saved["start"])
     root = StoredNode(lower, upper, np.pad(start, (0, len(lower) - len(start))))
-    paths = [_path(integer, root, levels, sweep.mode) for levels in saved["paths"]]
-    sweep.closed.bound, sweep.waiting, sweep.started = closed, paths[::-1], True
-    search.sweep = sweep
+    paths = [_path(integer, root, levels, tree.mode) for levels in saved["paths"]]
+    tree.closed.bound, tree.waiting, tree.started = closed, paths[::-1], True
+    search.tree = tree
 
 
 def _bound(data: Any) -> float:
@@ -161,22 +161,22 @@ def _bound(data: Any) -> float:
     return bound
 
 
-def _point(job: Job, data: list[Any]) -> Floats:
+def _point(spec: SearchSpec, data: list[Any]) -> Floats:
     x = np.array([number(value) for value in data])
-    if x.shape != (job.original.size,) or not np.isfinite(x).all():
+    if x.shape != (spec.original.size,) or not np.isfinite(x).all():
         raise ValueError("a point does not have one finite number for each variable")
     return x
 
 
-def _extended(job: Job, data: list[Any]) -> Floats:
-    return np.nan_to_num(job.prepared.extend(_point(job, data)))
+def _extended(spec: SearchSpec, data: list[Any]) -> Floats:
+    return np.nan_to_num(spec.presolved.extend(_point(spec, data)))
 
 
-def _checked(job: Job, data: Mapping[str, Any]) -> Incumbent | None:
+def _checked(spec: SearchSpec, data: Mapping[str, Any]) -> Incumbent | None:
     """None for a point that only an absolute tolerance accepts, as that of versions 1 and 2 did."""
-    x, model, saved = _point(job, data["x"]), job.original, number(data["value"])
+    x, model, saved = _point(spec, data["x"]), spec.original, number(data["value"])
     allowed = rounded(model, x)
-    value, violation = job.check(allowed)
+    value, violation = spec.check(allowed)
     same = math.isclose(value, saved, rel_tol=SAVED_VALUE_SHARE, abs_tol=SAVED_VALUE_DIFFERENCE)
     if not (same and np.array_equal(x, allowed)):
         raise ForeignPoint
@@ -206,7 +206,7 @@ def _path(integer: Mask, root: StoredNode, data: list[Any], mode: Mode) -> Path:
                 raise ValueError(f"variable {above.variable} is fixed at {low}")
             lower[above.variable], upper[above.variable] = low, high
         restricts = isinstance(span, list)
-        if not integer[whole(variable)] and not (restricts and mode is Mode.GLOBAL):
+        if not integer[whole(variable)] and not (restricts and mode is Mode.SPATIAL):
             raise ValueError(f"variable {variable} is not an integer variable")
         low, high = map(number, span if restricts else (span, span))
         node = StoredNode(lower.copy(), upper.copy(), np.clip(root.x, lower, upper))

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import bbbx
 from bbbx.base._errors import InputError
-from bbbx.cli._settings import SETTINGS, SWITCH, Kind
+from bbbx.cli._settings import SETTINGS, SWITCH, ValueKind
 
 _EPILOG = """\
 As a solver for Pyomo, JuMP or AMPL: bbbx STUB -AMPL [key=value ...]. 'bbbx -=' lists the keys.
@@ -103,7 +103,7 @@ def _add_settings(command: argparse.ArgumentParser, names: Iterable[str]) -> Non
             add(flag, type=_checked(kind), metavar=placeholder, help=text)
 
 
-def _checked(kind: Kind) -> Callable[[str], Any]:
+def _checked(kind: ValueKind) -> Callable[[str], Any]:
     def parse(text: str) -> Any:
         try:
             return kind.parse(text)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bbbx.formats._read import NLProblem
 
 
-class Kind(NamedTuple):
+class ValueKind(NamedTuple):
     """A kind of value. `parse` raises ValueError for text that is not `expected`."""
 
     expected: str
@@ -36,14 +36,14 @@ def _switch(text: str) -> bool:
     return ["0", "1", "no", "yes", "false", "true", "off", "on"].index(text.lower()) % 2 == 1
 
 
-AMOUNT = Kind("a number that is not negative", _amount)
-COUNT = Kind("a whole number that is not negative", _count)
-SWITCH = Kind("1 or 0", _switch)
-TEXT = Kind("text", str)
+AMOUNT = ValueKind("a number that is not negative", _amount)
+COUNT = ValueKind("a whole number that is not negative", _count)
+SWITCH = ValueKind("1 or 0", _switch)
+TEXT = ValueKind("text", str)
 
 
 class Setting(NamedTuple):
-    kind: Kind
+    kind: ValueKind
     placeholder: str
     help: str
 

@@ -7,7 +7,7 @@ from typing import Any
 from bbbx.base._signals import check_signals
 from bbbx.compiled._helpers import cores, run_helpers
 from bbbx.compiled._kernel import Kernel
-from bbbx.compiled._progress import Progress, noting
+from bbbx.compiled._progress import CompileProgress, noting
 from bbbx.compiled._schedule import families, size
 from bbbx.compiled._watch import compile_watch
 
@@ -29,7 +29,7 @@ def compile_together(
         shared = [k for k, signature in missing.items() if signature == k.declared and k.is_kept]
         useful = min(len(shared), size(shared) // _SIZE_FOR_A_PROCESS)
         count = min(cores(), useful) if useful > 1 else 1
-        progress = Progress(missing, tell)
+        progress = CompileProgress(missing, tell)
         if compile_watch.seconds == 0 or size(missing) >= _SIZE_FOR_A_PROCESS:
             progress.announce(count)
         if count > 1:

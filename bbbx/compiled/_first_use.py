@@ -9,14 +9,14 @@ from bbbx.compiled._watch import compile_watch
 _ALWAYS, _LONG, _GLOBAL = "every solve", "long convex search", "global search"
 #: Which kernels are needed together, so that they can share the cores. Each belongs to the longest
 #: name that fits it. A wrong entry costs time on the first run, and no more.
-COMPANIES: dict[str, set[str]] = {
+COMPILE_GROUPS: dict[str, set[str]] = {
     "bbbx": {_ALWAYS},
     "bbbx_criteria": {_ALWAYS},
     "bbbx_grg": {_ALWAYS},
     "bbbx.outer": {_LONG},
     "bbbx.search.method._stack": {_LONG},
     "bbbx.relaxation": {_GLOBAL},
-    # A kernel of two companies goes with either, and brings neither with it.
+    # A kernel of two groups goes with either, and brings neither with it.
     "bbbx.cuts": {_LONG, "search with cuts and no tangents"},
     "bbbx.simplex": {_LONG, _GLOBAL},
     # Few solves need these.
@@ -25,7 +25,7 @@ COMPANIES: dict[str, set[str]] = {
     "bbbx.presolve": set(),
     "bbbx.relaxation._cycles": set(),
     "bbbx.relaxation._input_search": set(),
-    "bbbx.relaxation._wholes": set(),
+    "bbbx.relaxation._subexpressions": set(),
     "bbbx.search.bounds._cutting_planes": set(),
     "bbbx.search.bounds._elimination": set(),
     "bbbx.search.local": set(),
@@ -34,11 +34,11 @@ COMPANIES: dict[str, set[str]] = {
 }
 
 
-def companies(kernel: Kernel) -> set[str]:
+def compile_groups(kernel: Kernel) -> set[str]:
     name = kernel.name.replace(":", ".")
-    while name and name not in COMPANIES:
+    while name and name not in COMPILE_GROUPS:
         name = name.rpartition(".")[0]
-    return COMPANIES.get(name, set())
+    return COMPILE_GROUPS.get(name, set())
 
 
 def load_or_compile(kernel: Kernel, signature: Any) -> Any:
@@ -47,14 +47,14 @@ def load_or_compile(kernel: Kernel, signature: Any) -> Any:
         return kernel.compile(signature)
     kernel.called_with.add(signature)
     if not kernel.is_ready(signature):
-        compile_together({kernel: signature} | _companions(kernel, signature))
+        compile_together({kernel: signature} | _rest_of_group(kernel, signature))
     return kernel.compile(signature)
 
 
-def _companions(kernel: Kernel, signature: Any) -> dict[Kernel, Any]:
+def _rest_of_group(kernel: Kernel, signature: Any) -> dict[Kernel, Any]:
     """Only imported modules count, so a backend that is not in use is left out."""
-    own = companies(kernel)
+    own = compile_groups(kernel)
     if len(own) != 1 or signature != kernel.declared or not kernel.is_kept:
         return {}
-    others = (other for other in list(KERNELS.values()) if own <= companies(other))
+    others = (other for other in list(KERNELS.values()) if own <= compile_groups(other))
     return {other: other.declared for other in others if other.declared is not None}

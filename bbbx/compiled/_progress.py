@@ -13,7 +13,7 @@ from bbbx.compiled._schedule import shares
 _SECONDS_BETWEEN_REPORTS = 4.0
 
 
-class Progress:
+class CompileProgress:
     def __init__(self, kernels: Collection[Kernel], tell: Callable[[str], None]) -> None:
         self._kernels, self._tell = kernels, tell
         self._left = shares(kernels)

@@ -124,7 +124,7 @@ def is_smooth(rules: Curvature, terms: dict[int, float]) -> bool:
     return all(map(is_smooth_at, graph.beneath(*terms)))
 
 
-class _Block:
+class _HessianBlock:
     """One piece's entries of the Hessian, and the boxes on which it is still to be proved."""
 
     def __init__(self, model: Model, piece: Piece) -> None:
@@ -139,7 +139,7 @@ class _Block:
         self.boxes = deque([(model.lower[names], model.upper[names])])
         self.splits = 0
 
-    def try_points_first(self) -> "_Block":
+    def try_points_first(self) -> "_HessianBlock":
         """A few single points refute most pieces that are not convex."""
         lower, upper = self.boxes[0]
         centre = np.clip(0.0, lower, upper)
@@ -165,7 +165,7 @@ class _Block:
         return bool(lower[j] < middle < upper[j])
 
 
-def _enclose_blocks(model: Model, blocks: list[_Block]) -> Iterator[IntervalMatrix]:
+def _enclose_blocks(model: Model, blocks: list[_HessianBlock]) -> Iterator[IntervalMatrix]:
     """Enclose blocks on their first boxes, all in one sweep."""
     weights = np.zeros(len(model.evaluator.degree))
     lower, upper = np.concatenate([model.lower, weights]), np.concatenate([model.upper, weights])
@@ -182,7 +182,7 @@ def _enclose_blocks(model: Model, blocks: list[_Block]) -> Iterator[IntervalMatr
 
 def enclose_piece(model: Model, piece: Piece) -> IntervalMatrix:
     """Bounds on a piece that hold on the whole box."""
-    return next(_enclose_blocks(model, [_Block(model, piece)]))
+    return next(_enclose_blocks(model, [_HessianBlock(model, piece)]))
 
 
 def _batches(model: Model, pieces: list[Piece]) -> Iterator[list[int]]:
@@ -216,7 +216,7 @@ def prove_pieces(model: Model, pieces: list[Piece], deadline: float) -> Iterator
     work = 0
     for batch in _batches(model, pieces):
         in_time = (k for k in batch if work < _MOST_WORK and not is_past(deadline))
-        blocks = {k: _Block(model, pieces[k]).try_points_first() for k in in_time}
+        blocks = {k: _HessianBlock(model, pieces[k]).try_points_first() for k in in_time}
         while blocks and work < _MOST_WORK and not is_past(deadline):
             work += len(model.evaluator.hessian_program.registers) + 100 * len(blocks)
             matrices = list(_enclose_blocks(model, list(blocks.values())))

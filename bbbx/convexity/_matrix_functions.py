@@ -18,7 +18,7 @@ from bbbx.base._tolerances import PENCIL_ALLOWANCE
 from bbbx.convexity._matrices import is_dense_semidefinite
 from bbbx.convexity._pencils import is_semidefinite_on
 from bbbx.interval._expressions import VARYING, Expressions
-from bbbx.model._outline import Kind, MatrixFunction, Outline
+from bbbx.model._outline import MatrixFunction, MatrixOp, Outline
 from bbbx.operators._sides import AFFINE, CONCAVE, CONVEX
 from bbbx.tape._program import Program
 
@@ -39,9 +39,9 @@ class MatrixFunctions:
             held[matrix.results] = not varies[matrix.pencil.variables].any()
             if len(matrix.limits) and not is_semidefinite_on(matrix.pencil, lower, upper):
                 self.readable[matrix.users] = False
-            elif matrix.kind is Kind.LOG_DETERMINANT:
+            elif matrix.kind is MatrixOp.LOG_DETERMINANT:
                 low[matrix.results[0]] = high[matrix.results[0]] = 1.0
-            elif matrix.kind is Kind.CHOLESKY:
+            elif matrix.kind is MatrixOp.CHOLESKY:
                 low[matrix.results] = 0.0
         tape = outline.program
         program = Program(len(low), tape.code, tape.first, tape.registers.copy(), tape.outputs, 0)
@@ -65,7 +65,7 @@ class MatrixFunctions:
         others, extremes = [], {}
         for node in sorted(operands, reverse=not greatest):
             matrix = self._owners.get(node)
-            if matrix is not None and matrix.kind is Kind.EIGENVALUES:
+            if matrix is not None and matrix.kind is MatrixOp.EIGENVALUES:
                 extremes[int(matrix.results[0])] = node
             else:
                 others.append(node)
@@ -74,9 +74,9 @@ class MatrixFunctions:
 
 def _is_convex(matrix: MatrixFunction, weights: Floats) -> bool:
     """Whether the weighted sum of the results is."""
-    if matrix.kind is Kind.EIGENVALUES:
+    if matrix.kind is MatrixOp.EIGENVALUES:
         return bool((np.diff(weights) >= 0.0).all())
-    if matrix.kind is Kind.SOLUTION:
+    if matrix.kind is MatrixOp.SOLUTION:
         product = weights.reshape(matrix.right.shape) @ matrix.right.T
         is_finite = bool(np.isfinite(product).all())
         return is_finite and is_dense_semidefinite(product + product.T, PENCIL_ALLOWANCE)

@@ -13,7 +13,7 @@ from bbbx.cuts._mir import (
     INSIDE,
     Ends,
     MirRow,
-    Vector,
+    SparseVector,
     add,
     add_constant,
     choose,
@@ -22,7 +22,7 @@ from bbbx.cuts._mir import (
     write,
 )
 from bbbx.cuts._outward import Sums, difference_up
-from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._probing import Implications, truth
 from bbbx.cuts._rows import Rows, first_of_each, starts_of
 
 #: The most rows in one sum, and the most entries that it may reach.
@@ -66,7 +66,7 @@ class _Cuts:
     count: int = 0
 
 
-def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
+def rounding_cuts(rows: Rows, x: Floats, implications: Implications, integer: Mask) -> Rows:
     """Cuts that x violates, from rows that hold at every feasible point."""
     odd = ~((np.abs(rows.value) > 1.0 / EXTREME_ENTRY) & (np.abs(rows.value) < EXTREME_ENTRY))
     rows = rows.take(np.isfinite(rows.limit) & (rows.total(odd) == 0.0))
@@ -83,7 +83,7 @@ def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
             [difference_up(rows.limit, rows.floor) / unit, np.zeros(rows.size)]
         ).ravel(),
         np.concatenate([integer, whole_slack]),
-        facts,
+        implications,
     )
     system = _system(rows, len(x), norm, unit, slack / norm)
     seeds = np.argsort(system.cost, kind="stable")[:_MOST_SUMS]
@@ -99,21 +99,21 @@ def rounding_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
         (row[:entries], column[:entries]),
         (-difference_up(error, value), difference_up(error, -value)),
         Sums(found.limit[:count], found.limit_error[:count]),
-        facts.caps,
+        implications.caps,
     )
 
 
-def _ends(x: Floats, slack_caps: Floats, integer: Mask, facts: Facts) -> Ends:
+def _ends(x: Floats, slack_caps: Floats, integer: Mask, implications: Implications) -> Ends:
     """Each end's cap, or the implied bound that is nearest to x, as a function of its Boolean."""
-    offset = np.concatenate([facts.caps, slack_caps])
+    offset = np.concatenate([implications.caps, slack_caps])
     slope, switch = np.zeros(len(offset)), np.zeros(len(offset), np.int64)
-    drop = facts.caps[facts.end] - facts.cap
-    usable = np.flatnonzero(~integer[facts.end // 2] & (drop < _LARGEST_DROP))
-    fall = drop[usable] * truth(facts.literal[usable], x)
-    best = usable[first_of_each(facts.end[usable], -fall)]
-    end, literal = facts.end[best], facts.literal[best]
-    offset[end] = np.where(literal % 2 == 1, offset[end], facts.cap[best])
-    at_one = np.where(literal % 2 == 1, facts.cap[best], facts.caps[end])
+    drop = implications.caps[implications.end] - implications.cap
+    usable = np.flatnonzero(~integer[implications.end // 2] & (drop < _LARGEST_DROP))
+    fall = drop[usable] * truth(implications.literal[usable], x)
+    best = usable[first_of_each(implications.end[usable], -fall)]
+    end, literal = implications.end[best], implications.literal[best]
+    offset[end] = np.where(literal % 2 == 1, offset[end], implications.cap[best])
+    at_one = np.where(literal % 2 == 1, implications.cap[best], implications.caps[end])
     slope[end], switch[end] = difference_up(at_one, offset[end]), literal // 2
     distance = offset + slope * x[switch] - np.column_stack([x, -x]).ravel()
     return Ends(integer, offset, slope, switch, np.maximum(distance, 0.0))
@@ -139,7 +139,7 @@ def _system(rows: Rows, size: int, norm: Floats, unit: Floats, distance: Floats)
 
 
 @routine
-def _add_row(system: _System, i: int, weight: float, vector: Vector) -> None:
+def _add_row(system: _System, i: int, weight: float, vector: SparseVector) -> None:
     for entry in range(system.starts[i], system.starts[i + 1]):
         add(vector, system.column[entry], weight, system.value[entry], 0.0)
     add(vector, system.size + i, weight, system.scale[i], 0.0)
@@ -147,7 +147,7 @@ def _add_row(system: _System, i: int, weight: float, vector: Vector) -> None:
 
 
 @routine
-def _eliminate(system: _System, ends: Ends, equation: Vector) -> bool:
+def _eliminate(system: _System, ends: Ends, equation: SparseVector) -> bool:
     """Add a new row that cancels the real variable furthest from its bounds, if there is one."""
     furthest, row, weight = INSIDE, -1, 0.0
     for k in range(equation.length):
@@ -172,7 +172,7 @@ def _eliminate(system: _System, ends: Ends, equation: Vector) -> bool:
 
 
 @routine
-def _store(system: _System, cut: Vector, found: _Cuts) -> None:
+def _store(system: _System, cut: SparseVector, found: _Cuts) -> None:
     """Write a cut's slacks in the model's variables, and keep it if there is room.
 
     A slack's entry is a single exact term, and its scale a power of two, so it cancels exactly.
@@ -194,7 +194,12 @@ def _store(system: _System, cut: Vector, found: _Cuts) -> None:
 
 @kernel
 def _separate(
-    system: _System, mir: MirRow, seeds: Ints, equation: Vector, cut: Vector, found: _Cuts
+    system: _System,
+    mir: MirRow,
+    seeds: Ints,
+    equation: SparseVector,
+    cut: SparseVector,
+    found: _Cuts,
 ) -> tuple[int, int]:
     """Grow a sum from each seed until it gives a cut. Return the numbers of entries and cuts."""
     for seed in seeds:

@@ -9,7 +9,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import LEAST_EXCESS
 from bbbx.cuts._outward import Sums
-from bbbx.cuts._probing import Facts
+from bbbx.cuts._probing import Implications
 from bbbx.cuts._rows import Rows, first_of_each, is_boolean, opposite
 from bbbx.cuts._slacks import Slacks, sure_slacks
 
@@ -29,11 +29,13 @@ def take_up(rows: Rows, slacks: Slacks, caps: Floats) -> Rows:
     return rows.plus(row, literal // 2, np.where(negated, -slack, slack), limit, caps)
 
 
-def tighten(rows: Rows, facts: Facts, integer: Mask) -> Rows:
+def tighten(rows: Rows, implications: Implications, integer: Mask) -> Rows:
     """Shrink the coefficients of the integer variables in one-sided rows, or return `rows`."""
     given = rows
     for _ in range(_PASSES):
-        narrower = _tighten_booleans(_tighten_by_range(rows, facts.caps, integer), facts)
+        narrower = _tighten_booleans(
+            _tighten_by_range(rows, implications.caps, integer), implications
+        )
         if narrower is rows:
             break
         rows = narrower
@@ -41,7 +43,9 @@ def tighten(rows: Rows, facts: Facts, integer: Mask) -> Rows:
         return given
     least = _TRACE * np.minimum(rows.largest(np.abs(rows.value)), 1.0)
     traces = (np.abs(rows.value) < least[rows.row]) & np.isinf(rows.floor)[rows.row]
-    return rows.without(traces & is_boolean(facts.caps, integer)[rows.column], facts.caps)
+    return rows.without(
+        traces & is_boolean(implications.caps, integer)[rows.column], implications.caps
+    )
 
 
 def _tighten_by_range(rows: Rows, caps: Floats, integer: Mask) -> Rows:
@@ -59,20 +63,20 @@ def _tighten_by_range(rows: Rows, caps: Floats, integer: Mask) -> Rows:
     return rows._replace(value=value, limit=limit.rounded_up())
 
 
-def _tighten_booleans(rows: Rows, facts: Facts) -> Rows:
+def _tighten_booleans(rows: Rows, implications: Implications) -> Rows:
     """In each row, tighten the one Boolean of its own that gains most."""
-    slacks, width = sure_slacks(rows, facts), len(facts.caps)
+    slacks, width = sure_slacks(rows, implications), len(implications.caps)
     if not len(slacks.row):
         return rows
     places, wanted = rows.row * width + rows.column, slacks.row * width + slacks.literal // 2
     entry = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
     own = (places[entry] == wanted) & np.isinf(rows.floor)[slacks.row]
-    can_bind = rows.excess(facts.caps) > _TRACE
+    can_bind = rows.excess(implications.caps) > _TRACE
     worthwhile = slacks.slack > _SHARE_OF_COEFFICIENT * np.abs(rows.value[entry])
     slacks = slacks.at(own & can_bind[slacks.row] & worthwhile)
     if not len(slacks.row):
         return rows
-    return take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), facts.caps)
+    return take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), implications.caps)
 
 
 def redundant(rows: Rows, caps: Floats) -> Mask:

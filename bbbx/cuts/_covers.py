@@ -11,7 +11,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import MIR_CLEARANCE, MIR_RELATIVE_CLEARANCE
 from bbbx.cuts._outward import Sums
-from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._probing import Implications, truth
 from bbbx.cuts._rows import Rows, is_boolean, is_fixed, opposite, starts_of
 
 #: A literal this near to 0 or 1 counts as being there.
@@ -29,10 +29,10 @@ class _Knapsack(NamedTuple):
     capacity: int
 
 
-def cover_cuts(rows: Rows, x: Floats, facts: Facts, integer: Mask) -> Rows:
+def cover_cuts(rows: Rows, x: Floats, implications: Implications, integer: Mask) -> Rows:
     """Cuts that x violates, from rows that hold at every feasible point."""
     found = []
-    for knapsack in _knapsacks(rows, x, facts.caps, integer):
+    for knapsack in _knapsacks(rows, x, implications.caps, integer):
         y = truth(knapsack.literal, x)
         for cover in _covers(knapsack, y):
             profit, most = _lifted(knapsack, y, cover)

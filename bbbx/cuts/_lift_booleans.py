@@ -6,7 +6,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import take_up
-from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._probing import Implications, truth
 from bbbx.cuts._rows import Rows, caps_of, first_of_each, spans
 from bbbx.cuts._slacks import sure_slacks
 
@@ -65,7 +65,7 @@ def _differences(rows: Rows, given: Rows, pairs: _Pairs, caps: Floats) -> Rows:
     return opposite._replace(value=-opposite.value, limit=-opposite.limit)
 
 
-def lift_alternatives(rows: Rows, facts: Facts, integer: Mask) -> Rows:
+def lift_alternatives(rows: Rows, implications: Implications, integer: Mask) -> Rows:
     """Give each row of a disjunction one M for each other alternative, or return `rows`.
 
     With x ≤ 2z in one case and x ≤ 3z in another, x − 2z is at most z in the second: often far
@@ -74,26 +74,31 @@ def lift_alternatives(rows: Rows, facts: Facts, integer: Mask) -> Rows:
     given, pairs = rows, _pairs(rows, integer)
     big = given.largest(np.abs(given.value) * integer[given.column])
     for _ in range(_PASSES if len(pairs.weight) else 0):
-        slacks = sure_slacks(_differences(rows, given, pairs, facts.caps), facts)
+        slacks = sure_slacks(_differences(rows, given, pairs, implications.caps), implications)
         slacks = slacks._replace(row=pairs.first[slacks.row])
         slacks = slacks.at(slacks.slack > _SHARE_OF_BIG_M * big[slacks.row])
         if not len(slacks.row):
             break
-        rows = take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), facts.caps)
+        rows = take_up(rows, slacks.at(first_of_each(slacks.row, -slacks.slack)), implications.caps)
     return rows
 
 
-def lifted_cuts(rows: Rows, x: Floats, facts: Facts) -> Rows:
+def lifted_cuts(rows: Rows, x: Floats, implications: Implications) -> Rows:
     """Lift rows and bounds by the literals that are truest at x.
 
     A real variable's bound becomes an implied bound, and a Boolean's becomes a clique.
     """
-    facts = facts.only(truth(facts.literal, x) > _LEAST_DEPTH)
-    ends = np.union1d(facts.end, np.flatnonzero(caps_of(x, x) > facts.caps + _LEAST_DEPTH))
-    rows = rows.followed_by(Rows.bounds(ends, facts.caps))
-    rows, cuts = rows.take((rows.excess(facts.caps) >= 0.0) & np.isinf(rows.floor)), Rows.none()
+    implications = implications.only(truth(implications.literal, x) > _LEAST_DEPTH)
+    ends = np.union1d(
+        implications.end, np.flatnonzero(caps_of(x, x) > implications.caps + _LEAST_DEPTH)
+    )
+    rows = rows.followed_by(Rows.bounds(ends, implications.caps))
+    rows, cuts = (
+        rows.take((rows.excess(implications.caps) >= 0.0) & np.isinf(rows.floor)),
+        Rows.none(),
+    )
     for _ in range(_PASSES):
-        slacks = sure_slacks(rows, facts)
+        slacks = sure_slacks(rows, implications)
         depth = slacks.slack * truth(slacks.literal, x)
         best = first_of_each(slacks.row, -depth)
         slacks = slacks.at(best[depth[best] > _LEAST_DEPTH])
@@ -101,5 +106,5 @@ def lifted_cuts(rows: Rows, x: Floats, facts: Facts) -> Rows:
         cuts = cuts.followed_by(rows.take(~changed & (rows.distance(x) > _LEAST_DEPTH)))
         if not changed.any():
             return cuts
-        rows = take_up(rows, slacks, facts.caps).take(changed)
+        rows = take_up(rows, slacks, implications.caps).take(changed)
     return cuts.followed_by(rows)

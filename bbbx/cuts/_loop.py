@@ -4,14 +4,14 @@ import math
 from typing import NamedTuple, Protocol, Self
 
 from bbbx.base._arrays import Floats
-from bbbx.cuts._probing import Facts
-from bbbx.cuts._root_solver import Solution, worthwhile_rise
+from bbbx.cuts._probing import Implications
+from bbbx.cuts._root_solver import RootSolution, worthwhile_rise
 from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
 from bbbx.cuts._separators import separate
-from bbbx.cuts._tangents import Tangents
+from bbbx.cuts._tangents import RowTangents
 from bbbx.model._model import Model
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 
 _ROUNDS = 20
 #: The pool holds this many entries for each of the model's own, and this many more.
@@ -23,59 +23,59 @@ _ACTIVE = 1e-6
 _RECENT_ROUNDS, _STALLED = 2, 0.1
 
 
-class Solver(Protocol):
+class RelaxationSolver(Protocol):
     """Solves the root with other linear rows, within a budget."""
 
     #: How much a row costs each node, as a share of what it costs P(S).
-    dearness: float
+    row_cost: float
 
     @property
     def is_spent(self) -> bool: ...
 
-    def solve(self, model: Model, start: Floats) -> Solution | None: ...
+    def solve(self, model: Model, start: Floats) -> RootSolution | None: ...
 
 
-class Pool(NamedTuple):
+class CutPool(NamedTuple):
     """The cuts that hold up a solution of the root."""
 
     cuts: Rows
-    root: Solution
+    root: RootSolution
     #: The root's value before the first round, and after each.
     values: tuple[float, ...]
 
     @classmethod
-    def empty(cls, root: Solution) -> Self:
+    def empty(cls, root: RootSolution) -> Self:
         return cls(Rows.none(), root, (root.value,))
 
-    def at(self, root: Solution, cuts: Rows) -> Self:
+    def at(self, root: RootSolution, cuts: Rows) -> Self:
         """After one more solve, with these cuts."""
         return type(self)(
             cuts.take(cuts.distance(root.x) > -_ACTIVE), root, (*self.values, root.value)
         )
 
-    def target(self, cutoff: float, guess: float, dearness: float = 1.0) -> float:
+    def target(self, cutoff: float, guess: float, row_cost: float = 1.0) -> float:
         """The value above which the cuts are worth keeping."""
-        return self.values[0] + worthwhile_rise(self.values[0], cutoff, guess, dearness)
+        return self.values[0] + worthwhile_rise(self.values[0], cutoff, guess, row_cost)
 
 
 def root_cuts(
-    prepared: Prepared,
-    facts: Facts,
-    solver: Solver,
-    pool: Pool,
+    presolved: PresolvedModel,
+    implications: Implications,
+    solver: RelaxationSolver,
+    pool: CutPool,
     cutoff: float,
     guess: float = math.inf,
-) -> Pool:
+) -> CutPool:
     """Add rounds while they pay, as judged by the cutoff and by a guess at the optimum."""
-    model, tangents = prepared.model, Tangents(prepared, facts.caps)
-    rows, target = Rows.linear(model), pool.target(cutoff, guess, solver.dearness)
+    model, tangents = presolved.model, RowTangents(presolved, implications.caps)
+    rows, target = Rows.linear(model), pool.target(cutoff, guess, solver.row_cost)
     room = _POOL_PER_ENTRY * len(model.jacobian_pattern.rows) + _POOL_SPARE
     while len(pool.values) <= _ROUNDS and not solver.is_spent:
         if _has_stalled(pool.values, target, min(cutoff, guess)):
             break
         x = pool.root.x
-        found = separate(rows.followed_by(pool.cuts), tangents, x, facts, model.integer)
-        new = select(found, x, facts.caps, (room - len(pool.cuts.value)) // 2)
+        found = separate(rows.followed_by(pool.cuts), tangents, x, implications, model.integer)
+        new = select(found, x, implications.caps, (room - len(pool.cuts.value)) // 2)
         larger = pool.cuts.followed_by(new)
         solved = solver.solve(rows.followed_by(larger).into(model), x) if new.size else None
         if solved is None:

@@ -31,7 +31,7 @@ _FARTHEST_END = 1e3
 
 
 @record
-class Vector:
+class SparseVector:
     """A sparse vector, and the constant on the other side of its equation or inequality."""
 
     value: Floats
@@ -44,8 +44,8 @@ class Vector:
     magnitude: float = 0.0  # the sum of the sizes of the constant's terms
 
 
-def new_vector(size: int) -> Vector:
-    return Vector(
+def new_vector(size: int) -> SparseVector:
+    return SparseVector(
         np.zeros(size), np.zeros(size), np.zeros(size, np.bool_), np.zeros(size, np.int64)
     )
 
@@ -69,7 +69,7 @@ class MirRow:
     """Σ weight·t ≤ constant, for the distances t from `end[:count]`. The first `reals` are real."""
 
     ends: Ends
-    integers: Vector
+    integers: SparseVector
     end: Ints
     weight: Floats
     count: int = 0
@@ -86,7 +86,7 @@ def _opposite(end: int) -> int:
 
 
 @routine
-def clear(vector: Vector) -> None:
+def clear(vector: SparseVector) -> None:
     for k in range(vector.length):
         vector.value[vector.support[k]] = vector.error[vector.support[k]] = 0.0
         vector.listed[vector.support[k]] = False
@@ -102,7 +102,7 @@ def _error_of(total: float, a: float, b: float, a_error: float) -> float:
 
 
 @routine
-def add(vector: Vector, j: int, a: float, b: float, a_error: float) -> None:
+def add(vector: SparseVector, j: int, a: float, b: float, a_error: float) -> None:
     """Add a·b to entry j."""
     if not vector.listed[j]:
         vector.listed[j] = True
@@ -116,7 +116,7 @@ def add(vector: Vector, j: int, a: float, b: float, a_error: float) -> None:
 
 
 @routine
-def add_constant(vector: Vector, a: float, b: float, a_error: float) -> None:
+def add_constant(vector: SparseVector, a: float, b: float, a_error: float) -> None:
     error = _error_of(vector.constant, a, b, a_error)
     vector.constant_error = sum_up(vector.constant_error, error)
     vector.constant += a * b
@@ -144,7 +144,7 @@ def _substitute(mir: MirRow, j: int, a: float, error: float) -> None:
 
 
 @routine
-def _load(mir: MirRow, equation: Vector, sign: float) -> None:
+def _load(mir: MirRow, equation: SparseVector, sign: float) -> None:
     integers = mir.integers
     clear(integers)
     integers.constant, integers.magnitude = sign * equation.constant, equation.magnitude
@@ -217,7 +217,7 @@ def _complement(mir: MirRow, k: int) -> None:
 
 
 @routine
-def choose(mir: MirRow, equation: Vector, sign: float) -> float:
+def choose(mir: MirRow, equation: SparseVector, sign: float) -> float:
     """Find a good divisor and good ends for sign·equation, and return the depth of its cut."""
     _load(mir, equation, sign)
     ends, best, tried = mir.ends, 0.0, 0
@@ -248,7 +248,7 @@ def choose(mir: MirRow, equation: Vector, sign: float) -> float:
 
 
 @routine
-def write(mir: MirRow, cut: Vector) -> None:
+def write(mir: MirRow, cut: SparseVector) -> None:
     """Write the chosen cut in the equation's own variables."""
     ends, (whole, room) = mir.ends, _steps(mir, mir.divisor)
     clear(cut)

@@ -9,12 +9,12 @@ from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import HELD_RANGE
 from bbbx.compiled._deadline import Clock, is_past
-from bbbx.cuts._probing import Facts
-from bbbx.cuts._root_solver import Solution
+from bbbx.cuts._probing import Implications
+from bbbx.cuts._root_solver import RootSolution
 from bbbx.cuts._squares import switches
 from bbbx.model._model import Model
-from bbbx.outer._outer import ROOT, Outer
-from bbbx.outer._tangents import Tangents
+from bbbx.outer._outer import ROOT, OuterApproximation
+from bbbx.outer._tangents import BlockTangents
 from bbbx.result._values import Stats
 
 _WORK = 300_000_000  # of all the solves, in the units of `Stats.work`
@@ -24,9 +24,9 @@ class OuterRootSolver:
     """Each model's linear program starts with the tangents and the basis of the last."""
 
     #: A row slows a linear program less than it slows P(S).
-    dearness = 0.3
+    row_cost = 0.3
 
-    def __init__(self, outer: Outer, tangents: Tangents, deadline: float) -> None:
+    def __init__(self, outer: OuterApproximation, tangents: BlockTangents, deadline: float) -> None:
         self._outer, self._tangents, self._deadline = outer, tangents, deadline
         self._stats, self._clock = Stats(), Clock(deadline)
         self._model: Model | None = None
@@ -35,33 +35,38 @@ class OuterRootSolver:
     def is_spent(self) -> bool:
         return self._stats.work > _WORK or is_past(self._deadline)
 
-    def outer_for(self, model: Model) -> Outer:
+    def outer_for(self, model: Model) -> OuterApproximation:
         if model is not self._model:
-            self._outer = Outer(self._outer.extended, model, self._tangents, self._outer)
+            self._outer = OuterApproximation(
+                self._outer.extended, model, self._tangents, self._outer
+            )
             self._model = model
         return self._outer
 
-    def solve(self, model: Model, start: Floats) -> Solution | None:
+    def solve(self, model: Model, start: Floats) -> RootSolution | None:
         outer, box = self.outer_for(model), (self._tangents.lower, self._tangents.upper)
         try:
             found = outer.bound(box, None, math.inf, ROOT, self._stats, self._clock.check)
         except OutOfTime:
             return None
-        return Solution(found.warm.x[: model.size], found.value) if found.warm else None
+        return RootSolution(found.warm.x[: model.size], found.value) if found.warm else None
 
 
-def with_switches(outer: Outer, facts: Facts) -> Tangents:
-    """The tangents for the box of the facts. A block's switch holds all its nonlinear variables."""
+def with_switches(outer: OuterApproximation, implications: Implications) -> BlockTangents:
+    """The tangents for the probed box. A block's switch holds all its nonlinear variables."""
     tangents, blocks = outer.tangents, outer.extended.blocks
     count, j = len(blocks.sign), blocks.variables
     block = np.repeat(np.arange(count), np.diff(blocks.starts))
     literal = np.full(count, -1)
-    held_by = switches(facts, outer.state.program.x[: outer.size])[j]
+    held_by = switches(implications, outer.state.program.x[: outer.size])[j]
     literal[block[blocks.curved & (held_by >= 0)]] = held_by[blocks.curved & (held_by >= 0)]
     own = np.maximum(literal[block], 0)
-    off_lower, off_upper = -facts.caps_under(own, 2 * j + 1), facts.caps_under(own, 2 * j)
+    off_lower, off_upper = (
+        -implications.caps_under(own, 2 * j + 1),
+        implications.caps_under(own, 2 * j),
+    )
     literal[block[blocks.curved & ~(np.abs(off_upper - off_lower) <= HELD_RANGE)]] = -1
-    lower, upper = facts.box
+    lower, upper = implications.box
     return replace(
         tangents,
         lower=lower,

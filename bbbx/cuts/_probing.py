@@ -1,4 +1,4 @@
-"""Probing: fix each Boolean both ways, propagate, and note what follows.
+"""Probing: fix each Boolean both ways, propagate, and note what follows in an implication graph.
 
 Literal 2y + v is the statement that Boolean y has the value v.
 """
@@ -26,7 +26,7 @@ _PASSES = 2
 _NOTABLE = 1e-4
 
 
-class Facts(NamedTuple):
+class Implications(NamedTuple):
     """What holds at every feasible point below the cutoff."""
 
     #: A box that also holds the points that are feasible only within the tolerance.
@@ -37,7 +37,7 @@ class Facts(NamedTuple):
     end: Ints
     cap: Floats
 
-    def only(self, kept: Mask) -> "Facts":
+    def only(self, kept: Mask) -> "Implications":
         return self._replace(literal=self.literal[kept], end=self.end[kept], cap=self.cap[kept])
 
     def caps_under(self, literal: Ints, end: Ints) -> Floats:
@@ -110,7 +110,7 @@ class _Prober:
         return self._integers[(lower == 0.0) & (upper == 1.0)]
 
 
-def probe(model: Model, box: Box, cutoff: float, deadline: float) -> Facts | None:
+def probe(model: Model, box: Box, cutoff: float, deadline: float) -> Implications | None:
     """None if no feasible point is below the cutoff."""
     prober = _Prober(model, box, cutoff)
     if not prober.settle():
@@ -135,10 +135,10 @@ def probe(model: Model, box: Box, cutoff: float, deadline: float) -> Facts | Non
                 noted += len(caps)
         if len(prober.booleans()) == len(booleans):
             break
-    return _facts(prober, implied)
+    return _implications(prober, implied)
 
 
-def _facts(prober: _Prober, implied: dict[int, tuple[Ints, Floats]]) -> Facts:
+def _implications(prober: _Prober, implied: dict[int, tuple[Ints, Floats]]) -> Implications:
     literal = np.repeat(np.array(list(implied), np.int64), [len(e) for e, _ in implied.values()])
     end = np.concatenate([np.zeros(0, np.int64), *(ends for ends, _ in implied.values())])
     cap = np.concatenate([np.zeros(0), *(caps for _, caps in implied.values())])
@@ -146,4 +146,4 @@ def _facts(prober: _Prober, implied: dict[int, tuple[Ints, Floats]]) -> Facts:
     notable = caps[end] - cap > _NOTABLE * np.maximum(np.abs(cap), 1e-2)
     kept = np.flatnonzero(notable & np.isin(literal // 2, prober.booleans()))
     kept = kept[np.lexsort((literal[kept], end[kept]))]
-    return Facts(Box(*prober.boxes[0].copy()), caps, literal[kept], end[kept], cap[kept])
+    return Implications(Box(*prober.boxes[0].copy()), caps, literal[kept], end[kept], cap[kept])

@@ -20,13 +20,13 @@ _ZERO = 1e-7
 
 
 @dataclass(frozen=True)
-class Solution:
+class RootSolution:
     x: Floats
     value: float
 
 
 @dataclass(frozen=True)
-class Root(Solution):
+class Root(RootSolution):
     """With what was solved, and how to go on from there."""
 
     model: Model
@@ -43,7 +43,7 @@ class RootSolver:
     deadline: float
     work: int = 0
     budget: float = _WORK
-    dearness = 1.0
+    row_cost = 1.0
 
     @property
     def is_spent(self) -> bool:
@@ -77,9 +77,9 @@ def solution_of(answer: Answer, lower: Floats, upper: Floats) -> Floats | None:
 
 
 def worthwhile_rise(
-    bound: float, cutoff: float, guess: float = math.inf, dearness: float = 1.0
+    bound: float, cutoff: float, guess: float = math.inf, row_cost: float = 1.0
 ) -> float:
-    """The least rise of the root's bound that pays for slower nodes. Those of P(S) have dearness 1.
+    """The least rise of the root's bound that pays for slower nodes. For P(S), `row_cost` is 1.
 
     An early incumbent may be very poor, or missing, so the bound's own size limits the gap, and so
     does a guess at the optimum.
@@ -87,7 +87,7 @@ def worthwhile_rise(
     gap = min(cutoff, guess) - bound
     if abs(bound) > _ZERO:
         gap = min(gap, abs(bound) * (2.0 if cutoff < math.inf else 0.1))
-    return max(_SHARE_OF_GAP * dearness * gap, 0.0)
+    return max(_SHARE_OF_GAP * row_cost * gap, 0.0)
 
 
 def widest_gap(rise: float) -> float:

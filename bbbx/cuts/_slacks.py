@@ -7,7 +7,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.cuts._outward import Sums, add_product_up
-from bbbx.cuts._probing import Facts
+from bbbx.cuts._probing import Implications
 from bbbx.cuts._rows import Rows, starts_of
 
 #: The most pairs of an entry and an implication that are looked at.
@@ -46,17 +46,23 @@ class _Scan:
     met: Ints
 
 
-def sure_slacks(rows: Rows, facts: Facts, least: float = 0.0) -> Slacks:
+def sure_slacks(rows: Rows, implications: Implications, least: float = 0.0) -> Slacks:
     """The slacks above `least`, for the literals that narrow a row's variables."""
-    ends, width = rows.ends, len(facts.caps)
-    starts = starts_of(facts.end, width)
+    ends, width = rows.ends, len(implications.caps)
+    starts = starts_of(implications.end, width)
     counts = np.diff(starts)[ends]
     counts[np.cumsum(counts) > _MOST_PAIRS] = 0
-    size, unbounded = np.abs(rows.value), np.isinf(facts.caps[ends])
-    cap = np.where(unbounded, 0.0, facts.caps[ends])
+    size, unbounded = np.abs(rows.value), np.isinf(implications.caps[ends])
+    cap = np.where(unbounded, 0.0, implications.caps[ends])
     by_entry = size, cap, unbounded, starts[ends], starts[ends] + counts
     by_literal = np.zeros(width), np.zeros(width, int), np.full(width, -2), np.zeros(width, int)
-    scan = _Scan(starts_of(rows.row, rows.size), *by_entry, facts.literal, facts.cap, *by_literal)
+    scan = _Scan(
+        starts_of(rows.row, rows.size),
+        *by_entry,
+        implications.literal,
+        implications.cap,
+        *by_literal,
+    )
 
     excess, room = Sums.of(-rows.limit).plus(rows.row, size, cap), counts.sum()
     (row, literal), (rounded, lost) = np.empty((2, room), np.int64), np.empty((2, room))

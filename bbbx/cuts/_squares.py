@@ -16,13 +16,13 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import HELD_CLEARANCE, HELD_RANGE, SPARE_MARGIN, SPARE_SHARE
-from bbbx.cuts._probing import Facts, probe, truth
+from bbbx.cuts._probing import Implications, probe, truth
 from bbbx.cuts._root_solver import Root, RootSolver
 from bbbx.cuts._rows import first_of_each, opposite
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
-from bbbx.presolve._prepare import Prepared
-from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
+from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._spliced_evaluator import Addend, ShiftedEvaluator
 
 #: The weight of each round's solution in the running means.
 _SHARES = (0.7, 0.35, 0.35, 0.35, 0.35)
@@ -46,20 +46,22 @@ class _Squares(NamedTuple):
     upper: Floats
 
 
-def with_perspectives(prepared: Prepared, solver: RootSolver, root: Root) -> tuple[Prepared, Root]:
+def with_perspectives(
+    presolved: PresolvedModel, solver: RootSolver, root: Root
+) -> tuple[PresolvedModel, Root]:
     """Look for the p that raises the root most.
 
     p is the ratio of two running means, since z/(1 − ℓ) at a single solution overshoots.
     """
-    squares = _find_squares(prepared, root.x, solver.deadline)
+    squares = _find_squares(presolved, root.x, solver.deadline)
     if squares is None:
-        return prepared, root
-    best, last = (prepared.model, root), root
+        return presolved, root
+    best, last = (presolved.model, root), root
     z, on = np.zeros(len(squares.weight)), np.ones(len(squares.weight))
     for done, share in enumerate(_SHARES):
         z += share * (last.x[squares.variable] - squares.lower - z)
         on += share * (1.0 - truth(squares.literal, last.x) - on)
-        model = _reformulated(prepared.model, squares, z / on)
+        model = _reformulated(presolved.model, squares, z / on)
         if solver.is_spent or not (solved := solver.solve(model, last.x)):
             break
         last, gain = solved, solved.value - best[1].value
@@ -68,24 +70,24 @@ def with_perspectives(prepared: Prepared, solver: RootSolver, root: Root) -> tup
         if done and gain <= _STALLED * (last.value - root.value):
             break
     if best[1] is root:
-        return prepared, root
-    return replace(prepared, model=best[0]), best[1]
+        return presolved, root
+    return replace(presolved, model=best[0]), best[1]
 
 
-def _find_squares(prepared: Prepared, x: Floats, deadline: float) -> _Squares | None:
-    model, evaluator = prepared.model, prepared.model.evaluator
+def _find_squares(presolved: PresolvedModel, x: Floats, deadline: float) -> _Squares | None:
+    model, evaluator = presolved.model, presolved.model.evaluator
     rows = slice(model.nonlinear_rows)
     below, above = np.isinf(model.row_lower[rows]), np.isinf(model.row_upper[rows])
     signs = np.concatenate([[1.0], 1.0 * below - above])
-    proved = np.where(signs > 0, prepared.convex_side, prepared.concave_side) & (signs != 0)
+    proved = np.where(signs > 0, presolved.convex_side, presolved.concave_side) & (signs != 0)
     quadratic = proved & (evaluator.degree == 2)
-    if not (prepared.convex and quadratic.any()) or evaluator.value_program.callback:
+    if not (presolved.convex and quadratic.any()) or evaluator.value_program.callback:
         return None
     curved = evaluator.nonlinear & ~model.integer
-    facts = _linear_facts(model, deadline) if curved.any() else None
-    if facts is None or evaluator.hessian_program.callback:
+    implications = _linear_implications(model, deadline) if curved.any() else None
+    if implications is None or evaluator.hessian_program.callback:
         return None
-    literal = switches(facts, x)
+    literal = switches(implications, x)
     switched, (functions, columns) = curved & (literal >= 0), evaluator.jacobian_pattern
     counts = np.bincount(functions, switched[columns], len(signs)) * quadratic
     counts[1:] -= 1  # perspective cuts serve a row with one such variable
@@ -98,11 +100,14 @@ def _find_squares(prepared: Prepared, x: Floats, deadline: float) -> _Squares | 
     which, j = np.nonzero(weights)
     if not len(j):
         return None
-    held = -facts.caps_under(literal[j], 2 * j + 1), facts.caps_under(literal[j], 2 * j)
+    held = (
+        -implications.caps_under(literal[j], 2 * j + 1),
+        implications.caps_under(literal[j], 2 * j),
+    )
     return _Squares(chosen[which], weights[which, j], j, literal[j], *held)
 
 
-def _linear_facts(model: Model, deadline: float) -> Facts | None:
+def _linear_implications(model: Model, deadline: float) -> Implications | None:
     """What the linear rows imply alone.
 
     A switch that rests on the cutoff, or on a function that is about to change, would not be
@@ -114,13 +119,15 @@ def _linear_facts(model: Model, deadline: float) -> Facts | None:
     return probe(linear, Box(model.lower, model.upper), np.inf, deadline)
 
 
-def switches(facts: Facts, x: Floats) -> Ints:
+def switches(implications: Implications, x: Floats) -> Ints:
     """For each variable, the truest literal that holds it, or -1."""
-    other = facts.caps_under(facts.literal, opposite(facts.end))
-    holds = np.flatnonzero(facts.cap + other <= HELD_RANGE)
-    holds = holds[first_of_each(facts.end[holds] // 2, -truth(facts.literal[holds], x))]
+    other = implications.caps_under(implications.literal, opposite(implications.end))
+    holds = np.flatnonzero(implications.cap + other <= HELD_RANGE)
+    holds = holds[
+        first_of_each(implications.end[holds] // 2, -truth(implications.literal[holds], x))
+    ]
     literal = np.full(len(x), -1)
-    literal[facts.end[holds] // 2] = facts.literal[holds]
+    literal[implications.end[holds] // 2] = implications.literal[holds]
     return literal
 
 

@@ -9,17 +9,17 @@ from bbbx.compiled._deadline import is_past
 from bbbx.cuts._coefficients import redundant, tighten
 from bbbx.cuts._diving import dive
 from bbbx.cuts._lift_booleans import lift_alternatives
-from bbbx.cuts._loop import Pool, root_cuts
+from bbbx.cuts._loop import CutPool, root_cuts
 from bbbx.cuts._outer_root import OuterRootSolver, with_switches
-from bbbx.cuts._probing import Facts, probe
+from bbbx.cuts._probing import Implications, probe
 from bbbx.cuts._root_solver import Root, RootSolver, widest_gap, worthwhile_rise
 from bbbx.cuts._rows import Rows, caps_of
 from bbbx.cuts._squares import with_perspectives
 from bbbx.model._model import Model
-from bbbx.outer._outer import Outer
+from bbbx.outer._outer import OuterApproximation
 from bbbx.plugins._protocols import Backend
 from bbbx.presolve._boxes import Box
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 
 #: The work of the dive, and of the steps that it shows to pay, in units of the first budget.
 _DIVE_BUDGET, _LATER_BUDGET = 2.0, 3.0
@@ -27,67 +27,77 @@ _DIVE_BUDGET, _LATER_BUDGET = 2.0, 3.0
 
 @np.errstate(all="ignore")
 def strengthen(
-    prepared: Prepared, backend: Backend, *, cutoff: float = math.inf, deadline: float = math.inf
-) -> Prepared:
-    """Probe, tighten coefficients and add cuts. Return `prepared` itself if nothing comes of it.
+    presolved: PresolvedModel,
+    backend: Backend,
+    *,
+    cutoff: float = math.inf,
+    deadline: float = math.inf,
+) -> PresolvedModel:
+    """Probe, tighten coefficients and add cuts. Return `presolved` itself if nothing comes of it.
 
     Every feasible point that costs at most `cutoff` stays, and no new one is let in. The result is
     `infeasible` if there is no such point.
     """
-    if prepared.infeasible or not prepared.model.integer.any() or is_past(deadline):
-        return prepared
-    tighter, facts = _probed(prepared, cutoff, deadline)
-    solver = RootSolver(backend, prepared.convex, deadline)
-    if facts is None or not (root := solver.solve(tighter.model, np.zeros(tighter.model.size))):
+    if presolved.infeasible or not presolved.model.integer.any() or is_past(deadline):
+        return presolved
+    tighter, implications = _probed(presolved, cutoff, deadline)
+    solver = RootSolver(backend, presolved.convex, deadline)
+    if implications is None or not (
+        root := solver.solve(tighter.model, np.zeros(tighter.model.size))
+    ):
         return tighter
-    tighter, cuts = _raised(tighter, facts, solver, root, cutoff)
-    return _with_cuts(tighter, cuts, facts) if cuts.size else tighter
+    tighter, cuts = _raised(tighter, implications, solver, root, cutoff)
+    return _with_cuts(tighter, cuts, implications) if cuts.size else tighter
 
 
 @np.errstate(all="ignore")
 def strengthen_outer(
-    prepared: Prepared, outer: Outer, cutoff: float, deadline: float
-) -> tuple[Prepared, Outer]:
+    presolved: PresolvedModel, outer: OuterApproximation, cutoff: float, deadline: float
+) -> tuple[PresolvedModel, OuterApproximation]:
     """The same where an outer approximation bounds the nodes. Its blocks get their switches."""
-    tighter, facts = _probed(prepared, cutoff, deadline)
-    if facts is None:
+    tighter, implications = _probed(presolved, cutoff, deadline)
+    if implications is None:
         return tighter, outer
-    solver = OuterRootSolver(outer, with_switches(outer, facts), deadline)
+    solver = OuterRootSolver(outer, with_switches(outer, implications), deadline)
     if root := solver.solve(tighter.model, outer.tangents.anchor):
-        pool = root_cuts(tighter, facts, solver, Pool.empty(root), cutoff)
-        if pool.root.value > pool.target(cutoff, math.inf, solver.dearness):
-            tighter = _with_cuts(tighter, pool.cuts, facts)
+        pool = root_cuts(tighter, implications, solver, CutPool.empty(root), cutoff)
+        if pool.root.value > pool.target(cutoff, math.inf, solver.row_cost):
+            tighter = _with_cuts(tighter, pool.cuts, implications)
     return tighter, solver.outer_for(tighter.model)
 
 
 def _raised(
-    prepared: Prepared, facts: Facts, solver: RootSolver, root: Root, cutoff: float
-) -> tuple[Prepared, Rows]:
+    presolved: PresolvedModel,
+    implications: Implications,
+    solver: RootSolver,
+    root: Root,
+    cutoff: float,
+) -> tuple[PresolvedModel, Rows]:
     """Perspectives and cuts, each if it closes enough of the gap.
 
     The cutoff may overstate that gap many times over: in unit commitment, the whole gap is under 1%
     of the cost. So what has not paid is judged again, by a dive from the tightest root so far.
     """
-    curved, higher = with_perspectives(prepared, solver, root)
+    curved, higher = with_perspectives(presolved, solver, root)
     gain = higher.value - root.value
     has_paid = gain > worthwhile_rise(root.value, cutoff)
     if gain:
         solver.renew(1.0)
-    pool = root_cuts(curved, facts, solver, Pool.empty(higher), cutoff)
+    pool = root_cuts(curved, implications, solver, CutPool.empty(higher), cutoff)
     guess = math.inf
-    if prepared.convex:
+    if presolved.convex:
         guess = _guess(solver, pool, 0.0 if has_paid else gain, cutoff)
     if guess < cutoff:
         solver.renew(_LATER_BUDGET)
-        pool = root_cuts(curved, facts, solver, pool, cutoff, guess)
+        pool = root_cuts(curved, implications, solver, pool, cutoff, guess)
     if pool.root.value <= pool.target(cutoff, guess):
-        pool = Pool.empty(higher)
+        pool = CutPool.empty(higher)
     # A small gain may be much of the gap that the cuts leave.
     has_paid |= gain > worthwhile_rise(pool.root.value - gain, cutoff, guess)
-    return curved if has_paid else prepared, pool.cuts
+    return curved if has_paid else presolved, pool.cuts
 
 
-def _guess(solver: RootSolver, pool: Pool, gain: float, cutoff: float) -> float:
+def _guess(solver: RootSolver, pool: CutPool, gain: float, cutoff: float) -> float:
     """A guess at the optimum, if one is low enough to make the cuts or an earlier gain pay."""
     first, last = pool.values[0], pool.root.value
     ceiling = last - gain + widest_gap(gain) if gain else last
@@ -99,21 +109,27 @@ def _guess(solver: RootSolver, pool: Pool, gain: float, cutoff: float) -> float:
     return dive(solver, pool.root, min(ceiling, cutoff))
 
 
-def _probed(prepared: Prepared, cutoff: float, deadline: float) -> tuple[Prepared, Facts | None]:
-    """The problem with what probing finds. There are no facts if it is `infeasible`."""
-    facts = probe(prepared.unshifted, Box(prepared.lower, prepared.upper), cutoff, deadline)
-    if facts is None:
-        return replace(prepared, infeasible=True), None
-    model = prepared.model
+def _probed(
+    presolved: PresolvedModel, cutoff: float, deadline: float
+) -> tuple[PresolvedModel, Implications | None]:
+    """The problem with what probing finds. There are no implications if it is `infeasible`."""
+    implications = probe(
+        presolved.unshifted, Box(presolved.lower, presolved.upper), cutoff, deadline
+    )
+    if implications is None:
+        return replace(presolved, infeasible=True), None
+    model = presolved.model
     given = Rows.linear(model)
-    rows = tighten(given, facts, model.integer)
-    rows = lift_alternatives(rows, facts, model.integer)
-    narrowed = (facts.box.lower > prepared.lower) | (facts.box.upper < prepared.upper)
+    rows = tighten(given, implications, model.integer)
+    rows = lift_alternatives(rows, implications, model.integer)
+    narrowed = (implications.box.lower > presolved.lower) | (
+        implications.box.upper < presolved.upper
+    )
     if rows is given and not narrowed[model.integer].any():
-        return prepared, facts
-    bounded = _on_box(model, facts.box)
+        return presolved, implications
+    bounded = _on_box(model, implications.box)
     rows = rows.take(~redundant(rows, caps_of(bounded.lower, bounded.upper)))
-    return _with_rows(prepared, rows, facts), facts
+    return _with_rows(presolved, rows, implications), implications
 
 
 def _on_box(model: Model, box: Box) -> Model:
@@ -122,13 +138,13 @@ def _on_box(model: Model, box: Box) -> Model:
     return replace(model, lower=lower, upper=upper)
 
 
-def _with_cuts(prepared: Prepared, cuts: Rows, facts: Facts) -> Prepared:
-    return _with_rows(prepared, Rows.linear(prepared.model).followed_by(cuts), facts)
+def _with_cuts(presolved: PresolvedModel, cuts: Rows, implications: Implications) -> PresolvedModel:
+    return _with_rows(presolved, Rows.linear(presolved.model).followed_by(cuts), implications)
 
 
-def _with_rows(prepared: Prepared, rows: Rows, facts: Facts) -> Prepared:
-    model = unshifted = rows.into(_on_box(prepared.model, facts.box))
-    if prepared.unshifted is not prepared.model:
-        unshifted = rows.into(_on_box(prepared.unshifted, facts.box))
-    lower, upper = facts.box
-    return replace(prepared, model=model, unshifted=unshifted, lower=lower, upper=upper)
+def _with_rows(presolved: PresolvedModel, rows: Rows, implications: Implications) -> PresolvedModel:
+    model = unshifted = rows.into(_on_box(presolved.model, implications.box))
+    if presolved.unshifted is not presolved.model:
+        unshifted = rows.into(_on_box(presolved.unshifted, implications.box))
+    lower, upper = implications.box
+    return replace(presolved, model=model, unshifted=unshifted, lower=lower, upper=upper)

@@ -7,12 +7,12 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import take_up
 from bbbx.cuts._outward import Sums
-from bbbx.cuts._probing import Facts, truth
+from bbbx.cuts._probing import Implications, truth
 from bbbx.cuts._rows import Rows, first_of_each, spans, starts_of
 from bbbx.cuts._slacks import sure_slacks
 from bbbx.interval._forward import enclose
 from bbbx.operators._enclosure import MAYBE_NAN
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.tape._program import Program
 
 #: A literal this near to false or true gives no cut.
@@ -23,19 +23,19 @@ _STEPS = 5
 _WORK = 1_000_000
 
 
-class Tangents:
+class RowTangents:
     """Plane k lies below the convex function `sign[k]`·(function `function[k]`).
 
     Each plane may touch at a point of its own, which is given entry by entry. The value and the
     slopes there are enclosed in intervals, so a function that runs through XLA gets no plane.
     """
 
-    def __init__(self, prepared: Prepared, caps: Floats) -> None:
-        model = self._model = prepared.model
+    def __init__(self, presolved: PresolvedModel, caps: Floats) -> None:
+        model = self._model = presolved.model
         self._caps = caps
         rows = slice(model.nonlinear_rows)
         limits = np.concatenate([model.row_upper[rows], -model.row_lower[rows]])
-        proved = np.concatenate([prepared.convex_side[1:], prepared.concave_side[1:]])
+        proved = np.concatenate([presolved.convex_side[1:], presolved.concave_side[1:]])
         programs = model.evaluator.value_program, model.evaluator.jacobian_program
         readable = not any(program.callback for program in programs)
         sides = np.flatnonzero(proved & np.isfinite(limits) & readable)
@@ -55,13 +55,13 @@ class Tangents:
         x = np.clip(x, self._model.lower, self._model.upper)
         return self._planes(x[self._column], *self._enclose(x))
 
-    def perspective_cuts(self, x: Floats, planes: Rows, facts: Facts) -> Rows:
+    def perspective_cuts(self, x: Floats, planes: Rows, implications: Implications) -> Rows:
         """Cut off x where a literal ℓ switches a row off. `planes` are the tangents at x.
 
         Read x as ℓ·(a point that is off) + (1 − ℓ)·(a point that is on). The tangent at the latter,
         with the slack that it has when off taken up, supports the hull of the two cases.
         """
-        slacks = sure_slacks(planes, facts)
+        slacks = sure_slacks(planes, implications)
         share = truth(slacks.literal, x)
         slacks = slacks.at((share > _DECIDED) & (share < 1.0 - _DECIDED))
         slacks = slacks.at(first_of_each(slacks.row, -slacks.slack * truth(slacks.literal, x)))
@@ -69,19 +69,21 @@ class Tangents:
             return Rows.none()
         off = np.full(planes.size, -1)
         off[slacks.row] = slacks.literal
-        cuts = self._supporting(x, *self._points_on(x, off[self._plane], facts), off >= 0)
-        slacks = sure_slacks(cuts, facts)
+        cuts = self._supporting(x, *self._points_on(x, off[self._plane], implications), off >= 0)
+        slacks = sure_slacks(cuts, implications)
         depth = slacks.slack * truth(slacks.literal, x)
-        return take_up(cuts, slacks.at(first_of_each(slacks.row, -depth)), facts.caps)
+        return take_up(cuts, slacks.at(first_of_each(slacks.row, -depth)), implications.caps)
 
-    def _points_on(self, x: Floats, off: Ints, facts: Facts) -> tuple[Floats, Mask]:
+    def _points_on(self, x: Floats, off: Ints, implications: Implications) -> tuple[Floats, Mask]:
         """Each entry's value when its literal is false, and whether the literal leaves it free."""
         column, literal = self._column, np.maximum(off, 0)
-        upper, lower = (facts.caps_under(literal, 2 * column + side) for side in (0, 1))
-        narrowed = (upper < facts.caps[2 * column]) | (lower < facts.caps[2 * column + 1])
+        upper, lower = (implications.caps_under(literal, 2 * column + side) for side in (0, 1))
+        narrowed = (upper < implications.caps[2 * column]) | (
+            lower < implications.caps[2 * column + 1]
+        )
         share, point = np.minimum(truth(literal, x), 1.0 - _DECIDED), x[column]
         point = (point - share * np.clip(point, -lower, upper)) / (1.0 - share)
-        point = np.clip(point, -facts.caps[2 * column + 1], facts.caps[2 * column])
+        point = np.clip(point, -implications.caps[2 * column + 1], implications.caps[2 * column])
         return point, ~narrowed & ~self._model.integer[column]
 
     def _supporting(self, x: Floats, point: Floats, free: Mask, wanted: Mask) -> Rows:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import FINITE_INFINITY
-from bbbx.interval._blur import enclose_any_rounding
+from bbbx.interval._perturbation import enclose_any_rounding
 from bbbx.interval._sums import Sum, multiple, split_total, sum_with
 from bbbx.operators._catalogue import CHOICES, IS_JUMP
 from bbbx.operators._dispatch import enclose_operation

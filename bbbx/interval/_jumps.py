@@ -9,8 +9,8 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import FLOAT32_AGREEMENT, JUMP_AGREEMENT
-from bbbx.interval._blur import Blurred, blur_model, enclose_any_rounding
 from bbbx.interval._forward import Ranges
+from bbbx.interval._perturbation import PerturbedTape, enclose_any_rounding, perturb_model
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.tape._program import Program, execute
@@ -62,12 +62,12 @@ class Jumps:
         return replace(self, plain_call=None)
 
     @cached_property
-    def _blurred(self) -> Blurred | None:
-        return None if self.model.evaluator.value_program.callback else blur_model(self.model)
+    def _perturbed(self) -> PerturbedTape | None:
+        return None if self.model.evaluator.value_program.callback else perturb_model(self.model)
 
     def are_in_doubt(self, x: Floats) -> bool:
         """Whether the plain call may be a whole step away from the model at a point."""
-        in_doubt = self._blurred is None or len(self._blurred.undecided([x])) > 0
+        in_doubt = self._perturbed is None or len(self._perturbed.undecided([x])) > 0
         self.missed_plain_call |= in_doubt and self.plain_call is None
         return in_doubt
 
@@ -78,26 +78,26 @@ class Jumps:
         point. The plain call does not show its value. But each value gives other functions, so
         all but the tape's may be ruled out by a few calls.
         """
-        points, blurred = _scatter(lower, upper), self._blurred
-        doubtful = None if blurred is None else blurred.undecided(points)
+        points, perturbed = _scatter(lower, upper), self._perturbed
+        doubtful = None if perturbed is None else perturbed.undecided(points)
         if doubtful is not None and not len(doubtful):
             return True
         if self.plain_call is None:
             self.missed_plain_call = True
             return False
         probes = list(map(self._probe, points))
-        if blurred is None or doubtful is None:
+        if perturbed is None or doubtful is None:
             return all(map(self._model_explains, probes))
-        return _only_the_tape_fits(blurred, doubtful, probes, lower < upper)
+        return _only_the_tape_fits(perturbed, doubtful, probes, lower < upper)
 
     def allow_presolve(self, lower: Floats, upper: Floats) -> bool:
         """Whether presolve is right about each jump that it takes to be constant in a box."""
-        if self._blurred is not None and len(self._blurred.jumps):
+        if self._perturbed is not None and len(self._perturbed.jumps):
             # It knows the tape alone, and not which of its constants have been rounded.
-            blurred, program = self._blurred, self.model.evaluator.value_program
-            low, high, _ = blurred.enclose(lower, upper).at(blurred.image)
+            perturbed, program = self._perturbed, self.model.evaluator.value_program
+            low, high, _ = perturbed.enclose(lower, upper).at(perturbed.image)
             trusting = enclose_any_rounding(program, lower, upper)
-            is_jump = np.isin(blurred.image, blurred.program.first + blurred.jumps)
+            is_jump = np.isin(perturbed.image, perturbed.program.first + perturbed.jumps)
             if (is_jump & (low < high) & (trusting.low == trusting.high)).any():
                 return False
         return self.are_settled(lower, upper)
@@ -151,16 +151,18 @@ def _scatter(lower: Floats, upper: Floats) -> list[Floats]:
     return [low + (high - low) * random.uniform(*part, len(low)) for part in _PARTS]
 
 
-def _only_the_tape_fits(blurred: Blurred, doubtful: Ints, probes: list[_Probe], free: Mask) -> bool:
+def _only_the_tape_fits(
+    perturbed: PerturbedTape, doubtful: Ints, probes: list[_Probe], free: Mask
+) -> bool:
     """Guess the doubtful jumps' values one by one, and drop each guess that a probe refutes.
 
     A guess that is left must give the tape's functions. Other values than the tape's may do so,
     as at a knot of a continuous curve.
     """
-    program, x = blurred.program, probes[0].x
+    program, x = perturbed.program, probes[0].x
     registers = (program.first + doubtful).tolist()
     execute(program, x, np.empty(len(program.outputs)))
-    on_tape = blurred.enclose(x, x, {r: program.registers[r] for r in registers})
+    on_tape = perturbed.enclose(x, x, {r: program.registers[r] for r in registers})
     shaping = _shaping(program, free, registers)
 
     guesses: list[list[float]] = [[]]
@@ -170,7 +172,7 @@ def _only_the_tape_fits(blurred: Blurred, doubtful: Ints, probes: list[_Probe], 
             return some_guess_fits
         guess = guesses.pop()
         given = dict(zip(registers, guess, strict=False))
-        found = [blurred.enclose(probe.x, probe.x, given) for probe in probes]
+        found = [perturbed.enclose(probe.x, probe.x, given) for probe in probes]
         if not all(p.allows(r.at(program.outputs)) for p, r in zip(probes, found, strict=True)):
             continue
         if len(guess) == len(registers):

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbbx.base._arrays import FloatMatrix, Floats, IntMatrix, Ints, Mask
 from bbbx.compiled._decorators import inlined, record, routine
-from bbbx.interval._network import Network, restrict
+from bbbx.interval._constraint_graph import ConstraintGraph, restrict
 from bbbx.operators._outward import INF
 
 #: The most bounds in a no-good. A longer one seldom applies again.
@@ -101,13 +101,13 @@ def _open_bounds(pool: Nogoods, i: int, lower: Floats, upper: Floats) -> int:
 
 
 @routine
-def revise(pool: Nogoods, net: Network, lower: Floats, upper: Floats) -> bool:
+def revise(pool: Nogoods, graph: ConstraintGraph, lower: Floats, upper: Floats) -> bool:
     """Narrow a box, and wake the rows. False if it meets a whole no-good."""
     for i in range(pool.count):
         count = 2 if _is_idle(pool, i, lower, upper) else _open_bounds(pool, i, lower, upper)
         if count < 2:
             pool.used[i], end, beyond = True, pool.ends[i, 0], pool.caps[i, 0] + 1.0
             least, most = (-INF, -beyond) if end & 1 else (beyond, INF)
-            if count == 0 or not restrict(net, end >> 1, least, most, lower, upper):
+            if count == 0 or not restrict(graph, end >> 1, least, most, lower, upper):
                 return False
     return True

@@ -11,10 +11,8 @@ from bbbx.base._arrays import Floats, IntMatrix, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY, LARGEST_BOUND, ULP
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._backward import NARROWED, narrow, sweep_backward
-from bbbx.interval._blur import blur_model
-from bbbx.interval._forward import sweep_forward
-from bbbx.interval._network import (
-    Network,
+from bbbx.interval._constraint_graph import (
+    ConstraintGraph,
     link,
     next_row,
     restrict,
@@ -22,7 +20,9 @@ from bbbx.interval._network import (
     wake,
     wake_rows_of,
 )
+from bbbx.interval._forward import sweep_forward
 from bbbx.interval._nogoods import Nogoods, assume, revise, room_for
+from bbbx.interval._perturbation import perturb_model
 from bbbx.model._model import Model
 from bbbx.operators._dispatch import apply
 from bbbx.operators._outward import INF, below
@@ -33,8 +33,8 @@ _PASSES, _SPARE_WORK = 8, 2000
 
 
 @record
-class Functions:
-    """The network's first rows: the objective, then the nonlinear rows. Linear rows come last."""
+class NonlinearRows:
+    """The graph's first rows: the objective, then the nonlinear rows. Linear rows come last."""
 
     listed: Mask  # for each function, whether it takes part
     code: IntMatrix
@@ -61,7 +61,7 @@ class Propagator:
         tolerance: float = FEASIBILITY,
         nogoods: Nogoods | None = None,
     ) -> None:
-        self.network, self.functions = _link(model, effort, tolerance, nogoods or room_for(0))
+        self.graph, self.functions = _link(model, effort, tolerance, nogoods or room_for(0))
         self._all = np.arange(model.size)
 
     def tighten(
@@ -75,15 +75,15 @@ class Propagator:
         """
         everything = changed is None
         variables = self._all if changed is None else changed
-        network, functions = self.network, self.functions
-        return propagate(network, functions, lower, upper, float(cutoff), variables, everything)
+        graph, functions = self.graph, self.functions
+        return propagate(graph, functions, lower, upper, float(cutoff), variables, everything)
 
 
 def _link(
     model: Model, effort: float, tolerance: float, nogoods: Nogoods
-) -> tuple[Network, Functions]:
-    blurred = blur_model(model)
-    program = blurred.program
+) -> tuple[ConstraintGraph, NonlinearRows]:
+    perturbed = perturb_model(model)
+    program = perturbed.program
     slices = slice_functions(program, effort)
     outline = model.evaluator.outline
     present = model.linear_values != 0.0
@@ -96,13 +96,13 @@ def _link(
     if tolerance:
         row_lower = np.nextafter(row_lower - tolerance, -INF)
         row_upper = np.nextafter(row_upper + tolerance, INF)
-    low, high, flags = blurred.ranges()
-    jumps = np.zeros(len(program.code) if len(blurred.jumps) else 0, np.bool_)
-    jumps[blurred.jumps] = True
+    low, high, flags = perturbed.ranges()
+    jumps = np.zeros(len(program.code) if len(perturbed.jumps) else 0, np.bool_)
+    jumps[perturbed.jumps] = True
     coefficients = np.concatenate([np.zeros(len(slices.variables)), model.linear_values[present]])
     bounds = row_lower, row_upper
-    network = link(model.integer, bounds, counts, variables, coefficients, LARGEST_BOUND, 4.0)
-    return network, Functions(
+    graph = link(model.integer, bounds, counts, variables, coefficients, LARGEST_BOUND, 4.0)
+    return graph, NonlinearRows(
         listed=slices.listed & outline.complete if outline else slices.listed,
         code=program.code,
         first=program.first,
@@ -120,7 +120,7 @@ def _link(
 
 
 @routine
-def _value(tape: Functions, row: int, steps: Ints) -> float:
+def _value(tape: NonlinearRows, row: int, steps: Ints) -> float:
     """A function's value once all its variables are fixed, which also decides its comparisons."""
     code, values = tape.code, tape.values
     for k in steps:
@@ -130,7 +130,7 @@ def _value(tape: Functions, row: int, steps: Ints) -> float:
 
 
 @routine
-def _is_in_doubt(tape: Functions, steps: Ints) -> bool:
+def _is_in_doubt(tape: NonlinearRows, steps: Ints) -> bool:
     """Whether another way of rounding could change a jump, in a function of fixed variables."""
     if len(tape.jumps) == 0:
         return False
@@ -143,13 +143,13 @@ def _is_in_doubt(tape: Functions, steps: Ints) -> bool:
 
 @routine
 def _revise_function(
-    net: Network, tape: Functions, row: int, lower: Floats, upper: Floats
+    graph: ConstraintGraph, tape: NonlinearRows, row: int, lower: Floats, upper: Floats
 ) -> float:
     """Sweep a function forward and back. Return its least value, or inf if it cannot hold."""
     low, high, flags, output = tape.low, tape.high, tape.flags, tape.outputs[row]
-    variables = net.row_variables[net.row_starts[row] : net.row_starts[row + 1]]
+    variables = graph.row_variables[graph.row_starts[row] : graph.row_starts[row + 1]]
     steps = tape.steps[tape.step_starts[row] : tape.step_starts[row + 1]]
-    allowed, fixed = (net.row_lower[row], net.row_upper[row]), True
+    allowed, fixed = (graph.row_lower[row], graph.row_upper[row]), True
     for j in variables:
         low[j], high[j], flags[j] = lower[j], upper[j], 0
         tape.values[j] = lower[j] + 0.0
@@ -166,15 +166,15 @@ def _revise_function(
         if not sweep_backward(tape.code, len(lower), tape.first, steps, low, high, flags):
             return INF
         for j in variables:
-            if flags[j] & NARROWED and not restrict(net, j, low[j], high[j], lower, upper):
+            if flags[j] & NARROWED and not restrict(graph, j, low[j], high[j], lower, upper):
                 return INF
     return low[output]
 
 
 @kernel
 def propagate(
-    net: Network,
-    tape: Functions,
+    graph: ConstraintGraph,
+    tape: NonlinearRows,
     lower: Floats,
     upper: Floats,
     cutoff: float,
@@ -182,31 +182,31 @@ def propagate(
     everything: bool,
 ) -> float:
     bound, work = -INF, 0
-    net.row_upper[0] = cutoff
-    net.waiting[0] = True
-    for row in range(len(net.waiting) if everything else 0):
-        wake(net, row)
+    graph.row_upper[0] = cutoff
+    graph.waiting[0] = True
+    for row in range(len(graph.waiting) if everything else 0):
+        wake(graph, row)
     for j in changed:
-        if not restrict(net, j, lower[j], upper[j], lower, upper):
+        if not restrict(graph, j, lower[j], upper[j], lower, upper):
             bound = INF
-        wake_rows_of(net, j)
+        wake_rows_of(graph, j)
     # The no-goods and the objective wait until the rows are quiet. The queue is always left empty.
     assume(tape.nogoods, cutoff)
     is_due = tape.nogoods.count > 0
-    while net.length > 0 or net.waiting[0]:
-        if net.length == 0 and is_due and bound < INF:
-            bound = bound if revise(tape.nogoods, net, lower, upper) else INF
-            is_due = net.length > 0
-        row = next_row(net)
+    while graph.length > 0 or graph.waiting[0]:
+        if graph.length == 0 and is_due and bound < INF:
+            bound = bound if revise(tape.nogoods, graph, lower, upper) else INF
+            is_due = graph.length > 0
+        row = next_row(graph)
         if bound == INF or work > tape.budget * (2 if row == 0 else 1):
             continue
-        work += 1 + net.row_starts[row + 1] - net.row_starts[row]
+        work += 1 + graph.row_starts[row + 1] - graph.row_starts[row]
         if row >= len(tape.listed):
-            if not revise_linear(net, row, lower, upper):
+            if not revise_linear(graph, row, lower, upper):
                 bound = INF
         elif tape.listed[row]:
             work += tape.step_starts[row + 1] - tape.step_starts[row]
-            least = _revise_function(net, tape, row, lower, upper)
+            least = _revise_function(graph, tape, row, lower, upper)
             if least == INF or (row == 0 and least > bound):
                 bound = least
     return bound

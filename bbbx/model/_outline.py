@@ -12,7 +12,7 @@ from bbbx.model._pencil import Pencil
 from bbbx.tape._program import Program
 
 
-class Kind(Enum):
+class MatrixOp(Enum):
     """A function of a matrix A, by its results."""
 
     LOG_DETERMINANT = auto()  # the sign of det A, and log |det A|
@@ -22,7 +22,7 @@ class Kind(Enum):
 
 
 class MatrixFunction(NamedTuple):
-    kind: Kind
+    kind: MatrixOp
     pencil: Pencil
     #: The register of each result.
     results: Ints

@@ -23,7 +23,7 @@ class _Entries:
     factor: FloatMatrix
 
 
-class Term(NamedTuple):
+class PencilTerm(NamedTuple):
     """A symmetric matrix that is zero outside some rows and the same columns."""
 
     rows: Ints
@@ -76,14 +76,14 @@ class Pencil:
         is_drowned = ((ridge > 0.0) & (ridge < drowned)).any()
         self.in_doubt = bool(is_drowned or self.is_singular(inside[None], WELL_CONDITIONED)[0])
 
-    def term(self, variable: int) -> Term:
+    def term(self, variable: int) -> PencilTerm:
         entries = self._entries
         own = slice(*entries.starts[variable : variable + 2])
         rows, places = np.unique([entries.rows[own], entries.columns[own]], return_inverse=True)
         first, second = places.reshape(2, -1)
         block = np.zeros((len(rows), len(rows)))
         block[first, second] = block[second, first] = entries.values[own]
-        return Term(rows, block)
+        return PencilTerm(rows, block)
 
     def at(self, x: Floats) -> Floats:
         entries, order = self._entries, self.order

@@ -113,12 +113,12 @@ def convex_part(
 ) -> tuple[bool, Interval]:
     """The part of a on which sign·f is convex, if it is concave on the rest; or else False."""
     exponent = 2.0 if op == Op.SQUARE else b[0]
-    is_whole, is_even = exponent == np.floor(exponent), exponent / 2 == np.floor(exponent / 2)
-    if (op == Op.POW and b[0] != b[1]) or (a[0] < 0.0 and not is_whole):
+    is_integral, is_even = exponent == np.floor(exponent), exponent / 2 == np.floor(exponent / 2)
+    if (op == Op.POW and b[0] != b[1]) or (a[0] < 0.0 and not is_integral):
         return False, EMPTY
     if exponent < 0.0 and a[0] <= 0.0 <= a[1]:
         # At the pole, the sign of the zero may give the infinity of the other branch.
-        on_one_branch = is_even or not is_whole or (z[0] > -INF if a[0] == 0.0 else z[1] < INF)
+        on_one_branch = is_even or not is_integral or (z[0] > -INF if a[0] == 0.0 else z[1] < INF)
         if a[0] < 0.0 < a[1] or not on_one_branch:
             return False, EMPTY
     on_the_right = (sign > 0.0) != (0.0 < exponent < 1.0)

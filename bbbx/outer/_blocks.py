@@ -18,7 +18,7 @@ from bbbx.compiled._decorators import record
 from bbbx.interval._expressions import Expressions
 from bbbx.interval._forward import constant_ranges
 from bbbx.interval._sums import Sum
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.tape._program import Program
 from bbbx.tape._slices import slice_functions
 
@@ -86,19 +86,19 @@ class _Block(NamedTuple):
     limit: float = math.nan
 
 
-def extend(prepared: Prepared) -> Extended | None:
+def extend(presolved: PresolvedModel) -> Extended | None:
     """None unless the problem is convex, and all its blocks are small."""
-    model, evaluator = prepared.model, prepared.model.evaluator
+    model, evaluator = presolved.model, presolved.model.evaluator
     program, size = evaluator.value_program, model.size
     is_on_tape = not (program.callback or evaluator.jacobian_program.callback)
     is_short = len(program.code) <= _LONGEST * evaluator.nonlinear.sum() + 4 * size
-    if not (prepared.convex and is_on_tape and is_short) or prepared.shifts:
+    if not (presolved.convex and is_on_tape and is_short) or presolved.shifts:
         return None
     if evaluator.hessian_is_dear:
         return None
     if np.bincount(model.hessian_pattern.rows).max(initial=0) > _MOST_CURVED:
         return None  # the Hessian shows a large block much sooner than the tape does
-    graph, sides = Expressions(program, model.lower, model.upper), list(_sides(prepared))
+    graph, sides = Expressions(program, model.lower, model.upper), list(_sides(presolved))
     sums = [_sum_on_tape(graph, program, function) for function, _, _ in sides]
     nonlinear = sorted({term for total in sums for term in total.terms if term >= size})
     sliced = slice_functions(_with_outputs(program, nonlinear), _LONGEST)
@@ -127,19 +127,19 @@ def extend(prepared: Prepared) -> Extended | None:
         forms.append(Form(linear, constant))
     if any(len(block.curved) > _MOST_CURVED for block in blocks):
         return None
-    laid_out = _lay_out(prepared, blocks)
+    laid_out = _lay_out(presolved, blocks)
     limits = np.array([block.limit for block in blocks])
     return Extended(laid_out, forms[0], forms[1:], limits) if laid_out else None
 
 
-def _sides(prepared: Prepared) -> Iterator[tuple[int, float, float]]:
+def _sides(presolved: PresolvedModel) -> Iterator[tuple[int, float, float]]:
     """The objective, and each convex sign·function ≤ limit."""
     yield 0, 1.0, 0.0
-    model = prepared.model
+    model = presolved.model
     for row in range(model.nonlinear_rows):
-        if prepared.convex_side[row + 1] and model.row_upper[row] < math.inf:
+        if presolved.convex_side[row + 1] and model.row_upper[row] < math.inf:
             yield row + 1, 1.0, float(model.row_upper[row])
-        if prepared.concave_side[row + 1] and model.row_lower[row] > -math.inf:
+        if presolved.concave_side[row + 1] and model.row_lower[row] > -math.inf:
             yield row + 1, -1.0, -float(model.row_lower[row])
 
 
@@ -180,8 +180,8 @@ def _pieces(program: Program) -> Pieces | None:
     return Pieces(program.code, program.first, program.outputs, *steps, low, high, flags)
 
 
-def _lay_out(prepared: Prepared, blocks: list[_Block]) -> Blocks | None:
-    evaluator, size = prepared.model.evaluator, prepared.model.size
+def _lay_out(presolved: PresolvedModel, blocks: list[_Block]) -> Blocks | None:
+    evaluator, size = presolved.model.evaluator, presolved.model.size
     registers = [term for block in blocks for term in block.terms]
     terms = _pieces(_with_outputs(evaluator.value_program, registers))
     slopes = _pieces(evaluator.jacobian_program)

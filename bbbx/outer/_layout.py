@@ -10,7 +10,7 @@ from bbbx.model._model import Model
 from bbbx.outer._blocks import Extended
 from bbbx.outer._conflicts import Conflicts
 from bbbx.outer._nodes import State
-from bbbx.outer._tangents import Tangents, least_values
+from bbbx.outer._tangents import BlockTangents, least_values
 from bbbx.relaxation._safe_bound import certificate_for
 from bbbx.simplex._program import LinearProgram, append, empty_program, open_row, set_units
 
@@ -20,7 +20,7 @@ _TANGENTS, _SPARE = 12, 200
 _MOST_REASONS = 100
 
 
-def state_for(extended: Extended, model: Model, tangents: Tangents, nogoods: Nogoods) -> State:
+def state_for(extended: Extended, model: Model, tangents: BlockTangents, nogoods: Nogoods) -> State:
     """The model's linear rows, then the forms of its nonlinear ones. It has no tangent yet."""
     forms, first, size = extended.rows, model.nonlinear_rows, model.size
     rows, columns = model.linear_pattern

@@ -9,7 +9,7 @@ from bbbx.base._tolerances import COEFFICIENT_ERROR, FEASIBILITY, INTEGRALITY
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.interval._nogoods import assume
 from bbbx.outer._conflicts import Conflicts, learn
-from bbbx.outer._tangents import Tangents, separate
+from bbbx.outer._tangents import BlockTangents, separate
 from bbbx.relaxation._safe_bound import Certificate, certify
 from bbbx.simplex._program import LinearProgram, move_row
 
@@ -23,7 +23,7 @@ _LEAST_DEPTH = 1e-8
 @record
 class State:
     program: LinearProgram
-    tangents: Tangents
+    tangents: BlockTangents
     proof: Certificate
     spare: Certificate
     conflicts: Conflicts
@@ -141,7 +141,7 @@ def _take_stock(s: State) -> int:
 
 
 @routine
-def _is_whole(s: State) -> bool:
+def _is_integral(s: State) -> bool:
     lp, x = s.program, s.program.x
     for j in s.integers:
         if lp.lower[j] < x[j] < lp.upper[j] and abs(x[j] - np.rint(x[j])) > INTEGRALITY:
@@ -173,6 +173,6 @@ def conclude(
         value += lp.cost[j] * lp.x[j]
     if least >= most or not refines:
         return least, value, 0, False, 0, 0.0
-    tight, is_whole = _take_stock(s), _is_whole(s)
-    added, worth = separate(s.tangents, lp, lp.x, _LEAST_DEPTH if is_whole else depth, s.prices)
-    return least, value, tight, is_whole, added, worth
+    tight, is_integral = _take_stock(s), _is_integral(s)
+    added, worth = separate(s.tangents, lp, lp.x, _LEAST_DEPTH if is_integral else depth, s.prices)
+    return least, value, tight, is_integral, added, worth

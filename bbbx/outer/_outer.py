@@ -25,9 +25,9 @@ from bbbx.model._model import Model
 from bbbx.outer import _nodes
 from bbbx.outer._blocks import Extended, extend
 from bbbx.outer._layout import carry_over, row_count, state_for
-from bbbx.outer._tangents import Tangents, separate, tangents_for
+from bbbx.outer._tangents import BlockTangents, separate, tangents_for
 from bbbx.plugins._protocols import INFEASIBLE, SOLVED, Outcome
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.result._values import Stats
 from bbbx.simplex._program import LinearSolver, set_units
 from bbbx.simplex._solve import linear_solver
@@ -46,7 +46,7 @@ class Warm(NamedTuple):
     tight: Ints
 
 
-class Effort(NamedTuple):
+class OALimits(NamedTuple):
     """When the rounds of one box end. At a whole solution they go on for `_WHOLE_ROUNDS`."""
 
     rounds: int
@@ -58,8 +58,8 @@ class Effort(NamedTuple):
     pivots: int = 100_000
 
 
-ROOT, NODE = Effort(30, 1e-4, 1e-3, stalls=2), Effort(3, 1e-3, 0.5)
-PROBE = Effort(0, math.inf, math.inf, pivots=30)
+ROOT, NODE = OALimits(30, 1e-4, 1e-3, stalls=2), OALimits(3, 1e-3, 0.5)
+PROBE = OALimits(0, math.inf, math.inf, pivots=30)
 _WHOLE_ROUNDS = 12
 
 
@@ -73,12 +73,16 @@ class Bound(NamedTuple):
     value: float
     #: None unless it was solved, and not refused.
     warm: Warm | None = None
-    is_whole: bool = False
+    is_integral: bool = False
 
 
-class Outer:
+class OuterApproximation:
     def __init__(
-        self, extended: Extended, model: Model, tangents: Tangents, earlier: "Outer | None" = None
+        self,
+        extended: Extended,
+        model: Model,
+        tangents: BlockTangents,
+        earlier: "OuterApproximation | None" = None,
     ) -> None:
         """It starts with the tangents and the basis of an `earlier` one for other linear rows."""
         self.extended, self.tangents, self.size = extended, tangents, model.size
@@ -123,7 +127,7 @@ class Outer:
         box: tuple[Floats, Floats],
         warm: Warm | None,
         cutoff: float,
-        effort: Effort,
+        effort: OALimits,
         stats: Stats,
         check_time: Callable[[], None],
     ) -> Bound:
@@ -144,7 +148,7 @@ class Outer:
             if touched > _SLOW:
                 check_time()
             is_ray, is_solved = outcome is INFEASIBLE, outcome is SOLVED
-            least, value, tight, is_whole, added, worth = conclude(
+            least, value, tight, is_integral, added, worth = conclude(
                 state, is_ray, most, cutoff, is_solved and effort.rounds > 0, effort.depth
             )
             if is_ray:
@@ -156,7 +160,7 @@ class Outer:
                 aim = math.inf
                 continue
             turn += 1
-            if is_whole:
+            if is_integral:
                 goes_on = turn < max(effort.rounds, _WHOLE_ROUNDS)
             else:
                 gap = min(most - value, abs(value + offset))
@@ -164,21 +168,21 @@ class Outer:
                 goes_on = turn < effort.rounds and stalls <= effort.stalls
             if not (added and goes_on):
                 warm = Warm(program.x.copy(), program.basic.copy(), state.tight[:tight].copy())
-                return Bound(outcome, self._with_offset(least), value + offset, warm, is_whole)
+                return Bound(outcome, self._with_offset(least), value + offset, warm, is_integral)
 
     def _with_offset(self, least: float) -> float:
         return least + self._offset - COEFFICIENT_ERROR * abs(self._offset)
 
 
 def approximate(
-    prepared: Prepared, start: Floats, stats: Stats, check_time: Callable[[], None]
-) -> Outer | None:
+    presolved: PresolvedModel, start: Floats, stats: Stats, check_time: Callable[[], None]
+) -> OuterApproximation | None:
     """A convex problem's outer approximation, if it has one whose root has a bound."""
-    if not prepared.model.integer.any() or (extended := extend(prepared)) is None:
+    if not presolved.model.integer.any() or (extended := extend(presolved)) is None:
         return None
-    if len(extended.limits) > max(_FEW_BLOCKS, prepared.model.size / 2):
+    if len(extended.limits) > max(_FEW_BLOCKS, presolved.model.size / 2):
         return None
-    tangents = tangents_for(extended.blocks, prepared.lower, prepared.upper, start)
-    outer = Outer(extended, prepared.model, tangents)
+    tangents = tangents_for(extended.blocks, presolved.lower, presolved.upper, start)
+    outer = OuterApproximation(extended, presolved.model, tangents)
     root = outer.solve_root(stats, check_time)
     return outer if root.warm and root.least > -math.inf else None

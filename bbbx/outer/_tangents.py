@@ -30,7 +30,7 @@ _GIVE = 1e-13
 
 
 @record
-class Tangents:
+class BlockTangents:
     blocks: Blocks
     size: int  # the model's variables; block k has column `size + k`
     #: The box on which a tangent must hold, and a point well inside it.
@@ -76,7 +76,7 @@ def _least_value(blocks: Blocks, k: int) -> float:
 
 
 @routine
-def _value_at(t: Tangents, k: int, x: Floats, off: float, reach: float) -> float:
+def _value_at(t: BlockTangents, k: int, x: Floats, off: float, reach: float) -> float:
     """Put the point at p, or this share of the way there from the anchor. Return its value."""
     blocks = t.blocks
     for e in range(blocks.starts[k], blocks.starts[k + 1]):
@@ -92,7 +92,7 @@ def _value_at(t: Tangents, k: int, x: Floats, off: float, reach: float) -> float
 
 
 @routine
-def _value_when_off(t: Tangents, k: int) -> float:
+def _value_when_off(t: BlockTangents, k: int) -> float:
     """The same with the nonlinear variables switched off. The linear ones stay at the point."""
     blocks = t.blocks
     for e in range(blocks.starts[k], blocks.starts[k + 1]):
@@ -103,7 +103,7 @@ def _value_when_off(t: Tangents, k: int) -> float:
 
 
 @routine
-def _gentle_value(t: Tangents, k: int, x: Floats, off: float, height: float) -> float:
+def _gentle_value(t: BlockTangents, k: int, x: Floats, off: float, height: float) -> float:
     """As `_value_at`, but nearer to the anchor if the block is undefined or very steep at p.
 
     By convexity, a tangent on the way cuts p off if it is above both the anchor and the height.
@@ -122,7 +122,7 @@ def _gentle_value(t: Tangents, k: int, x: Floats, off: float, height: float) -> 
 
 
 @routine
-def _write(t: Tangents, k: int, lp: LinearProgram, value: float) -> bool:
+def _write(t: BlockTangents, k: int, lp: LinearProgram, value: float) -> bool:
     """Open the row t − slope·x − lift·ℓ ≥ least for the point. False if there is none."""
     blocks, slopes, first, last = (
         t.blocks,
@@ -161,7 +161,7 @@ def _write(t: Tangents, k: int, lp: LinearProgram, value: float) -> bool:
 
 
 @routine
-def _miss(t: Tangents, k: int, lp: LinearProgram, x: Floats) -> float:
+def _miss(t: BlockTangents, k: int, lp: LinearProgram, x: Floats) -> float:
     """By how much a point misses the open row. The row's scale is noted."""
     i = lp.rows
     missed, size, swing = lp.row_lower[i], abs(lp.row_lower[i]), 0.0
@@ -175,7 +175,7 @@ def _miss(t: Tangents, k: int, lp: LinearProgram, x: Floats) -> float:
 
 @kernel
 def separate(
-    t: Tangents, lp: LinearProgram, x: Floats, depth: float, prices: Floats
+    t: BlockTangents, lp: LinearProgram, x: Floats, depth: float, prices: Floats
 ) -> tuple[int, float]:
     """Add the tangents that x misses by this share of their scale.
 
@@ -201,7 +201,7 @@ def separate(
 
 
 @kernel
-def least_values(t: Tangents, least: Floats) -> None:
+def least_values(t: BlockTangents, least: Floats) -> None:
     """Bound each block from below on the box."""
     for j in range(t.size):
         t.blocks.terms.low[j], t.blocks.terms.high[j] = t.lower[j], t.upper[j]
@@ -209,13 +209,13 @@ def least_values(t: Tangents, least: Floats) -> None:
         least[k] = _least_value(t.blocks, k)
 
 
-def tangents_for(blocks: Blocks, lower: Floats, upper: Floats, start: Floats) -> Tangents:
+def tangents_for(blocks: Blocks, lower: Floats, upper: Floats, start: Floats) -> BlockTangents:
     """No block has a switch."""
     start = start.clip(lower, upper)
     margin = np.minimum(upper - lower, 2 * np.maximum(1.0, np.abs(start))) / 100
     anchor, count = start.clip(lower + margin, upper - margin), len(blocks.sign)
     blocks.slopes.low[: len(anchor)] = blocks.slopes.high[: len(anchor)] = anchor
-    return Tangents(
+    return BlockTangents(
         blocks,
         size=len(lower),
         lower=lower.copy(),

@@ -7,7 +7,7 @@ from concurrent.futures import Executor
 from typing import Any, TypeVar
 
 from bbbx.base._errors import InputError
-from bbbx.parallel._pool import Pool
+from bbbx.parallel._process_pool import ProcessPool
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -57,7 +57,7 @@ def map_tasks(
         return _gather(as_executor(executor), function, items)
     if (count := min(workers or 1, len(items))) <= 1:
         return [function(item) for item in items]
-    with Pool(count) as pool:
+    with ProcessPool(count) as pool:
         return _gather(pool, function, items)
 
 

@@ -1,4 +1,4 @@
-"""The rules for sharing out a sweep: which wing goes to whom, and for how long."""
+"""The rules for sharing out a tree search: which wing goes to whom, and for how long."""
 
 from bbbx.search.state._path import Path, open_bound, open_wings, split
 

@@ -15,20 +15,20 @@ from bbbx.base._errors import InputError
 from bbbx.base._tolerances import WORKER_GAP_SHARE
 from bbbx.interval._sizes import missed_rows
 from bbbx.model._model import Model
-from bbbx.parallel._pool import portable_error
+from bbbx.parallel._process_pool import portable_error
 from bbbx.parallel._processes import pack
 from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._pace import walk_briefly
-from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import Incumbent
-from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits, Stop
 from bbbx.search.state._path import Path
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
+from bbbx.search.state._spec import SearchSpec
 
-_KEPT_JOBS = 4
+_KEPT_SPECS = 4
 
 _jobs: dict[str, bytes] = {}
 _lock = threading.Lock()
@@ -67,13 +67,13 @@ class Report:
     far_point: Floats | None
 
 
-def job_for_workers(job: Job) -> Job:
-    """The job without the user's own functions."""
-    options = job.options
+def spec_for_workers(spec: SearchSpec) -> SearchSpec:
+    """The spec without the user's own functions."""
+    options = spec.options
     return replace(
-        job,
-        check=functools.partial(_check_by_model, job.original),
-        jumps=job.jumps.for_workers() if job.jumps else None,
+        spec,
+        check=functools.partial(_check_by_model, spec.original),
+        jumps=spec.jumps.for_workers() if spec.jumps else None,
         options=replace(options, rel_gap=WORKER_GAP_SHARE * options.rel_gap),
     )
 
@@ -105,27 +105,27 @@ def _is_arrays(warm: Any) -> bool:
     return warm is None or (isinstance(warm, np.ndarray) and not warm.dtype.hasobject)
 
 
-def work(key: str, assignment: bytes, job: bytes | None = None) -> bytes:
-    """Run a task. Return, packed, a report, an exception, or None if the job is not here yet."""
+def work(key: str, assignment: bytes, spec: bytes | None = None) -> bytes:
+    """Run a task. Return, packed, a report, an exception, or None if the spec is not here yet."""
     with _lock:
-        if job is not None:
-            _jobs.setdefault(key, job)
-            for old in list(_jobs)[:-_KEPT_JOBS]:
+        if spec is not None:
+            _jobs.setdefault(key, spec)
+            for old in list(_jobs)[:-_KEPT_SPECS]:
                 del _jobs[old]
-        if (job := _jobs.get(key)) is None:
+        if (spec := _jobs.get(key)) is None:
             return pack(None)
     try:
         with np.errstate(all="ignore"):
-            return pack(_searcher(job).run(pickle.loads(assignment)))
+            return pack(_searcher(spec).run(pickle.loads(assignment)))
     except Exception as error:
         return pack(portable_error(error))
 
 
-def _searcher(job: bytes) -> "_Searcher":
+def _searcher(spec: bytes) -> "_Searcher":
     """Each thread has a model of its own, because running a tape writes to its registers."""
-    if getattr(_latest, "job", None) is not job:
+    if getattr(_latest, "spec", None) is not spec:
         try:
-            loaded = pickle.loads(job)
+            loaded = pickle.loads(spec)
         except InputError as error:
             raise InputError(f"a worker cannot load the problem: {error}.") from error
         except Exception as error:
@@ -133,46 +133,46 @@ def _searcher(job: bytes) -> "_Searcher":
                 f"a worker cannot load the problem or a plugin ({type(error).__name__}: {error}). "
                 "Install the same packages for the workers as for the calling process."
             ) from error
-        _latest.searcher, _latest.job = _Searcher(loaded), job
+        _latest.searcher, _latest.spec = _Searcher(loaded), spec
     return _latest.searcher
 
 
 class _Searcher:
-    """Its sweeps last from task to task, so that they tire of endless wings as any sweep does.
+    """Its trees last from task to task, so that they tire of endless wings as any tree search does.
 
     They run no heuristics: the caller runs those for all.
     """
 
-    def __init__(self, job: Job) -> None:
-        self._progress, self._jumps = Progress.at_start(job, Limits(), Stats()), job.jumps
-        self._sweep_of = functools.cache(
-            functools.partial(Sweep, self._progress, Tools(job, self._progress))
+    def __init__(self, spec: SearchSpec) -> None:
+        self._state, self._jumps = SearchState.at_start(spec, Limits(), Stats()), spec.jumps
+        self._tree_of = functools.cache(
+            functools.partial(TreeSearch, self._state, ModelSolvers(spec, self._state))
         )
 
     def run(self, assignment: Assignment) -> Report:
         self._prime(assignment)
-        progress, sweep = self._progress, self._sweep_of(assignment.mode)
-        sweep.path, sweep.started, sweep.closed.bound = assignment.path, True, math.inf
+        state, tree = self._state, self._tree_of(assignment.mode)
+        tree.path, tree.started, tree.closed.bound = assignment.path, True, math.inf
         with contextlib.suppress(Stop):
-            walk_briefly(sweep, assignment.seconds)
+            walk_briefly(tree, assignment.seconds)
         known = set(map(id, assignment.points))
         # Only the caller can decide a jump that is in doubt, so it must walk such a path itself.
         in_vain = self._jumps is not None and self._jumps.missed_plain_call
         return Report(
-            portable(sweep.path),
-            -math.inf if in_vain else sweep.closed.bound,
-            [point.x for point in progress.incumbents.points if id(point) not in known],
-            -math.inf if in_vain else progress.incumbents.cutoff,
-            progress.pseudo_costs.total - assignment.cost_total,
-            progress.pseudo_costs.count - assignment.cost_count,
-            counters(progress.stats),
-            sweep.tools.solver.far_point,
+            portable(tree.path),
+            -math.inf if in_vain else tree.closed.bound,
+            [point.x for point in state.incumbents.points if id(point) not in known],
+            -math.inf if in_vain else state.incumbents.cutoff,
+            state.pseudo_costs.total - assignment.cost_total,
+            state.pseudo_costs.count - assignment.cost_count,
+            counters(state.stats),
+            tree.solvers.solver.far_point,
         )
 
     def _prime(self, assignment: Assignment) -> None:
         """Forget the last task. Its points count only once the caller has sent them back."""
-        progress = self._progress
-        incumbents, costs, limits = progress.incumbents, progress.pseudo_costs, progress.limits
+        state = self._state
+        incumbents, costs, limits = state.incumbents, state.pseudo_costs, state.limits
         incumbents.points, incumbents.cutoff = [], math.inf
         incumbents.abs_gap = WORKER_GAP_SHARE * assignment.abs_gap
         for point in assignment.points:
@@ -181,5 +181,5 @@ class _Searcher:
         if self._jumps:
             self._jumps.missed_plain_call = False
         for name in COUNTERS:
-            setattr(progress.stats, name, 0)
+            setattr(state.stats, name, 0)
         limits.seconds, limits.nodes = limits.elapsed + assignment.seconds_left, assignment.nodes

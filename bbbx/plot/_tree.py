@@ -56,7 +56,7 @@ def tree(result: Result | Trace, *, ax: "Axes | None" = None) -> "Figure":
 
     Each row is a level, and each wing a chain that leads left or right from its origin. Where
     there is room, a node has its separation above it, its value below it, and its number in the
-    trace beside it. Of a search with several sweeps this draws the first: pass one of
+    trace beside it. Of a search with several tree searches this draws the first: pass one of
     `result.trace.later` for another.
     """
     _canvas.require_matplotlib()

@@ -37,7 +37,7 @@ class Plugin(NamedTuple):
     naming: Naming = Naming((), np.zeros(0, bool))
 
 
-class Description(NamedTuple):
+class PluginInfo(NamedTuple):
     """An installed plugin. Its text comes from other packages, so show it as plain text."""
 
     group: str
@@ -91,7 +91,7 @@ def name_of(spec: Any) -> str:
     return str(getattr(spec, "__name__", type(spec).__name__))
 
 
-def describe() -> list[Description]:
+def describe() -> list[PluginInfo]:
     """Load every installed plugin, and say what it is or why it cannot be used."""
     return [
         _description(kind, entry)
@@ -101,7 +101,7 @@ def describe() -> list[Description]:
     ]
 
 
-def _description(kind: Kind, entry: EntryPoint) -> Description:
+def _description(kind: Kind, entry: EntryPoint) -> PluginInfo:
     summary, error = "", None
     try:
         if _entry(kind, entry.name) is not entry:
@@ -110,7 +110,7 @@ def _description(kind: Kind, entry: EntryPoint) -> Description:
         resolve(kind, entry.name)
     except BBBXError as failure:
         error = str(failure)
-    return Description(GROUPS[kind], entry.name, _source(entry), summary, error)
+    return PluginInfo(GROUPS[kind], entry.name, _source(entry), summary, error)
 
 
 @functools.cache

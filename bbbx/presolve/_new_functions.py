@@ -12,12 +12,12 @@ from bbbx.base._tolerances import ROW_BOUND_ROUNDING
 from bbbx.interval._expressions import Expressions
 from bbbx.interval._sums import Sum, split_total
 from bbbx.model._model import Evaluator, Model
-from bbbx.presolve._joined_evaluator import JoinedEvaluator, Part
 from bbbx.presolve._pruning import pruned
+from bbbx.presolve._spliced_evaluator import JoinedEvaluator, Part
 from bbbx.tape._program import Program
 
 
-class Row(NamedTuple):
+class NewRow(NamedTuple):
     """lower ≤ Σ factor·variable ≤ upper. A nonlinear row has no entries."""
 
     entries: Mapping[int, float]
@@ -37,7 +37,7 @@ def with_functions(
     functions = np.arange(first + 1) if functions is None else functions
     added = len(graph.outputs) - len(functions)
     numbers = np.concatenate([functions, first + 1 + np.arange(added)])
-    rows = dict(enumerate([*nonlinear_rows(model), *[Row({}, -math.inf, 0.0)] * added], 1))
+    rows = dict(enumerate([*nonlinear_rows(model), *[NewRow({}, -math.inf, 0.0)] * added], 1))
     variable_of, moved = {j: j for j in range(model.size)}, []
     for number, node in zip(numbers.tolist(), graph.outputs, strict=True):
         if number and (row := as_linear(graph.sum_of(node), rows[number], variable_of)):
@@ -47,22 +47,24 @@ def with_functions(
     return with_rows(model, evaluator, list(rows.values()), moved)
 
 
-def nonlinear_rows(model: Model) -> list[Row]:
+def nonlinear_rows(model: Model) -> list[NewRow]:
     columns = model.row_lower, model.row_upper, model.origin
     heads = (column[: model.nonlinear_rows].tolist() for column in columns)
-    return [Row({}, *row) for row in zip(*heads, strict=True)]
+    return [NewRow({}, *row) for row in zip(*heads, strict=True)]
 
 
-def as_linear(total: Sum, row: Row, variable_of: Mapping[int, int]) -> Row | None:
+def as_linear(total: Sum, row: NewRow, variable_of: Mapping[int, int]) -> NewRow | None:
     """A nonlinear row as a linear one, if each term of its sum is the node of a variable."""
     if not (total.terms.keys() <= variable_of.keys() and math.isfinite(total.constant)):
         return None
     bounds = _without_constant(total, row.lower, row.upper)
     entries = {variable_of[node]: a for node, a in total.terms.items() if a}
-    return Row(entries, *bounds, row.origin) if bounds else None
+    return NewRow(entries, *bounds, row.origin) if bounds else None
 
 
-def with_rows(model: Model, evaluator: Evaluator, heads: list[Row], linear: list[Row]) -> Model:
+def with_rows(
+    model: Model, evaluator: Evaluator, heads: list[NewRow], linear: list[NewRow]
+) -> Model:
     """The model with other functions, whose rows are `heads`, and with more linear rows."""
     count = model.nonlinear_rows
 

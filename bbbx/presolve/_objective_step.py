@@ -92,18 +92,18 @@ class _Grid:
 
     def step_of(self, total: Sum) -> float:
         """The step of a sum, whose real variables may be defined by equalities."""
-        steps, blur = [], 0.0
+        steps, perturb = [], 0.0
         for node, coefficient in total.terms.items():
             step = self._term_step(node) if coefficient else 0.0
             if math.isnan(step) and node < self._model.size:
                 step, tolerance = self._defined_step(node)
-                blur += abs(coefficient) * tolerance
+                perturb += abs(coefficient) * tolerance
             if math.isnan(step):
                 return step
             steps.append(coefficient * step)
         step = common_step(steps)
-        blur += self._rounding(total, steps, step)
-        return step if step >= STEP_CLEARANCE * blur else math.nan
+        perturb += self._rounding(total, steps, step)
+        return step if step >= STEP_CLEARANCE * perturb else math.nan
 
     def _rounding(self, total: Sum, steps: list[float], step: float) -> float:
         """How far rounding can take a sum off its grid, beyond a share of the sum's own value.

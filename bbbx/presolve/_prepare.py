@@ -21,7 +21,7 @@ from bbbx.presolve._convexify import Convexified, Settings, prove, trust, variab
 from bbbx.presolve._lift_kinks import lift
 from bbbx.presolve._shift import shifted
 from bbbx.presolve._widening import integer_margins, widened
-from bbbx.presolve.logic._draft import Extension
+from bbbx.presolve.logic._builder import Extension
 from bbbx.presolve.logic._formulate import Formulation, Tabulator, with_linear_sets
 from bbbx.tape._program import Program, execute
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class PresolvedModel:
     """A model for the search. Sides are indexed by function: the objective, then nonlinear rows."""
 
     #: What the backend solves. It agrees with the user's problem at every integer point.
@@ -99,24 +99,24 @@ def prepare(
     qcr: bool,
     shift: str = "per-variable",
     deadline: float = math.inf,
-) -> Prepared:
+) -> PresolvedModel:
     """Tighten the root box, and prove convexity or take the user's `declared` word for it.
 
     With `implied_bounds`, the backend's box has those of the tightened bounds that help it. With
     `qcr`, the α-shift is the tighter one of quadratic convex reformulation.
     """
-    prepared = _prepare(instance, declared, implied_bounds, Settings(qcr, shift, deadline))
+    presolved = _prepare(instance, declared, implied_bounds, Settings(qcr, shift, deadline))
     if (margins := integer_margins(instance.model)).any():
-        model = unshifted = widened(prepared.model, margins)
-        if prepared.unshifted is not prepared.model:
-            unshifted = widened(prepared.unshifted, margins)
-        prepared = replace(prepared, model=model, unshifted=unshifted)
-    return replace(prepared, priority=instance.layout.encoding.priority())
+        model = unshifted = widened(presolved.model, margins)
+        if presolved.unshifted is not presolved.model:
+            unshifted = widened(presolved.unshifted, margins)
+        presolved = replace(presolved, model=model, unshifted=unshifted)
+    return replace(presolved, priority=instance.layout.encoding.priority())
 
 
 def _prepare(
     instance: Instance, declared: bool | None, implied_bounds: bool, settings: Settings
-) -> Prepared:
+) -> PresolvedModel:
     deadline = settings.deadline
     given = instance.model if instance.has_curves else off_edges(instance.model, deadline)
     plain = Candidate(Formulation(given), implied_bounds, settings)
@@ -166,31 +166,31 @@ def _within(model: Model, tight: Box) -> Box:
     return box
 
 
-def _holding(prepared: Prepared, held: Mask) -> Prepared:
+def _holding(presolved: PresolvedModel, held: Mask) -> PresolvedModel:
     """Add that each needed side holds once these variables are fixed."""
-    model = prepared.model
+    model = presolved.model
     nothing_left = not (model.evaluator.nonlinear & ~held).any()
     convex, concave = _masks(sides_except(model, needed_sides(model) | AFFINE * nothing_left, []))
     return replace(
-        prepared, convex_once_fixed=held, fixed_convex_side=convex, fixed_concave_side=concave
+        presolved, convex_once_fixed=held, fixed_convex_side=convex, fixed_concave_side=concave
     )
 
 
-def _unproved(candidate: Candidate, reason: str) -> Prepared:
+def _unproved(candidate: Candidate, reason: str) -> PresolvedModel:
     """What is known without a proof: affine functions, and what is left of them."""
     model = candidate.loose_model
     sides = sides_except(model, np.zeros_like(model.evaluator.degree), [])
-    prepared = replace(_plain(candidate, model, sides, reason), infeasible=candidate.is_empty)
+    presolved = replace(_plain(candidate, model, sides, reason), infeasible=candidate.is_empty)
     nonlinear = model.evaluator.nonlinear
-    return _holding(prepared, nonlinear.copy()) if model.integer[nonlinear].all() else prepared
+    return _holding(presolved, nonlinear.copy()) if model.integer[nonlinear].all() else presolved
 
 
-def _plain(candidate: Candidate, model: Model, sides: Ints, reason: str) -> Prepared:
+def _plain(candidate: Candidate, model: Model, sides: Ints, reason: str) -> PresolvedModel:
     box, logic = _within(model, candidate.tight), candidate.form.extensions
-    return Prepared(model, model, *box, *_masks(sides), reason=reason, _logic=logic)
+    return PresolvedModel(model, model, *box, *_masks(sides), reason=reason, _logic=logic)
 
 
-def _convex(instance: Instance, candidate: Candidate, convexified: Convexified) -> Prepared:
+def _convex(instance: Instance, candidate: Candidate, convexified: Convexified) -> PresolvedModel:
     extension, settings, tight = None, candidate.settings, candidate.tight
     if lifting := lift(convexified.model, settings.deadline):
         is_known = lifting.keeps_objective and not convexified.needs_shift
@@ -200,7 +200,7 @@ def _convex(instance: Instance, candidate: Candidate, convexified: Convexified) 
     model = (
         shifted(convexified.model, convexified.shifts) if convexified.shifts else convexified.model
     )
-    return Prepared(
+    return PresolvedModel(
         model,
         convexified.model,
         *_within(model, tight),
@@ -216,7 +216,7 @@ def _convex(instance: Instance, candidate: Candidate, convexified: Convexified) 
     )
 
 
-def _not_convex(candidate: Candidate, failed: list[Convexified], reason: str) -> Prepared:
+def _not_convex(candidate: Candidate, failed: list[Convexified], reason: str) -> PresolvedModel:
     given, deadline = candidate.form.model, candidate.settings.deadline
     options = ((convexified, variables_to_hold(convexified, deadline)) for convexified in failed)
     convexified, held = next((pair for pair in options if pair[1] is not None), (failed[0], None))
@@ -225,8 +225,8 @@ def _not_convex(candidate: Candidate, failed: list[Convexified], reason: str) ->
         rows = [function - 1 for function, _ in convexified.obstacles if function]
         model = replace(model, row_lower=model.row_lower.copy(), row_upper=model.row_upper.copy())
         model.row_lower[rows], model.row_upper[rows] = given.row_lower[rows], given.row_upper[rows]
-    prepared = _plain(candidate, model, sides, reason)
-    return prepared if held is None else _holding(prepared, held)
+    presolved = _plain(candidate, model, sides, reason)
+    return presolved if held is None else _holding(presolved, held)
 
 
 def _shift_name(instance: Instance, model: Model, side: Side) -> str:

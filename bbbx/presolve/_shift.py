@@ -16,7 +16,7 @@ from bbbx.convexity._matrices import Symmetric, is_semidefinite, summed
 from bbbx.convexity._prover import Obstacle, Prover, Side
 from bbbx.model._model import Model
 from bbbx.presolve._diagonal import least_diagonal
-from bbbx.presolve._shifted_evaluator import Addend, ShiftedEvaluator
+from bbbx.presolve._spliced_evaluator import Addend, ShiftedEvaluator
 
 #: The weight of a squared equality, in units of the Hessian's norm.
 _PENALTY = 30.0

@@ -24,7 +24,7 @@ def integer_margins(model: Model) -> Floats:
     that is coarser than the tolerance.
     """
     first, (rows, columns) = model.nonlinear_rows, model.linear_pattern
-    if not (is_whole := model.integer_rows).any():
+    if not (is_integral := model.integer_rows).any():
         return np.zeros(model.rows)
     values, bounds = model.linear_values, model.row_upper[first:]
     is_rough = _is_off_grid(values) | ~model.integer[columns]
@@ -33,9 +33,9 @@ def integer_margins(model: Model) -> Floats:
     linear = np.where(
         is_rough, np.bincount(rows, np.abs(values) * reach[columns], len(bounds)), 0.0
     )
-    sizes = np.append(_curved_sizes(model, is_whole[:first]), linear)
+    sizes = np.append(_curved_sizes(model, is_integral[:first]), linear)
     margins = np.zeros(model.rows)
-    margins[model.origin] = np.minimum(RELATIVE_FEASIBILITY * sizes, FEASIBILITY) * is_whole
+    margins[model.origin] = np.minimum(RELATIVE_FEASIBILITY * sizes, FEASIBILITY) * is_integral
     return margins
 
 

@@ -12,7 +12,7 @@ from bbbx.base._arrays import Floats
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import TracedFunction, pieces
-from bbbx.tracing.lowering._reads import Kind, Read, all_reads
+from bbbx.tracing.lowering._reads import Read, ReadKind, all_reads
 
 #: The share by which `interp` may differ from our reading of it, and the same for float32 values.
 _SAME_CURVE, _SAME_IN_FLOAT32 = 1e-9, 2e-7
@@ -33,7 +33,7 @@ def curves_in(
 
     def data_of_reads(x: Any, args: list[Any]) -> list[Any]:
         found = all_reads(trace, [*pieces(x, trace.input_shapes), *args])
-        reads.extend(read for read in found if read.kind is Kind.CURVE and _is_plain(read))
+        reads.extend(read for read in found if read.kind is ReadKind.CURVE and _is_plain(read))
         return [read.operands[1:] for read in reads]
 
     with float64(), jax.core.eval_context():

@@ -11,7 +11,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._deadline import Clock
-from bbbx.interval._blur import blur
+from bbbx.interval._perturbation import perturb
 from bbbx.interval._sources import NONE, SEVERAL, sole_sources
 from bbbx.model._look_ups import Curve, LookUps, Table
 from bbbx.model._model import Model
@@ -24,7 +24,7 @@ from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.lowering import _reads
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction, pieces
-from bbbx.tracing.lowering._reads import Kind, Read
+from bbbx.tracing.lowering._reads import Read, ReadKind
 from bbbx.tracing.lowering._rounding import rounding_of
 
 _MOST_VALUES = 2_000_000  # in all tables together
@@ -170,8 +170,8 @@ class LookUpFinder:
         ]
         indices = np.concatenate([none, *(part for _, part in usable)])
         rounded = rounding_of(outline).in_constant
-        blurred = blur(program, model.lower, model.upper, model.integer, rounded)
-        if usable and any(len(blurred.undecided([x])) for x in self._points(indices)):
+        perturbed = perturb(program, model.lower, model.upper, model.integer, rounded)
+        if usable and any(len(perturbed.undecided([x])) for x in self._points(indices)):
             return (), none  # a rounding may decide an index
         return tuple(read for read, _ in usable), indices
 
@@ -188,7 +188,9 @@ class LookUpFinder:
 def _outline(trace: TracedFunction, shapes: dict[int, tuple[int, ...]], *arrays: Any) -> list[Any]:
     """An outline of each table's result. Their shapes are noted."""
     tables = [
-        read for read in _reads.all_reads(trace, arrays, outline=True) if read.kind is Kind.TABLE
+        read
+        for read in _reads.all_reads(trace, arrays, outline=True)
+        if read.kind is ReadKind.TABLE
     ]
     shapes.update((read.number, read.result.shape) for read in tables)
     return [read.result.astype(float) for read in tables]

@@ -31,7 +31,7 @@ from pyomo.opt import TerminationCondition as Older
 from bbbx.pyomo._conditions import CONDITIONS
 from bbbx.pyomo._model_file import ModelFile, write
 from bbbx.pyomo._results import variable_suffixes
-from bbbx.pyomo._run import OWN_COMMAND, VERSION, Answer, Log, run
+from bbbx.pyomo._run import OWN_COMMAND, VERSION, Log, SolverReply, run
 
 # Pyomo reads `convergenceCriteriaSatisfied` as optimal, so an unproved point is `unknown`.
 _TERMINATIONS = {
@@ -44,8 +44,8 @@ _TERMINATIONS = {
 }
 
 
-class _Loader(SolutionLoader):
-    def __init__(self, model: Any, file: ModelFile, answer: Answer) -> None:
+class _SolutionLoader(SolutionLoader):
+    def __init__(self, model: Any, file: ModelFile, answer: SolverReply) -> None:
         self._model, self._file, self._answer = model, file, answer
 
     def get_number_of_solutions(self) -> int:
@@ -132,7 +132,7 @@ class ContribSolver(SolverBase):
             results.solution_status = SolutionStatus["optimal" if is_proved else "feasible"]
         if file.objectives:
             results.incumbent_objective, results.objective_bound = answer.fun, answer.bound
-        results.solution_loader = _Loader(model, file, answer)
+        results.solution_loader = _SolutionLoader(model, file, answer)
         results.solver_name, results.solver_version = self.name, VERSION
         results.solver_config, results.solver_log = config, text.getvalue()
         if config.raise_exception_on_nonoptimal_result and condition is not Older.optimal:
@@ -143,7 +143,7 @@ class ContribSolver(SolverBase):
         return results
 
 
-def _solve(model: Any, config: Any, log: Log) -> tuple[ModelFile, Answer]:
+def _solve(model: Any, config: Any, log: Log) -> tuple[ModelFile, SolverReply]:
     general = {name: config[name] for name in ("time_limit", "rel_gap", "abs_gap")}
     general["workers"] = config.threads or None
     options = general | config.solver_options.value()

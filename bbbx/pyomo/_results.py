@@ -16,7 +16,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from bbbx.formats._sol import BOUND_DUALS
 from bbbx.pyomo._conditions import CONDITIONS
 from bbbx.pyomo._model_file import ModelFile
-from bbbx.pyomo._run import Answer
+from bbbx.pyomo._run import SolverReply
 
 _OF_SOLUTION = {
     TerminationCondition.optimal: SolutionStatus.optimal,
@@ -25,7 +25,7 @@ _OF_SOLUTION = {
 }
 
 
-def summary(answer: Answer, file: ModelFile) -> SolverResults:
+def summary(answer: SolverReply, file: ModelFile) -> SolverResults:
     """All but the point."""
     results, condition = SolverResults(), CONDITIONS[answer.code]
     problem, solver = results.problem, results.solver
@@ -44,11 +44,11 @@ def summary(answer: Answer, file: ModelFile) -> SolverResults:
     return results
 
 
-def _message(answer: Answer) -> str:
+def _message(answer: SolverReply) -> str:
     return answer.message.replace(": ", ", ")  # Pyomo writes it into YAML as it is
 
 
-def solution_of(answer: Answer, suffixes: Sequence[str]) -> Solution:
+def solution_of(answer: SolverReply, suffixes: Sequence[str]) -> Solution:
     """The point, under the file's symbols. As for any solver, a suffix is named by a pattern."""
 
     def is_wanted(name: str) -> bool:
@@ -71,7 +71,7 @@ def solution_of(answer: Answer, suffixes: Sequence[str]) -> Solution:
     return solution
 
 
-def variable_suffixes(answer: Answer) -> dict[str, Sequence[float]]:
+def variable_suffixes(answer: SolverReply) -> dict[str, Sequence[float]]:
     """The reduced costs and their two parts, by the names of their suffixes."""
     parts = answer.lower_duals, answer.upper_duals
     costs = [lower + upper for lower, upper in zip(*parts, strict=True)]

@@ -30,7 +30,7 @@ _ENVIRONMENT = "bbbx_options"
 _LAST_LINES = 20  # of a failed process's output, in the exception
 
 
-class Answer(NamedTuple):
+class SolverReply(NamedTuple):
     """What a .sol file holds. The lists are empty, and `fun` is None, without a point."""
 
     code: int
@@ -64,7 +64,7 @@ def run(
     log: Log,
     command: Sequence[str] | None,
     solution_file: Path | None,
-) -> Answer:
+) -> SolverReply:
     """Solve in this process, or else by the command. An error of bbbx's is Pyomo's for a solver."""
     words = [f"{name}={value}" for name, value in options.items() if value is not None]
     try:
@@ -83,14 +83,14 @@ def run(
 
 def _solve_here(
     file: ModelFile, settings: dict[str, Any], log: Log, solution_file: Path | None
-) -> Answer:
+) -> SolverReply:
     loaded, result = solve_file(file.path, settings | {"progress": settings["progress"] and log})
     duals = duals_of(loaded, result)
     print(message := headline(result), file=log)
     if solution_file:
         solution_file.write_text(sol_text(loaded.header, result, duals), encoding="utf-8")
     rows, lower, upper = ([], [], []) if duals is None else (part.tolist() for part in duals)
-    return Answer(
+    return SolverReply(
         code=result_code(result),
         message=message.replace("\n", "; "),
         x=[] if result.x is None else result.x.tolist(),
@@ -109,7 +109,7 @@ def _solve_apart(
     log: Log,
     command: Sequence[str],
     solution_file: Path | None,
-) -> Answer:
+) -> SolverReply:
     words = [f"{name}={value}" for name, value in settings.items()]
     _call([*command, str(file.path), "-AMPL", *words], log)
     written = file.path.with_suffix(".sol")
@@ -146,7 +146,7 @@ def _call(command: list[str], log: Log) -> None:
         raise ApplicationError(f"bbbx ended with the status {process.returncode}:\n{output}")
 
 
-def _read(path: Path, file: ModelFile) -> Answer:
+def _read(path: Path, file: ModelFile) -> SolverReply:
     suffixes = ["dual", "bestbound", *BOUND_DUALS]
     results = ReaderFactory(ResultsFormat.sol)(str(path), suffixes=suffixes)
     message = results.solver.message.replace("\\x3a", ":")  # the reader's form of a colon
@@ -163,4 +163,4 @@ def _read(path: Path, file: ModelFile) -> Answer:
     fun = float(stated[1]) if stated else None
     if fun is not None:
         bound = max(bound, fun) if is_maximised else min(bound, fun)
-    return Answer(results.solver.id, message, x, duals, lower, upper, fun, bound, is_maximised)
+    return SolverReply(results.solver.id, message, x, duals, lower, upper, fun, bound, is_maximised)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.interval._blur import Blurred
 from bbbx.interval._expressions import LEAF, Expressions
+from bbbx.interval._perturbation import PerturbedTape
 from bbbx.interval._sums import Sum
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
@@ -67,18 +67,18 @@ def _centres(graph: Expressions) -> frozenset[int]:
 
 
 def graph_for(
-    program: Program, blurred: Blurred, lower: Floats, upper: Floats
+    program: Program, perturbed: PerturbedTape, lower: Floats, upper: Floats
 ) -> tuple[Graph, list[int]]:
-    """The graph to lift, and the register of the blurred tape for each of its first nodes.
+    """The graph to lift, and the register of the perturbed tape for each of its first nodes.
 
-    If a rounding may decide a jump, it is the blurred tape, with an input for each factor 1 ± δ.
+    If a rounding may decide a jump, it is the perturbed tape, with an input for each factor 1 ± δ.
     """
     graph = Graph(Expressions(program, lower, upper))
-    doubtful = np.flatnonzero(np.isin(blurred.image, blurred.program.first + blurred.jumps))
+    doubtful = np.flatnonzero(np.isin(perturbed.image, perturbed.program.first + perturbed.jumps))
     used, kind = set(graph.operands_first), graph.expressions.kind
     if all(kind[jump] and jump not in used for jump in doubtful.tolist()):
-        return graph, blurred.image.tolist()
-    tape = blurred.program
+        return graph, perturbed.image.tolist()
+    tape = perturbed.program
     uses = np.flatnonzero(tape.code[:, 2] == tape.first - 1)
     registers = np.insert(np.arange(len(tape.registers)), tape.inputs, [tape.first - 1] * len(uses))
     moved = np.arange(len(tape.registers))
@@ -87,6 +87,6 @@ def graph_for(
     code[uses, 2] = tape.inputs + np.arange(len(uses))
     inputs, first = tape.inputs + len(uses), tape.first + len(uses)
     wider = Program(inputs, code, first, tape.registers[registers], moved[tape.outputs], 0)
-    errors = np.full(len(uses), blurred.error)
+    errors = np.full(len(uses), perturbed.error)
     box = np.append(lower, 1.0 - errors), np.append(upper, 1.0 + errors)
     return Graph(Expressions(wider, *box)), registers.tolist()

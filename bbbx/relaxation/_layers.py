@@ -37,21 +37,21 @@ class Layers:
 
 def layers_of(lifted: Lifted) -> Layers | None:
     """None unless every column that an output needs has a definition and a finite range."""
-    structure, net = lifted.structure, lifted.structure.network
+    structure, graph = lifted.structure, lifted.structure.graph
     size, count = structure.size, len(lifted.lower)
     code = np.full((count, 4), LEAF)
     sums: dict[int, tuple[Ints, Floats, float]] = {}
     outputs = [(np.array([structure.column]), np.array([structure.weight]), structure.offset)]
     for row in np.flatnonzero(~structure.implied)[1:].tolist():
         op, z, a, b, c = structure.code[row].tolist()
-        entries = slice(*net.row_starts[row : row + 2])
-        columns, weights = net.row_variables[entries], net.coefficients[entries]
+        entries = slice(*graph.row_starts[row : row + 2])
+        columns, weights = graph.row_variables[entries], graph.coefficients[entries]
         if op != LINEAR:
             code[z] = op, a, b, c
         elif z >= 0:
-            sums[z] = columns[columns != z], weights[columns != z], -net.row_lower[row]
+            sums[z] = columns[columns != z], weights[columns != z], -graph.row_lower[row]
         else:
-            sides = (1.0, net.row_upper[row]), (-1.0, net.row_lower[row])
+            sides = (1.0, graph.row_upper[row]), (-1.0, graph.row_lower[row])
             outputs += [(columns, s * weights, -s * end) for s, end in sides if s * end < np.inf]
     sums |= dict(enumerate(outputs, count))
     code = np.vstack([code, np.full((len(outputs), 4), LEAF)])
@@ -73,7 +73,7 @@ def layers_of(lifted: Lifted) -> Layers | None:
     free = np.full(len(outputs), np.inf)
     return Layers(
         size,
-        net.integer[:size].copy(),
+        graph.integer[:size].copy(),
         code,
         np.cumsum([0, *map(len, operands)]),
         image[np.concatenate(operands)],

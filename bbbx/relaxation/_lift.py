@@ -8,22 +8,21 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import ULP
 from bbbx.compiled._deadline import Clock
-from bbbx.interval._blur import blur_model
+from bbbx.interval._perturbation import perturb_model
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._sides import CONCAVE, CONVEX
 from bbbx.presolve._defining import relaxable_sides
-from bbbx.relaxation._draft import ONE, Affine, Draft
+from bbbx.relaxation._builder import ONE, Affine, FactorableBuilder
 from bbbx.relaxation._graph import graph_for
-from bbbx.relaxation._growth import compare_growth
 from bbbx.relaxation._lifted import Lifted, structure_of
 from bbbx.relaxation._lifter import Lifter
 from bbbx.relaxation._quadratics import add_squares
-from bbbx.relaxation._reformulation import disaggregate, multiply_rows
+from bbbx.relaxation._reformulation import compare_growth, disaggregate, multiply_rows
+from bbbx.relaxation._subexpressions import find_subexpressions
 from bbbx.relaxation._tighten import tighten
 from bbbx.relaxation._vertices import mark_booleans
 from bbbx.relaxation._wanted import wanted_sides
-from bbbx.relaxation._wholes import find_wholes
 from bbbx.tape._recurrence import is_long_recurrence
 
 #: A tape with more operations is not lifted: one linear program would take seconds.
@@ -41,38 +40,42 @@ def can_lift(model: Model) -> bool:
 
 def lift(model: Model, lower: Floats, upper: Floats, deadline: float = math.inf) -> Lifted:
     """The lifted problem has the model's optimum on this box."""
-    clock, tape, draft = Clock(deadline), blur_model(model), Draft(model, lower, upper)
+    clock, tape, builder = (
+        Clock(deadline),
+        perturb_model(model),
+        FactorableBuilder(model, lower, upper),
+    )
     read, registers = graph_for(model.evaluator.value_program, tape, lower, upper)
     graph = read.expressions
     is_finite = np.isfinite(model.row_upper - model.row_lower)[: model.nonlinear_rows]
-    lifter = Lifter(read, draft, np.array(graph.outputs)[np.append(True, is_finite)].tolist())
-    _state_problem(draft, model, [lifter.forms[node] for node in graph.outputs])
+    lifter = Lifter(read, builder, np.array(graph.outputs)[np.append(True, is_finite)].tolist())
+    _state_problem(builder, model, [lifter.forms[node] for node in graph.outputs])
     for column, node in lifter.opaque.items():
-        draft.lower[column] = graph.low[node] if graph.low[node] > -1e50 else -math.inf
-        draft.upper[column] = graph.high[node] if graph.high[node] < 1e50 else math.inf
+        builder.lower[column] = graph.low[node] if graph.low[node] > -1e50 else -math.inf
+        builder.upper[column] = graph.high[node] if graph.high[node] < 1e50 else math.inf
     if not (lifter.opaque or any(graph.flags[node] & MAYBE_NAN for node in graph.outputs)):
-        mark_booleans(draft)
-    _tighten(draft)
+        mark_booleans(builder)
+    _tighten(builder)
     for reformulate in REFORMULATIONS:
         clock.check()
-        reformulate(draft, wanted_sides(draft).tolist())
-    wanted = wanted_sides(draft)
-    structure = structure_of(draft, wanted)
+        reformulate(builder, wanted_sides(builder).tolist())
+    wanted = wanted_sides(builder)
+    structure = structure_of(builder, wanted)
     column, ends = structure.column, model.lower if structure.weight > 0 else model.upper
     on_tape = {column: node for column, node in lifter.opaque.items() if node < len(registers)}
     return Lifted(
         structure,
-        np.array(draft.lower),
-        np.array(draft.upper),
+        np.array(builder.lower),
+        np.array(builder.upper),
         np.array(list(on_tape), np.int64),
         np.array([registers[node] for node in on_tape.values()], np.int64),
         tape,
-        find_wholes(lifter, model.size, wanted, deadline),
-        column in draft.sums or (column < model.size and math.isinf(ends[column])),
+        find_subexpressions(lifter, model.size, wanted, deadline),
+        column in builder.sums or (column < model.size and math.isinf(ends[column])),
     )
 
 
-def _state_problem(draft: Draft, model: Model, functions: list[Affine]) -> None:
+def _state_problem(builder: FactorableBuilder, model: Model, functions: list[Affine]) -> None:
     """An equality that only defines a variable keeps the one side that the objective presses on."""
     sides, first = relaxable_sides(model), model.nonlinear_rows
     forms: list[Affine] = [*functions[1:], *({} for _ in range(first, model.rows))]
@@ -85,37 +88,37 @@ def _state_problem(draft: Draft, model: Model, functions: list[Affine]) -> None:
         lower = -math.inf if side == CONVEX else float(model.row_lower[row])
         upper = math.inf if side == CONCAVE else float(model.row_upper[row])
         if row >= first and math.isinf(lower - upper):
-            form, lower, upper = _from_binding_values(draft, form, lower, upper)
-        draft.add_row(form, lower, upper, exact=row >= first)
+            form, lower, upper = _from_binding_values(builder, form, lower, upper)
+        builder.add_row(form, lower, upper, exact=row >= first)
     objective = functions[0]
     if len(objective.keys() - {ONE}) != 1 or not math.isfinite(sum(objective.values())):
-        objective = {draft.column_of(objective): 1.0}
-    draft.objective = objective
+        objective = {builder.column_of(objective): 1.0}
+    builder.objective = objective
 
 
 def _from_binding_values(
-    draft: Draft, form: Affine, lower: float, upper: float
+    builder: FactorableBuilder, form: Affine, lower: float, upper: float
 ) -> tuple[Affine, float, float]:
     """Write x + M·y ≤ M as x + M·(y − 1) ≤ 0, in which no rounding of M is left where it binds."""
     sign, bound = (1.0, upper) if upper < math.inf else (-1.0, lower)
-    swings = (abs(a) * (draft.upper[j] - draft.lower[j]) for j, a in form.items())
+    swings = (abs(a) * (builder.upper[j] - builder.lower[j]) for j, a in form.items())
     large = _BIG_M * min((swing for swing in swings if swing), default=math.inf)
     if not large < abs(bound) < math.inf:
         return form, lower, upper
     entries, rest = {}, Fraction(bound)
     for j, a in form.items():
-        binding = draft.upper[j] if sign * a > 0.0 else draft.lower[j]
-        if draft.integer[j] and large < abs(a * binding) < math.inf:
-            j = draft.column_of({j: 1.0, ONE: -binding})
+        binding = builder.upper[j] if sign * a > 0.0 else builder.lower[j]
+        if builder.integer[j] and large < abs(a * binding) < math.inf:
+            j = builder.column_of({j: 1.0, ONE: -binding})
             rest -= Fraction(a) * Fraction(binding)
         entries[j] = a
     bound = float(rest) + sign * ULP * abs(float(rest))
     return (entries, -math.inf, bound) if sign > 0 else (entries, bound, math.inf)
 
 
-def _tighten(draft: Draft) -> None:
+def _tighten(builder: FactorableBuilder) -> None:
     """Give the columns their ranges. If there is no point, the search will see that too."""
-    lower, upper = np.array(draft.lower), np.array(draft.upper)
-    everything = structure_of(draft, np.ones(len(lower), np.int64))
+    lower, upper = np.array(builder.lower), np.array(builder.upper)
+    everything = structure_of(builder, np.ones(len(lower), np.int64))
     if tighten(everything, lower, upper, math.inf, np.zeros(0, np.int64), True)[0] < math.inf:
-        draft.lower, draft.upper = lower.tolist(), upper.tolist()
+        builder.lower, builder.upper = lower.tolist(), upper.tolist()

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.relaxation._relaxation import Effort, Relaxation
+from bbbx.relaxation._relaxation import Relaxation, RelaxationLimits
 from bbbx.result._values import Stats
 
-_EFFORT = Effort(4, 0.05, 500)
+_EFFORT = RelaxationLimits(4, 0.05, 500)
 _AT_END = 0.02  # a solution this near an end, as a share of the range, shows it cannot move much
 
 
@@ -20,7 +20,7 @@ def tighten_by_solving(
     The program must have been started on the box, in which the cutoff already caps the objective.
     """
     program, limit = relaxation.program, stats.work + work
-    integer = relaxation.structure.network.integer
+    integer = relaxation.structure.graph.integer
     is_open = np.ones((2, len(lower)), bool)
     program.lower[:], program.upper[:] = lower, upper
     for j in columns.tolist():

@@ -12,7 +12,7 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._decorators import kernel, routine
 from bbbx.operators._dispatch import estimate
 from bbbx.operators._estimator import FACETS, Box
-from bbbx.relaxation._lifted import LINEAR, Structure
+from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
 from bbbx.simplex._program import (
     LinearProgram,
     accumulate,
@@ -32,10 +32,10 @@ _LIFE = 1
 Warm = tuple[Ints, Floats]
 
 
-def program_for(lifted: Structure) -> LinearProgram:
+def program_for(lifted: LiftedConstraints) -> LinearProgram:
     columns, constraints = len(lifted.wanted), len(lifted.code)
     rows = 4 * constraints + 2 * columns + 200
-    entries = len(lifted.network.row_variables) + 8 * rows + 50 * lifted.size
+    entries = len(lifted.graph.row_variables) + 8 * rows + 50 * lifted.size
     return empty_program(columns, rows, entries, lifted.size)
 
 
@@ -47,18 +47,20 @@ def box_of(lp: LinearProgram, term: Ints) -> Box:
 
 
 @routine
-def write_row(lifted: Structure, lp: LinearProgram, source: int, at_a: float, at_b: float) -> bool:
+def write_row(
+    lifted: LiftedConstraints, lp: LinearProgram, source: int, at_a: float, at_b: float
+) -> bool:
     """Open the row of a source, for the program's box. False if there is none."""
-    net, (constraint, facet) = lifted.network, divmod(source, FACETS)
+    graph, (constraint, facet) = lifted.graph, divmod(source, FACETS)
     term = lifted.code[constraint]
     if term[0] == LINEAR:
-        first, last = net.row_starts[constraint], net.row_starts[constraint + 1]
-        bounds = net.row_lower[constraint], net.row_upper[constraint]
+        first, last = graph.row_starts[constraint], graph.row_starts[constraint + 1]
+        bounds = graph.row_lower[constraint], graph.row_upper[constraint]
         if not open_row(lp, source, last - first, bounds[0], bounds[1]):
             return False
         lp.exact[lp.rows] = lifted.exact[constraint]
         for e in range(first, last):
-            append(lp, net.row_variables[e], net.coefficients[e])
+            append(lp, graph.row_variables[e], graph.coefficients[e])
         return True
     k_z, k_a, k_b, k_c, least = estimate(term[0], facet, box_of(lp, term), at_a, at_b)
     if not (
@@ -73,7 +75,12 @@ def write_row(lifted: Structure, lp: LinearProgram, source: int, at_a: float, at
 
 @kernel
 def unpack(
-    lifted: Structure, lp: LinearProgram, lower: Floats, upper: Floats, ints: Ints, floats: Floats
+    lifted: LiftedConstraints,
+    lp: LinearProgram,
+    lower: Floats,
+    upper: Floats,
+    ints: Ints,
+    floats: Floats,
 ) -> None:
     """Set up the program of a box, from that of a box which contains it."""
     columns = len(lp.x)
@@ -133,10 +140,10 @@ def drop_slack_rows(lp: LinearProgram) -> None:
     lp.rows = kept
 
 
-def cold(lifted: Structure, x: Floats) -> Warm:
+def cold(lifted: LiftedConstraints, x: Floats) -> Warm:
     """A start at x with the equalities alone, apart from the implied ones."""
-    net = lifted.network
-    is_equality = (lifted.code[:, 0] == LINEAR) & (net.row_lower == net.row_upper)
+    graph = lifted.graph
+    is_equality = (lifted.code[:, 0] == LINEAR) & (graph.row_lower == graph.row_upper)
     sources = FACETS * np.flatnonzero(is_equality & ~lifted.implied)
     rows = np.column_stack([sources, np.ones_like(sources), np.zeros_like(sources)])
     ints = np.concatenate([np.zeros(len(x), np.int64), rows.ravel()])

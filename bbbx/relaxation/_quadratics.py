@@ -14,7 +14,7 @@ from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import DEPENDENT, ULP
 from bbbx.operators._operator import Op
 from bbbx.operators._sides import scaled
-from bbbx.relaxation._draft import Affine, Draft, Row, combine
+from bbbx.relaxation._builder import Affine, FactorableBuilder, LiftedRow, combine
 from bbbx.relaxation._wanted import OVER, UNDER, sides_of
 
 _LARGEST, _LARGEST_INDEFINITE, _LARGEST_EXACT = 150, 25, 6  # variables in one form
@@ -22,50 +22,52 @@ _LARGEST, _LARGEST_INDEFINITE, _LARGEST_EXACT = 150, 25, 6  # variables in one f
 Squares = list[tuple[float, Floats]]
 
 
-def add_squares(draft: Draft, wanted: list[int]) -> None:
+def add_squares(builder: FactorableBuilder, wanted: list[int]) -> None:
     """Give each row with such a form a second one. A convex form needs nothing else."""
-    for place, row in enumerate(list(draft.constraints)):
-        if not isinstance(row, Row) or row.implied:
+    for place, row in enumerate(list(builder.constraints)):
+        if not isinstance(row, LiftedRow) or row.implied:
             continue
         sides = sides_of(row) if row.defines < 0 else wanted[row.defines]
         for sign in (1.0, -1.0):
-            if sides & scaled(UNDER, sign) and (found := _with_squares(draft, row.entries, sign)):
+            if sides & scaled(UNDER, sign) and (found := _with_squares(builder, row.entries, sign)):
                 entries, is_convex = found
                 bounds = (-math.inf, row.upper) if sign > 0 else (row.lower, math.inf)
                 replaces = is_convex and sides != UNDER | OVER and row.defines < 0
-                draft.add_row(entries, *bounds, implied=not replaces)
+                builder.add_row(entries, *bounds, implied=not replaces)
                 if replaces:
-                    draft.constraints[place] = Row({}, -math.inf, math.inf)
+                    builder.constraints[place] = LiftedRow({}, -math.inf, math.inf)
 
 
-def _with_squares(draft: Draft, entries: Affine, sign: float) -> tuple[Affine, bool] | None:
+def _with_squares(
+    builder: FactorableBuilder, entries: Affine, sign: float
+) -> tuple[Affine, bool] | None:
     """A form that is below the entries, or above for a sign of −1; and whether it is as tight."""
     parts, rest, is_convex = [], dict(entries), True
-    for variables, columns in _blocks(draft, entries):
+    for variables, columns in _blocks(builder, entries):
         place, matrix = {j: k for k, j in enumerate(variables)}, np.zeros((len(variables),) * 2)
         for z in columns:
-            i, j = (place[k] for k in draft.terms[z][2:4])
+            i, j = (place[k] for k in builder.terms[z][2:4])
             matrix[i, j] += sign * entries[z] / 2
             matrix[j, i] += sign * entries[z] / 2
         if (squares := _squares_of(matrix)) is None:
             continue
         for weight, line in squares:
-            column = draft.column_of(
+            column = builder.column_of(
                 {j: a for j, a in zip(variables, line.tolist(), strict=True) if a}
             )
-            parts.append((sign * weight, {draft.power(column, 2.0): 1.0}))
+            parts.append((sign * weight, {builder.power(column, 2.0): 1.0}))
         for j, weight in zip(variables, _remainder(matrix, squares), strict=True):
             if weight < 0.0:
-                parts.append((sign * weight, {draft.power(j, 2.0): 1.0}))
+                parts.append((sign * weight, {builder.power(j, 2.0): 1.0}))
         is_convex &= all(weight > 0.0 for weight, _ in squares) or len(squares) == 1
         for z in columns:
             del rest[z]
     return (combine([*parts, (1.0, rest)]), is_convex) if parts else None
 
 
-def _blocks(draft: Draft, entries: Affine) -> Iterator[tuple[list[int], list[int]]]:
+def _blocks(builder: FactorableBuilder, entries: Affine) -> Iterator[tuple[list[int], list[int]]]:
     """The variables and the products of each connected form that has all its squares."""
-    terms = [draft.terms[z] for z in entries if z in draft.terms]
+    terms = [builder.terms[z] for z in entries if z in builder.terms]
     squared = {term.a: term.z for term in terms if term.op == Op.SQUARE}
     neighbours: dict[int, list[tuple[int, int]]] = {}
     for op, z, a, b, _ in terms:
@@ -80,7 +82,7 @@ def _blocks(draft: Draft, entries: Affine) -> Iterator[tuple[list[int], list[int
                 for other, z in neighbours.pop(j):
                     stack.append(other)
                     columns.add(z)
-        if len(variables) <= _LARGEST and all(map(draft.is_finite, variables)):
+        if len(variables) <= _LARGEST and all(map(builder.is_finite, variables)):
             yield sorted(variables), [*columns, *(squared[j] for j in variables)]
 
 

@@ -23,8 +23,8 @@ from bbbx.relaxation._program import Warm, cold, drop_slack_rows, pack, program_
 from bbbx.relaxation._safe_bound import certificate_for, certify, fix_by_reduced_costs
 from bbbx.relaxation._scores import Scores, is_nearly_exact, score, scores_for
 from bbbx.relaxation._separate import separate
+from bbbx.relaxation._subexpressions import separate_subexpressions
 from bbbx.relaxation._tighten import tighten
-from bbbx.relaxation._wholes import separate_wholes
 from bbbx.result._values import Stats
 from bbbx.simplex._solve import linear_solver
 
@@ -33,7 +33,7 @@ _ITERATIONS = 2000  # in one call of the solver
 _CALL, _ENTRY = 10_000, 5  # the work of a round in Python, and of an entry in a kernel
 
 
-class Effort(NamedTuple):
+class RelaxationLimits(NamedTuple):
     """When the rounds of one box end."""
 
     rounds: int
@@ -44,7 +44,11 @@ class Effort(NamedTuple):
     stalls: int = 0
 
 
-ROOT, NODE, PROBE = Effort(200, 1e-3, stalls=5), Effort(20, 0.05), Effort(1, 1.0, 25)
+ROOT, NODE, PROBE = (
+    RelaxationLimits(200, 1e-3, stalls=5),
+    RelaxationLimits(20, 0.05),
+    RelaxationLimits(1, 1.0, 25),
+)
 
 
 class Relaxation:
@@ -54,8 +58,8 @@ class Relaxation:
         self.lifted, self.structure = lifted, lifted.structure
         self.program = program_for(self.structure)
         self.scores = scores_for(lifted.lower, lifted.upper)
-        if lifted.wholes:
-            self.scores.curable[lifted.wholes.columns] = lifted.wholes.signs
+        if lifted.subexpressions:
+            self.scores.curable[lifted.subexpressions.columns] = lifted.subexpressions.signs
         #: The last linear program's own value. It proves nothing, and is NaN if there was none.
         self.value = math.nan
         self._stats, self.check_time = stats, check_time
@@ -63,9 +67,7 @@ class Relaxation:
         self._proof = certificate_for(len(lifted.lower))
         self._products = product_graph(lifted)
         self._changed = np.zeros(len(lifted.lower), np.int64)
-        self._round_work = (
-            _CALL + 10 * len(lifted.lower) + len(self.structure.network.row_variables)
-        )
+        self._round_work = _CALL + 10 * len(lifted.lower) + len(self.structure.graph.row_variables)
 
     def tighten(self, lower: Floats, upper: Floats, cutoff: float, changed: Ints | None) -> float:
         """Propagate in place, and return a bound. `changed` is None if any column may have."""
@@ -103,7 +105,9 @@ class Relaxation:
         """Minimise weight·column from now on."""
         self.program.cost[:], self.program.cost[column] = 0.0, weight
 
-    def minimise(self, lower: Floats, upper: Floats, most: float, effort: Effort) -> float:
+    def minimise(
+        self, lower: Floats, upper: Floats, most: float, effort: RelaxationLimits
+    ) -> float:
         """Bound the program's cost over a box, and stop at `most`. Inf proves an empty box."""
         stats, bound, aim, before, stalls = self._stats, -math.inf, most, -math.inf, 0
         last_pivot, most_work = stats.pivots + effort.iterations, stats.work + effort.work
@@ -145,15 +149,15 @@ class Relaxation:
         """Add violated rows. Return how many are of a kind that runs out, and how many are not."""
         added, endless = separate(self.structure, self.program)
         finite = added - endless
-        if self.lifted.wholes:
-            endless += separate_wholes(self.lifted.wholes, self.program)
+        if self.lifted.subexpressions:
+            endless += separate_subexpressions(self.lifted.subexpressions, self.program)
         if self._products and not (is_first and added):
             cycles, touched = separate_cycles(self._products, self.program)
             endless += cycles
             self._stats.work += 3 * _ENTRY * touched
         return finite, endless
 
-    def bound(self, lower: Floats, upper: Floats, cutoff: float, effort: Effort) -> float:
+    def bound(self, lower: Floats, upper: Floats, cutoff: float, effort: RelaxationLimits) -> float:
         """Bound the objective over the box that was started."""
         self.aim_at_objective()
         offset = self.structure.offset
@@ -187,7 +191,7 @@ class Relaxation:
 
     def operands(self, lower: Floats, upper: Floats) -> Ints:
         """The columns whose ranges the estimators depend on, the most used first."""
-        code, integer = self.structure.code, self.structure.network.integer
+        code, integer = self.structure.code, self.structure.graph.integer
         uses = np.bincount(code[code[:, 0] >= 0, 2:4].ravel(), minlength=len(lower))
         uses[(upper - lower <= integer)] = 0
         columns = np.flatnonzero(uses)

@@ -12,7 +12,7 @@ from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_BOUND, ROUNDINGS_OF
 from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
 from bbbx.operators._outward import INF
-from bbbx.relaxation._lifted import Structure
+from bbbx.relaxation._lifted import LiftedConstraints
 from bbbx.simplex._program import LinearProgram
 
 
@@ -84,7 +84,12 @@ def certify(
 
 @kernel
 def fix_by_reduced_costs(
-    lifted: Structure, proof: Certificate, lower: Floats, upper: Floats, most: float, changed: Ints
+    lifted: LiftedConstraints,
+    proof: Certificate,
+    lower: Floats,
+    upper: Floats,
+    most: float,
+    changed: Ints,
 ) -> int:
     """Drop the values at which the last bound passes `most`. Return how many columns changed."""
     room, count = most - proof.bound + COEFFICIENT_ERROR * (abs(most) + abs(proof.bound)), 0
@@ -95,8 +100,8 @@ def fix_by_reduced_costs(
         if steepness > 0.0 and steepness * width > 1.05 * room and math.isfinite(start):
             reach = room / steepness
             reach += 4 * ULP * (reach + abs(start))
-            reach = np.floor(reach) if lifted.network.integer[j] else reach
-            if reach < min(width, lifted.network.largest):
+            reach = np.floor(reach) if lifted.graph.integer[j] else reach
+            if reach < min(width, lifted.graph.largest):
                 if proof.slope[j] > 0.0:
                     upper[j] = start + reach
                 else:

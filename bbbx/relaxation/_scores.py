@@ -10,7 +10,7 @@ from bbbx.operators._catalogue import IS_JUMP
 from bbbx.operators._dispatch import IS_CURVE, apply, convex_part
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import INF
-from bbbx.relaxation._lifted import LINEAR, Structure
+from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
 from bbbx.relaxation._program import box_of
 from bbbx.relaxation._safe_bound import Certificate
 from bbbx.relaxation._wanted import OVER, UNDER
@@ -111,16 +111,16 @@ def _aim_at_kink(lp: LinearProgram, scores: Scores, term: Ints) -> None:
 
 
 @routine
-def _hand_down(lifted: Structure, lp: LinearProgram, scores: Scores, row: int) -> None:
+def _hand_down(lifted: LiftedConstraints, lp: LinearProgram, scores: Scores, row: int) -> None:
     """A sum's score goes to its terms, each with its share of the sum's range."""
-    net, z, total, unbounded = lifted.network, lifted.code[row, 1], 0.0, 0
-    for e in range(net.row_starts[row], net.row_starts[row + 1]):
-        j = net.row_variables[e]
-        swing = abs(net.coefficients[e]) * (lp.upper[j] - lp.lower[j]) if j != z else 0.0
+    graph, z, total, unbounded = lifted.graph, lifted.code[row, 1], 0.0, 0
+    for e in range(graph.row_starts[row], graph.row_starts[row + 1]):
+        j = graph.row_variables[e]
+        swing = abs(graph.coefficients[e]) * (lp.upper[j] - lp.lower[j]) if j != z else 0.0
         total, unbounded = total + swing, unbounded + (swing == INF)
-    for e in range(net.row_starts[row], net.row_starts[row + 1] if total > 0.0 else 0):
-        j = net.row_variables[e]
-        swing = abs(net.coefficients[e]) * (lp.upper[j] - lp.lower[j]) if j != z else 0.0
+    for e in range(graph.row_starts[row], graph.row_starts[row + 1] if total > 0.0 else 0):
+        j = graph.row_variables[e]
+        swing = abs(graph.coefficients[e]) * (lp.upper[j] - lp.lower[j]) if j != z else 0.0
         scores.score[j] += scores.score[z] * (
             (swing == INF) / unbounded if unbounded else swing / total
         )
@@ -128,10 +128,10 @@ def _hand_down(lifted: Structure, lp: LinearProgram, scores: Scores, row: int) -
 
 @kernel
 def score(
-    lifted: Structure, lp: LinearProgram, proof: Certificate, scores: Scores, gap: float
+    lifted: LiftedConstraints, lp: LinearProgram, proof: Certificate, scores: Scores, gap: float
 ) -> None:
     """Fill in the scores. `gap` is what the node's bound lacks."""
-    x, integer = lp.x, lifted.network.integer
+    x, integer = lp.x, lifted.graph.integer
     for j in range(len(x)):
         low, high = lp.lower[j], lp.upper[j]
         scores.width[j] = _relative_width(low, high, x[j], scores.root_width[j], integer[j])
@@ -171,7 +171,7 @@ def score(
 
 
 @kernel
-def is_nearly_exact(lifted: Structure, lp: LinearProgram) -> bool:
+def is_nearly_exact(lifted: LiftedConstraints, lp: LinearProgram) -> bool:
     x = lp.x
     for term in lifted.code[1:]:
         if term[0] != LINEAR:

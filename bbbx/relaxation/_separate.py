@@ -9,7 +9,7 @@ from bbbx.operators._dispatch import IS_CURVE, apply, operands
 from bbbx.operators._estimator import FACETS
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import INF, meet
-from bbbx.relaxation._lifted import LINEAR, Structure
+from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
 from bbbx.relaxation._program import write_row
 from bbbx.relaxation._wanted import OVER, UNDER
 from bbbx.simplex._program import LinearProgram
@@ -33,11 +33,11 @@ def depth_of_open_row(lp: LinearProgram) -> float:
 
 
 @routine
-def _is_violated(lifted: Structure, lp: LinearProgram, row: int) -> bool:
-    net, activity = lifted.network, 0.0
-    for e in range(net.row_starts[row], net.row_starts[row + 1]):
-        activity += net.coefficients[e] * lp.x[net.row_variables[e]]
-    return activity < net.row_lower[row] or activity > net.row_upper[row]
+def _is_violated(lifted: LiftedConstraints, lp: LinearProgram, row: int) -> bool:
+    graph, activity = lifted.graph, 0.0
+    for e in range(graph.row_starts[row], graph.row_starts[row + 1]):
+        activity += graph.coefficients[e] * lp.x[graph.row_variables[e]]
+    return activity < graph.row_lower[row] or activity > graph.row_upper[row]
 
 
 @routine
@@ -56,7 +56,7 @@ def _touching_point(lp: LinearProgram, term: Ints, true: float) -> float:
 
 
 @kernel
-def separate(lifted: Structure, lp: LinearProgram) -> tuple[int, int]:
+def separate(lifted: LiftedConstraints, lp: LinearProgram) -> tuple[int, int]:
     """Return how many rows were added, and how many of them are tangents."""
     before, tangents, x = lp.rows, 0, lp.x
     for constraint in range(1, len(lifted.code)):

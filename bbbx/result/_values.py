@@ -53,11 +53,6 @@ class Stats(Mapping[str, float]):
     pivots: int = 0  # the steps of those solves
     work: int = 0  # a measure of effort that is the same on every machine: about 10⁹ a second
 
-    def __setstate__(self, state: tuple[None, dict[str, float]]) -> None:
-        """An earlier release pickled fewer counters."""
-        for counter in dataclasses.fields(self):
-            setattr(self, counter.name, state[1].get(counter.name, counter.default))
-
     def __getitem__(self, key: str) -> float:
         if key not in self.__dataclass_fields__:
             raise KeyError(key)

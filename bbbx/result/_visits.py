@@ -81,7 +81,7 @@ class Trace(Sequence[Visit]):
 
     visits: list[Visit] = field(default_factory=list)
     names: tuple[str, ...] = ()
-    #: The trees of the sweeps that followed: the global search, or another proof.
+    #: The trees of the tree searches that followed: the global search, or another proof.
     later: list["Trace"] = field(default_factory=list)
 
     @overload

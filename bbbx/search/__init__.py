@@ -1,1 +1,1 @@
-"""The branch and bound. Read `method/_sweep.py` first, beside the paper."""
+"""The branch and bound. Read `method/_tree_search.py` first, beside the paper."""

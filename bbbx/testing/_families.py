@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.testing._builder import ProblemBuilder
 from bbbx.testing._case import Case
-from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula, Ridge, WeightedProduct
 
@@ -56,7 +56,7 @@ def _met(draw: Draws, row: Formula, planted: Floats) -> Formula:
     return row.plus(-math.ceil(4 * row(planted)) / 4 - draw.number(0, 6) / 2)
 
 
-def _add_linear_rows(draw: Draws, draft: Draft, planted: Floats) -> None:
+def _add_linear_rows(draw: Draws, draft: ProblemBuilder, planted: Floats) -> None:
     for _ in range(draw.number(0, 2)):
         draft.inequalities.append(_met(draw, Formula(draw.vector(-3, 3)), planted))
     if draw.number(0, 3) == 3:
@@ -64,10 +64,10 @@ def _add_linear_rows(draw: Draws, draft: Draft, planted: Floats) -> None:
         draft.equalities.append(row.plus(-row(planted)))
 
 
-def _convex(draw: Draws) -> Draft:
+def _convex(draw: Draws) -> ProblemBuilder:
     lower, upper = _box(draw)
     objective = _convex_formula(draw, draw.point(lower, upper, 4), draw.number(1, draw.size + 1))
-    draft, planted = Draft(lower, upper, objective, convex=True), draw.point(lower, upper)
+    draft, planted = ProblemBuilder(lower, upper, objective, convex=True), draw.point(lower, upper)
     _add_linear_rows(draw, draft, planted)
     for _ in range(draw.number(0, 2)):
         row = _convex_formula(draw, draw.point(lower, upper, 2), draw.number(0, 2))
@@ -75,8 +75,8 @@ def _convex(draw: Draws) -> Draft:
     return draft
 
 
-def _rugged(draw: Draws, lower: list[int], upper: list[int]) -> Draft:
-    draft = Draft(lower, upper, _rugged_formula(draw), convex=False)
+def _rugged(draw: Draws, lower: list[int], upper: list[int]) -> ProblemBuilder:
+    draft = ProblemBuilder(lower, upper, _rugged_formula(draw), convex=False)
     planted = draw.point(lower, upper)
     _add_linear_rows(draw, draft, planted)
     for _ in range(draw.number(0, 2)):
@@ -87,15 +87,15 @@ def _rugged(draw: Draws, lower: list[int], upper: list[int]) -> Draft:
     return draft
 
 
-def _nonconvex(draw: Draws) -> Draft:
+def _nonconvex(draw: Draws) -> ProblemBuilder:
     return _rugged(draw, *_box(draw))
 
 
-def _boolean(draw: Draws) -> Draft:
+def _boolean(draw: Draws) -> ProblemBuilder:
     return _rugged(draw, [0] * draw.size, [1] * draw.size)
 
 
-def _infeasible(draw: Draws) -> Draft:
+def _infeasible(draw: Draws) -> ProblemBuilder:
     """A feasible problem, plus rows that no integer point meets. Its relaxation often does."""
     draft = (_convex, _nonconvex)[draw.number(0, 1)](draw)
     slopes, flat = tuple(slope or 1 for slope in draw.vector(-2, 2)), (0,) * draw.size
@@ -147,7 +147,7 @@ class _Flow:
         ]
 
 
-def _mixed(draw: Draws) -> Draft:
+def _mixed(draw: Draws) -> ProblemBuilder:
     """Flows that follow the integer variables k, can be switched off, and must meet a demand."""
     lower, upper = _box(draw, widest=3)
     planted = draw.point(lower, upper)
@@ -160,7 +160,7 @@ def _mixed(draw: Draws) -> Draft:
     possible = sum(flow.top(planted) for flow in flows)
     demand = demand.plus(math.floor(draw.number(0, 4) * possible) / 4 - demand(planted))
     exact = draw.number(0, 1) == 1
-    draft = Draft(
+    draft = ProblemBuilder(
         [*lower, *padding],
         upper + [flow.capacity for flow in flows],
         Formula(base.linear + padding, ridges=tuple(ridges)),
@@ -190,7 +190,7 @@ def _share(flows: list[_Flow], k: Floats, demand: Floats, exact: bool) -> Floats
     return amounts.T
 
 
-FAMILIES: dict[str, Callable[[Draws], Draft]] = {
+FAMILIES: dict[str, Callable[[Draws], ProblemBuilder]] = {
     "convex": _convex,
     "nonconvex": _nonconvex,
     "boolean": _boolean,

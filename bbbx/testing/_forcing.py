@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from unittest.mock import patch
 
 from bbbx.cuts import _root_solver
-from bbbx.search.method import _sweep
+from bbbx.search.method import _tree_search
 from bbbx.search.strategy import _deepening, _search, _tightening
 
 
@@ -30,13 +30,13 @@ def forced_tangents() -> Iterator[None]:
     Its nodes are bounded by tangents if its functions allow that, it learns from their conflicts,
     and kernels take its steps. This too holds for all threads, and not for `classic`.
     """
-    compiled = patch.multiple(_sweep, _VISITS_BEFORE_KERNELS=0, _FEW_STEPS=0)
+    compiled = patch.multiple(_tree_search, _VISITS_BEFORE_KERNELS=0, _FEW_STEPS=0)
     with patch.object(_tightening, "_LARGE", 0), compiled:
         yield
 
 
 @contextlib.contextmanager
 def forced_deepening() -> Iterator[None]:
-    """Give all of a time limit to sweeps under a rising ceiling, once the cuts are made."""
+    """Give all of a time limit to tree searches under a rising ceiling, once the cuts are made."""
     with forced_cuts(), patch.multiple(_deepening, _SHARE=1.0, _IN_SIGHT=2.0):
         yield

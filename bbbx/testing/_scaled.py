@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bbbx.testing._builder import ProblemBuilder
 from bbbx.testing._case import Case
 from bbbx.testing._disguises import disguise, widened
-from bbbx.testing._draft import Draft
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula
 from bbbx.testing._solved import Solved
@@ -41,7 +41,7 @@ def off_zero(family: Callable[[Draws], Solved], draw: Draws) -> Solved:
     return solved
 
 
-def enumerated(family: Callable[[Draws], Draft], draw: Draws) -> Solved:
+def enumerated(family: Callable[[Draws], ProblemBuilder], draw: Draws) -> Solved:
     """A draft's problem, less some of the continuous bounds that bind at no integer point."""
     draft = family(draw)
     draft.inequalities = [_decisive(row) for row in draft.inequalities]

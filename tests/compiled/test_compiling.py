@@ -12,7 +12,7 @@ import pytest
 
 from bbbx.compiled._cache import _Files
 from bbbx.compiled._everything import kernels_of
-from bbbx.compiled._first_use import COMPANIES
+from bbbx.compiled._first_use import COMPILE_GROUPS
 from bbbx.compiled._indexing import BUILT_IN
 from bbbx.compiled._signatures import declared_signature
 
@@ -50,7 +50,7 @@ from bbbx.cli import _compile, _main
 from bbbx.compiled import _batch, _first_use, _helpers, _watch
 
 _batch._SIZE_FOR_A_PROCESS = 1
-_first_use.COMPANIES["toys"] = {"toys"}
+_first_use.COMPILE_GROUPS["toys"] = {"toys"}
 _compile.BUILT_IN, _compile._kernels_of_other_plugins = ("toys",), list
 """
 TWO_CORES = "_batch.cores = lambda: 2\n"
@@ -127,7 +127,9 @@ def test_the_command_finds_every_kernel_and_knows_its_signature():
 def test_each_company_has_kernels():
     kernels = [kernel for package in BUILT_IN for kernel in kernels_of(package)]
     names = [f"{kernel.name}.".replace(":", ".") for kernel in kernels]
-    assert [name for name in COMPANIES if not any(n.startswith(f"{name}.") for n in names)] == []
+    assert [
+        name for name in COMPILE_GROUPS if not any(n.startswith(f"{name}.") for n in names)
+    ] == []
 
 
 def test_after_the_command_nothing_is_compiled_even_if_the_cache_is_read_only(start, tmp_path):

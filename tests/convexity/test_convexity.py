@@ -18,7 +18,7 @@ A = np.array([[1.0, 2.0, -1.0], [0.5, -1.0, 3.0]])
 SINGULAR = A.T @ A
 
 
-def prepared(objective, variables, declared=None, classic=False, **constraints):
+def presolved(objective, variables, declared=None, classic=False, **constraints):
     problem = bbbx.Problem(objective, variables, **constraints)
     return prepare(
         instantiate(problem), declared=declared, implied_bounds=not classic, qcr=not classic
@@ -91,14 +91,14 @@ NOT_CONVEX = {
 @pytest.mark.parametrize("name", CONVEX)
 def test_proves(name):
     function, lower, upper = CONVEX[name]
-    assert prepared(function, bbbx.Real(lower, upper, 3)).convex
-    assert prepared(function, bbbx.Real(lower, upper, 3), declared=True).convex
+    assert presolved(function, bbbx.Real(lower, upper, 3)).convex
+    assert presolved(function, bbbx.Real(lower, upper, 3), declared=True).convex
 
 
 @pytest.mark.parametrize("name", NOT_CONVEX)
 def test_does_not_prove(name):
     function, lower, upper = NOT_CONVEX[name]
-    result = prepared(function, bbbx.Real(lower, upper, 3))
+    result = presolved(function, bbbx.Real(lower, upper, 3))
     assert not result.convex_as_written
     if not result.logic_digest:
         assert not result.convex_side[0] and "the objective" in result.reason
@@ -130,18 +130,18 @@ def test_a_long_sparse_quadratic(coupling, convex):
     def chain(x):
         return 2 * (x**2).sum() - coupling * (x[1:] * x[:-1]).sum()
 
-    assert prepared(chain, bbbx.Real(shape=2000)).convex == convex
+    assert presolved(chain, bbbx.Real(shape=2000)).convex == convex
 
 
 def test_the_reason_names_the_constraint():
     rows = {"inequalities": lambda x: {"disc": x @ x - 9, "ring": 1 - x @ x}}
-    result = prepared(jnp.sum, bbbx.Real(-2, 2, 2), **rows)
+    result = presolved(jnp.sum, bbbx.Real(-2, 2, 2), **rows)
     assert "ring" in result.reason and "disc" not in result.reason
     assert result.convex_side.tolist() == [True, True, False]
 
 
 def test_a_proof_may_use_bounds_that_rows_imply():
-    result = prepared(lambda x: x**3, bbbx.Real(-5, 5), classic=True, inequalities=lambda x: -x)
+    result = presolved(lambda x: x**3, bbbx.Real(-5, 5), classic=True, inequalities=lambda x: -x)
     assert result.convex and result.model.lower[0] == 0
 
 
@@ -149,10 +149,10 @@ def test_bounds_stay_as_given_where_tightening_is_of_no_use():
     variables = bbbx.Variable([-9, -9, -9], 9, integer=np.array([True, False, False]))
     arguments = lambda x: x[0] ** 2 + x[1] ** 2 - jnp.log(x[2] - 1), variables
     rows = {"inequalities": lambda x: x - 3.5}
-    result = prepared(*arguments, **rows)
+    result = presolved(*arguments, **rows)
     assert result.model.upper.tolist() == [3, 9, 9] and result.model.lower.tolist() == [-9, -9, 1]
     assert result.upper == pytest.approx([3, 3.5, 3.5], abs=2e-6)
-    assert prepared(*arguments, classic=True, **rows).model.upper.tolist() == [9, 9, 9]
+    assert presolved(*arguments, classic=True, **rows).model.upper.tolist() == [9, 9, 9]
 
 
 @pytest.mark.parametrize(
@@ -173,7 +173,7 @@ def test_an_equality_is_relaxed_only_if_it_defines_a_pushed_variable(
     objective, lower, more, convex
 ):
     variables = bbbx.Real([-2, lower, -INF if lower else 0], [2, INF, INF])
-    result = prepared(objective, variables, equalities=lambda x: [x[0] ** 2 - x[1], more(x)])
+    result = presolved(objective, variables, equalities=lambda x: [x[0] ** 2 - x[1], more(x)])
     assert result.convex == convex
     assert result.model.row_lower[0] == (-INF if convex else 0)
 
@@ -184,7 +184,7 @@ def test_an_equality_is_relaxed_only_if_it_defines_a_pushed_variable(
 )
 def test_a_false_declaration_is_contradicted(function):
     with pytest.warns(bbbx.ConvexityWarning, match="the objective is not convex"):
-        result = prepared(function, bbbx.Real(-3, 3, 2), declared=True)
+        result = presolved(function, bbbx.Real(-3, 3, 2), declared=True)
     assert result.contradicted and not result.convex and not result.convex_side[0]
 
 
@@ -192,8 +192,8 @@ def test_a_declaration_is_taken_where_there_is_no_proof():
     def huber(x):
         return jnp.where(jnp.abs(x) < 1, x**2, 2 * jnp.abs(x) - 1).sum()
 
-    assert prepared(huber, bbbx.Real(-3, 3, 2), declared=True).convex_side[0]
-    assert not prepared(lambda x: x @ x, bbbx.Real(-3, 3, 2), declared=False).convex_side[0]
+    assert presolved(huber, bbbx.Real(-3, 3, 2), declared=True).convex_side[0]
+    assert not presolved(lambda x: x @ x, bbbx.Real(-3, 3, 2), declared=False).convex_side[0]
 
 
 @pytest.mark.parametrize(
@@ -208,7 +208,7 @@ def test_a_declaration_is_taken_where_there_is_no_proof():
     ],
 )
 def test_convex_once_integers_are_fixed(function, held):
-    result = prepared(function, bbbx.Variable(-3, 3, integer=np.array([True, True, False])))
+    result = presolved(function, bbbx.Variable(-3, 3, integer=np.array([True, True, False])))
     assert not result.convex
     assert np.array_equal(result.convex_once_fixed, held)
     assert held is None or result.fixed_convex_side[0]
@@ -225,11 +225,11 @@ def test_convex_once_integers_are_fixed(function, held):
     ],
 )
 def test_infeasible_at_the_root(rows, infeasible):
-    assert prepared(jnp.sum, bbbx.Integer(shape=2), **rows).infeasible == infeasible
+    assert presolved(jnp.sum, bbbx.Integer(shape=2), **rows).infeasible == infeasible
 
 
 def test_it_pickles_with_a_shift_and_a_lifted_kink():
-    result = prepared(lambda x: jnp.abs(x.sum() - 1.3) - x[0] * x[1], bbbx.Boolean(2))
+    result = presolved(lambda x: jnp.abs(x.sum() - 1.3) - x[0] * x[1], bbbx.Boolean(2))
     copy = pickle.loads(pickle.dumps(result))
     assert copy.convex and copy.shifts
     assert copy.model.objective(copy.extend([1, 1])) == pytest.approx(-0.3)

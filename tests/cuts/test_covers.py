@@ -11,7 +11,7 @@ import bbbx
 from bbbx import testing
 from bbbx.cuts import _separators
 from bbbx.cuts._covers import cover_cuts
-from bbbx.cuts._probing import Facts
+from bbbx.cuts._probing import Implications
 from bbbx.cuts._rows import Rows, caps_of
 from bbbx.presolve._boxes import Box
 
@@ -24,9 +24,9 @@ exact = np.frompyfunc(Fraction, 1, 1)
 def covers_of(weights, floor, limit, x, lower=0.0, upper=1.0):
     size, none = len(weights), np.zeros(0, np.int64)
     box = Box(np.full(size, lower), np.full(size, upper))
-    facts = Facts(box, caps_of(*box), none, none, np.zeros(0))
+    implications = Implications(box, caps_of(*box), none, none, np.zeros(0))
     row = Rows.of(np.zeros(size, np.int64), np.arange(size), weights, np.array([limit]))
-    cuts = cover_cuts(row._replace(floor=np.array([floor])), x, facts, np.ones(size, bool))
+    cuts = cover_cuts(row._replace(floor=np.array([floor])), x, implications, np.ones(size, bool))
     matrix = np.zeros((cuts.size, size))
     matrix[cuts.row, cuts.column] = cuts.value
     return matrix, cuts.limit
@@ -68,7 +68,7 @@ def test_knapsacks_with_covers_alone(seed, monkeypatch):
     made = []
 
     def covers(at):
-        made.append(cover_cuts(at.rows, at.x, at.facts, at.integer))
+        made.append(cover_cuts(at.rows, at.x, at.implications, at.integer))
         return made[-1]
 
     monkeypatch.setattr(_separators, "SEPARATORS", [_separators.Separator("covers", covers)])

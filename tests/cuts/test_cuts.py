@@ -16,7 +16,7 @@ from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
 from bbbx.cuts._squares import spare_in_block
 from bbbx.cuts._strengthen import strengthen
-from bbbx.cuts._tangents import Tangents
+from bbbx.cuts._tangents import RowTangents
 from bbbx.presolve._boxes import Box
 from bbbx_grg import GRG
 
@@ -31,23 +31,23 @@ def excess(rows, points):
     return np.maximum(values - rows.limit, rows.floor - values) - rounding
 
 
-def root_value(prepared):
-    model = prepared.model
+def root_value(presolved):
+    model = presolved.model
     answer = GRG().prepare(model)(Request(model.lower, model.upper, np.zeros(model.size)))
     assert answer.outcome is Outcome.SOLVED
     return model.objective(answer.x)
 
 
-def assert_keeps_its_sides(prepared):
-    model = prepared.model
+def assert_keeps_its_sides(presolved):
+    model = presolved.model
     rows, columns = model.hessian_pattern
     for i, weights in enumerate(np.eye(model.nonlinear_rows + 1)):
         hessian = np.zeros((model.size, model.size))
         hessian[rows, columns] = model.evaluator.hessian(np.ones(model.size), weights)
         eigenvalues = np.linalg.eigvalsh(hessian)
         rounding = 1e-13 * np.abs(eigenvalues).max()
-        assert eigenvalues[0] >= -rounding or not prepared.convex_side[i]
-        assert eigenvalues[-1] <= rounding or not prepared.concave_side[i]
+        assert eigenvalues[0] >= -rounding or not presolved.convex_side[i]
+        assert eigenvalues[-1] <= rounding or not presolved.concave_side[i]
 
 
 class Careless:
@@ -73,13 +73,13 @@ def test_strengthening_keeps_exactly_the_integer_points():
         feasible = violation <= 1e-11
         cutoff = rng.choice(values[feasible]) if feasible.any() and rng.random() < 0.4 else INF
         backend = GRG() if rng.random() < 0.7 else Careless(rng)
-        result = strengthen(mixed.prepared, backend, cutoff=cutoff)
+        result = strengthen(mixed.presolved, backend, cutoff=cutoff)
         wanted = feasible & (values <= cutoff)
         assert not (result.infeasible and wanted.any())
         if result.infeasible:
             return
         model, rows = result.model, Rows.linear(result.model)
-        seen["changed"] += result is not mixed.prepared
+        seen["changed"] += result is not mixed.presolved
         seen["cut"] += (rows.origin < 0).any()
         seen["squares"] += model.evaluator is not mixed.model.evaluator
         if model.evaluator is not mixed.model.evaluator:
@@ -114,26 +114,26 @@ def test_cuts_at_any_point_are_valid():
         points = points[mixed.violation(points) <= 1e-11]
         if not len(points):
             return
-        facts = probe(model, Box(model.lower, model.upper), INF, INF)
-        tangents, rows = Tangents(mixed.prepared, facts.caps), Rows.linear(model)
-        lifted = lift_alternatives(rows, facts, model.integer)
+        implications = probe(model, Box(model.lower, model.upper), INF, INF)
+        tangents, rows = RowTangents(mixed.presolved, implications.caps), Rows.linear(model)
+        lifted = lift_alternatives(rows, implications, model.integer)
         assert (excess(lifted, points) <= 1e-8).all()
         seen["alternatives"] += lifted is not rows
         for _ in range(4):
             x = rng.dirichlet(np.ones(2)) @ rng.choice(points, 2)
-            x = np.clip(x + rng.choice([0, 0, 0.3, -0.3], SIZE), *facts.box)
-            x[REALS - 1] = rng.choice([x[REALS - 1], np.clip(0, *facts.box)[REALS - 1]])
+            x = np.clip(x + rng.choice([0, 0, 0.3, -0.3], SIZE), *implications.box)
+            x[REALS - 1] = rng.choice([x[REALS - 1], np.clip(0, *implications.box)[REALS - 1]])
             planes = tangents.at(x)
-            perspective = tangents.perspective_cuts(x, planes, facts)
+            perspective = tangents.perspective_cuts(x, planes, implications)
             known = rows.followed_by(planes).followed_by(perspective)
             kinds = {
                 "perspective": perspective,
-                "rounded": rounding_cuts(known, x, facts, model.integer),
-                "merged": merged_cuts(known, x, facts, model.integer),
-                "lifted": lifted_cuts(known, x, facts),
+                "rounded": rounding_cuts(known, x, implications, model.integer),
+                "merged": merged_cuts(known, x, implications, model.integer),
+                "lifted": lifted_cuts(known, x, implications),
             }
             found = reduce(Rows.followed_by, kinds.values())
-            chosen = kinds["chosen"] = select(found, x, facts.caps, 100)
+            chosen = kinds["chosen"] = select(found, x, implications.caps, 100)
             for name, cuts in kinds.items():
                 scale = np.maximum(1.0, cuts.largest(np.abs(cuts.value)))
                 assert (excess(cuts, points) <= 1e-8 * scale).all()
@@ -153,33 +153,33 @@ def linear(cost, matrix, limit, upper, integer):
 @pytest.mark.parametrize("big", [50, 1e4, 1e9])
 def test_a_big_m_shrinks_to_the_range_of_its_variable(big):
     mixed = linear([-1, 3], [[1, -big]], [0], [4, 1], [False, True])
-    rows = Rows.linear(strengthen(mixed.prepared, GRG()).model)
+    rows = Rows.linear(strengthen(mixed.presolved, GRG()).model)
     np.testing.assert_allclose([*rows.value, *rows.limit], [1, -4, 0], atol=1e-4)
 
 
 def test_probing_fixes_a_boolean_that_no_single_row_does():
     # y0 needs both y1 and y2, which exclude each other.
     matrix = [[1, -1, 0], [1, 0, -1], [0, 1, 1]]
-    result = strengthen(linear([-1, 0, 0], matrix, [0, 0, 1], [1] * 3, [True] * 3).prepared, GRG())
+    result = strengthen(linear([-1, 0, 0], matrix, [0, 0, 1], [1] * 3, [True] * 3).presolved, GRG())
     assert result.model.upper.tolist() == result.upper.tolist() == [0, 1, 1]
 
 
 def test_probing_proves_that_there_is_no_point():
     matrix = [[1, -1], [-1, 1], [1, 1], [-1, -1]]
     mixed = linear([1, 1], matrix, [0, 0, 1, -1], [1, 1], [True, True])
-    assert strengthen(mixed.prepared, GRG()).infeasible
+    assert strengthen(mixed.presolved, GRG()).infeasible
 
 
 def test_a_point_that_is_feasible_within_the_tolerance_stays():
     mixed = linear([1, 1, 1], [[-0.3333333] * 3], [-1], [1, 1, 1], [True] * 3)
-    assert not strengthen(mixed.prepared, GRG()).infeasible
+    assert not strengthen(mixed.presolved, GRG()).infeasible
 
 
 def test_a_flow_cover_closes_the_gap():
     # A demand of 7 from two sources of 5 needs both: 20 + 7. The relaxation pays 14 + 7.
     matrix = [[1, 0, -5, 0], [0, 1, 0, -5], [-1, -1, 0, 0]]
     mixed = linear([1, 1, 10, 10], matrix, [0, 0, -7], [INF, INF, 1, 1], [0, 0, 1, 1])
-    assert root_value(strengthen(mixed.prepared, GRG())) == pytest.approx(27)
+    assert root_value(strengthen(mixed.presolved, GRG())) == pytest.approx(27)
 
 
 def test_perspective_cuts_reach_the_hull_of_an_on_off_row():
@@ -187,8 +187,8 @@ def test_perspective_cuts_reach_the_hull_of_an_on_off_row():
     slopes, curvatures = [[-2, 1, 2], [0, -1, 0]], [[0, 0, 0], [1, 0, 0]]
     rows = [[1, 0, -10]], [-INF, -INF], [0, 0]
     mixed = Mixed(slopes, curvatures, *rows, [0, 0, 0], [10, INF, 1], [0, 0, 1])
-    assert root_value(mixed.prepared) == pytest.approx(-0.81)
-    assert root_value(strengthen(mixed.prepared, GRG())) == pytest.approx(0, abs=1e-4)
+    assert root_value(mixed.presolved) == pytest.approx(-0.81)
+    assert root_value(strengthen(mixed.presolved, GRG())) == pytest.approx(0, abs=1e-4)
 
 
 def test_alternatives_add_up_their_demands():
@@ -196,9 +196,11 @@ def test_alternatives_add_up_their_demands():
     matrix = [[-1, 0, 2, 0, -1], [0, -1, 0, 2, -1], [1, 0, -1, 0, 0], [0, 1, 0, -1, 0]]
     matrix.append([0, 0, 1, 1, 0])
     mixed = linear([0, 0, 0, 0, 1], matrix, [0, 0, 0, 0, 1], [1, 1, 1, 1, INF], [0, 0, 1, 1, 0])
-    facts = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
+    implications = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
     with np.errstate(all="ignore"):
-        cuts = merged_cuts(Rows.linear(mixed.model), np.full(5, 0.5), facts, mixed.model.integer)
+        cuts = merged_cuts(
+            Rows.linear(mixed.model), np.full(5, 0.5), implications, mixed.model.integer
+        )
     np.testing.assert_allclose([*cuts.value, *cuts.limit], [-1, -1, 2, 2, -1, 0], atol=1e-9)
 
 
@@ -206,8 +208,8 @@ def test_each_alternative_gets_its_own_big_m():
     # x ≤ z in one case and x ≤ 1.5z in the other, with z ≤ 4. So x − z is 2 at most.
     matrix = [[1, -1, 100, 0], [1, -1.5, 0, 100], [0, 0, 1, 1], [0, 0, -1, -1]]
     mixed = linear([-1, 1, 0, 0], matrix, [100, 100, 1, -1], [100, 4, 1, 1], [0, 0, 1, 1])
-    facts = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
-    rows = lift_alternatives(Rows.linear(mixed.model), facts, mixed.model.integer)
+    implications = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
+    rows = lift_alternatives(Rows.linear(mixed.model), implications, mixed.model.integer)
     extremes = np.array([[4, 4, 1, 0], [6, 4, 0, 1]])
     np.testing.assert_allclose(excess(rows, extremes)[:, 0], 0, atol=1e-9)
 
@@ -218,8 +220,8 @@ def test_the_squares_of_an_objective_get_their_perspectives():
     rows, box = (matrix, [-INF] * 3 + [1], [0, 0, 0, 1]), (np.zeros(6), np.ones(6))
     switches = [0, 0, 0, 1, 1, 1]
     mixed = Mixed([switches], [[4, 4, 4, 0, 0, 0]], *rows, *box, switches)
-    assert root_value(mixed.prepared) == pytest.approx(7 / 3)
-    assert 3.9 < root_value(strengthen(mixed.prepared, GRG())) <= 4 + 1e-9
+    assert root_value(mixed.presolved) == pytest.approx(7 / 3)
+    assert 3.9 < root_value(strengthen(mixed.presolved, GRG())) <= 4 + 1e-9
 
 
 @given(SEEDS)
@@ -238,12 +240,12 @@ def test_a_switch_that_only_the_quadratic_row_enforces_leaves_that_row_alone():
     # x0² + x1² ≤ 4y is all that holds x at 0 when y is 0.
     slopes, curvatures = [[-1, -1, 4], [0, 0, -4]], [[0, 0, 0], [1, 1, 0]]
     rows, box = (np.zeros((0, 3)), [-INF], [0]), ([-2, -2, 0], [2, 2, 1])
-    model = strengthen(Mixed(slopes, curvatures, *rows, *box, [0, 0, 1]).prepared, GRG()).model
+    model = strengthen(Mixed(slopes, curvatures, *rows, *box, [0, 0, 1]).presolved, GRG()).model
     assert model.constraints(np.array([-0.5, -0.5, 0.0]))[0] == pytest.approx(0.5)
 
 
 def test_a_tight_model_and_a_passed_deadline_change_nothing():
-    tight = linear([-1, -2], [[1, 1]], [1], [1, 1], [True, True]).prepared
+    tight = linear([-1, -2], [[1, 1]], [1], [1, 1], [True, True]).presolved
     assert strengthen(tight, GRG()) is tight
-    loose = linear([-1, 3], [[1, -50]], [0], [4, 1], [False, True]).prepared
+    loose = linear([-1, 3], [[1, -50]], [0], [4, 1], [False, True]).presolved
     assert strengthen(loose, GRG(), deadline=0.0) is loose

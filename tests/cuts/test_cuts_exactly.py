@@ -20,7 +20,7 @@ from bbbx.cuts._probing import probe
 from bbbx.cuts._rows import Rows, caps_of
 from bbbx.cuts._selection import select
 from bbbx.cuts._strengthen import strengthen
-from bbbx.cuts._tangents import Tangents
+from bbbx.cuts._tangents import RowTangents
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
@@ -127,26 +127,28 @@ def check_rows(seed, seen):
     trials = [rng.dirichlet(np.ones(3)) @ rng.choice(near, 3) for _ in range(3)]
     if model.nonlinear_rows:
         points = feasible_points(mixed, [x[0] for x in trials])
-    facts = probe(model, Box(model.lower, model.upper), INF, INF)
+    implications = probe(model, Box(model.lower, model.upper), INF, INF)
     given = Rows.linear(model)
-    tighter = tighten(given, facts, model.integer)
-    rows = lift_alternatives(tighter, facts, model.integer)
+    tighter = tighten(given, implications, model.integer)
+    rows = lift_alternatives(tighter, implications, model.integer)
     assert hold(tighter, points) and hold(rows, points), seed
     seen.update(tightened=tighter is not given, alternatives=rows is not tighter)
-    tangents = Tangents(mixed.prepared, facts.caps)
+    tangents = RowTangents(mixed.presolved, implications.caps)
     for x in trials:
         x[2:5] = np.clip(x[2:5] + rng.choice([0, 0.3, -0.3], 3), 0, 1)
         planes = tangents.at(x)
-        perspective = tangents.perspective_cuts(x, planes, facts)
+        perspective = tangents.perspective_cuts(x, planes, implications)
         known = rows.followed_by(planes).followed_by(perspective)
         kinds = {
             "planes": planes,
             "perspective": perspective,
-            "rounded": rounding_cuts(known, x, facts, model.integer),
-            "merged": merged_cuts(known, x, facts, model.integer),
-            "lifted": lifted_cuts(known, x, facts),
+            "rounded": rounding_cuts(known, x, implications, model.integer),
+            "merged": merged_cuts(known, x, implications, model.integer),
+            "lifted": lifted_cuts(known, x, implications),
         }
-        kinds["chosen"] = select(reduce(Rows.followed_by, kinds.values()), x, facts.caps, 100)
+        kinds["chosen"] = select(
+            reduce(Rows.followed_by, kinds.values()), x, implications.caps, 100
+        )
         for name, cuts in kinds.items():
             assert hold(cuts, points), (seed, name)
             seen[name] += int(np.isfinite(cuts.limit).sum())
@@ -180,7 +182,7 @@ def test_a_sum_that_is_no_number_bounds_nothing(a, b, most):
 @pytest.mark.parametrize("big", [1e9, 1e11, 1e15, 1e30])
 def test_a_huge_m_shrinks_to_the_exact_range(big):
     mixed = Mixed([[-1, -10]], [[0, 0]], [[1, big]], [-INF], [big], [0, 0], [7.3, 1], [0, 1])
-    rows = Rows.linear(strengthen(mixed.prepared, GRG()).model)
+    rows = Rows.linear(strengthen(mixed.presolved, GRG()).model)
     assert [*rows.value, *rows.limit] == [1, 7.3, 7.3]
 
 
@@ -200,8 +202,8 @@ def test_a_row_in_small_units_keeps_its_booleans():
     matrix = [[1, -50, 0], [0, 3e-10, 3e-10]]
     box = [0, 0, 0], [4, 1, 1], [0, 1, 1]
     model = Mixed([[-1, 3, 0]], [[0, 0, 0]], matrix, [-INF] * 2, [0, 3e-10], *box).model
-    facts = probe(model, Box(model.lower, model.upper), INF, INF)
-    rows = tighten(Rows.linear(model), facts, model.integer)
+    implications = probe(model, Box(model.lower, model.upper), INF, INF)
+    rows = tighten(Rows.linear(model), implications, model.integer)
     assert rows.value[rows.row == 1].tolist() == [3e-10, 3e-10]
 
 
@@ -211,8 +213,8 @@ def test_a_tangent_allows_for_cancellation_inside_its_function():
         return jnp.maximum(jnp.exp(v[0]) + 2.0**50, 0.0) - 2.0**50 - v[1]
 
     problem = bbbx.Problem(jnp.sum, bbbx.Real(0, 9, 2), inequalities=row)
-    prepared = prepare(instantiate(problem), declared=None, implied_bounds=False, qcr=False)
-    plane = Tangents(prepared, caps_of(prepared.lower, prepared.upper)).at(np.ones(2))
+    presolved = prepare(instantiate(problem), declared=None, implied_bounds=False, qcr=False)
+    plane = RowTangents(presolved, caps_of(presolved.lower, presolved.upper)).at(np.ones(2))
     assert plane.size == 1 and plane.distance(np.array([1, np.e]))[0] <= 0
 
 
@@ -224,7 +226,7 @@ def test_perspectives_never_raise_the_value_of_a_feasible_point(offset):
     rows = matrix, [-INF] * 3 + limits[3:], limits
     box = [offset] * 3 + [0] * 3, [offset + 1] * 3 + [1] * 3
     mixed = Mixed([[-8 * offset] * 3 + [1] * 3], [[4, 4, 4, 0, 0, 0]], *rows, *box, switches)
-    model = strengthen(mixed.prepared, GRG()).model
+    model = strengthen(mixed.presolved, GRG()).model
     assert model.evaluator is not mixed.model.evaluator or offset > 1
     point = np.array([limits[0], limits[0], offset + 1 - 2e-11, 0, 0, 1])
     assert model.objective(point) <= mixed.model.objective(point)

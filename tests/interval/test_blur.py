@@ -10,15 +10,15 @@ from hypothesis import given, settings
 from tapes import SEEDS, random_box, random_point, random_program, run
 
 import bbbx
-from bbbx.interval._blur import blur, blur_model, enclose_any_rounding
+from bbbx.interval._perturbation import enclose_any_rounding, perturb, perturb_model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.problem._instance import instantiate
 from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction
 from bbbx.tracing.lowering._rounding import Rounding, rounding_of
 
 
-def blurred(function, size):
-    return blur_model(instantiate(bbbx.Problem(function, bbbx.Integer(-999, 999, size))).model)
+def perturbed(function, size):
+    return perturb_model(instantiate(bbbx.Problem(function, bbbx.Integer(-999, 999, size))).model)
 
 
 def range_at(tape, point):
@@ -33,7 +33,7 @@ def test_the_tape_itself_is_one_of_the_ways(seed):
     rng = np.random.default_rng(seed)
     program, box = random_program(rng, 2, 12), random_box(rng, 2)
     low, high, flags = enclose_any_rounding(program, *box)
-    tape, point = blur(program, *box, np.zeros(2, bool), seed % 2 == 0), random_point(rng, *box)
+    tape, point = perturb(program, *box, np.zeros(2, bool), seed % 2 == 0), random_point(rng, *box)
     np.testing.assert_array_equal(run(tape.program, point), run(program, point))
     values = program.registers
     assert np.where(np.isnan(values), flags & MAYBE_NAN, (low <= values) & (values <= high)).all()
@@ -41,13 +41,13 @@ def test_the_tape_itself_is_one_of_the_ways(seed):
 
 def test_every_order_of_a_sum_is_held():
     weights, point = np.array([1e6, 0.1, -1e6, 0.9]), [700, 1, 700, 1]
-    low, high = range_at(blurred(lambda k: jnp.floor(weights @ k), 4), point)
+    low, high = range_at(perturbed(lambda k: jnp.floor(weights @ k), 4), point)
     found = {np.floor(a + b + c + d) for a, b, c, d in itertools.permutations(weights * point)}
     assert found == {low, high} == {0, 1}
 
 
 def test_a_quotient_may_be_a_product():
-    tape = blurred(lambda k: jnp.ceil(k[0] / 75), 1)
+    tape = perturbed(lambda k: jnp.ceil(k[0] / 75), 1)
     assert range_at(tape, [525]) == (np.ceil(525 / 75), np.ceil(525 * (1 / 75))) == (7, 8)
     assert range_at(tape, [524]) == (7, 7)
     assert range_at(tape, [0]) == (0, 0)
@@ -66,7 +66,7 @@ def test_a_quotient_may_be_a_product():
     ],
 )
 def test_exact_arithmetic_leaves_no_doubt(function):
-    tape = blurred(function, 2)
+    tape = perturbed(function, 2)
     for point in itertools.product(range(-6, 7), (-1, 0, 4)):
         with jax.enable_x64(True):
             value = float(function(np.array(point, float)))

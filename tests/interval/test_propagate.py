@@ -8,7 +8,7 @@ from tapes import SEEDS, model_of, random_box, random_point, random_program, run
 
 import bbbx
 from bbbx.base._tolerances import FEASIBILITY
-from bbbx.interval._blur import blur_model
+from bbbx.interval._perturbation import perturb_model
 from bbbx.interval._propagate import Propagator
 from bbbx.problem._instance import instantiate
 
@@ -64,7 +64,7 @@ def test_a_search_by_propagation_alone_agrees_with_enumeration(seed):
             best = objective
     found = depth_first(Propagator(model), lower.copy(), upper.copy(), INF)
     assert found <= best
-    if not len(blur_model(model).jumps):  # otherwise only the user's own call can tell
+    if not len(perturb_model(model).jumps):  # otherwise only the user's own call can tell
         assert np.isclose(found, best, rtol=1e-14, atol=1e-290)
 
 

@@ -57,9 +57,9 @@ def approximations(monkeypatch):
     found, tighten = [], _tightening.tighten
 
     def watched(search, *arguments):
-        sweep = tighten(search, *arguments)
-        found.append(search.tools.job.outer)
-        return sweep
+        tree = tighten(search, *arguments)
+        found.append(search.solvers.spec.outer)
+        return tree
 
     monkeypatch.setattr(_stages, "tighten", watched)
     return found
@@ -161,14 +161,14 @@ def test_a_search_in_kernels_stops_at_any_node_and_resumes(tmp_path):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_each_ceiling_that_is_reached_is_a_bound(monkeypatch, seed):
-    (problem, costs), bounds, sweep_under = integer_problem(seed), [], _deepening._sweep_under
+    (problem, costs), bounds, search_under = integer_problem(seed), [], _deepening._search_under
 
     def watched(search, ceiling):
-        bounds.append(sweep_under(search, ceiling))
+        bounds.append(search_under(search, ceiling))
         return bounds[-1]
 
-    monkeypatch.setattr(_deepening, "_sweep_under", watched)
-    monkeypatch.setattr(_stages, "Rotation", lambda sweep: type("Still", (), {"turn": int}))
+    monkeypatch.setattr(_deepening, "_search_under", watched)
+    monkeypatch.setattr(_stages, "NodeSelector", lambda tree: type("Still", (), {"turn": int}))
     monkeypatch.setattr("bbbx.search.strategy._search._STEPS", 2)
     with forced_deepening():
         result = bbbx.solve(problem, time_limit=60)

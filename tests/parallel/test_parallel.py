@@ -25,7 +25,7 @@ from long_searches import (
 import bbbx
 from bbbx.parallel import _coordinator, _worker
 from bbbx.problem._instance import Instance
-from bbbx.search.method import _patience
+from bbbx.search.method import _stall_limit
 from bbbx.testing import check_result, random_case
 from bbbx_grg import GRG
 
@@ -75,8 +75,8 @@ def test_a_function_that_needs_xla_is_sent_too():
 
 
 def test_endless_wings_end_in_workers_too(monkeypatch):
-    monkeypatch.setattr(_patience, "_NON_CONVEX_STEPS", 50)
-    monkeypatch.setattr(_patience, "_REFUSALS", 10**9)
+    monkeypatch.setattr(_stall_limit, "_NON_CONVEX_STEPS", 50)
+    monkeypatch.setattr(_stall_limit, "_REFUSALS", 10**9)
     ripples = bbbx.Problem(lambda x: jnp.sum(jnp.sin(x + 0.3)), bbbx.Integer(shape=2))
     executor = Inline()
     result = bbbx.solve(ripples, executor=executor, prove=False, node_limit=20_000)
@@ -98,7 +98,7 @@ def fail(number, future):
     return True
 
 
-def forget_the_job(number, future):
+def forget_the_spec(number, future):
     _worker._jobs.clear()
 
 
@@ -106,7 +106,7 @@ def stay_silent(number, future):
     return True
 
 
-@pytest.mark.parametrize("mishap", [fail, forget_the_job, stay_silent])
+@pytest.mark.parametrize("mishap", [fail, forget_the_spec, stay_silent])
 def test_a_lost_task_is_searched_again(mishap, monkeypatch):
     monkeypatch.setattr(_coordinator, "_SILENT_SECONDS", 0.01)
     executor = Inline(lambda number, future: number in (1, 7) and mishap(number, future))

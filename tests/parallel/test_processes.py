@@ -12,7 +12,7 @@ from long_searches import die
 from nl_files import PLANT, PLANT_OPTIMUM
 from programs import output_of, run_python
 
-from bbbx.parallel._pool import Pool
+from bbbx.parallel._process_pool import ProcessPool
 from bbbx.parallel._processes import map_tasks
 
 needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="it forks, or reads /proc")
@@ -64,9 +64,9 @@ def test_workers_end_without_psutil_or_pgrep(tmp_path):
     program = """
         import multiprocessing, os, sys, time
         sys.modules["psutil"] = None
-        from bbbx.parallel._pool import Pool
+        from bbbx.parallel._process_pool import ProcessPool
         from bbbx.parallel._processes import map_tasks
-        with Pool(2) as pool:
+        with ProcessPool(2) as pool:
             pool.submit(time.sleep, 3600)
             pool.submit(int).result()
         try:
@@ -80,7 +80,7 @@ def test_workers_end_without_psutil_or_pgrep(tmp_path):
 
 def test_a_lost_worker_fails_every_task_that_is_left_and_leaves_no_thread():
     before = set(threading.enumerate())
-    with Pool(1, depth=2) as pool:
+    with ProcessPool(1, depth=2) as pool:
         futures = [pool.submit(die), *(pool.submit(len, bytes(1_000_000)) for _ in range(3))]
         assert all(isinstance(future.exception(300), BrokenExecutor) for future in futures)
         with pytest.raises(BrokenExecutor):
@@ -89,7 +89,7 @@ def test_a_lost_worker_fails_every_task_that_is_left_and_leaves_no_thread():
 
 
 def test_a_task_goes_to_the_worker_that_is_free_and_its_error_comes_back():
-    with Pool(2) as pool:
+    with ProcessPool(2) as pool:
         pool.submit(time.sleep, 3600)
         assert [pool.submit(abs, -k).result(300) for k in range(3)] == [0, 1, 2]
     with pytest.raises(ZeroDivisionError) as caught:
@@ -101,7 +101,7 @@ def test_a_task_goes_to_the_worker_that_is_free_and_its_error_comes_back():
 def test_a_program_that_a_worker_has_started_ends_with_it(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     program = f"import time; file = open({str(pipe)!r}, 'w'); time.sleep(900); file.write('alive')"
-    with Pool(1) as pool:
+    with ProcessPool(1) as pool:
         pool.submit(subprocess.run, [sys.executable, "-c", program])
         with open(pipe) as file:
             pool.shutdown()

@@ -48,16 +48,16 @@ def open_leaves(paths, leaves):
     return sorted(found)
 
 
-def change_paths(sweep):
-    sweep.waiting.insert(0, list(sweep.path))
-    sweep.path[:] = sweep.waiting.pop()
+def change_paths(tree):
+    tree.waiting.insert(0, list(tree.path))
+    tree.path[:] = tree.waiting.pop()
 
 
 MOVES = {
-    "step": lambda sweep: sweep.advance(1),
-    "split": lambda sweep: split(sweep.path, sweep.waiting),
-    "offer": lambda sweep: offer(sweep.path, sweep.waiting),
-    "restock": lambda sweep: restock(sweep.path, sweep.waiting, 1),
+    "step": lambda tree: tree.advance(1),
+    "split": lambda tree: split(tree.path, tree.waiting),
+    "offer": lambda tree: offer(tree.path, tree.waiting),
+    "restock": lambda tree: restock(tree.path, tree.waiting, 1),
     "change paths": change_paths,
 }
 
@@ -74,10 +74,10 @@ def test_each_leaf_is_covered_exactly_once(tops, centre, moves, classic, ranker)
     leaves = list(itertools.product(*(range(top + 1) for top in tops)))
     script = iter(moves)
 
-    def walk(sweep):
-        move, before = next(script, "step"), open_leaves(sweep.paths, leaves)
-        MOVES[move](sweep)
-        after = open_leaves(sweep.paths, leaves)
+    def walk(tree):
+        move, before = next(script, "step"), open_leaves(tree.paths, leaves)
+        MOVES[move](tree)
+        after = open_leaves(tree.paths, leaves)
         assert len(set(after)) == len(after)
         assert set(after) <= set(before) if move == "step" else after == before
 
@@ -94,14 +94,14 @@ def test_each_leaf_is_covered_exactly_once(tops, centre, moves, classic, ranker)
 def test_the_shallowest_wing_goes_first_and_the_last_one_stays():
     depths = []
 
-    def walk(sweep):
-        if not depths and len(open_wings(sweep.path)) >= 4:
-            expected = [depth for depth, _ in open_wings(sweep.path)]
-            while split(sweep.path, sweep.waiting):
-                depths.append(len(sweep.waiting[-1]) - 1)
+    def walk(tree):
+        if not depths and len(open_wings(tree.path)) >= 4:
+            expected = [depth for depth, _ in open_wings(tree.path)]
+            while split(tree.path, tree.waiting):
+                depths.append(len(tree.waiting[-1]) - 1)
             assert depths == expected[:-1]
-            assert [len(open_wings(path)) for path in sweep.paths] == [1] * len(expected)
-        sweep.advance(1)
+            assert [len(open_wings(path)) for path in tree.paths] == [1] * len(expected)
+        tree.advance(1)
 
     with mock.patch.object(_search, "walk_here", walk):
         bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6))
@@ -114,13 +114,13 @@ def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, to
     leaves = list(itertools.product(range(3), repeat=3))
     inside = {leaf for leaf in leaves if min(np.subtract(leaf, lower)) >= 0 and max(leaf) <= top}
 
-    def walk(sweep):
-        sweep.advance(steps)
-        before = open_leaves(sweep.paths, inside)
-        confine(sweep.path, np.array(lower, float), np.full(3, float(top)))
-        assert open_leaves(sweep.paths, inside) == before
-        for depth, side in open_wings(sweep.path):
-            level, wing = sweep.path[depth], sweep.path[depth].wings[side]
+    def walk(tree):
+        tree.advance(steps)
+        before = open_leaves(tree.paths, inside)
+        confine(tree.path, np.array(lower, float), np.full(3, float(top)))
+        assert open_leaves(tree.paths, inside) == before
+        for depth, side in open_wings(tree.path):
+            level, wing = tree.path[depth], tree.path[depth].wings[side]
             for value in (wing.next, wing.last):
                 corners = level.box()
                 for corner in corners:
@@ -136,17 +136,17 @@ def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, to
 def test_ctrl_c_at_any_line_of_the_coordinator_would_lose_no_leaf(monkeypatch):
     monkeypatch.setattr(_coordinator, "_STEPS", 1)
     monkeypatch.setattr(_coordinator, "slice_seconds", lambda elapsed, workers: 0.0)
-    leaves, sweeps, places = list(itertools.product(range(3), repeat=3)), [], set()
+    leaves, trees, places = list(itertools.product(range(3), repeat=3)), [], set()
 
     def trace(frame, event, argument):
         code = frame.f_code
         watched = code.co_filename.endswith(("_coordinator.py", "_sharing.py"))
         if code.co_qualname == "Coordinator.__call__":
-            sweeps[:] = [frame.f_locals["sweep"]]
-        if not (sweeps and (watched or code is split.__code__)):
+            trees[:] = [frame.f_locals["tree"]]
+        if not (trees and (watched or code is split.__code__)):
             return None
-        found = {tuple(point.x) for point in sweeps[0].progress.incumbents.points}
-        assert found.union(open_leaves(sweeps[0].paths, leaves)) == set(leaves)
+        found = {tuple(point.x) for point in trees[0].state.incumbents.points}
+        assert found.union(open_leaves(trees[0].paths, leaves)) == set(leaves)
         places.add(code.co_name)
         return trace
 

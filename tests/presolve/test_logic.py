@@ -15,7 +15,7 @@ from bbbx.problem._instance import instantiate
 from bbbx.testing import enumerate_optimum
 
 
-def prepared(problem):
+def presolved(problem):
     return prepare(instantiate(problem), declared=None, implied_bounds=True, qcr=True)
 
 
@@ -90,7 +90,7 @@ def assert_as_enumerated(problem, **options):
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_is_recognised_and_keeps_every_point(form):
     problem = problem_with(form, seed=1)
-    instance, found = instantiate(problem), prepared(problem)
+    instance, found = instantiate(problem), presolved(problem)
     model, kept = found.unshifted, 0
     assert found.convex
     for point in itertools.product(*[range(5)] * 3, *[range(2)] * 2):
@@ -133,7 +133,7 @@ def test_m_comes_from_the_bounds_that_rows_imply():
         inequalities=lambda s: [jnp.minimum(s[0] + 3 - s[1], s[1] + 2 - s[0]), s.sum() - 50],
     )
     result = bbbx.solve(problem)
-    assert prepared(problem).convex
+    assert presolved(problem).convex
     assert (result.status, result.convex, result.fun) == ("optimal", False, pytest.approx(7))
 
 
@@ -143,7 +143,7 @@ def test_a_case_without_a_bound_is_left_as_written():
         {"x": bbbx.Real(0, None), "z": bbbx.Boolean()},
         inequalities=lambda v: jnp.where(v["z"], v["x"] - 1, 0),
     )
-    assert not prepared(problem).convex
+    assert not presolved(problem).convex
     assert bbbx.solve(problem, node_limit=200).bound <= 1e-9
 
 
@@ -193,7 +193,7 @@ def test_a_table_in_args_may_change():
 def test_a_curve_beyond_its_knots(side, best):
     knots, values = np.array([0.0, 1, 2]), np.array([1.5, 2, 1])
     problem = bbbx.Problem(lambda x: jnp.interp(x, knots, values, **side), bbbx.Real(0, 4))
-    assert prepared(problem).convex
+    assert presolved(problem).convex
     assert bbbx.solve(problem).fun == pytest.approx(best)
 
 
@@ -209,14 +209,14 @@ def test_a_curve_may_be_undefined_where_it_is_not_used():
 def test_a_curve_in_float32():
     knots, values = np.float32([0, 0.1, 0.7, 2]), np.float32([0.3, 1.1, 0.013, 0.9])
     problem = bbbx.Problem(lambda x: jnp.interp(x, knots, values), bbbx.Real(0, 2))
-    assert prepared(problem).convex
+    assert presolved(problem).convex
     assert bbbx.solve(problem).fun == pytest.approx(0.013, abs=1e-6)
 
 
 def test_a_convex_curve_needs_no_boolean():
     knots, values = np.array([0.0, 1, 2, 4]), np.array([3.0, 1, 0.5, 2])
     problem = bbbx.Problem(lambda x: jnp.interp(x, knots, values).sum(), bbbx.Real(0, 4, shape=3))
-    assert not prepared(problem).model.integer.any()
+    assert not presolved(problem).model.integer.any()
     assert bbbx.solve(problem).fun == pytest.approx(1.5)
 
 
@@ -227,7 +227,7 @@ def test_a_look_up_has_a_slope_inside_xla():
         return (jnp.sort(pick(areas, k)) * np.array([1.0, -2.0])).sum() ** 2
 
     problem = bbbx.Problem(through_xla, bbbx.Integer(0, 4, shape=2))
-    model = prepared(problem).model
+    model = presolved(problem).model
     assert (model.gradient(np.array([1.0, 3.0])) * [-1, 1] > 0).all()
     for i, j in [(0, 0), (1, 3), (4, 2)]:
         low, high = sorted(areas[[i, j]])

@@ -18,7 +18,7 @@ INF = np.inf
 Q = np.array([[2.0, 0.3], [0.3, 1.1]])
 
 
-def prepared(objective, variables, **constraints):
+def presolved(objective, variables, **constraints):
     problem = bbbx.Problem(objective, variables, **constraints)
     return prepare(instantiate(problem), declared=None, implied_bounds=True, qcr=True)
 
@@ -56,7 +56,7 @@ NOT_CONVEX = {
 @pytest.mark.parametrize("name", [*CONVEX, *NOT_CONVEX])
 def test_only_what_is_convex_is_proved_so(name):
     function, lower, upper = (CONVEX | NOT_CONVEX)[name]
-    result = prepared(function, bbbx.Real(lower, upper, 2))
+    result = presolved(function, bbbx.Real(lower, upper, 2))
     assert result.convex == (name in CONVEX)
     assert not np.isnan([result.model.row_lower, result.model.row_upper]).any()
 
@@ -81,13 +81,13 @@ def test_a_kink_that_is_infinite_at_the_start():
 
 @pytest.mark.parametrize("x", [0.0, -1.0])
 def test_an_extended_point_is_finite(x):
-    result = prepared(lambda x: jnp.maximum(-jnp.log(x), x), bbbx.Real(0, 3))
+    result = presolved(lambda x: jnp.maximum(-jnp.log(x), x), bbbx.Real(0, 3))
     (_, t), model = result.extend([x]), result.model
     assert math.isfinite(t) and model.lower[1] <= t <= model.upper[1]
 
 
 def test_a_lifted_kink_gets_no_bound_that_its_pieces_lack():
-    model = prepared(lambda x: (-jnp.log(x)).max(), bbbx.Real(1, INF, 2)).model
+    model = presolved(lambda x: (-jnp.log(x)).max(), bbbx.Real(1, INF, 2)).model
     assert model.lower.tolist() == [1, 1, -INF]
 
 
@@ -95,7 +95,7 @@ def test_a_lifted_piece_keeps_a_small_constant_beside_a_large_one():
     def valley(x):
         return jnp.maximum(1e9 * (x - 1e9) - 0.5, 1e9 * (1e9 - x) - 0.5)
 
-    model = prepared(valley, bbbx.Real(1e9 - 5, 1e9 + 5)).model
+    model = presolved(valley, bbbx.Real(1e9 - 5, 1e9 + 5)).model
     room = model.row_upper - model.constraints(np.array([1e9, -0.5]))
     assert room.tolist() == [0, 0]
 
@@ -122,18 +122,18 @@ def test_entries_of_a_matrix_cancel_only_if_they_do_so_exactly():
 
 
 def test_a_small_negative_bound_is_not_taken_for_zero():
-    result = prepared(lambda x: x**3, bbbx.Real(-1, 1), inequalities=lambda x: -1e9 * x - 5e-3)
+    result = presolved(lambda x: x**3, bbbx.Real(-1, 1), inequalities=lambda x: -1e9 * x - 5e-3)
     assert result.model.lower[0] <= -5e-12 and not result.convex
 
 
 def test_a_sign_that_a_chain_of_rows_implies_is_proved():
     rows = {"inequalities": lambda x: [x[1] - 0.3 - x[0], 0.3 - x[1]]}
-    result = prepared(lambda x: x[0] ** 3, bbbx.Real(-5, 5, 2), **rows)
+    result = presolved(lambda x: x[0] ** 3, bbbx.Real(-5, 5, 2), **rows)
     assert result.convex and result.model.lower[0] == 0
 
 
 def test_tiny_bounds_that_were_given_stay():
-    result = prepared(jnp.log, bbbx.Real(1e-250, 1e-210))
+    result = presolved(jnp.log, bbbx.Real(1e-250, 1e-210))
     assert (result.lower[0], result.upper[0]) == (1e-250, 1e-210)
 
 
@@ -142,6 +142,6 @@ def test_an_entropy_leaves_the_rest_of_its_function_alone(weight):
     def function(x):
         return weight * jnp.where(x[0] > 0, x[0] * jnp.log(x[0]), 0) + 0.1 * (x[1] - 1e15)
 
-    result = prepared(function, bbbx.Real(0, [1, 2e15]))
+    result = presolved(function, bbbx.Real(0, [1, 2e15]))
     assert result.convex
     assert result.model.objective(np.array([1, 1e15 + 1])) == pytest.approx(0.1, rel=1e-12)

@@ -42,7 +42,7 @@ def least_eigenvalue(model, x, function=0, sign=1):
     return np.linalg.eigvalsh(dense(model.hessian_pattern, values, (model.size,) * 2), "L")[0]
 
 
-def prepared(objective, variables, *, classic=True, shift="per-variable", **constraints):
+def presolved(objective, variables, *, classic=True, shift="per-variable", **constraints):
     instance = instantiate(bbbx.Problem(objective, variables, **constraints))
     return prepare(
         instance, declared=None, implied_bounds=not classic, qcr=not classic, shift=shift
@@ -73,7 +73,7 @@ def test_a_shifted_problem_is_convex_and_the_same_at_corners(seed, shift):
 def test_the_shifted_derivatives_belong_to_the_shifted_values():
     square = np.random.default_rng(0).normal(size=(N, N))
     rows = {"equalities": lambda x: x[:4] @ np.array([1, 2, 1, 1]) - 2}
-    model = prepared(lambda x: x @ square @ x, bbbx.Boolean(N), classic=False, **rows).model
+    model = presolved(lambda x: x @ square @ x, bbbx.Boolean(N), classic=False, **rows).model
     x, steps = np.linspace(0.1, 0.9, N), np.eye(N) / 2
     slopes = [model.objective(x + step) - model.objective(x - step) for step in steps]
     bends = [model.gradient(x + step) - model.gradient(x - step) for step in steps]
@@ -90,17 +90,17 @@ def test_alpha_for_a_star():
     def star(x):
         return x[0] * x[1:].sum()
 
-    uniform = prepared(star, bbbx.Boolean(5), shift="uniform").shifts["objective"]
+    uniform = presolved(star, bbbx.Boolean(5), shift="uniform").shifts["objective"]
     assert uniform == pytest.approx([2] * 5)
-    assert prepared(star, bbbx.Boolean(5)).shifts["objective"].sum() == pytest.approx(8, rel=0.01)
-    assert not prepared(star, bbbx.Boolean(5), shift="none").convex
+    assert presolved(star, bbbx.Boolean(5)).shifts["objective"].sum() == pytest.approx(8, rel=0.01)
+    assert not presolved(star, bbbx.Boolean(5), shift="none").convex
 
 
 def test_any_two_values_count_as_boolean():
-    result = prepared(lambda x: x[0] * x[1], bbbx.Integer([3, -8], [4, -7]))
+    result = presolved(lambda x: x[0] * x[1], bbbx.Integer([3, -8], [4, -7]))
     assert result.convex
     assert result.model.objective(np.array([4.0, -8.0])) == -32
-    assert not prepared(lambda x: x[0] * x[1], bbbx.Integer(0, 2, 2)).convex
+    assert not presolved(lambda x: x[0] * x[1], bbbx.Integer(0, 2, 2)).convex
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_any_two_values_count_as_boolean():
     ],
 )
 def test_mixed_problems_and_functions_without_a_hessian_bound(function, alpha):
-    result = prepared(function, bbbx.Variable(0, 1, integer=np.array([True, False])))
+    result = presolved(function, bbbx.Variable(0, 1, integer=np.array([True, False])))
     assert result.convex_as_written == (alpha is not None)
     assert alpha is None or result.shifts["objective"] == pytest.approx([alpha, 0])
 
@@ -125,7 +125,7 @@ def test_a_strictly_convex_quadratic_gets_a_negative_alpha():
     def spread(x):
         return x @ x + (x.sum() - 3.5) ** 2
 
-    assert prepared(spread, bbbx.Boolean(20), classic=False).shifts["objective"] == pytest.approx(
+    assert presolved(spread, bbbx.Boolean(20), classic=False).shifts["objective"] == pytest.approx(
         [-2] * 20, abs=0.02
     )
-    assert not prepared(spread, bbbx.Boolean(20)).shifts
+    assert not presolved(spread, bbbx.Boolean(20)).shifts

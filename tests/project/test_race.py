@@ -15,7 +15,7 @@ import pytest
 from nl_files import PLANT, PLANT_OPTIMUM
 from places import ROOT
 
-from bbbx.compiled._progress import Progress
+from bbbx.compiled._progress import CompileProgress
 
 BENCHMARKS = ROOT / "benchmarks"
 
@@ -128,7 +128,7 @@ def test_a_run_is_repeated_if_helpers_compiled_for_it(race, monkeypatch):
 
     def solve(task, log):
         if not runs:
-            Progress([], logging.getLogger("bbbx").warning).announce(cores=2)
+            CompileProgress([], logging.getLogger("bbbx").warning).announce(cores=2)
         runs.append(task)
         return len(runs)
 

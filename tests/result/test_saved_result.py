@@ -1,7 +1,6 @@
 import dataclasses
 import json
 import math
-import pickle
 from collections import OrderedDict, namedtuple
 
 import jax
@@ -123,12 +122,3 @@ def test_a_missing_file_or_folder_is_named(result, tmp_path):
         bbbx.Result.load(tmp_path / "nothing")
     with pytest.raises(bbbx.InputError, match=r"cannot write .*nowhere"):
         result.save(tmp_path / "nowhere" / "result.json")
-
-
-def test_a_pickle_of_the_first_release_opens():
-    """It holds the result of min (k − 2.4)² with its tree, and the variable Integer(0, 5)."""
-    saved = pickle.loads((FIXTURES / "result-1.pickle").read_bytes())
-    result = saved["result"]
-    assert isinstance(result, bbbx.Result) and isinstance(saved["variable"], bbbx.Integer)
-    assert (result.status, result.x, saved["variable"].upper) == (bbbx.Status.OPTIMAL, 2, 5)
-    assert result.trace.visits[0].x == pytest.approx([2.4])

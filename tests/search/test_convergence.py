@@ -60,9 +60,9 @@ def test_a_sweep_agrees_with_enumeration(name, count):
 
 
 def test_an_unreliable_backend_causes_no_false_answer():
-    sweep, faults = AGREEMENT["SWEEPS"]["unreliable"], 0
+    tree, faults = AGREEMENT["SWEEPS"]["unreliable"], 0
     for seed in range(10):
-        options = sweep.options(seed)
-        AGREEMENT["check"](sweep, seed, **options)
+        options = tree.options(seed)
+        AGREEMENT["check"](tree, seed, **options)
         faults += options["backend"].faults
     assert faults >= 10

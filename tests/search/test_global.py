@@ -13,7 +13,7 @@ from wavy import EGG_CRATE_OPTIMUM, egg_crate
 
 import bbbx
 from bbbx.relaxation import _relaxation
-from bbbx.search.strategy import _companions, _effort
+from bbbx.search.strategy import _effort, _primal_heuristics
 from bbbx_grg import GRG
 
 PROBLEM = egg_crate()
@@ -183,7 +183,9 @@ def test_a_bound_that_passes_a_point_is_dropped(monkeypatch, caplog):
             return lambda request: solve(request) if calls else bbbx.Answer(bbbx.Outcome.INFEASIBLE)
 
     monkeypatch.setattr(_relaxation.Relaxation, "bound", too_high)
-    monkeypatch.setattr("bbbx.api._opening.Opening.try_simple_points", lambda *_: None)
+    monkeypatch.setattr(
+        "bbbx.api._trivial_heuristic.TrivialHeuristic.try_simple_points", lambda *_: None
+    )
     result = bbbx.solve(PROBLEM, backend=Late())
     assert result.status == "feasible" and result.bound <= EGG_CRATE_OPTIMUM
     assert "has passed a feasible point" in caplog.text
@@ -241,7 +243,9 @@ def test_the_trace_has_the_ranges_and_is_drawn_and_saved():
 
 def test_a_criterion_sees_its_probes_counted_in_the_local_sweep_beside_it(monkeypatch):
     monkeypatch.setattr(
-        _companions, "TURNS", [_companions.Companions.walk_locally, *_companions.TURNS]
+        _primal_heuristics,
+        "TURNS",
+        [_primal_heuristics.PrimalHeuristics.walk_locally, *_primal_heuristics.TURNS],
     )
     chance = np.random.default_rng(0)
     matrix, phase = chance.normal(size=(20, 20)) / 20, chance.uniform(0, 6, 20)

@@ -24,8 +24,8 @@ def by_local_search_alone(problem, monkeypatch, turns=150):
         for _ in range(turns):
             search.local_search.take_turn()
 
-    for course in ("GLOBAL_COURSE", "LOCAL_COURSE"):
-        monkeypatch.setattr(_stages, course, {Stage.MAIN: only})
+    for schedule in ("GLOBAL_COURSE", "LOCAL_SCHEDULE"):
+        monkeypatch.setattr(_stages, schedule, {Stage.MAIN: only})
     result = bbbx.solve(problem, shift="none")
     assert result.status == "feasible" and not result.stats.nodes
     return result
@@ -157,7 +157,9 @@ def test_a_search_with_no_proof_in_sight_uses_its_time_limit(monkeypatch):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(_local_search.LocalSearch, "take_turn", take_turn)
-    monkeypatch.setattr(_stages, "LOCAL_COURSE", {Stage.GLOBAL: _stages.LOCAL_COURSE[Stage.GLOBAL]})
+    monkeypatch.setattr(
+        _stages, "LOCAL_SCHEDULE", {Stage.GLOBAL: _stages.LOCAL_SCHEDULE[Stage.GLOBAL]}
+    )
     assert bbbx.solve(black_box(12)).stopped_by == "finished"
     assert bbbx.solve(black_box(12), time_limit=1000, prove=False).stopped_by == "finished"
     assert bbbx.solve(black_box(12), time_limit=1000).stopped_by == "interrupt"

@@ -14,7 +14,7 @@ from bbbx.problem._instance import instantiate
 from bbbx.relaxation._input_search import CLOSED, FOUND, InputSearch, OpenBoxes
 from bbbx.relaxation._layers import layers_of
 from bbbx.relaxation._lift import lift
-from bbbx.search.nodes import _by_inputs, _by_relaxing, _enumeration
+from bbbx.search.nodes import _crown_bounder, _enumeration, _spatial_bounder
 from bbbx.search.strategy import _stages
 
 ACTIVATIONS = {
@@ -57,9 +57,9 @@ def grid(*axes):
 def forced(monkeypatch):
     """The search of the inputs goes first, and spreads over many nodes."""
     monkeypatch.setattr(_stages, "_WORK_BEFORE_GLOBAL", 0)
-    monkeypatch.setattr(_by_inputs, "_WORK", 150_000)
-    monkeypatch.setattr(_by_inputs, "_LEAST_NEURONS", 0)
-    monkeypatch.setattr(_by_inputs, "_NEURONS_PER_INPUT", 0)
+    monkeypatch.setattr(_crown_bounder, "_WORK", 150_000)
+    monkeypatch.setattr(_crown_bounder, "_LEAST_NEURONS", 0)
+    monkeypatch.setattr(_crown_bounder, "_NEURONS_PER_INPUT", 0)
 
 
 @pytest.mark.parametrize("name", ACTIVATIONS)
@@ -162,7 +162,7 @@ def rugged(k, library=jnp):
 def test_enumeration_keeps_the_best_points(form, keep, monkeypatch):
     closed, call = [], _enumeration.Enumeration.__call__
     monkeypatch.setattr(_stages, "_WORK_BEFORE_GLOBAL", 0)
-    monkeypatch.setattr(_by_relaxing, "_BEFORE_ENUMERATING", 0.0)
+    monkeypatch.setattr(_spatial_bounder, "_BEFORE_ENUMERATING", 0.0)
     monkeypatch.setattr(_enumeration, "_MOST_WORK", 130_000)
     monkeypatch.setattr(
         _enumeration.Enumeration, "__call__", lambda *a: closed.append(call(*a)) or closed[-1]

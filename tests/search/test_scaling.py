@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 import bbbx
 from bbbx.problem._instance import instantiate
 from bbbx.search.bounds._certificate import Certifier
+from bbbx.search.bounds._dual_correction import correct_duals
 from bbbx.search.bounds._elimination import basic_solution
-from bbbx.search.bounds._levelling import levelled
 from bbbx_grg import GRG
 
 INF = math.inf
@@ -250,7 +250,7 @@ def test_a_levelled_plane_is_a_bound_from_any_point_and_tight_from_a_good_one(
         )
         given += model.lower, model.upper
         with np.errstate(all="ignore"):
-            bound = levelled(certifier, certifier.plane(*given, False), *given).bound / cost
+            bound = correct_duals(certifier, certifier.plane(*given, False), *given).bound / cost
         assert bound <= optimum + 1e-14
         assert error > 1e-5 or bound >= optimum - 1e-6
 

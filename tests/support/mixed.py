@@ -7,7 +7,7 @@ import numpy as np
 from bbbx import Model, Pattern
 from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.operators._operator import Op
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.tape._assembler import Assembler
 
 REALS, INTEGERS = 3, 4
@@ -64,7 +64,7 @@ class Mixed:
             concave[1:] | np.isinf(model.row_lower[functions])
         )
         whole = bool(convex[0] and proved.all())
-        self.prepared = Prepared(
+        self.presolved = PresolvedModel(
             model, model, model.lower, model.upper, convex, concave, convex=whole
         )
 

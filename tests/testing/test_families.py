@@ -15,7 +15,7 @@ from places import ROOT
 import bbbx
 from bbbx import testing
 from bbbx.cuts import _separators, _strengthen
-from bbbx.cuts._tangents import Tangents
+from bbbx.cuts._tangents import RowTangents
 from bbbx.testing import CheckError, _continuous, _structured
 from bbbx.testing._disguises import disguise
 from bbbx.testing._draws import Draws
@@ -151,7 +151,7 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     watch(_strengthen, "lift_alternatives", lambda rows, before: rows is not before)
     watch(_strengthen, "with_perspectives", lambda pair, before: pair[0] is not before)
     watch(_strengthen, "root_cuts", lambda pool, _: pool.cuts.size)
-    watch(Tangents, "perspective_cuts", lambda cuts, _: cuts.size)
+    watch(RowTangents, "perspective_cuts", lambda cuts, _: cuts.size)
     for separator in ("merged_cuts", "lifted_cuts", "rounding_cuts"):
         watch(_separators, separator, lambda cuts, _: cuts.size)
     cases = [testing.random_case(kind, seed) for kind in STRUCTURED for seed in range(8)]

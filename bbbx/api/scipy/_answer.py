@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 
-from bbbx.api.scipy._vector import Vector
+from bbbx.api.scipy._vector import VariableVector
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import NoDerivative
 from bbbx.model._model import Model
@@ -43,7 +43,7 @@ def optimize_result(result: Result, success: bool) -> OptimizeResult:
 
 
 def derivative_fields(
-    problem: Problem, vector: Vector, result: Result, method: str | None
+    problem: Problem, vector: VariableVector, result: Result, method: str | None
 ) -> dict[str, Any]:
     """What SciPy's methods say of their last point. A search that was stopped gets no more work."""
     fields: dict[str, Any] = dict.fromkeys(("jac", "hess_inv", "maxcv", "constr_violation"))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bbbx.api.scipy._answer import optimize_result
-from bbbx.api.scipy._vector import Vector
+from bbbx.api.scipy._vector import VariableVector
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
 from bbbx.result._result import Result
@@ -23,7 +23,7 @@ class Iterates:
         self._points = [start] if keeps_all else None
         self._has_stopped = False
 
-    def watcher(self, vector: Vector, own: Any) -> Callable[[Result], Any] | None:
+    def watcher(self, vector: VariableVector, own: Any) -> Callable[[Result], Any] | None:
         """The callback for `solve`. `own` is one among the options, which takes a `Result`."""
         if (self._callback is None and self._points is None) or not (own is None or callable(own)):
             return vector.flattening(own)

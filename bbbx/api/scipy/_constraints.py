@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from bbbx.api.scipy._vector import Vector, side_of
+from bbbx.api.scipy._vector import VariableVector, side_of
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError
 from bbbx.problem._ready_rows import ReadyRows
@@ -106,7 +106,7 @@ def _sides(lower: Floats, upper: Floats, equal: bool) -> list[tuple[float, Any, 
 class Constraints:
     """Ranges as rows. Those of the functions come first, and then those of the matrices."""
 
-    def __init__(self, ranges: Sequence[Range], vector: Vector) -> None:
+    def __init__(self, ranges: Sequence[Range], vector: VariableVector) -> None:
         # A function's range gets a bound for each value once the trace has shown how many.
         self._ranges, self._vector = list(ranges), vector
 

@@ -12,7 +12,7 @@ from bbbx.api._solve import solve
 from bbbx.api.scipy._answer import optimize_result
 from bbbx.api.scipy._constraints import Constraints, Range, ranges_of
 from bbbx.api.scipy._options import as_options, settings_of
-from bbbx.api.scipy._vector import SEMI, Vector, bounds_of_milp, kinds_of, numbers
+from bbbx.api.scipy._vector import SEMI, VariableVector, bounds_of_milp, kinds_of, numbers
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
 from bbbx.problem._problem import Problem
@@ -66,7 +66,7 @@ def milp(
     if (crossed := (lower > upper) & np.isfinite(lower)).any():
         picked = scipy.sparse.eye_array(size, format="csr")[np.flatnonzero(crossed)]
         ranges.append(Range("bounds", picked, lower[crossed], np.full(crossed.sum(), np.inf)))
-    vector = Vector(np.where(crossed, upper, lower), upper, kinds)
+    vector = VariableVector(np.where(crossed, upper, lower), upper, kinds)
 
     rows = Constraints(ranges, vector)
     problem = Problem(

@@ -12,7 +12,7 @@ from bbbx.api.scipy._answer import derivative_fields, optimize_result
 from bbbx.api.scipy._callback import Iterates
 from bbbx.api.scipy._constraints import Constraints, ranges_of
 from bbbx.api.scipy._options import as_options, method_name, minimize_settings
-from bbbx.api.scipy._vector import Vector, bounds_of_minimize, kinds_of, numbers
+from bbbx.api.scipy._vector import VariableVector, bounds_of_minimize, kinds_of, numbers
 from bbbx.base._errors import InputError
 from bbbx.problem._problem import Problem, as_arguments
 
@@ -80,7 +80,7 @@ def minimize(
     iterates = Iterates(callback, name, start, keeps_all=bool(given.pop("return_all", False)))
     settings = minimize_settings(given, name, tol, is_continuous=not kinds.any())
 
-    vector = Vector(*bounds_of_minimize(bounds, size), kinds)
+    vector = VariableVector(*bounds_of_minimize(bounds, size), kinds)
     rows = Constraints(ranges_of(constraints, size), vector)
     objective, extra = _objective(fun, jac), as_arguments(args)
     problem = Problem(

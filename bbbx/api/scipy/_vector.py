@@ -110,7 +110,7 @@ def _box(lower: Any, upper: Any, size: int) -> tuple[Floats, Floats]:
     return np.broadcast_to(low, size), np.broadcast_to(high, size)
 
 
-class Vector:
+class VariableVector:
     """The variables as one array or, if only some are semi-continuous, as runs of either kind."""
 
     def __init__(self, lower: Floats, upper: Floats, kinds: Ints) -> None:

@@ -13,7 +13,7 @@ from bbbx.interval._expressions import LEAF
 from bbbx.operators._catalogue import IS_JUMP
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
-from bbbx.presolve.logic._draft import Draft, Function
+from bbbx.presolve.logic._builder import Function, ModelBuilder
 
 _MOST_GATES = 3  # Booleans by which one row is split
 _MOST_CASES = 64  # of one row
@@ -26,28 +26,28 @@ class _Case(NamedTuple):
 
 
 class Cases:
-    """Splits the rows of a draft at each `where` that Booleans decide.
+    """Splits the rows of a builder at each `where` that Booleans decide.
 
     With `thorough`, it also splits at products with a Boolean, and adds Booleans for either-or.
     Those pay only where the whole model becomes convex.
     """
 
-    def __init__(self, draft: Draft, thorough: bool) -> None:
-        self._draft, self._graph, self._thorough = draft, draft.graph, thorough
+    def __init__(self, builder: ModelBuilder, thorough: bool) -> None:
+        self._builder, self._graph, self._thorough = builder, builder.graph, thorough
         self._choices: dict[tuple[int, float], list[tuple[int, int]]] = {}
 
     def split(self, numbers: Iterable[int]) -> bool:
         """Rewrite these functions. Say whether that worked for any or, if thorough, for all."""
-        draft, rewritten = self._draft, {}
+        builder, rewritten = self._builder, {}
         for number in numbers:
-            function = draft.functions[number]
+            function = builder.functions[number]
             if rows := (self._row(function) if number else None) or self._by_terms(function):
                 rewritten[number] = rows
             elif self._thorough:
                 return False
-        parts = (rewritten.get(k, [function]) for k, function in enumerate(draft.functions))
-        draft.functions = [function for part in parts for function in part]
-        draft.has_cases |= bool(rewritten)
+        parts = (rewritten.get(k, [function]) for k, function in enumerate(builder.functions))
+        builder.functions = [function for part in parts for function in part]
+        builder.has_cases |= bool(rewritten)
         return bool(rewritten)
 
     def _row(self, function: Function) -> list[Function] | None:
@@ -67,7 +67,7 @@ class Cases:
             most = graph.high[node]
             if failures and (graph.flags[node] & MAYBE_NAN or not most < LARGEST_BOUND):
                 return None
-            if any(IS_JUMP[graph.code[n][0]] for n in graph.beneath(node) & self._draft.rounded):
+            if any(IS_JUMP[graph.code[n][0]] for n in graph.beneath(node) & self._builder.rounded):
                 return None  # a rounding decides the case
             for failure in failures:
                 node = graph.apply(Op.SUB, node, self._times(max(most, 0.0), failure))
@@ -76,7 +76,7 @@ class Cases:
         return rows or [Function(graph.constant(0.0), -math.inf, 0.0, function.origin)]
 
     def _cases(self, case: _Case) -> list[_Case]:
-        draft, graph, (node, failures) = self._draft, self._graph, case
+        builder, graph, (node, failures) = self._builder, self._graph, case
         if gates := self._gates(node):
             gate = min(gates)
             options = [
@@ -91,7 +91,7 @@ class Cases:
         cases: list[_Case] = []
         for old, new, failure in options:
             if len(cases) <= _MOST_CASES:
-                part = draft.replaced([node], {old: new})[0]
+                part = builder.replaced([node], {old: new})[0]
                 cases += self._cases(_Case(part, (*failures, failure)))
         return cases
 
@@ -111,7 +111,7 @@ class Cases:
         """The variables of a node if they are all Booleans, and otherwise none."""
         graph = self._graph
         leaves = {node for node in graph.beneath(top) if graph.code[node][0] == LEAF}
-        return leaves if all(map(self._draft.is_boolean, leaves)) else set()
+        return leaves if all(map(self._builder.is_boolean, leaves)) else set()
 
     def _either_terms(self, top: int, sign: float) -> list[tuple[int, float]]:
         """The terms that are the least of some pieces, in the direction that counts."""
@@ -137,15 +137,15 @@ class Cases:
         """The pieces of a term, each with the failure of a new condition that chooses it."""
         if (term, sign) in self._choices:
             return self._choices[term, sign]
-        draft, graph, pieces = self._draft, self._graph, self._pieces(term)
+        builder, graph, pieces = self._builder, self._graph, self._pieces(term)
         booleans, rest = [], graph.constant(1.0)
         for piece in pieces if len(pieces) > 2 else pieces[:1]:
             is_first_best = graph.apply(Op.MUL, rest, graph.apply(Op.EQ, piece, term))
-            booleans.append(draft.leaf(0.0, 1.0, integer=True, definition=is_first_best))
+            booleans.append(builder.leaf(0.0, 1.0, integer=True, definition=is_first_best))
             rest = graph.apply(Op.SUB, rest, is_first_best)
         failures = list(map(self._not, booleans))
         if len(pieces) > 2:
-            draft.add_row(map(draft.variable_of.__getitem__, booleans), [1] * len(pieces), 1, 1)
+            builder.add_row(map(builder.variable_of.__getitem__, booleans), [1] * len(pieces), 1, 1)
         options = list(zip(pieces, [*failures, booleans[0]], strict=False))
         return self._choices.setdefault((term, sign), options)
 
@@ -167,7 +167,7 @@ class Cases:
 
         The bound from such rows is poor for a term that is nonlinear in several variables.
         """
-        draft, graph = self._draft, self._graph
+        builder, graph = self._builder, self._graph
         if not self._thorough:
             return None
         is_objective = (function.lower, function.upper) == (-math.inf, math.inf)
@@ -181,7 +181,7 @@ class Cases:
             low, high = graph.low[term], graph.high[term]
             if term not in summands or not max(-low, high) < LARGEST_BOUND:
                 return None
-            image[term] = draft.leaf(low, high, integer=False, definition=term)
+            image[term] = builder.leaf(low, high, integer=False, definition=term)
             sides = [sign * factor > 0.0 for sign in signs]
             bounds = 0.0 if False in sides else -math.inf, 0.0 if True in sides else math.inf
             excess = graph.apply(Op.SUB, term, image[term])
@@ -191,7 +191,7 @@ class Cases:
             rows += cases
         if not image:
             return None
-        return [function._replace(node=draft.replaced([function.node], image)[0]), *rows]
+        return [function._replace(node=builder.replaced([function.node], image)[0]), *rows]
 
     def _is_separable(self, top: int) -> bool:
         graph = self._graph

@@ -8,35 +8,35 @@ import math
 
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.operators._operator import Op
-from bbbx.presolve.logic._draft import Draft, Function
+from bbbx.presolve.logic._builder import Function, ModelBuilder
 
 
-def choose_complements(draft: Draft) -> bool:
+def choose_complements(builder: ModelBuilder) -> bool:
     """Rewrite each such row. Say whether there are any."""
-    before = len(draft.functions)
-    draft.functions[1:] = [row for each in draft.functions[1:] for row in _rows(draft, each)]
-    draft.has_cases |= len(draft.functions) > before
-    return len(draft.functions) > before
+    before = len(builder.functions)
+    builder.functions[1:] = [row for each in builder.functions[1:] for row in _rows(builder, each)]
+    builder.has_cases |= len(builder.functions) > before
+    return len(builder.functions) > before
 
 
-def _rows(draft: Draft, function: Function) -> list[Function]:
-    graph = draft.graph
+def _rows(builder: ModelBuilder, function: Function) -> list[Function]:
+    graph = builder.graph
     total = graph.sum_of(function.node)
     is_at_most_zero = (function.lower, function.upper) == (-math.inf, total.constant)
     if not is_at_most_zero or total.remainder or len(total.terms) != 1:
         return [function]
     ((term, factor),) = total.terms.items()
     op, a, b, _ = graph.code[term]
-    if op != Op.MIN or factor <= 0.0 or not (_is_distance(draft, a) or _is_distance(draft, b)):
+    if op != Op.MIN or factor <= 0.0 or not (_is_distance(builder, a) or _is_distance(builder, b)):
         return [function]
-    boolean = draft.leaf(0.0, 1.0, integer=True, definition=graph.apply(Op.LE, a, b))
+    boolean = builder.leaf(0.0, 1.0, integer=True, definition=graph.apply(Op.LE, a, b))
     is_on, zero = graph.apply(Op.LT, graph.constant(0.5), boolean), graph.constant(0.0)
     a, b = (graph.apply(Op.MUL, graph.constant(factor), piece) for piece in (a, b))
     nodes = graph.apply(Op.SELECT, is_on, a, zero), graph.apply(Op.SELECT, is_on, zero, b)
     return [Function(node, -math.inf, 0.0, function.origin) for node in nodes]
 
 
-def _is_distance(draft: Draft, node: int) -> bool:
-    terms = draft.graph.sum_of(node).terms.keys()
-    is_of_one_variable = len(terms) == 1 and terms <= draft.variable_of.keys()
-    return is_of_one_variable and draft.graph.low[node] >= -2.0 * FEASIBILITY
+def _is_distance(builder: ModelBuilder, node: int) -> bool:
+    terms = builder.graph.sum_of(node).terms.keys()
+    is_of_one_variable = len(terms) == 1 and terms <= builder.variable_of.keys()
+    return is_of_one_variable and builder.graph.low[node] >= -2.0 * FEASIBILITY

@@ -19,7 +19,7 @@ from bbbx.model._look_ups import Curve
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.presolve._boxes import tightened
-from bbbx.presolve.logic._draft import Draft
+from bbbx.presolve.logic._builder import ModelBuilder
 
 
 def with_ranges(model: Model, curves: list[Curve]) -> Model | None:
@@ -79,32 +79,34 @@ def _corners(curve: Curve, lower: float, upper: float) -> tuple[Floats, Floats]:
     return places, _value(curve, places)
 
 
-def link_curves(draft: Draft, curves: list[Curve]) -> None:
-    wishes, fills = _wishes(draft) if curves else {}, []
+def link_curves(builder: ModelBuilder, curves: list[Curve]) -> None:
+    wishes, fills = _wishes(builder) if curves else {}, []
     for curve in curves:
-        places, values = _corners(curve, draft.lower[curve.argument], draft.upper[curve.argument])
-        weights = draft.variables(len(places), 0.0, 1.0)
-        draft.add_row(weights, np.ones(len(places)), 1.0, 1.0)
-        draft.add_row([curve.argument, *weights], [-1.0, *places], 0.0, 0.0)
-        draft.add_row([curve.variable, *weights], [-1.0, *values], 0.0, 0.0)
+        places, values = _corners(
+            curve, builder.lower[curve.argument], builder.upper[curve.argument]
+        )
+        weights = builder.variables(len(places), 0.0, 1.0)
+        builder.add_row(weights, np.ones(len(places)), 1.0, 1.0)
+        builder.add_row([curve.argument, *weights], [-1.0, *places], 0.0, 0.0)
+        builder.add_row([curve.variable, *weights], [-1.0, *values], 0.0, 0.0)
         slopes = np.diff(values) / np.diff(places)
         noise = ROUNDINGS_OF_DATA * ULP * (np.abs(slopes[1:]) + np.abs(slopes[:-1]))
         is_benign = all((wish * np.diff(slopes) >= -noise).all() for wish in wishes[curve.variable])
-        steps = draft.variables(0 if is_benign else len(places) - 2, 0.0, 1.0, integer=True)
-        draft.has_cases |= not is_benign
+        steps = builder.variables(0 if is_benign else len(places) - 2, 0.0, 1.0, integer=True)
+        builder.has_cases |= not is_benign
         for i, step in enumerate(steps, 1):
-            draft.add_row(
+            builder.add_row(
                 [step, *weights[i + 1 :]], [-1.0, *np.ones(len(steps) + 1 - i)], -math.inf, 0.0
             )
-            draft.add_row([step, *weights[:i]], np.ones(i + 1), -math.inf, 1.0)
+            builder.add_row([step, *weights[:i]], np.ones(i + 1), -math.inf, 1.0)
         fills.append(partial(_weigh, curve.argument, places, weights, steps))
     if curves:
-        draft.steps += [partial(_follow, draft.model, curves), *fills]
+        builder.steps += [partial(_follow, builder.model, curves), *fills]
 
 
-def _wishes(draft: Draft) -> dict[int, set[int]]:
+def _wishes(builder: ModelBuilder) -> dict[int, set[int]]:
     """For each variable: 1 if something gains from its being too low, and -1 if too high."""
-    model, graph = draft.model, draft.graph
+    model, graph = builder.model, builder.graph
     wishes: dict[int, set[int]] = defaultdict(set)
 
     def note(variable: int, factor: float, lower: float, upper: float) -> None:
@@ -115,7 +117,7 @@ def _wishes(draft: Draft) -> dict[int, set[int]]:
         row = i + model.nonlinear_rows
         note(int(j), factor, model.row_lower[row], model.row_upper[row])
     inner = []
-    for number, function in enumerate(draft.functions):
+    for number, function in enumerate(builder.functions):
         for term, factor in graph.sum_of(function.node).terms.items():
             if term < model.size:
                 note(term, factor, function.lower, function.upper if number else 0.0)

@@ -21,10 +21,10 @@ from bbbx.operators._catalogue import CHOICES, IS_JUMP
 from bbbx.operators._operator import Op
 from bbbx.presolve._at_zero import off_edges
 from bbbx.presolve._boxes import Box
+from bbbx.presolve.logic._builder import Extension, ModelBuilder
 from bbbx.presolve.logic._cases import Cases
 from bbbx.presolve.logic._complements import choose_complements
 from bbbx.presolve.logic._curves import link_curves, with_ranges
-from bbbx.presolve.logic._draft import Draft, Extension
 from bbbx.presolve.logic._sets import link_sets
 from bbbx.presolve.logic._tables import has_steps, link_tables, read_tables, tabulate
 from bbbx.tape._recurrence import is_long_recurrence
@@ -86,22 +86,22 @@ class Tabulator:
         return self._known[greedy]
 
     def _linked(self, found: LookUps, greedy: bool) -> Formulation | None:
-        draft, tables = Draft(found.model), found.tables
-        before = list(draft.functions)
-        if draft.is_on_tape:
-            tables, has_gone_further = tabulate(draft, tables, greedy)
+        builder, tables = ModelBuilder(found.model), found.tables
+        before = list(builder.functions)
+        if builder.is_on_tape:
+            tables, has_gone_further = tabulate(builder, tables, greedy)
             self._greed_matters |= has_gone_further
-        if not (tables or found.curves or draft.functions != before):
+        if not (tables or found.curves or builder.functions != before):
             return None
-        draft.steps.append(partial(read_tables, tables, draft.lower))
-        if not link_tables(draft, tables):
+        builder.steps.append(partial(read_tables, tables, builder.lower))
+        if not link_tables(builder, tables):
             return None
-        link_curves(draft, found.curves)
+        link_curves(builder, found.curves)
         evaluator = None
-        if not draft.is_on_tape:
-            wider = self._finder.as_variables(False, spare=len(draft.lower) - found.model.size)
+        if not builder.is_on_tape:
+            wider = self._finder.as_variables(False, spare=len(builder.lower) - found.model.size)
             evaluator = wider and wider.model.evaluator
-        model, extension = draft.finish(self._deadline, evaluator)
+        model, extension = builder.finish(self._deadline, evaluator)
         earlier = self._extensions if found.model is self._given else ()  # or it is from the trace
         return Formulation(model, (*earlier, extension))
 
@@ -120,12 +120,12 @@ def in_cases(
         return None
     if is_long_recurrence(model.evaluator.value_program):
         return None
-    draft = Draft(_within(model, tight))
-    if has_complements := not thorough and choose_complements(draft):
-        functions = range(1, len(draft.functions))
-    if not (Cases(draft, thorough).split(functions) or has_complements):
+    builder = ModelBuilder(_within(model, tight))
+    if has_complements := not thorough and choose_complements(builder):
+        functions = range(1, len(builder.functions))
+    if not (Cases(builder, thorough).split(functions) or has_complements):
         return None
-    return _finished(form, draft, deadline)
+    return _finished(form, builder, deadline)
 
 
 def with_linear_sets(
@@ -134,12 +134,12 @@ def with_linear_sets(
     """The model with linear rows for its bounded special ordered sets, if it has any."""
     if not (sets and _is_on_tape(form.model)):
         return None
-    draft = Draft(_within(form.model, tight))
-    return _finished(form, draft, deadline) if link_sets(draft, sets, tight) else None
+    builder = ModelBuilder(_within(form.model, tight))
+    return _finished(form, builder, deadline) if link_sets(builder, sets, tight) else None
 
 
-def _finished(form: Formulation, draft: Draft, deadline: float) -> Formulation:
-    model, extension = draft.finish(deadline)
+def _finished(form: Formulation, builder: ModelBuilder, deadline: float) -> Formulation:
+    model, extension = builder.finish(deadline)
     return Formulation(model, (*form.extensions, extension))
 
 

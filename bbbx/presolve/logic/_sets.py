@@ -17,7 +17,7 @@ from bbbx.model._model import Model
 from bbbx.model._ordered_sets import OrderedSet
 from bbbx.operators._operator import Op
 from bbbx.presolve._boxes import Box
-from bbbx.presolve.logic._draft import Draft
+from bbbx.presolve.logic._builder import ModelBuilder
 
 _WIDEST_WEIGHTS = 1e4  # the largest over the smallest, where they come from bounds
 _BOX_HANDICAP = 0.99  # a row wins a tie, since its M is not blurred by the tolerance
@@ -30,45 +30,45 @@ class _Budget(NamedTuple):
     most: float
 
 
-def link_sets(draft: Draft, sets: Sequence[OrderedSet], tight: Box) -> bool:
+def link_sets(builder: ModelBuilder, sets: Sequence[OrderedSet], tight: Box) -> bool:
     """Put linear rows in place of the indicator rows of the bounded sets. Say if there are any."""
-    model, graph = draft.model, draft.graph
+    model, graph = builder.model, builder.graph
     sizes = np.maximum(-tight.lower, tight.upper)
     bounded = [each for each in sets if sizes[each.members].max() < LARGEST_BOUND]
     if not bounded:
         return False
     booleans = {boolean for each in bounded for boolean in each.booleans}
     # A Boolean that presolve has fixed no longer shows in its rows, which are then affine and stay.
-    draft.functions = [f for f in draft.functions if booleans.isdisjoint(graph.beneath(f.node))]
-    rows = _Rows(model, tight)
+    builder.functions = [f for f in builder.functions if booleans.isdisjoint(graph.beneath(f.node))]
+    rows = _LinearRows(model, tight)
     for each in bounded:
         members = each.members
         signs = np.where(model.lower[members] >= 0.0, 1.0, -1.0 * (model.upper[members] <= 0.0))
         budget = _best_budget(each.width, sizes[members], rows.budgets(members, signs))
-        columns = [j if s else _magnitude(draft, j) for j, s in zip(members, signs, strict=True)]
+        columns = [j if s else _magnitude(builder, j) for j, s in zip(members, signs, strict=True)]
         factors = np.where(signs, signs, 1.0) * budget.weights
         for boolean, value, places in each.exclusions():
             reach = np.zeros(len(members))
             reach[places] = (budget.weights * sizes[members])[places]
             of_box = np.convolve(reach, np.ones(each.width)).max() * (1.0 + FEW_ROUNDINGS)
             most = min(budget.most, float(of_box))
-            draft.add_row(
+            builder.add_row(
                 [*(columns[k] for k in places), boolean],
                 [*factors[places], most if value else -most],
                 -math.inf,
                 most * value,
             )
-    draft.has_cases = True
+    builder.has_cases = True
     return True
 
 
-def _magnitude(draft: Draft, variable: int) -> int:
+def _magnitude(builder: ModelBuilder, variable: int) -> int:
     """A new variable that is at least the size of one that takes both signs."""
-    size = draft.graph.apply(Op.ABS, int(variable))
-    most = max(-draft.lower[variable], draft.upper[variable])
-    added = draft.variable_of[draft.leaf(0.0, most, integer=False, definition=size)]
+    size = builder.graph.apply(Op.ABS, int(variable))
+    most = max(-builder.lower[variable], builder.upper[variable])
+    added = builder.variable_of[builder.leaf(0.0, most, integer=False, definition=size)]
     for sign in (1.0, -1.0):
-        draft.add_row([variable, added], [sign, -1.0], -math.inf, 0.0)
+        builder.add_row([variable, added], [sign, -1.0], -math.inf, 0.0)
     return added
 
 
@@ -83,7 +83,7 @@ def _best_budget(width: int, sizes: Floats, of_rows: Iterator[_Budget]) -> _Budg
     return best
 
 
-class _Rows:
+class _LinearRows:
     """The linear rows of a model, on a box."""
 
     def __init__(self, model: Model, box: Box) -> None:

@@ -34,9 +34,9 @@ from bbbx.tape._program import Program, execute
 class Plane:
     """An affine function that lies below the objective, or below the violation, on a box."""
 
-    least: float  # its minimum over the box, less the rounding errors
-    slope: Floats
-    of_violation: bool
+    dual_bound: float  # its minimum over the box, less the rounding errors
+    reduced_cost: Floats  # its slope
+    is_farkas: bool
     objective: float  # f(x)
     lagrangian: float  # L(x, λ)
     #: By how much the violation may be positive at a point that is feasible within the tolerance.
@@ -44,16 +44,16 @@ class Plane:
 
     @property
     def bound(self) -> float:
-        return bound_after(self.least, self.of_violation, 0.0)
+        return bound_after(self.dual_bound, self.is_farkas, 0.0)
 
 
-#: (x, multipliers, lower, upper) → a plane's `least`, `objective` and `lagrangian`.
+#: (x, multipliers, lower, upper) → a plane's `dual_bound`, `objective` and `lagrangian`.
 QuickPlanes = Callable[[Floats, Any, Floats, Floats], tuple[float, float, float]]
 
 
-def bound_after(least: float, of_violation: bool, rise: float) -> float:
+def bound_after(least: float, is_farkas: bool, rise: float) -> float:
     """What a plane proves about a box over which its minimum is higher by `rise`."""
-    if of_violation:
+    if is_farkas:
         return math.inf if least + rise > 0.0 else -math.inf
     return least + rise if least + rise < math.inf else -math.inf  # NaN proves nothing
 
@@ -277,20 +277,20 @@ class Certifier:
         )
 
     def plane(
-        self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats, of_violation: bool
+        self, x: Floats, multipliers: Floats, lower: Floats, upper: Floats, is_farkas: bool
     ) -> Plane:
-        slope, weight = np.empty(len(x)), 0.0 if of_violation else 1.0
+        slope, weight = np.empty(len(x)), 0.0 if is_farkas else 1.0
         least, objective, lagrangian, hidden = _plane(
             self._lagrangian, x, multipliers, weight, lower, upper, slope
         )
         self.model.evaluator.raise_pending()
-        if not (of_violation or self.bounds_objective) or self._has_lost_digits():
+        if not (is_farkas or self.bounds_objective) or self._has_lost_digits():
             least = -math.inf
-        may_matter = least > 0.0 if of_violation else hidden > HIDDEN_ERROR * abs(least)
+        may_matter = least > 0.0 if is_farkas else hidden > HIDDEN_ERROR * abs(least)
         if may_matter and len(self._lagrangian.hidden_errors):
             least -= max(self._misestimate(), 0.0)
-        tolerance = float(self._lagrangian.tolerance[0]) if of_violation else 0.0
-        return Plane(least, slope, of_violation, objective, lagrangian, tolerance)
+        tolerance = float(self._lagrangian.tolerance[0]) if is_farkas else 0.0
+        return Plane(least, slope, is_farkas, objective, lagrangian, tolerance)
 
     def quick_planes(self, slope: Floats) -> QuickPlanes:
         """`plane` for a convex objective on a tape. It fills in `slope`.
@@ -324,9 +324,9 @@ class Certifier:
         added = np.where(np.isfinite(widths), widths - lag.row_errors[used], 0.0)
         return float(weights[used] @ (added + LAST_BITS * np.abs(added)))
 
-    def tangent(self, x: Floats, multipliers: Floats, of_violation: bool) -> Tangent:
+    def tangent(self, x: Floats, multipliers: Floats, is_farkas: bool) -> Tangent:
         lag, slope = self._lagrangian, np.empty(len(x))
-        value, error = _touch(lag, x, multipliers, 0.0 if of_violation else 1.0, slope)
+        value, error = _touch(lag, x, multipliers, 0.0 if is_farkas else 1.0, slope)
         self.model.evaluator.raise_pending()
         error += math.inf if self._has_lost_digits() else self._misestimate()
         parts = lag.terms, lag.multipliers, lag.excess, lag.derivative

@@ -36,14 +36,14 @@ _RETREATS = (0.0, 1e-3, 0.03, 0.5, 1.0)
 _WORK_OF_ROUND = 150_000
 
 
-class Effort(NamedTuple):
+class KelleyLimits(NamedTuple):
     """The most linear programs of a solve, and the most once x is fractional."""
 
     rounds: int
     rough_rounds: int
 
 
-ROOT, NODE, PROBE = Effort(500, 150), Effort(500, 12), Effort(1, 1)
+ROOT, NODE, PROBE = KelleyLimits(500, 150), KelleyLimits(500, 12), KelleyLimits(1, 1)
 
 
 class Found(NamedTuple):
@@ -83,7 +83,7 @@ class CuttingPlanes:
         self._solver = linear_solver(self._program)
 
     def solve(
-        self, lower: Floats, upper: Floats, start: Floats, cutoff: float, effort: Effort
+        self, lower: Floats, upper: Floats, start: Floats, cutoff: float, effort: KelleyLimits
     ) -> Found:
         program, pool, x = self._program, self._pool, start.clip(lower, upper)
         program.lower[:-1], program.upper[:-1] = lower, upper

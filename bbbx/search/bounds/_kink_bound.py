@@ -48,7 +48,7 @@ def bound_at_kink(problem: NodeProblem, x: Floats, multipliers: Floats, cutoff: 
     for _ in range(_PLANES):
         point = x.copy()
         point[free] = (x[free] + reach * towards).clip(lower[free], upper[free])
-        tangent = problem.certifier.tangent(point, multipliers, of_violation=False)
+        tangent = problem.certifier.tangent(point, multipliers, is_farkas=False)
         if not math.isfinite(tangent.height + tangent.slope[free].sum()):
             towards = random.normal(size=len(free))
             continue

@@ -13,7 +13,7 @@ from bbbx.base._errors import PluginError
 from bbbx.compiled._decorators import kernel
 from bbbx.convexity._pencils import is_semidefinite_on, is_singular_on
 from bbbx.model._model import Model
-from bbbx.model._outline import Kind
+from bbbx.model._outline import MatrixOp
 from bbbx.plugins._protocols import (
     FAILED,
     INFEASIBLE,
@@ -27,7 +27,7 @@ from bbbx.plugins._registry import Plugin, is_built_in, resolve
 from bbbx.result._values import Stats
 from bbbx.search.bounds._certificate import Certifier, Plane
 from bbbx.search.bounds._cutting_planes import NODE, PROBE, ROOT, CuttingPlanes, suits
-from bbbx.search.bounds._levelling import levelled
+from bbbx.search.bounds._dual_correction import correct_duals
 
 _DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
 #: A plane that falls by no more than this share of the Lagrangian is not worth levelling.
@@ -113,7 +113,7 @@ def _well_formed(backend: Plugin, answer: Answer, model: Model) -> Answer:
 
 def _has_eigenvalues(model: Model) -> bool:
     outline = model.evaluator.outline
-    return outline is not None and any(one.kind is Kind.EIGENVALUES for one in outline.matrices)
+    return outline is not None and any(one.kind is MatrixOp.EIGENVALUES for one in outline.matrices)
 
 
 class NodeSolver:
@@ -293,9 +293,9 @@ class NodeSolver:
             outcome, x, answer.warm, plane, plane.bound, math.nan, answer.auxiliary, multipliers
         )
         if plane.tolerance:
-            # Only a leaf is refused for less. The judge first looks there for a point that passes.
-            plane.least -= plane.tolerance
-            if plane.least <= 0.0 and (problem.lower < problem.upper)[self._integers].any():
+            # Only a leaf is refused for less. It is first searched for a point that passes.
+            plane.dual_bound -= plane.tolerance
+            if plane.dual_bound <= 0.0 and (problem.lower < problem.upper)[self._integers].any():
                 checked.bound = -math.inf
         if outcome is UNBOUNDED:
             self.far_point = x
@@ -310,10 +310,10 @@ class NodeSolver:
         self, x: Floats, multipliers: Floats, outcome: Outcome, problem: NodeProblem
     ) -> Plane:
         certifier, lower, upper = problem.certifier, problem.lower, problem.upper
-        of_violation = outcome is INFEASIBLE
-        plane = certifier.plane(x, multipliers, lower, upper, of_violation)
+        is_farkas = outcome is INFEASIBLE
+        plane = certifier.plane(x, multipliers, lower, upper, is_farkas)
         if not problem.convex or problem.probe or outcome is FAILED:
             return plane
-        if is_level_enough(plane.bound, plane.least, plane.lagrangian, problem):
+        if is_level_enough(plane.bound, plane.dual_bound, plane.lagrangian, problem):
             return plane
-        return levelled(certifier, plane, x, multipliers, lower, upper)
+        return correct_duals(certifier, plane, x, multipliers, lower, upper)

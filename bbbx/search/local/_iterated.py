@@ -9,12 +9,12 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.local._slots import Slots
 from bbbx.search.local._tabu import Tabu
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _IDLE, _IDLE_BETWEEN_SOLVES = 10, 2  # iterations with no better point, after which a descent ends
 _LONGEST, _ALTERNATIONS = 30, 20  # iterations between two solves, and solves in a descent
@@ -25,19 +25,19 @@ _COVERED = 10  # times as many tries as there are points
 
 
 class IteratedSearch:
-    def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._progress, model = progress, tools.original
-        box = (end[: model.size] for end in (tools.prepared.lower, tools.prepared.upper))
+    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
+        self._state, model = state, solvers.original
+        box = (end[: model.size] for end in (solvers.presolved.lower, solvers.presolved.upper))
         self._lower, self._upper = (end.clip(model.lower, model.upper) for end in box)
         affine = model.evaluator.degree == 1
-        as_given = Prepared(model, model, self._lower, self._upper, affine, affine)
-        self._tools = tools.for_model(as_given, progress)
+        as_given = PresolvedModel(model, model, self._lower, self._upper, affine, affine)
+        self._solvers = solvers.for_model(as_given, state)
         self._random = np.random.default_rng(0)
         self.slots = Slots(model, self._lower, self._upper)
         self._tabu = Tabu(model, self.slots, self._random, self._spend)
         self._reals = np.flatnonzero(~model.integer & (self._lower < self._upper))
         #: The point that is kicked, its value, and the kicks since it was found.
-        self._centre = tools.job.start[: model.size].clip(self._lower, self._upper)
+        self._centre = solvers.spec.start[: model.size].clip(self._lower, self._upper)
         self._value, self._kicks = math.inf, 0
         self._descents, self._is_descending, self._known = 0, False, math.inf
 
@@ -57,22 +57,18 @@ class IteratedSearch:
             tabu.start(self._next_start())
         else:
             tabu.iterate()
-        if (
-            tabu.best is not None
-            and not tabu.idle
-            and tabu.least < self._progress.incumbents.cutoff
-        ):
+        if tabu.best is not None and not tabu.idle and tabu.least < self._state.incumbents.cutoff:
             self._offer(tabu.best, is_promising=True)
         self._is_descending = tabu.idle < _IDLE + (self.slots.count if tabu.best is None else 0)
         if not self._is_descending:
             self._arrive(tabu.x if tabu.best is None else tabu.best, tabu.least)
 
     def _spend(self, work: int) -> None:
-        self._progress.stats.work += work
-        self._progress.limits.check_time()
+        self._state.stats.work += work
+        self._state.limits.check_time()
 
     def _offer(self, x: Floats, is_promising: bool = False) -> float:
-        value = self._progress.incumbents.offer(x, is_promising)
+        value = self._state.incumbents.offer(x, is_promising)
         self._known = min(self._known, value)
         return value
 
@@ -84,7 +80,7 @@ class IteratedSearch:
 
     def _next_start(self) -> Floats:
         """A better point that others have found goes first."""
-        best = self._progress.incumbents.best
+        best = self._state.incumbents.best
         if best and _is_better(best.value, self._known):
             self._centre, self._value, self._known = best.x, best.value, best.value
             return best.x
@@ -107,7 +103,7 @@ class IteratedSearch:
         x = self.slots.shuffled(self._centre, run(of_slots, self.slots.count), random)
         if len(reals := self._reals[run(of_reals, len(self._reals))]):
             low, high = self._occupied(x) if self._descents % 2 else (self._lower, self._upper)
-            x[reals] = self._tools.solver.random_start(low, high, x)[reals]
+            x[reals] = self._solvers.solver.random_start(low, high, x)[reals]
             return x
         return self._solved(x)[0] if len(self._reals) else x
 
@@ -151,18 +147,18 @@ class IteratedSearch:
 
     def _solved(self, x: Floats) -> tuple[Floats, Floats | None]:
         """The point with its continuous variables solved for, and the prices of their rows."""
-        self._progress.stats.heuristic_solves += 1
-        tools, integer = self._tools, self._tools.model.integer
+        self._state.stats.heuristic_solves += 1
+        solvers, integer = self._solvers, self._solvers.model.integer
         lower, upper = (np.where(integer, x, end) for end in (self._lower, self._upper))
-        answer = tools.solver.solve(tools.node_problem(lower, upper, x, None, math.inf))
-        self._progress.limits.check_time()
+        answer = solvers.solver.solve(solvers.node_problem(lower, upper, x, None, math.inf))
+        self._state.limits.check_time()
         if answer.x is None:
             return x, None
         x = answer.x.clip(lower, upper)
         if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
             return x, None
         return x, np.where(
-            RowsAt.of(self._tools.original, x).have_reals, answer.multipliers, np.nan
+            RowsAt.of(self._solvers.original, x).have_reals, answer.multipliers, np.nan
         )
 
 

@@ -10,10 +10,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._arrays import FloatMatrix, Floats, Ints, Mask
 from bbbx.base._tolerances import FEASIBILITY
+from bbbx.compiled._decorators import kernel
 from bbbx.model._model import Model
-from bbbx.search.local._pairs import best_partners
 from bbbx.search.local._slots import Slots, Steps
 from bbbx.search.state._batches import Batch, evaluate, work_of_point
 
@@ -183,3 +183,26 @@ def _typical(changes: Floats) -> Floats:
     counts = np.isfinite(changes) & (changes != 0.0)
     logarithms = np.log(np.where(counts, np.abs(changes), 1.0))
     return np.exp(logarithms.sum(axis=0) / np.maximum(counts.sum(axis=0), 1))
+
+
+@kernel
+def best_partners(
+    anchors: Ints, slot: Ints, cost: Floats, change: FloatMatrix, below: Floats, above: Floats
+) -> tuple[Ints, Floats]:
+    """For each anchor, the step in another slot that gives the least merit with it, and that merit.
+
+    Step i costs `cost[i]`, and moves the rows by `change[i]`. A row's move is free of charge from
+    `below` to `above`. An anchor with no partner is paired with itself.
+    """
+    partners, merits = anchors.copy(), np.full(len(anchors), np.inf)
+    for place, i in enumerate(anchors):
+        for j in range(len(slot)):
+            merit = cost[i] + cost[j] if slot[i] != slot[j] else np.inf
+            for row in range(len(below)):
+                if not merit < merits[place]:
+                    break
+                move = change[i, row] + change[j, row]
+                merit += max(below[row] - move, move - above[row], 0.0)
+            if merit < merits[place]:
+                partners[place], merits[place] = j, merit
+    return partners, merits

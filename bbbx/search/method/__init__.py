@@ -1,1 +1,1 @@
-"""The paper's method. Read `_sweep.py` first."""
+"""The paper's method. Read `_tree_search.py` first."""

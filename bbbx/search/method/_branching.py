@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
+from bbbx.outer._outer import PROBE
+from bbbx.plugins._protocols import Outcome
 from bbbx.plugins._registry import Plugin
 from bbbx.search.bounds._certificate import Plane, bound_after
 from bbbx.search.bounds._node_solver import CheckedAnswer
-from bbbx.search.method._narrowing import Narrowing
+from bbbx.search.method._domain_reduction import DomainReduction
 from bbbx.search.method._node_view import (
     NodeView,
     ask_criterion,
@@ -19,8 +21,7 @@ from bbbx.search.method._node_view import (
     by_priority,
     probed_bounds,
 )
-from bbbx.search.nodes._probes import estimate
-from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.nodes._node_result import NodeResult
 from bbbx.search.state._path import (
     LONG_WALK,
     WIDE,
@@ -28,11 +29,11 @@ from bbbx.search.state._path import (
     Path,
     StoredNode,
     Wing,
+    branch,
     restrict,
-    separate,
 )
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _LEVELS_PER_VARIABLE = 6  # on a longer path, every wing walks
 
@@ -42,56 +43,60 @@ _LEVELS_PER_VARIABLE = 6  # on a longer path, every wing walks
 Choice = tuple[int, bool, bool, float, float]
 
 
-class Rules(NamedTuple):
+class BranchingRules(NamedTuple):
     """The plugins that choose the levels."""
 
     criterion: Plugin
     ranker: Plugin
 
 
-class Separator(ABC):
+class Brancher(ABC):
     """What turns an accepted node into levels."""
 
     def __init__(
-        self, progress: Progress, tools: Tools, narrowing: Narrowing, rules: Rules
+        self,
+        state: SearchState,
+        solvers: ModelSolvers,
+        reduction: DomainReduction,
+        rules: BranchingRules,
     ) -> None:
-        self._progress, self._tools = progress, tools
-        self.criterion = by_priority(rules.criterion, tools.job.prepared.priority)
-        self._narrowing, self._ranker = narrowing, rules.ranker
+        self._state, self._solvers = state, solvers
+        self.criterion = by_priority(rules.criterion, solvers.spec.presolved.priority)
+        self._reduction, self._ranker = reduction, rules.ranker
 
     @abstractmethod
-    def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
+    def branch(self, node: StoredNode, result: NodeResult, depth: int) -> Path:
         """The node's levels."""
 
     def observe(self, level: Level, wing: Wing, value: float) -> None:
         """Update the pseudo-costs from the value of a wing's first node."""
-        parent, progress = level.node, self._progress
+        parent, state = level.node, self._state
         if not wing.visited and value > -math.inf:
-            rise = min(value, progress.incumbents.cutoff) - parent.value
+            rise = min(value, state.incumbents.cutoff) - parent.value
             move = abs(wing.next - parent.x[level.variable])
-            progress.pseudo_costs.observe(level.variable, wing.step > 0, rise, move)
+            state.pseudo_costs.observe(level.variable, wing.step > 0, rise, move)
 
 
-class Branching(Separator):
+class IntegerBrancher(Brancher):
     """The paper's levels, whose wings walk an integer variable."""
 
     #: Whether a walk has been long. A steep wing closes within a few nodes, and is best walked.
     is_flat = False
 
-    def separate(self, node: StoredNode, verdict: Verdict, depth: int) -> Path:
+    def branch(self, node: StoredNode, result: NodeResult, depth: int) -> Path:
         """One level for each FIV (§I.10), then one for the separation variable (§I.11)."""
-        plane, candidates = verdict.answer.plane, verdict.candidates
-        if len(candidates) and plane and self._narrowing.fix_by_reduced_costs(node, plane):
-            candidates = self._tools.integers.fractional(node.x, node.lower, node.upper)
+        plane, candidates = result.answer.plane, result.candidates
+        if len(candidates) and plane and self._reduction.fix_by_reduced_costs(node, plane):
+            candidates = self._solvers.integers.fractional(node.x, node.lower, node.upper)
         if len(candidates) and plane:
-            return self._by_criterion(node, candidates, plane, verdict.bound, depth)
-        return self._without_criterion(node, verdict.bound)
+            return self._by_criterion(node, candidates, plane, result.bound, depth)
+        return self._without_criterion(node, result.bound)
 
     def bound_rest(self, level: Level, wing: Wing, answer: CheckedAnswer, refused: bool) -> None:
         """Bound what is left of a convex wing, by the plane of the node just visited."""
         if answer.plane and wing.is_open:
-            rises = answer.plane.slope[level.variable] * wing.step >= 0.0
-            if rises and refused and answer.plane.bound >= self._progress.incumbents.cutoff:
+            rises = answer.plane.reduced_cost[level.variable] * wing.step >= 0.0
+            if rises and refused and answer.plane.bound >= self._state.incumbents.cutoff:
                 wing.close()  # a refused node closes its wing
             else:
                 self._bound_wing(wing, answer.plane, level.variable, level.span[0])
@@ -105,21 +110,21 @@ class Branching(Separator):
 
     def _bound_wing(self, wing: Wing, plane: Plane, variable: int, at: float) -> None:
         """§I.7.A: carry a plane along a wing, from the value `at` where it has its minimum."""
-        slope = float(plane.slope[variable])
+        slope = float(plane.reduced_cost[variable])
         if not wing.is_open or not math.isfinite(slope):
             return
         rise = wing.rise(slope, at)
-        if self._tools.options.refusal:
-            self._progress.stats.evaluations += 1
+        if self._solvers.options.refusal:
+            self._state.stats.evaluations += 1
         else:
             rise = min(rise, 0.0)
-        wing.bound = max(wing.bound, bound_after(plane.least, plane.of_violation, rise))
+        wing.bound = max(wing.bound, bound_after(plane.dual_bound, plane.is_farkas, rise))
 
     def _by_criterion(
         self, node: StoredNode, candidates: Ints, plane: Plane, bound: float, depth: int
     ) -> Path:
-        view = self._view(node, candidates, plane.slope, depth)
-        fivs = self._tools.integers.fortuitous(node.x, node.lower, node.upper)
+        view = self._view(node, candidates, plane.reduced_cost, depth)
+        fivs = self._solvers.integers.fortuitous(node.x, node.lower, node.upper)
         order = np.array(ask_ranker(self._ranker, view, fivs) if len(fivs) else (), np.int64)
         variable, up, restricts, *bounds = self._choice(view, node, bound, depth)
         levels = [
@@ -129,7 +134,7 @@ class Branching(Separator):
         if restricts:
             level = restrict(node, variable, node.x[variable], up, bound, integer=True)
         else:
-            level = separate(node, variable, up, bound)
+            level = branch(node, variable, up, bound)
         level.pinned = order
         for wing in level.wings:
             wing.bound = bounds[wing.step > 0]
@@ -143,7 +148,7 @@ class Branching(Separator):
 
     def _view(self, node: StoredNode, candidates: Ints, slope: Floats, depth: int) -> NodeView:
         probe = partial(self._probe_by_solving, node)
-        return NodeView(self._progress, node, candidates, slope, depth, probe)
+        return NodeView(self._state, node, candidates, slope, depth, probe)
 
     def _choice(self, view: NodeView, node: StoredNode, bound: float, depth: int) -> Choice:
         j, up = ask_criterion(self.criterion, view)
@@ -152,23 +157,25 @@ class Branching(Separator):
 
     def _is_wide(self, width: float, depth: int) -> bool:
         """Whether to restrict a variable, and not walk it. That may not make the path endless."""
-        tools = self._tools
-        if not self.is_flat or width < WIDE or not tools.features.range_wings:
+        solvers = self._solvers
+        if not self.is_flat or width < WIDE or not solvers.features.range_wings:
             return False
-        return tools.prepared.convex and depth < _LEVELS_PER_VARIABLE * len(tools.integers.indices)
+        return solvers.presolved.convex and depth < _LEVELS_PER_VARIABLE * len(
+            solvers.integers.indices
+        )
 
     def _probe_by_solving(self, node: StoredNode, variable: int, up: bool) -> tuple[float, float]:
         """Estimate a wing by one step from the node's solution, and bound it."""
-        progress, tools = self._progress, self._tools
-        progress.limits.check_time()
-        progress.stats.probes += 1
-        lower, upper, cutoff = node.lower.copy(), node.upper.copy(), progress.incumbents.cutoff
+        state, solvers = self._state, self._solvers
+        state.limits.check_time()
+        state.stats.probes += 1
+        lower, upper, cutoff = node.lower.copy(), node.upper.copy(), state.incumbents.cutoff
         (lower if up else upper)[variable] = math.floor(node.x[variable]) + up
         changed = np.array([variable])
-        propagates = tools.features.propagation
-        if propagates and tools.propagator.tighten(lower, upper, cutoff, changed) >= cutoff:
+        propagates = solvers.features.propagation
+        if propagates and solvers.propagator.tighten(lower, upper, cutoff, changed) >= cutoff:
             return math.inf, cutoff
-        value, bound = estimate(progress, tools, node, lower, upper)
+        value, bound = estimate(state, solvers, node, lower, upper)
         return (math.inf, cutoff) if bound >= cutoff else (value, bound)
 
     def _fiv_level(
@@ -179,7 +186,9 @@ class Branching(Separator):
         lower, upper = float(node.lower[variable]), float(node.upper[variable])
         wings = [Wing(value - 1, lower, -1, bound), Wing(value + 1, upper, 1, bound)]
         for wing in wings:
-            self._bound_wing(wing, plane, variable, lower if plane.slope[variable] > 0.0 else upper)
+            self._bound_wing(
+                wing, plane, variable, lower if plane.reduced_cost[variable] > 0.0 else upper
+            )
         return Level(node, variable, wings, (value, value), pinned)
 
     def _without_criterion(self, node: StoredNode, bound: float) -> Path:
@@ -188,16 +197,36 @@ class Branching(Separator):
         A variable that is not quite integral goes first: its rounding may be what spoiled the
         point. Otherwise the narrowest does, of those that keep the problem from being convex.
         """
-        free = self._tools.integers.free(node.lower, node.upper)
+        free = self._solvers.integers.free(node.lower, node.upper)
         if not len(free):
             return []
-        needed, solved = self._tools.prepared.convex_once_fixed, not math.isnan(node.value)
+        needed, solved = self._solvers.presolved.convex_once_fixed, not math.isnan(node.value)
         if needed is not None and needed[free].any() and not solved:
             free = free[needed[free]]
         offset = np.abs(node.x[free] - np.rint(node.x[free]))
         widths = node.upper[free] - node.lower[free]
         variable = int(free[offset.argmax() if offset.max() > 0.0 and solved else widths.argmin()])
-        level = separate(node, variable, up=False, bound=bound)
+        level = branch(node, variable, up=False, bound=bound)
         if node.x[variable] > level.wings[0].next + 0.5:
             level.wings.reverse()
         return [level]
+
+
+def estimate(
+    state: SearchState, solvers: ModelSolvers, node: StoredNode, lower: Floats, upper: Floats
+) -> tuple[float, float]:
+    """The value of a box, which is inf if it seems to hold no point, and its proved bound."""
+    cutoff = state.incumbents.cutoff
+    if outer := solvers.spec.outer:
+        check_time = state.limits.check_time
+        found = outer.bound((lower, upper), node.warm, cutoff, PROBE, state.stats, check_time)
+        if found.outcome is Outcome.INFEASIBLE:
+            return math.inf, math.inf if found.least > 0.0 else -math.inf
+        return max(found.value, node.value), found.least
+    problem = solvers.node_problem(lower, upper, node.x, node.warm, cutoff)
+    problem.probe = True
+    answer = solvers.solver.solve(problem)
+    if answer.outcome is Outcome.INFEASIBLE:
+        return math.inf, answer.bound
+    guess = answer.plane.lagrangian if answer.plane else math.nan
+    return guess if node.value < guess < math.inf else node.value, answer.bound

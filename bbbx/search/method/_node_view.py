@@ -12,7 +12,7 @@ from bbbx.base._errors import InputError, PluginError
 from bbbx.plugins._naming import Naming
 from bbbx.plugins._registry import Plugin
 from bbbx.search.state._path import StoredNode
-from bbbx.search.state._progress import Progress
+from bbbx.search.state._search_state import SearchState
 
 #: (variable, up) → the wing's estimate and its proved bound.
 Probe = Callable[[int, bool], tuple[float, float]]
@@ -28,21 +28,21 @@ class NodeView:
         "_node",
         "_probe",
         "_probed",
-        "_progress",
         "_slope",
+        "_state",
     )
     _naming: Naming  # that of the plugin which is asked
 
     def __init__(
         self,
-        progress: Progress,
+        state: SearchState,
         node: StoredNode,
         candidates: Ints,
         slope: Floats,
         level: int,
         probe: Probe,
     ) -> None:
-        self._progress, self._probe = progress, probe
+        self._state, self._probe = state, probe
         self._node, self._candidates = node, candidates
         self._slope, self._level = slope, level
         self._probed: dict[tuple[int, bool], tuple[float, float]] = {}
@@ -55,11 +55,11 @@ class NodeView:
     lower = property(lambda self: read_only(self._node.lower))
     upper = property(lambda self: read_only(self._node.upper))
     level = property(lambda self: self._level)
-    cutoff = property(lambda self: self._progress.incumbents.cutoff)
-    down_cost = property(lambda self: self._progress.pseudo_costs.means(up=False))
-    up_cost = property(lambda self: self._progress.pseudo_costs.means(up=True))
-    down_count = property(lambda self: self._progress.pseudo_costs.down_count)
-    up_count = property(lambda self: self._progress.pseudo_costs.up_count)
+    cutoff = property(lambda self: self._state.incumbents.cutoff)
+    down_cost = property(lambda self: self._state.pseudo_costs.means(up=False))
+    up_cost = property(lambda self: self._state.pseudo_costs.means(up=True))
+    down_count = property(lambda self: self._state.pseudo_costs.down_count)
+    up_count = property(lambda self: self._state.pseudo_costs.up_count)
     names = property(lambda self: self._naming.names(len(self._node.x)))
     own = property(lambda self: self._naming.own(len(self._node.x)))
 
@@ -70,7 +70,7 @@ class NodeView:
                 raise InputError(f"only a candidate can be probed, and variable {variable} is none")
             estimate, _ = self._probed[key] = self._probe(*key)
             at, rise = float(self._node.x[key[0]]), min(estimate, self.cutoff) - self._node.value
-            self._progress.pseudo_costs.observe(*key, rise, abs(math.floor(at) + key[1] - at))
+            self._state.pseudo_costs.observe(*key, rise, abs(math.floor(at) + key[1] - at))
         return self._probed[key][0]
 
 

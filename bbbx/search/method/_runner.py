@@ -1,7 +1,7 @@
 """Walk the end of a convex path in kernels, which return for each solve and for the criterion.
 
-It takes the same steps as `Sweep` does, in a fraction of the time. Whatever is out of the ordinary
-it hands back: a long or wide wing, and a verdict that is not simply a proof or a fractional point.
+It takes the same steps as `TreeSearch` does, in a fraction of the time. It hands back whatever is
+out of the ordinary: a long or wide wing, and a result that is neither a proof nor fractional.
 """
 
 import math
@@ -11,48 +11,50 @@ from weakref import WeakKeyDictionary
 from bbbx.base._arrays import Floats
 from bbbx.compiled._decorators import unchecked
 from bbbx.search.method import _stack
-from bbbx.search.method._branching import Branching
+from bbbx.search.method._branching import IntegerBrancher
 from bbbx.search.method._glance import Glance
 from bbbx.search.method._stack import LEVELS, Stack, stack_for
 from bbbx.search.nodes._brief import without_candidates
-from bbbx.search.nodes._by_solving import BySolving
-from bbbx.search.nodes._by_tangents import ByTangents
-from bbbx.search.nodes._verdict import Verdict
-from bbbx.search.state._path import Closed, Level, Path, StoredNode, Wing
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.nodes._nlp_bounder import NLPBounder
+from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._oa_bounder import OABounder
+from bbbx.search.state._path import Level, Path, PrunedBound, StoredNode, Wing
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
-_stacks: WeakKeyDictionary[Tools, Stack] = WeakKeyDictionary()
+_stacks: WeakKeyDictionary[ModelSolvers, Stack] = WeakKeyDictionary()
 
 
 class Unfinished(NamedTuple):
-    """A node that has its verdict, in a wing of the path's last level."""
+    """A node that has its result, in a wing of the path's last level."""
 
     wing: Wing
     node: StoredNode
-    verdict: Verdict
+    result: NodeResult
 
 
-def stack_of(tools: Tools) -> Stack:
-    """All sweeps of a model share one, since it holds nothing between two runs."""
-    if tools not in _stacks:
-        propagator = tools.propagator
-        _stacks[tools] = stack_for(propagator.network, propagator.functions, tools.integers.indices)
-    return _stacks[tools]
+def stack_of(solvers: ModelSolvers) -> Stack:
+    """All tree searches of a model share one, since it holds nothing between two runs."""
+    if solvers not in _stacks:
+        propagator = solvers.propagator
+        _stacks[solvers] = stack_for(
+            propagator.graph, propagator.functions, solvers.integers.indices
+        )
+    return _stacks[solvers]
 
 
 class Runner:
     def __init__(
         self,
-        progress: Progress,
+        state: SearchState,
         stack: Stack,
-        bounder: BySolving | ByTangents,
-        branching: Branching,
-        closed: Closed,
+        bounder: NLPBounder | OABounder,
+        branching: IntegerBrancher,
+        closed: PrunedBound,
     ) -> None:
-        self._progress, self._stack, self._closed = progress, stack, closed
-        self._bounder, self._branching = bounder, branching
-        self._glance = Glance(branching.criterion, stack, progress.pseudo_costs)
+        self._state, self._stack, self._closed = state, stack, closed
+        self._bounder, self._brancher = bounder, branching
+        self._glance = Glance(branching.criterion, stack, state.pseudo_costs)
         #: The solution and the warm state of each level's node.
         self._starts: list[tuple[Floats, Any]] = [(stack.node_lower, None)] * LEVELS
 
@@ -60,23 +62,23 @@ class Runner:
         """Take up to this many steps under the last level. Return how many are left."""
         self._load(path[-1])
         try:
-            steps, verdict = self._walk(steps, len(path))
+            steps, result = self._walk(steps, len(path))
         finally:
             self._store(path)
-        if verdict is None:
+        if result is None:
             return steps, None
         stack, (_, side, *_, changed) = self._stack, self._stack.counts.tolist()
         box, start = (stack.node_lower.copy(), stack.node_upper.copy()), path[-1].node
         node = StoredNode(*box, start.x, math.nan, start.warm, stack.changed[:changed].copy())
-        return steps, Unfinished(path[-1].wings[side], node, verdict)
+        return steps, Unfinished(path[-1].wings[side], node, result)
 
-    def _walk(self, steps: int, above: int) -> tuple[int, Verdict | None]:
-        stack, starts, progress = self._stack, self._starts, self._progress
+    def _walk(self, steps: int, above: int) -> tuple[int, NodeResult | None]:
+        stack, starts, state = self._stack, self._starts, self._state
         next_node, refuse = unchecked(_stack.next_node), unchecked(_stack.refuse)
         narrow_accepted, accept = unchecked(_stack.narrow_accepted), unchecked(_stack.accept)
-        examine, branching = self._bounder.briefly, self._branching
-        incumbents, check_time = progress.incumbents, progress.limits.check_time
-        total, count = progress.pseudo_costs.total, progress.pseudo_costs.count
+        examine, branching = self._bounder.briefly, self._brancher
+        incumbents, check_time = state.incumbents, state.limits.check_time
+        total, count = state.pseudo_costs.total, state.pseudo_costs.count
         node = StoredNode(stack.node_lower, stack.node_upper, stack.node_lower)
         while True:
             variable, depth, bound, steps = next_node(
@@ -86,13 +88,13 @@ class Runner:
                 return steps, None
             check_time()
             node.x, node.warm = starts[depth]
-            if isinstance(brief := examine(node, bound, variable), Verdict):
+            if isinstance(brief := examine(node, bound, variable), NodeResult):
                 return steps, brief
             reason, bound, value, least, is_ray, slope, x, warm = brief
             cutoff = incumbents.cutoff
             if reason:
                 refuse(stack, total, count, cutoff, value, bound, least, is_ray, slope)
-                progress.count_refused(reason, bound)
+                state.count_refused(reason, bound)
                 continue
             if not (left := narrow_accepted(stack, total, count, cutoff, value, least, slope, x)):
                 return steps, without_candidates(brief)
@@ -103,7 +105,7 @@ class Runner:
                 node.value, node.x, node.warm = value, x, warm
                 view = node, stack.candidates[:left], slope.copy(), bound, above + depth
                 accept(stack, value, least, *branching.choose(*view))
-            progress.count_accepted(above + depth + 1)
+            state.count_accepted(above + depth + 1)
 
     def _load(self, level: Level) -> None:
         stack, node = self._stack, level.node
@@ -121,12 +123,12 @@ class Runner:
 
     def _store(self, path: Path) -> None:
         """The path changes last and in one step, so that Ctrl-C cannot lose a node."""
-        stack, progress, first = self._stack, self._progress, path[-1]
+        stack, state, first = self._stack, self._state, path[-1]
         depth, _, without_solving, by_intervals, evaluations, _ = stack.counts.tolist()
         self._closed.include(float(stack.closed[0]))
-        progress.stats.bound_refusals += without_solving
-        progress.stats.evaluations += evaluations
-        progress.count_refused_by_intervals(by_intervals)
+        state.stats.bound_refusals += without_solving
+        state.stats.evaluations += evaluations
+        state.count_refused_by_intervals(by_intervals)
         parts = stack.variable, stack.wings, stack.span, stack.value, stack.unpropagated_count
         listed = zip(*(part[: depth + 1].tolist() for part in parts), strict=True)
         levels = []

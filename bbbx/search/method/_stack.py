@@ -1,4 +1,4 @@
-"""The end of a path as arrays, and the steps of a convex sweep on them.
+"""The end of a path as arrays, and the steps of a convex tree search on them.
 
 The rules about a wing are those of `Wing`, compiled: a row of `Stack.wings` has the same fields.
 """
@@ -10,8 +10,8 @@ import numpy as np
 
 from bbbx.base._arrays import FloatMatrix, Floats, IntMatrix, Ints
 from bbbx.compiled._decorators import kernel, record, routine
-from bbbx.interval._network import Network
-from bbbx.interval._propagate import Functions, propagate
+from bbbx.interval._constraint_graph import ConstraintGraph
+from bbbx.interval._propagate import NonlinearRows, propagate
 from bbbx.search.bounds._certificate import bound_after
 from bbbx.search.state._integers import fractional_among, narrow_among
 from bbbx.search.state._path import WING, Wing, first_values, next_side
@@ -33,8 +33,8 @@ DEPTH, SIDE, WITHOUT_SOLVING, BY_INTERVALS, EVALUATIONS, CHANGED = range(6)
 
 @record
 class Stack:
-    network: Network
-    functions: Functions
+    graph: ConstraintGraph
+    functions: NonlinearRows
     integers: Ints
     # For each level: its node, with the variables that are not yet propagated (−1 for all),
     lower: FloatMatrix
@@ -62,10 +62,10 @@ class Stack:
     closed: Floats  # one number: the least bound of what has been refused
 
 
-def stack_for(network: Network, functions: Functions, integers: Ints) -> Stack:
-    size, room = len(network.integer), len(integers) + 2
+def stack_for(graph: ConstraintGraph, functions: NonlinearRows, integers: Ints) -> Stack:
+    size, room = len(graph.integer), len(integers) + 2
     return Stack(
-        network,
+        graph,
         functions,
         integers,
         lower=np.empty((LEVELS, size)),
@@ -107,7 +107,7 @@ def _narrow_wing(s: Stack, wing: Any, cutoff: float) -> bool:
     lower[variable], upper[variable] = min(wing.next, wing.last), max(wing.next, wing.last)
     changed[max(count, 0)] = variable
     moved = s.integers if count < 0 else changed[: count + 1]
-    bound = propagate(s.network, s.functions, lower, upper, cutoff, moved, count < 0)
+    bound = propagate(s.graph, s.functions, lower, upper, cutoff, moved, count < 0)
     wing.bound = max(wing.bound, bound)
     if wing.bound < cutoff:
         _shrink_to(wing, lower[variable], upper[variable])

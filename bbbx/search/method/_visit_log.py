@@ -1,4 +1,4 @@
-"""Write a sweep's visits into a trace."""
+"""Write a tree search's visits into a trace."""
 
 import math
 

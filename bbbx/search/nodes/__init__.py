@@ -1,1 +1,1 @@
-"""The verdict on one node: accepted, or refused and why. Read `_bounders.py` first."""
+"""The evaluation of one node: accepted, or refused and why. Read `_bounders.py` first."""

@@ -11,12 +11,14 @@ from bbbx.interval._forward import enclose
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.state._incumbents import Incumbents, rounded
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._solvers import ModelSolvers
 
 _log = logging.getLogger("bbbx")
 
 
-def is_refuted(incumbents: Incumbents, tools: Tools, bound: float, x: Floats, value: float) -> bool:
+def is_refuted(
+    incumbents: Incumbents, solvers: ModelSolvers, bound: float, x: Floats, value: float
+) -> bool:
     """Whether a feasible point lies below its bound by more than can be explained. Log it if so.
 
     The gap explains some, and so does rounding. Bounds are about the exact constraints, so a point
@@ -25,9 +27,9 @@ def is_refuted(incumbents: Incumbents, tools: Tools, bound: float, x: Floats, va
     unexplained = bound - value - (value - incumbents.cutoff_for(value))
     if not unexplained > 0.0:
         return False
-    x = rounded(tools.original, x)
-    explained = incumbents.default_gap(x, value) + _rounding(tools, x, value)
-    if unexplained <= explained or unexplained <= explained + _gain_from_violations(tools, x):
+    x = rounded(solvers.original, x)
+    explained = incumbents.default_gap(x, value) + _rounding(solvers, x, value)
+    if unexplained <= explained or unexplained <= explained + _gain_from_violations(solvers, x):
         return False
     _log.warning(
         "bbbx: a bound of %.17g has passed a feasible point of value %.17g, both as minimised. "
@@ -38,9 +40,9 @@ def is_refuted(incumbents: Incumbents, tools: Tools, bound: float, x: Floats, va
     return True
 
 
-def _rounding(tools: Tools, x: Floats, value: float) -> float:
+def _rounding(solvers: ModelSolvers, x: Floats, value: float) -> float:
     """By how much two ways to evaluate the objective at x may differ."""
-    model = tools.original
+    model = solvers.original
     program, error = model.evaluator.value_program, LAST_BITS * abs(value)
     if program.callback:
         return error + 2 * abs(model.objective(x) - value)
@@ -48,12 +50,12 @@ def _rounding(tools: Tools, x: Floats, value: float) -> float:
     return error + 2 * float(np.ptp([low[program.outputs[0]], high[program.outputs[0]], value]))
 
 
-def _gain_from_violations(tools: Tools, x: Floats) -> float:
-    model = tools.original
+def _gain_from_violations(solvers: ModelSolvers, x: Floats) -> float:
+    model = solvers.original
     rows = RowsAt.of(model, x)
     violations = np.abs(rows.violations)
     if model.rows and not model.integer.all():
-        answer = tools.original_solver.solve(x)
+        answer = solvers.original_solver.solve(x)
         if answer.outcome is Outcome.SOLVED and answer.multipliers is not None:
             prices = np.abs(answer.multipliers)
             # With the integer variables held, a row that they fill has no price.

@@ -1,4 +1,4 @@
-"""The ways to bound a node. A sweep is given one, and knows no more of it than `Bounder` says."""
+"""The ways to bound a node. A tree search is given one, as a `Bounder`."""
 
 from collections.abc import Callable
 from enum import StrEnum
@@ -7,67 +7,67 @@ from typing import Protocol
 from bbbx.plugins._protocols import Outcome
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
-from bbbx.search.nodes._by_inputs import ByInputs, network_of
-from bbbx.search.nodes._by_relaxing import ByRelaxing
-from bbbx.search.nodes._by_solving import BySolving
-from bbbx.search.nodes._by_tangents import ByTangents
+from bbbx.search.nodes._crown_bounder import CrownBounder, network_of
 from bbbx.search.nodes._enumeration import Enumeration
-from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.nodes._nlp_bounder import NLPBounder
+from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._oa_bounder import OABounder
+from bbbx.search.nodes._spatial_bounder import SpatialBounder
 from bbbx.search.state._path import StoredNode
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 
 class Bounder(Protocol):
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
-        """Judge a node for which `bound` is proved, and is below the cutoff.
+    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+        """Evaluate a node for which `bound` is proved, and is below the cutoff.
 
         `separation` is the variable of its level, or None at the root.
         """
 
 
-def unsolved(bound: float, reason: Reason | None = None) -> Verdict:
-    """The verdict on a node that no backend has seen."""
-    return Verdict(CheckedAnswer(Outcome.FAILED), bound, reason)
+def unsolved(bound: float, reason: Reason | None = None) -> NodeResult:
+    """The result of a node that no backend has seen."""
+    return NodeResult(CheckedAnswer(Outcome.FAILED), bound, reason)
 
 
-class ByProof:
+class EnumerationBounder:
     """Refuse only with a proof, and solve only the nodes at which that can give one."""
 
-    def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._tools, self._solving = tools, BySolving(progress, tools, local=False)
-        self._enumeration = Enumeration(progress, tools)
+    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
+        self._solvers, self._solving = solvers, NLPBounder(state, solvers, local=False)
+        self._enumeration = Enumeration(state, solvers)
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
-        tools, lower, upper = self._tools, node.lower, node.upper
+    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+        solvers, lower, upper = self._solvers, node.lower, node.upper
         if (lower == upper).all():
-            return self._solving.judge.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
-        if verdict := self._enumeration(lower, upper):
-            return verdict
-        if not tools.is_convex(lower, upper) and len(tools.integers.free(lower, upper)):
+            return self._solving.evaluator.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
+        if result := self._enumeration(lower, upper):
+            return result
+        if not solvers.is_convex(lower, upper) and len(solvers.integers.free(lower, upper)):
             return unsolved(bound)
         return self._solving(node, bound, separation)
 
 
 class Mode(StrEnum):
-    """The kinds of sweep, by the names that checkpoints use."""
+    """The kinds of tree search, by the names that checkpoints use."""
 
-    LOCAL = "local"
-    PROOF = "proof"
-    GLOBAL = "global"
-
-
-def _for_local_search(progress: Progress, tools: Tools) -> Bounder:
-    return ByTangents(progress, tools) if tools.job.outer else BySolving(progress, tools)
+    INTEGER = "local"
+    ENUMERATION = "proof"
+    SPATIAL = "global"
 
 
-def _for_global_search(progress: Progress, tools: Tools) -> Bounder:
-    net = network_of(tools)
-    return ByInputs(progress, tools, net) if net else ByRelaxing(progress, tools)
+def _for_integer_search(state: SearchState, solvers: ModelSolvers) -> Bounder:
+    return OABounder(state, solvers) if solvers.spec.outer else NLPBounder(state, solvers)
 
 
-BOUNDERS: dict[Mode, Callable[[Progress, Tools], Bounder]] = {
-    Mode.LOCAL: _for_local_search,
-    Mode.PROOF: ByProof,
-    Mode.GLOBAL: _for_global_search,
+def _for_spatial_search(state: SearchState, solvers: ModelSolvers) -> Bounder:
+    net = network_of(solvers)
+    return CrownBounder(state, solvers, net) if net else SpatialBounder(state, solvers)
+
+
+BOUNDERS: dict[Mode, Callable[[SearchState, ModelSolvers], Bounder]] = {
+    Mode.INTEGER: _for_integer_search,
+    Mode.ENUMERATION: EnumerationBounder,
+    Mode.SPATIAL: _for_spatial_search,
 }

@@ -11,10 +11,10 @@ from bbbx.model._model import Model
 from bbbx.plugins._protocols import Outcome
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
-from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.nodes._node_result import NodeResult
 from bbbx.search.state._batches import Batch, evaluate, work_of_point
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _MOST_WORK, _WORK_OF_BATCH = 20_000_000, 100_000
 
@@ -32,10 +32,10 @@ class _Epigraph(NamedTuple):
 class Enumeration:
     """It works in the user's own variables, and each point that may count is checked."""
 
-    def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._progress, self._model = progress, (model := tools.original)
+    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
+        self._state, self._model = state, (model := solvers.original)
         reals = np.flatnonzero(~model.integer & (model.lower < model.upper))
-        is_allowed = tools.features.enumeration and tools.job.jumps is None
+        is_allowed = solvers.features.enumeration and solvers.spec.jumps is None
         self._epigraph = _epigraph(model, int(reals[0])) if is_allowed and len(reals) == 1 else None
         self._applies = is_allowed and (not len(reals) or self._epigraph is not None)
         self._work_of_point = work_of_point(model) if self._applies else 0
@@ -50,12 +50,14 @@ class Enumeration:
         size = self._model.size
         return np.where(self._model.integer, upper[:size] - lower[:size] + 1, 1.0)
 
-    def __call__(self, lower: Floats, upper: Floats, most_work: float = math.inf) -> Verdict | None:
+    def __call__(
+        self, lower: Floats, upper: Floats, most_work: float = math.inf
+    ) -> NodeResult | None:
         """The node's refusal, or None if that would take more work."""
         if not (work := self.work(lower, upper)) <= min(most_work, _MOST_WORK):
             return None
-        self._progress.stats.work += int(work)
-        model, incumbents = self._model, self._progress.incumbents
+        self._state.stats.work += int(work)
+        model, incumbents = self._model, self._state.incumbents
         lower, counts = lower[: model.size], self._counts(lower, upper)
         free = np.flatnonzero(counts > 1)
         points = np.tile(np.where(model.integer, lower, model.lower), (int(counts.prod()), 1))
@@ -75,13 +77,13 @@ class Enumeration:
         for place in places[np.argsort(values[places], kind="stable")].tolist():
             if values[place] >= incumbents.cutoff:
                 break
-            self._progress.limits.check_time()
+            self._state.limits.check_time()
             # A check may fail by a rounding in the epigraph's row, which rules nothing out.
             value = incumbents.offer(points[place], is_promising=True)
             bound = min(bound, value, values[place] if self._epigraph else math.inf)
         bound = min(bound, incumbents.cutoff)
         reason = Reason.TERMINAL if bound < math.inf else Reason.INFEASIBLE
-        return Verdict(CheckedAnswer(Outcome.FAILED), bound, reason)
+        return NodeResult(CheckedAnswer(Outcome.FAILED), bound, reason)
 
     def _evaluate(self, points: Floats) -> Batch:
         if self._epigraph is None:

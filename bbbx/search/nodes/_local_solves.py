@@ -8,8 +8,8 @@ from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.nodes._repair import offer_from_inside
 from bbbx.search.state._incumbents import is_success
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _SHARE, _LEAST_SHARE = 1.0, 0.04  # of the other work: just after a success, and always
 _FRUITLESS = 20  # solves without a success, after which the first share is a half
@@ -22,17 +22,17 @@ _ROUNDING_CREDIT = 5_000_000  # the work in hand from which a fractional solutio
 class LocalSolves:
     """Solve the model from the relaxation's point, with the integer variables held."""
 
-    def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._progress, self._tools, self._size = progress, tools, tools.model.size
-        self._credit, self._seen, self._fruitless = 0.0, progress.stats.work, 0
-        self._has_reals = not tools.original.integer.all()
+    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
+        self._state, self._solvers, self._size = state, solvers, solvers.model.size
+        self._credit, self._seen, self._fruitless = 0.0, state.stats.work, 0
+        self._has_reals = not solvers.original.integer.all()
 
     def look_near(self, x: Floats, lower: Floats, upper: Floats, is_root: bool) -> None:
-        tools, incumbents = self._tools, self._progress.incumbents
+        solvers, incumbents = self._solvers, self._state.incumbents
         self._earn()
         x, cutoff = x[: self._size], incumbents.cutoff
-        is_integral = not len(tools.integers.fractional(x, lower, upper))
-        if is_integral and tools.relaxation.is_nearly_exact() and incumbents.offer(x) == math.inf:
+        is_integral = not len(solvers.integers.fractional(x, lower, upper))
+        if is_integral and solvers.relaxation.is_nearly_exact() and incumbents.offer(x) == math.inf:
             self._credit = max(self._credit, 0.0) if self._fruitless < _FRUITLESS else self._credit
         is_due = is_root or self._credit >= (0.0 if is_integral else _ROUNDING_CREDIT)
         self._take_turn(x, is_due, cutoff)
@@ -40,14 +40,14 @@ class LocalSolves:
     def look_from(self, x: Floats, is_urgent: bool) -> None:
         """The same from a point that is whole where it must be, and that no relaxation gave."""
         self._earn(_BESIDE_INPUTS)
-        self._take_turn(x, is_urgent or self._credit >= 0.0, self._progress.incumbents.cutoff)
+        self._take_turn(x, is_urgent or self._credit >= 0.0, self._state.incumbents.cutoff)
 
     def _earn(self, weight: float = 1.0) -> None:
         share = _LEAST_SHARE + _SHARE / (1 + self._fruitless / _FRUITLESS)
-        self._credit += weight * share * max(self._progress.stats.work - self._seen, 0)
+        self._credit += weight * share * max(self._state.stats.work - self._seen, 0)
 
     def _take_turn(self, x: Floats, is_due: bool, cutoff: float) -> None:
-        stats, incumbents = self._progress.stats, self._progress.incumbents
+        stats, incumbents = self._state.stats, self._state.incumbents
         if is_due:
             before = stats.work
             self._solve_from(x)
@@ -58,19 +58,21 @@ class LocalSolves:
         self._seen = stats.work
 
     def _solve_from(self, x: Floats) -> None:
-        tools, incumbents, model = self._tools, self._progress.incumbents, self._tools.model
+        solvers, incumbents, model = self._solvers, self._state.incumbents, self._solvers.model
         x = np.where(model.integer, np.rint(x), x).clip(model.lower, model.upper)
         lower, upper = (np.where(model.integer, x, end) for end in (model.lower, model.upper))
-        self._progress.stats.work += _SOLVE
+        self._state.stats.work += _SOLVE
         if not self._has_reals:
             incumbents.offer(x)
             return
         box = lower.copy(), upper.copy()
-        if model.integer.any() and tools.propagator.tighten(*box, incumbents.cutoff) == math.inf:
+        if model.integer.any() and solvers.propagator.tighten(*box, incumbents.cutoff) == math.inf:
             return
-        self._progress.stats.heuristic_solves += 1
-        answer = tools.solver.solve(tools.node_problem(lower, upper, x, None, incumbents.cutoff))
+        self._state.stats.heuristic_solves += 1
+        answer = solvers.solver.solve(
+            solvers.node_problem(lower, upper, x, None, incumbents.cutoff)
+        )
         if answer.x is None or incumbents.offer(answer.x) < math.inf:
             return
         if answer.outcome is Outcome.SOLVED and answer.value < incumbents.cutoff:
-            offer_from_inside(incumbents, tools, answer.x)
+            offer_from_inside(incumbents, solvers, answer.x)

@@ -1,1 +1,1 @@
-"""What a search holds: its path, its progress and its tools. Read `_path.py` first."""
+"""What a search holds: its path, its shared state and its solvers. Read `_path.py` first."""

@@ -156,7 +156,7 @@ Path = list[Level]
 
 
 @dataclass(slots=True)
-class Closed:
+class PrunedBound:
     """All that is kept of the nodes that have been refused or given up: their least bound."""
 
     bound: float = math.inf
@@ -166,7 +166,7 @@ class Closed:
             self.bound = bound
 
 
-def separate(node: StoredNode, variable: int, up: bool, bound: float) -> Level:
+def branch(node: StoredNode, variable: int, up: bool, bound: float) -> Level:
     """The level whose left wing starts at the floor of the variable's value."""
     lower, upper = float(node.lower[variable]), float(node.upper[variable])
     below, above = first_values(node.x[variable], lower, upper)
@@ -207,7 +207,7 @@ def share_done(path: Path) -> float:
 
 
 def confine(path: Path, lower: Floats, upper: Floats) -> None:
-    """Drop what lies outside a tighter root box. The sweep's closed bound must cover that."""
+    """Drop what lies outside a tighter root box. The tree search's closed bound must cover that."""
     for depth, level in enumerate(path):
         node, low, high = level.node, float(lower[level.variable]), float(upper[level.variable])
         box = np.maximum(node.lower, lower), np.minimum(node.upper, upper)

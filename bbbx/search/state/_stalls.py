@@ -36,7 +36,7 @@ def _work_of_iteration(model: Model) -> int:
     return 1000 + 20 * (model.size + model.rows) + 10 * entries
 
 
-class Stalls:
+class StallDetector:
     """What is known of one evaluator's stalls. All the models that have it share this."""
 
     def __init__(self) -> None:
@@ -67,10 +67,10 @@ class Stalls:
                 self.smooth = None
 
 
-class Guarded:
+class SmoothingSolver:
     """GRG's solver for one model. Probes and exacting solves stay as they are."""
 
-    def __init__(self, plain: Solve, grg: Any, model: Model, stalls: Stalls) -> None:
+    def __init__(self, plain: Solve, grg: Any, model: Model, stalls: StallDetector) -> None:
         self._plain, self._grg, self._model, self._stalls = plain, grg, model, stalls
 
     def __call__(self, request: Request) -> Answer:

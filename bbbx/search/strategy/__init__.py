@@ -1,1 +1,1 @@
-"""Which sweeps run, in what order, and what runs beside them. Read `_stages.py` first."""
+"""Which tree searches run, in what order, and what runs beside them. Read `_stages.py` first."""

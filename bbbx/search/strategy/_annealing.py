@@ -9,7 +9,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, IntMatrix, Ints
 from bbbx.compiled._decorators import kernel, record, routine
-from bbbx.interval._network import Network
+from bbbx.interval._constraint_graph import ConstraintGraph
 from bbbx.operators._dispatch import apply
 from bbbx.relaxation._lifted import LINEAR, Lifted
 
@@ -22,11 +22,11 @@ _IGNORED = -2
 
 @record
 class _State:
-    network: Network
+    graph: ConstraintGraph
     code: IntMatrix
     #: For each linear row: the column that it defines, −1 if it constrains, or `_IGNORED`.
     defines: Ints
-    coefficients: Floats  # beside `network.column_rows`
+    coefficients: Floats  # beside `graph.column_rows`
     #: For a defining row, its column's coefficient. For any other, the largest.
     scale: Floats
     lower: Floats
@@ -60,33 +60,35 @@ class Annealer:
 
 def annealer_for(lifted: Lifted) -> Annealer | None:
     """None if there is a continuous variable, other than one that only holds the objective."""
-    structure, net, lower, upper = (
+    structure, graph, lower, upper = (
         lifted.structure,
-        lifted.structure.network,
+        lifted.structure.graph,
         lifted.lower,
         lifted.upper,
     )
     size, code, column = structure.size, structure.code, structure.column
     varies = (lower < upper)[:size]
-    reals, free = (np.flatnonzero(varies & (net.integer[:size] == kind)) for kind in (False, True))
-    rows = np.repeat(np.arange(len(code)), np.diff(net.row_starts))
+    reals, free = (
+        np.flatnonzero(varies & (graph.integer[:size] == kind)) for kind in (False, True)
+    )
+    rows = np.repeat(np.arange(len(code)), np.diff(graph.row_starts))
     defines = np.where(structure.implied, _IGNORED, code[:, 1])
     if len(reals):
-        holding = rows[(net.row_variables == column) & ~structure.implied[rows]]
+        holding = rows[(graph.row_variables == column) & ~structure.implied[rows]]
         if reals.tolist() != [column] or len(holding) != 1 or defines[holding[0]] != -1:
             return None
         defines[holding[0]] = column
     if len(lifted.opaque) or len(free) < 2:
         return None
     scale = np.zeros(len(code))
-    np.maximum.at(scale, rows, np.abs(net.coefficients))
-    own = net.row_variables == defines[rows]
-    scale[rows[own]] = net.coefficients[own]
-    coefficients = net.coefficients[np.argsort(net.row_variables, kind="stable")]
+    np.maximum.at(scale, rows, np.abs(graph.coefficients))
+    own = graph.row_variables == defines[rows]
+    scale[rows[own]] = graph.coefficients[own]
+    coefficients = graph.coefficients[np.argsort(graph.row_variables, kind="stable")]
     x, room = np.clip(0.0, lower, upper), 4 * len(coefficients) + 10
     scratch = np.zeros(len(code)), x.copy(), np.zeros(room, np.int64), np.zeros(room)
     scale = np.where(scale, scale, 1.0)
-    arrays = net, code, defines, coefficients, scale, lower, upper, free, x, *scratch
+    arrays = graph, code, defines, coefficients, scale, lower, upper, free, x, *scratch
     return Annealer(_State(*arrays, column, structure.weight), size)
 
 
@@ -98,8 +100,8 @@ def _random(s: _State) -> float:
 
 @routine
 def _missed(s: _State, row: int) -> float:
-    net, activity = s.network, s.activity[row]
-    return max(net.row_lower[row] - activity, activity - net.row_upper[row], 0.0) / s.scale[row]
+    graph, activity = s.graph, s.activity[row]
+    return max(graph.row_lower[row] - activity, activity - graph.row_upper[row], 0.0) / s.scale[row]
 
 
 @routine
@@ -109,16 +111,16 @@ def _term_value(s: _State, row: int) -> float:
 
 @routine
 def _evaluate(s: _State) -> None:
-    net, s.violation = s.network, 0.0
+    graph, s.violation = s.graph, 0.0
     for row in range(1, len(s.code)):
         z, s.activity[row] = s.defines[row], 0.0
         if s.code[row, 0] != LINEAR:
             s.x[z] = _term_value(s, row)
             continue
-        for e in range(net.row_starts[row], net.row_starts[row + 1]):
-            s.activity[row] += net.coefficients[e] * s.x[net.row_variables[e]]
+        for e in range(graph.row_starts[row], graph.row_starts[row + 1]):
+            s.activity[row] += graph.coefficients[e] * s.x[graph.row_variables[e]]
         if z >= 0:
-            side = net.row_upper[row] if net.row_upper[row] < math.inf else net.row_lower[row]
+            side = graph.row_upper[row] if graph.row_upper[row] < math.inf else graph.row_lower[row]
             s.x[z] += (side - s.activity[row]) / s.scale[row]
         elif z == -1:
             s.violation += _missed(s, row)
@@ -127,18 +129,18 @@ def _evaluate(s: _State) -> None:
 @routine
 def _step(s: _State, j: int, change: float) -> None:
     """Move a variable, and all that is defined by it."""
-    net, x, depth, limit = s.network, s.x, 1, s.work + len(s.columns)
+    graph, x, depth, limit = s.graph, s.x, 1, s.work + len(s.columns)
     x[j], s.columns[0], s.changes[0] = x[j] + change, j, change
     while depth > 0:
         depth -= 1
         j, change = s.columns[depth], s.changes[depth]
-        s.work += 1 + net.column_starts[j + 1] - net.column_starts[j]
+        s.work += 1 + graph.column_starts[j + 1] - graph.column_starts[j]
         if s.work > limit or not math.isfinite(change):
             s.work += len(s.columns)
             _evaluate(s)
             return
-        for e in range(net.column_starts[j], net.column_starts[j + 1]):
-            row = net.column_rows[e]
+        for e in range(graph.column_starts[j], graph.column_starts[j + 1]):
+            row = graph.column_rows[e]
             z = s.defines[row]
             if z == -1:
                 s.violation -= _missed(s, row)
@@ -159,20 +161,20 @@ def _step(s: _State, j: int, change: float) -> None:
 @routine
 def _partner(s: _State, j: int, change: float) -> int:
     """A variable that can make up for a step in one of the rows that it breaks, or −1."""
-    net = s.network
-    first, count = net.column_starts[j], net.column_starts[j + 1] - net.column_starts[j]
+    graph = s.graph
+    first, count = graph.column_starts[j], graph.column_starts[j + 1] - graph.column_starts[j]
     offset = int(_random(s) * count)
     for place in range(count):
         e = first + (offset + place) % count
-        row = net.column_rows[e]
+        row = graph.column_rows[e]
         if s.defines[row] == -1 and _missed(s, row) > _MET:
-            start, length = net.row_starts[row], net.row_starts[row + 1] - net.row_starts[row]
+            start, length = graph.row_starts[row], graph.row_starts[row + 1] - graph.row_starts[row]
             for other in range(offset * 7 + s.seed % length, offset * 7 + s.seed % length + length):
                 k, a = (
-                    net.row_variables[start + other % length],
-                    net.coefficients[start + other % length],
+                    graph.row_variables[start + other % length],
+                    graph.coefficients[start + other % length],
                 )
-                is_variable = k != j and k <= s.free[-1] and net.integer[k]
+                is_variable = k != j and k <= s.free[-1] and graph.integer[k]
                 if (
                     is_variable
                     and a * s.coefficients[e] > 0.0

@@ -1,39 +1,39 @@
-"""Raise the bound before a time limit, by sweeps under a rising ceiling (iterative deepening).
+"""Raise the bound before a time limit, by searches under a rising ceiling (iterative deepening).
 
-Depth first, the bound stays near the root's until the tree is nearly done. A sweep that refuses all
+Depth first, the bound stays near the root's until the tree is nearly done. A tree that refuses all
 above a ceiling is far smaller, and when it ends, that ceiling is proved.
 """
 
 import math
 from dataclasses import replace
 
-from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.strategy._search import Search
 
 #: The share of a time limit that goes to the bound, if less of the tree than the second is done.
 _SHARE, _IN_SIGHT = 0.25, 0.6
 _FIRST_STEP = 0.1  # of the gap
-_GROWTH = 2.5  # of the work from one sweep to the next
+_GROWTH = 2.5  # of the work from one tree search to the next
 _STEPS = 100
 
 
 def should_deepen(search: Search) -> bool:
-    limits, prepared = search.progress.limits, search.tools.prepared
-    if limits.elapsed < (1.0 - _SHARE) * limits.seconds or not search.tools.features.deepening:
+    limits, presolved = search.state.limits, search.solvers.presolved
+    if limits.elapsed < (1.0 - _SHARE) * limits.seconds or not search.solvers.features.deepening:
         return False
-    is_plain = prepared.convex and search.tools.options.keep == 1 and not search.is_recorded
+    is_plain = presolved.convex and search.solvers.options.keep == 1 and not search.is_recorded
     return is_plain and search.share_done < _IN_SIGHT
 
 
 def deepen(search: Search) -> None:
-    """Go on until the time limit, unless a sweep fails to reach its ceiling."""
-    incumbents, stats, bound = search.incumbents, search.progress.stats, search.bound
+    """Go on until the time limit, unless a tree search fails to reach its ceiling."""
+    incumbents, stats, bound = search.incumbents, search.state.stats, search.bound
     gap = incumbents.cutoff - bound if incumbents.best else abs(bound)
     step, earlier_work = _FIRST_STEP * gap, math.inf
     while 0.0 < step < math.inf and not search.is_settled:
         before, ceiling = stats.work, min(bound + step, incumbents.cutoff)
-        if not (bound := _sweep_under(search, ceiling)) >= min(ceiling, incumbents.cutoff):
+        if not (bound := _search_under(search, ceiling)) >= min(ceiling, incumbents.cutoff):
             return
         search.earlier_bound = max(search.earlier_bound, bound)
         # The work grows about exponentially with the ceiling.
@@ -41,12 +41,12 @@ def deepen(search: Search) -> None:
         step *= min(max(math.log(_GROWTH) / math.log(max(growth, 1.01)), 0.5), 1.5)
 
 
-def _sweep_under(search: Search, ceiling: float) -> float:
-    progress = replace(search.progress, incumbents=search.incumbents.under(ceiling))
-    sweep = Sweep(progress, search.tools, Mode.LOCAL)
-    box = sweep.narrowing.root_box()
-    sweep.start(*box, search.tools.job.start.clip(*box))
-    while not sweep.finished:
+def _search_under(search: Search, ceiling: float) -> float:
+    state = replace(search.state, incumbents=search.incumbents.under(ceiling))
+    tree = TreeSearch(state, search.solvers, Mode.INTEGER)
+    box = tree.reduction.root_box()
+    tree.start(*box, search.solvers.spec.start.clip(*box))
+    while not tree.finished:
         search.observe()
-        sweep.advance(_STEPS)
-    return min(sweep.bound, ceiling)
+        tree.advance(_STEPS)
+    return min(tree.bound, ceiling)

@@ -1,4 +1,4 @@
-"""The global search: a sweep that splits ranges, with heuristics beside it."""
+"""The global search: a tree search that splits ranges, with heuristics beside it."""
 
 import logging
 import math
@@ -7,32 +7,32 @@ import numpy as np
 
 from bbbx.relaxation._lift import can_lift
 from bbbx.relaxation._relaxation import ROOT
-from bbbx.search.method._rotation import Rotation
-from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._node_selection import NodeSelector
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
-from bbbx.search.state._tools import Tools
-from bbbx.search.strategy._companions import Companions
+from bbbx.search.state._solvers import ModelSolvers
 from bbbx.search.strategy._effort import check_budget, should_enumerate
+from bbbx.search.strategy._primal_heuristics import PrimalHeuristics
 from bbbx.search.strategy._search import Search
 
 _CLOSED = 0.25  # the share of the α-shift's gap that pays for slower nodes
-#: The work after which a sweep may count as stuck, and the shares of its gap and of its tree.
+#: The work after which a tree search may count as stuck, and the shares of its gap and of its tree.
 _STUCK, _NOTHING, _LITTLE = 800_000_000, 0.01, 0.25
 
 _log = logging.getLogger("bbbx")
 
 
-def goes_global(tools: Tools) -> bool:
+def goes_global(solvers: ModelSolvers) -> bool:
     """Whether the global search applies. It may also serve where the α-shift gives convexity."""
-    prepared = tools.prepared
-    is_wanted = tools.features.global_search and tools.options.prove is not False
-    return is_wanted and not prepared.convex_without_shift and can_lift(prepared.unshifted)
+    presolved = solvers.presolved
+    is_wanted = solvers.features.global_search and solvers.options.prove is not False
+    return is_wanted and not presolved.convex_without_shift and can_lift(presolved.unshifted)
 
 
 def prefers_relaxation(search: Search, shifted: float) -> bool:
     """Whether the linear relaxation leaves much less of a gap than the α-shift's bound does."""
     _prepare(search)
-    relaxation, cutoff = search.tools.relaxation, search.incumbents.cutoff
+    relaxation, cutoff = search.solvers.relaxation, search.incumbents.cutoff
     lower, upper = relaxation.lifted.lower.copy(), relaxation.lifted.upper.copy()
     bound = relaxation.tighten(lower, upper, cutoff, None)
     if bound < cutoff:
@@ -45,50 +45,50 @@ def prefers_relaxation(search: Search, shifted: float) -> bool:
 
 def global_search(search: Search) -> bool:
     """Return whether it hands over to the proof by enumeration."""
-    stats, first, companions = search.progress.stats, search.progress.stats.work, _prepare(search)
-    sweep = _begin(search)
-    rotation, root_bound = Rotation(sweep), sweep.bound
-    while not (search.is_settled or should_enumerate(search, sweep, stats.work - first)):
-        if sweep.finished:
+    stats, first, heuristics = search.state.stats, search.state.stats.work, _prepare(search)
+    tree = _begin(search)
+    selector, root_bound = NodeSelector(tree), tree.bound
+    while not (search.is_settled or should_enumerate(search, tree, stats.work - first)):
+        if tree.finished:
             return False
-        check_budget(search, sweep, stats.work - first)
+        check_budget(search, tree, stats.work - first)
         search.observe()
-        before = stats.work - sweep.work_of_workers
-        search.walker(sweep)
-        if recent := next((path[-1].node for path in sweep.paths if path), None):
-            companions.catch_up(stats.work - sweep.work_of_workers - before, recent.x)
+        before = stats.work - tree.work_of_workers
+        search.walker(tree)
+        if recent := next((path[-1].node for path in tree.paths if path), None):
+            heuristics.catch_up(stats.work - tree.work_of_workers - before, recent.x)
         search.local_search.catch_up(stats.work - first > _STUCK and _is_stuck(search, root_bound))
-        rotation.turn()
+        selector.turn()
         search.look_for_ray()
     return not search.is_settled
 
 
 def _is_stuck(search: Search, root_bound: float) -> bool:
-    """Whether the sweep has closed next to nothing of the root's gap, or of its tree."""
+    """Whether the tree search has closed next to nothing of the root's gap, or of its tree."""
     gap = search.incumbents.cutoff - root_bound
-    if not (search.local_search.applies and search.sweep and gap < math.inf):
+    if not (search.local_search.applies and search.tree and gap < math.inf):
         return False
-    return search.sweep.bound - root_bound < _NOTHING * gap and search.share_done < _LITTLE
+    return search.tree.bound - root_bound < _NOTHING * gap and search.share_done < _LITTLE
 
 
-def _prepare(search: Search) -> Companions:
+def _prepare(search: Search) -> PrimalHeuristics:
     """Lift the problem, and anneal at once if possible: the root gains most from a good cutoff."""
-    if search.companions is None:
+    if search.heuristics is None:
         search.lift(search.incumbents.cutoff)
-        search.companions = Companions(
-            search.progress, search.tools, search.heuristics, search.local_sweep
+        search.heuristics = PrimalHeuristics(
+            search.state, search.solvers, search.lns, search.local_tree
         )
-        if search.sweep is None or search.sweep.mode is not Mode.GLOBAL:
-            search.companions.anneal(search.best_start)
-    return search.companions
+        if search.tree is None or search.tree.mode is not Mode.SPATIAL:
+            search.heuristics.anneal(search.best_start)
+    return search.heuristics
 
 
-def _begin(search: Search) -> Sweep:
-    if search.sweep is None:
-        search.progress.pseudo_costs.forget()  # they are those of another relaxation
-    sweep = search.begin(Mode.GLOBAL, search.best_start, search.root_warm)
-    root = next((path[0].node for path in sweep.paths if path), search.tools.relaxation.lifted)
-    model = search.tools.original
+def _begin(search: Search) -> TreeSearch:
+    if search.tree is None:
+        search.state.pseudo_costs.forget()  # they are those of another relaxation
+    tree = search.begin(Mode.SPATIAL, search.best_start, search.root_warm)
+    root = next((path[0].node for path in tree.paths if path), search.solvers.relaxation.lifted)
+    model = search.solvers.original
     is_infinite = np.isinf(root.upper - root.lower)[: model.size]
     search.infinite_ranges = np.flatnonzero(is_infinite & model.evaluator.nonlinear).tolist()
-    return sweep
+    return tree

@@ -23,9 +23,9 @@ _MOST_POLLED = 2000  # continuous variables
 
 def is_local_optimum(search: Search) -> bool:
     """The classic search keeps its own answer: a better point only refutes that."""
-    incumbents, tools = search.incumbents, search.tools
+    incumbents, solvers = search.incumbents, search.solvers
     if search.bound == -np.inf and _run_off(search, x := incumbents.points[0].x) > _FAR:
-        search.look_for_ray_from(tools.prepared.extend(x))
+        search.look_for_ray_from(solvers.presolved.extend(x))
     for _ in range(0 if search.unbounded else _ROUNDS):
         best = incumbents.points[0]
         converged, points = _descend(search, best.x)
@@ -34,7 +34,7 @@ def is_local_optimum(search: Search) -> bool:
         if (
             found is None
             or found.value == -np.inf
-            or not tools.features.heuristics
+            or not solvers.features.heuristics
             or search.unbounded
         ):
             is_lost = search.bound == -np.inf and _run_off(search, best.x) > _TOO_FAR
@@ -47,8 +47,8 @@ def is_local_optimum(search: Search) -> bool:
 
 def _run_off(search: Search, x: Floats) -> float:
     """How far a variable has gone towards an infinite bound, as a multiple of its start or of 1."""
-    model = search.tools.original
-    start = search.tools.job.start[: model.size]
+    model = search.solvers.original
+    start = search.solvers.spec.start[: model.size]
     is_endless = np.isinf(np.where(x > start, model.upper, model.lower))
     return float((np.abs(x - start) / np.maximum(np.abs(start), 1.0))[is_endless].max(initial=0.0))
 
@@ -60,36 +60,36 @@ def _first_below(search: Search, points: list[Floats], target: float) -> Incumbe
 
 def _descend(search: Search, x: Floats) -> tuple[bool, list[Floats]]:
     """Whether a solve from x converges, and where the solves end."""
-    tools, model = search.tools, search.tools.original
+    solvers, model = search.solvers, search.solvers.original
     if (model.integer | (model.lower == model.upper)).all():
         return True, []
-    answer = tools.original_solver.solve(x)
+    answer = solvers.original_solver.solve(x)
     outcome, ends = answer.outcome, [answer.x]
     if outcome is Outcome.UNBOUNDED and answer.x is not None:
-        search.look_for_ray_from(tools.prepared.extend(answer.x))
+        search.look_for_ray_from(solvers.presolved.extend(answer.x))
     elif outcome is not Outcome.SOLVED and _has_kinks(search):
         # The search's own model has its kinks lifted, or rounded off.
-        start, held = tools.prepared.extend(x), tools.model.integer
+        start, held = solvers.presolved.extend(x), solvers.model.integer
         lower, upper = (
-            np.where(held, start, end) for end in (tools.model.lower, tools.model.upper)
+            np.where(held, start, end) for end in (solvers.model.lower, solvers.model.upper)
         )
-        again = tools.solver.solve(tools.node_problem(lower, upper, start, None, np.inf))
+        again = solvers.solver.solve(solvers.node_problem(lower, upper, start, None, np.inf))
         outcome, ends = again.outcome, [*ends, again.x]
     return outcome is Outcome.SOLVED, [end for end in ends if end is not None]
 
 
 def _has_kinks(search: Search) -> bool:
-    code = search.tools.original.evaluator.value_program.code
+    code = search.solvers.original.evaluator.value_program.code
     return bool(np.isin(code[:, 0], CHOICES).any())
 
 
 def _poll(search: Search, x: Floats, target: float) -> Incumbent | None:
     """A point below the target that differs in one variable, and misses no row by more than x."""
-    model = search.tools.original
+    model = search.solvers.original
     variables, moves = _moves(search, x)
     size = max(_BATCH // (model.size + model.rows), 1)
     for first in range(0, len(moves), size):
-        search.progress.limits.check_time()
+        search.state.limits.check_time()
         own = variables[first : first + size]
         points = np.tile(x, (len(own) + 1, 1))
         points[1 + np.arange(len(own)), own] += moves[first : first + size]
@@ -105,7 +105,7 @@ def _poll(search: Search, x: Floats, target: float) -> Incumbent | None:
 
 def _moves(search: Search, x: Floats) -> tuple[Ints, Floats]:
     """Each integer variable by 1, and each variable by small shares of its size."""
-    model = search.tools.original
+    model = search.solvers.original
     is_free = model.lower < model.upper
     integers, reals = (np.flatnonzero(is_free & kind) for kind in (model.integer, ~model.integer))
     sizes = np.minimum(np.where(x == 0.0, 1.0, np.abs(x)), model.upper - model.lower)

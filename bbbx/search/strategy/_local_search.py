@@ -1,4 +1,4 @@
-"""When the local search runs: first, beside a sweep, and in the time that a search leaves over."""
+"""When the local search runs: first, beside a tree search, and in the time that is left over."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from bbbx.operators._catalogue import IS_JUMP
 from bbbx.relaxation._lift import can_lift
 from bbbx.search.local._iterated import IteratedSearch
 from bbbx.search.state._incumbents import is_success
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _DEAR = 10_000  # the work of one point, from which a node costs more than a descent
 _TURNS, _TURNS_PER_SLOT = 20, 3  # fruitless ones, after which a first run ends
@@ -29,15 +29,19 @@ _BONUS = 16  # turns like the one that has just had a success
 class LocalSearch:
     """It serves the problems that have integer variables, and that are not convex as given."""
 
-    def __init__(self, progress: Progress, tools: Tools, observe: Callable[[], None]) -> None:
-        self._progress, self._tools, self._observe = progress, tools, observe
-        prepared = tools.prepared
+    def __init__(
+        self, state: SearchState, solvers: ModelSolvers, observe: Callable[[], None]
+    ) -> None:
+        self._state, self._solvers, self._observe = state, solvers, observe
+        presolved = solvers.presolved
         self.applies = (
-            tools.features.local_search and not prepared.convex and tools.original.integer.any()
+            solvers.features.local_search
+            and not presolved.convex
+            and solvers.original.integer.any()
         )
-        self._credit, self._seen, self._fruitless = -float(_DELAY), progress.stats.work, 0
+        self._credit, self._seen, self._fruitless = -float(_DELAY), state.stats.work, 0
         self._patience = _UNTRIED
-        self._is_alone = self.applies and not can_lift(prepared.unshifted)
+        self._is_alone = self.applies and not can_lift(presolved.unshifted)
         #: The work of its first run.
         self.first_work = 0
         #: Whether that run has settled on a point, in a problem with integer variables alone.
@@ -45,14 +49,14 @@ class LocalSearch:
 
     @cached_property
     def _search(self) -> IteratedSearch:
-        return IteratedSearch(self._progress, self._tools)
+        return IteratedSearch(self._state, self._solvers)
 
     @cached_property
     def _leads(self) -> bool:
         """Whether nodes are dear, or their derivatives miss what a jump does."""
-        evaluator = self._tools.original.evaluator
+        evaluator = self._solvers.original.evaluator
         program = evaluator.value_program
-        is_blind = np.count_nonzero(IS_JUMP[program.code[:, 0]]) >= self._tools.original.size
+        is_blind = np.count_nonzero(IS_JUMP[program.code[:, 0]]) >= self._solvers.original.size
         return bool(program.callback or evaluator.value_work > _DEAR or is_blind)
 
     @property
@@ -63,19 +67,19 @@ class LocalSearch:
         """Where it leads, go on for as long again as it took to find the last better point."""
         if not (self.applies and self._leads):
             return
-        stats = self._progress.stats
-        is_off_tape = self._tools.original.evaluator.value_program.callback
+        stats = self._state.stats
+        is_off_tape = self._solvers.original.evaluator.value_program.callback
         most = stats.work + (_FIRST_RUN_OFF_TAPE if is_off_tape else _FIRST_RUN)
         turn, patience = 0, _TURNS + _TURNS_PER_SLOT * self._search.slots.count
         last = patience
         while self.can_go_on and turn < last and stats.work < most:
-            self._progress.check_limits()
+            self._state.check_limits()
             turn += 1
             last = 2 * turn + patience if self.take_turn() else last
         self.first_work, self._seen = stats.work - self._seen, stats.work
-        has_point = self._progress.incumbents.best is not None
-        is_whole = bool(self._tools.original.integer.all())
-        self.has_settled = has_point and is_whole and stats.work < most
+        has_point = self._state.incumbents.best is not None
+        is_integral = bool(self._solvers.original.integer.all())
+        self.has_settled = has_point and is_integral and stats.work < most
 
     def catch_up(self, is_hopeless: bool = False) -> None:
         """Take the turns that the other work has earned since the last call.
@@ -84,7 +88,7 @@ class LocalSearch:
         """
         if not self.applies:
             return
-        stats, weight = self._progress.stats, _LEADING if self._is_alone else 1.0
+        stats, weight = self._state.stats, _LEADING if self._is_alone else 1.0
         share = weight * (_LEAST_SHARE + _SHARE / (1 + self._fruitless / (weight * self._patience)))
         self._credit += (_HOPELESS_SHARE if is_hopeless else share) * (stats.work - self._seen)
         while self._credit > 0.0 and self.can_go_on:
@@ -97,7 +101,7 @@ class LocalSearch:
 
     def take_turn(self) -> bool:
         """Return whether it has found a clearly better point."""
-        stats, incumbents = self._progress.stats, self._progress.incumbents
+        stats, incumbents = self._state.stats, self._state.incumbents
         work, cutoff = stats.work, incumbents.cutoff
         self._observe()
         self._search.take_turn()

@@ -1,4 +1,4 @@
-"""The heuristics. Each picks a part of the root box, which a short sweep then searches."""
+"""The neighbourhoods of LNS. Each is a part of the root box, which a short search then explores."""
 
 import math
 from collections.abc import Callable
@@ -10,14 +10,40 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import INTEGRALITY
-from bbbx.search.strategy._neighbours import Neighbours
+from bbbx.model._model import Model
 
 #: In RINS, a variable that agrees with the incumbent still has this much of a chance to be free.
 _AGREEING = 0.01
 
 
+class Neighbours:
+    """Picks integer variables that belong together, from the rows that they share."""
+
+    def __init__(self, model: Model) -> None:
+        rows, columns = model.jacobian_pattern
+        # A product in the objective or a row links its two variables as a row of its own would.
+        first, second = model.hessian_pattern
+        pairs = model.rows + np.flatnonzero(first != second)
+        self._rows = np.concatenate([rows, pairs, pairs])
+        self._columns = np.concatenate([columns, first[first != second], second[first != second]])
+        self._size = model.size
+        self._row_length = np.maximum(np.bincount(self._rows), 1)
+
+    def around(self, integers: Ints, count: int, x: Floats, random: np.random.Generator) -> Ints:
+        """Spread heat from a few variables along the rows, and take the warmest integer ones."""
+        in_use = integers[x[integers] != 0]
+        sources = random.choice(in_use if len(in_use) else integers, random.integers(1, 5))
+        heat = np.zeros(self._size)
+        heat[sources] = 1.0
+        for _ in range(3 if len(self._rows) else 0):
+            in_rows = np.bincount(self._rows, heat[self._columns]) / self._row_length
+            heat += 0.3 * np.bincount(self._columns, in_rows[self._rows], self._size)
+        warmth = (heat[integers] + 1e-9) * random.lognormal(sigma=0.5, size=len(integers))
+        return integers[np.argsort(-warmth)[:count]]
+
+
 @dataclass(frozen=True)
-class Situation:
+class Neighbourhood:
     """What a heuristic goes by. It narrows `lower` and `upper` in place."""
 
     lower: Floats
@@ -44,18 +70,18 @@ class Situation:
         lower[held] = upper[held] = np.clip(self.incumbent[held], lower[held], upper[held])
 
 
-class Heuristic(NamedTuple):
+class NeighbourhoodRule(NamedTuple):
     name: str
-    narrow: Callable[[Situation], None]
-    #: The criterion of its sweep. None is that of the pseudo-costs.
+    narrow: Callable[[Neighbourhood], None]
+    #: The criterion of its tree search. None is that of the pseudo-costs.
     criterion: str | None = None
 
 
-def _diving(at: Situation) -> None:
-    """The whole box: a short depth-first sweep is a dive with backtracking."""
+def _diving(at: Neighbourhood) -> None:
+    """The whole box: a short depth-first tree search is a dive with backtracking."""
 
 
-def _rens(at: Situation, margin: int = 0) -> None:
+def _rens(at: Neighbourhood, margin: int = 0) -> None:
     """The roundings of a relaxation's solution (Berthold), and `margin` more on each side."""
     integers, lower, upper = at.integers, at.lower, at.upper
     x = at.x[integers].clip(lower[integers], upper[integers])
@@ -63,14 +89,14 @@ def _rens(at: Situation, margin: int = 0) -> None:
     upper[integers] = np.minimum(upper[integers], np.ceil(x - INTEGRALITY) + margin)
 
 
-def _rins(at: Situation) -> None:
+def _rins(at: Neighbourhood) -> None:
     """Free where a relaxation differs from the incumbent (Danna, Rothberg and Le Pape)."""
     distance = np.minimum(np.abs(at.x - at.incumbent)[at.integers], 1.0) + _AGREEING
     order = np.argsort(-distance * at.random.random(len(at.integers)))
     at.hold_all_but(at.integers[order[: at.count]])
 
 
-def _gins(at: Situation) -> None:
+def _gins(at: Neighbourhood) -> None:
     """Free some variables that share rows: SCIP's graph-induced neighbourhood search."""
     if len(at.integers):
         at.hold_all_but(at.neighbours().around(at.integers, at.count, at.incumbent, at.random))
@@ -78,17 +104,17 @@ def _gins(at: Situation) -> None:
 
 #: These run once, from the solution at the root, which no early choice has spoiled. After the cuts,
 #: a search that has its first points does not gain from another dive.
-AT_A_NEW_ROOT = [Heuristic("RENS", _rens)]
-AT_THE_ROOT = [Heuristic("fractional diving", _diving, "nearest-integer"), *AT_A_NEW_ROOT]
+AT_A_NEW_ROOT = [NeighbourhoodRule("RENS", _rens)]
+AT_THE_ROOT = [NeighbourhoodRule("fractional diving", _diving, "nearest-integer"), *AT_A_NEW_ROOT]
 #: The heuristics of each other list take turns, so one that stands twice runs twice as often.
 BEFORE_AN_INCUMBENT = [
-    Heuristic("diving", _diving),
-    Heuristic("wide RENS", partial(_rens, margin=1)),
+    NeighbourhoodRule("diving", _diving),
+    NeighbourhoodRule("wide RENS", partial(_rens, margin=1)),
 ]
 AROUND_THE_INCUMBENT = [
-    Heuristic("RINS", _rins),
-    Heuristic("GINS", _gins),
-    Heuristic("GINS", _gins),
-    Heuristic("RINS", _rins, "nearest-integer"),
-    Heuristic("GINS", _gins, "nearest-integer"),
+    NeighbourhoodRule("RINS", _rins),
+    NeighbourhoodRule("GINS", _gins),
+    NeighbourhoodRule("GINS", _gins),
+    NeighbourhoodRule("RINS", _rins, "nearest-integer"),
+    NeighbourhoodRule("GINS", _gins, "nearest-integer"),
 ]

@@ -1,4 +1,4 @@
-"""A whole search: its sweeps so far, and what they prove together."""
+"""A whole search: its tree searches so far, and what they prove together."""
 
 import contextlib
 import math
@@ -11,24 +11,24 @@ from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import STEP_SHARE
 from bbbx.cuts._strengthen import strengthen
-from bbbx.outer._outer import Outer
-from bbbx.presolve._prepare import Prepared
+from bbbx.outer._outer import OuterApproximation
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.relaxation._lift import lift
 from bbbx.result._values import Stats
 from bbbx.result._visits import Trace
-from bbbx.search.method._branching import Rules
-from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._branching import BranchingRules
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._bounders import Mode
-from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._path import confine, share_done
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
-from bbbx.search.strategy._companions import Companions
-from bbbx.search.strategy._heuristics import Heuristics
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
+from bbbx.search.state._spec import SearchSpec
+from bbbx.search.strategy._lns import LNS
 from bbbx.search.strategy._local_search import LocalSearch
+from bbbx.search.strategy._primal_heuristics import PrimalHeuristics
 from bbbx.search.strategy._unbounded import find_ray
 
 _STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
@@ -47,39 +47,41 @@ class Stage(StrEnum):
     DONE = "done"
 
 
-#: Takes a started sweep some way towards its end. It is called until the sweep is finished.
-Walker = Callable[[Sweep], None]
+#: Takes a started tree search some way towards its end. It is called until that is finished.
+Walker = Callable[[TreeSearch], None]
 
 
-def walk_here(sweep: Sweep) -> None:
+def walk_here(tree: TreeSearch) -> None:
     """Some steps: more if kernels take them quickly, and fewer if the global search's are slow."""
-    stats = sweep.progress.stats
-    if sweep.is_compiled:
+    stats = tree.state.stats
+    if tree.is_compiled:
         per_node = 1 + stats.work // max(stats.nodes, 1)
-        sweep.advance(min(max(_STEPS, 4 * _WORK // per_node), _COMPILED_STEPS))
+        tree.advance(min(max(_STEPS, 4 * _WORK // per_node), _COMPILED_STEPS))
         return
-    most = stats.work + _WORK if sweep.mode is Mode.GLOBAL else math.inf
+    most = stats.work + _WORK if tree.mode is Mode.SPATIAL else math.inf
     for _ in range(_STEPS // 2):
         if stats.work < most:
-            sweep.advance(2)
+            tree.advance(2)
 
 
 class Search:
-    """Every sweep covers the whole problem, so the best of their bounds holds."""
+    """Every tree search covers the whole problem, so the best of their bounds holds."""
 
     def __init__(
-        self, job: Job, limits: Limits, stats: Stats, trace: Trace | None, sign: float
+        self, spec: SearchSpec, limits: Limits, stats: Stats, trace: Trace | None, sign: float
     ) -> None:
-        self.progress = Progress.at_start(job, limits, stats)
-        self.incumbents = self.progress.incumbents
-        self.tools = Tools(job, self.progress, {} if job.options.features.smoothing else None)
-        self.local_search = LocalSearch(self.progress, self.tools, self.observe)
-        self.heuristics = Heuristics(self.progress, self.tools)
+        self.state = SearchState.at_start(spec, limits, stats)
+        self.incumbents = self.state.incumbents
+        self.solvers = ModelSolvers(
+            spec, self.state, {} if spec.options.features.smoothing else None
+        )
+        self.local_search = LocalSearch(self.state, self.solvers, self.observe)
+        self.lns = LNS(self.state, self.solvers)
         self.stage = Stage.MAIN
-        #: The sweep under way in this stage.
-        self.sweep: Sweep | None = None
-        #: The best bound of the sweeps that are over.
-        self.earlier_bound = math.inf if job.prepared.infeasible else -math.inf
+        #: The tree search under way in this stage.
+        self.tree: TreeSearch | None = None
+        #: The best bound of the tree searches that are over.
+        self.earlier_bound = math.inf if spec.presolved.infeasible else -math.inf
         self.unbounded = False
         #: Whether the search has ended at a point that it has seen to be a local optimum.
         self.is_locally_optimal = False
@@ -87,9 +89,9 @@ class Search:
         self.refuted = False
         #: Whether the global search has stopped on its own budget.
         self.out_of_budget = False
-        #: The sweep that the global search has taken over from, and the heuristics beside that.
-        self.local_sweep: Sweep | None = None
-        self.companions: Companions | None = None
+        #: The tree search that the global one has taken over from, and the primal heuristics.
+        self.local_tree: TreeSearch | None = None
+        self.heuristics: PrimalHeuristics | None = None
         #: The cutoff for which the lifted problem was made.
         self.lifted_below = math.inf
         #: The linear program of the global search's root, if it has been solved already.
@@ -97,13 +99,13 @@ class Search:
         #: The nonlinear variables that the global search found no finite range for.
         self.infinite_ranges: list[int] = []
         self.walker: Walker = walk_here
-        #: The main sweep goes to the walker only after this much work, and the cuts.
+        #: The main tree search goes to the walker only after this much work, and the cuts.
         self.work_before_cuts = _WORK_BEFORE_CUTS
         #: Called between nodes, often.
         self.observers: list[Callable[[], None]] = []
-        self._trace, self._sign, self._jumps = trace, sign, job.jumps
+        self._trace, self._sign, self._jumps = trace, sign, spec.jumps
         self._audited: tuple[float, float] | None = None
-        self._looked_for_ray, self._unlifted = False, self.tools
+        self._looked_for_ray, self._unlifted = False, self.solvers
 
     @property
     def is_recorded(self) -> bool:
@@ -120,12 +122,12 @@ class Search:
         if not self.has_modelled_jumps:
             return -math.inf
         incumbents, best = self.incumbents, self.incumbents.best
-        bound = max(self.earlier_bound, self.sweep.bound if self.sweep else -math.inf)
+        bound = max(self.earlier_bound, self.tree.bound if self.tree else -math.inf)
         if best is None or bound < best.value - STEP_SHARE * incumbents.step:
             return bound
         if not self.refuted and self._audited != (bound, best.value):
             self._audited = bound, best.value
-            self.refuted = is_refuted(incumbents, self.tools, bound, best.x, best.value)
+            self.refuted = is_refuted(incumbents, self.solvers, bound, best.x, best.value)
         return -math.inf if self.refuted else best.value
 
     @property
@@ -136,123 +138,125 @@ class Search:
 
     @property
     def is_settled(self) -> bool:
-        """Whether no further sweep could change the result."""
+        """Whether no further tree search could change the result."""
         return self.unbounded or self.earlier_bound >= self.incumbents.cutoff
 
     @property
     def share_done(self) -> float:
         if self.stage is Stage.DONE:
             return 1.0
-        if not (self.sweep and self.sweep.started):
+        if not (self.tree and self.tree.started):
             return 0.0
-        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.sweep.paths))
+        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.tree.paths))
 
     @property
     def best_start(self) -> Floats:
         """The best point in the present model's variables or, without one, the first start."""
         best = self.incumbents.best
-        return self.tools.prepared.extend(best.x) if best else self.tools.job.start
+        return self.solvers.presolved.extend(best.x) if best else self.solvers.spec.start
 
-    def new_sweep(self, mode: Mode, rules: Rules | None = None) -> Sweep:
-        if mode is Mode.GLOBAL:
+    def new_tree(self, mode: Mode, rules: BranchingRules | None = None) -> TreeSearch:
+        if mode is Mode.SPATIAL:
             self.lift(self.incumbents.cutoff)
         log, trace = None, self._trace
         if trace is not None:
             if len(trace):
                 trace.later.append(Trace(names=trace.names))
                 trace = trace.later[-1]
-            log = VisitLog(trace, self.incumbents, self._sign, any_node=mode is Mode.GLOBAL)
-        sweep = Sweep(self.progress, self.tools, mode, log, rules)
-        if self.tools.features.heuristics and mode is Mode.LOCAL:
-            sweep.on_accept = self.heuristics.at_node
-        return sweep
+            log = VisitLog(trace, self.incumbents, self._sign, any_node=mode is Mode.SPATIAL)
+        tree = TreeSearch(self.state, self.solvers, mode, log, rules)
+        if self.solvers.features.heuristics and mode is Mode.INTEGER:
+            tree.on_accept = self.lns.at_node
+        return tree
 
     def lift(self, cutoff: float) -> None:
         """Add the cuts that hold below a cutoff, and write the lifted problem, once."""
-        job, prepared, limits = self.tools.job, self.tools.prepared, self.progress.limits
-        if job.lifted:
+        spec, presolved, limits = self.solvers.spec, self.solvers.presolved, self.state.limits
+        if spec.lifted:
             return
-        if not prepared.convex:
+        if not presolved.convex:
             tighter = strengthen(
-                prepared, job.backend.target, cutoff=cutoff, deadline=limits.deadline
+                presolved, spec.backend.target, cutoff=cutoff, deadline=limits.deadline
             )
-            prepared = prepared if tighter.infeasible else tighter
+            presolved = presolved if tighter.infeasible else tighter
         lifted = None
         while lifted is None:  # a compile puts off the deadline, so it may be worth another try
             limits.check_time()
             with contextlib.suppress(OutOfTime):
-                lifted = lift(prepared.unshifted, prepared.lower, prepared.upper, limits.deadline)
-        self._unlifted = self.tools
-        self.tools = self.tools.for_model(prepared, self.progress, lifted)
+                lifted = lift(
+                    presolved.unshifted, presolved.lower, presolved.upper, limits.deadline
+                )
+        self._unlifted = self.solvers
+        self.solvers = self.solvers.for_model(presolved, self.state, lifted)
         self.lifted_below = cutoff
-        self.heuristics.use(self.tools)
+        self.lns.use(self.solvers)
 
     def unlift(self) -> None:
         """Go back to the model as it was before the global search."""
-        self.tools, self.companions, self.root_warm = self._unlifted, None, None
-        self.heuristics.use(self.tools)
+        self.solvers, self.heuristics, self.root_warm = self._unlifted, None, None
+        self.lns.use(self.solvers)
 
     def begin(
-        self, mode: Mode, start: Floats, warm: object = None, rules: Rules | None = None
-    ) -> Sweep:
-        """Start this stage's sweep, unless one has been resumed."""
-        if self.sweep is None or not self.sweep.started:
-            self.sweep = self.new_sweep(mode, rules)
+        self, mode: Mode, start: Floats, warm: object = None, rules: BranchingRules | None = None
+    ) -> TreeSearch:
+        """Start this stage's tree search, unless one has been resumed."""
+        if self.tree is None or not self.tree.started:
+            self.tree = self.new_tree(mode, rules)
             self._end_set_up()
-            box = self.sweep.narrowing.root_box()
-            self.sweep.start(
-                *box, np.clip(np.pad(start, (0, len(box[0]) - len(start))), *box), warm
-            )
-        return self.sweep
+            box = self.tree.reduction.root_box()
+            self.tree.start(*box, np.clip(np.pad(start, (0, len(box[0]) - len(start))), *box), warm)
+        return self.tree
 
     def _end_set_up(self) -> None:
-        progress = self.progress
-        if not progress.stats.nodes:
-            progress.check_limits()
-            _ = self.tools.solver  # preparing the backend is part of set-up
-            progress.stats.setup_seconds = progress.limits.elapsed
+        state = self.state
+        if not state.stats.nodes:
+            state.check_limits()
+            _ = self.solvers.solver  # preparing the backend is part of set-up
+            state.stats.setup_seconds = state.limits.elapsed
 
-    def retire_sweep(self) -> None:
-        if self.sweep:
-            self.earlier_bound, self.sweep = max(self.earlier_bound, self.sweep.bound), None
+    def retire_tree(self) -> None:
+        if self.tree:
+            self.earlier_bound, self.tree = max(self.earlier_bound, self.tree.bound), None
 
-    def restart(self) -> Sweep:
-        """Start the main sweep afresh. The trace then holds the new tree."""
-        self.retire_sweep()
+    def restart(self) -> TreeSearch:
+        """Start the main tree search afresh. The trace then holds the new tree."""
+        self.retire_tree()
         if self._trace is not None:
             self._trace.visits.clear()
-        return self.begin(Mode.LOCAL, self.tools.job.start)
+        return self.begin(Mode.INTEGER, self.solvers.spec.start)
 
-    def adopt(self, prepared: Prepared, cutoff: float, outer: Outer | None = None) -> None:
+    def adopt(
+        self, presolved: PresolvedModel, cutoff: float, outer: OuterApproximation | None = None
+    ) -> None:
         """Go on with a tighter model, which has lost only points above the cutoff."""
-        self.tools = self.tools.for_model(prepared, self.progress, outer=outer)
-        self.heuristics.use(self.tools)
-        self.companions = self.root_warm = None  # they belong to the old model's lifted problem
-        if self.sweep:
-            self.sweep.closed.include(cutoff)
-            self.sweep.use(self.tools)
-            for path in self.sweep.paths:
-                confine(path, prepared.lower, prepared.upper)
+        self.solvers = self.solvers.for_model(presolved, self.state, outer=outer)
+        self.lns.use(self.solvers)
+        self.heuristics = self.root_warm = None  # they belong to the old model's lifted problem
+        if self.tree:
+            self.tree.closed.include(cutoff)
+            self.tree.use(self.solvers)
+            for path in self.tree.paths:
+                confine(path, presolved.lower, presolved.upper)
                 for level in path if outer else ():  # its basis is that of another program
                     level.node.warm = None
 
     def observe(self) -> None:
-        """Every loop that drives a sweep comes through here, and so reads the clock."""
-        self.progress.limits.check_time()
-        if self.progress.stats.work > _WORK_BEFORE_GAP:
+        """Every loop that drives a tree search comes through here, and so reads the clock."""
+        self.state.limits.check_time()
+        if self.state.stats.work > _WORK_BEFORE_GAP:
             self.incumbents.allow_gap()
         for observer in self.observers:
             observer()
 
     def look_for_ray(self) -> None:
         """Look once, when a backend has first called a node unbounded."""
-        far = self.tools.solver.far_point
+        far = self.solvers.solver.far_point
         if far is not None and not self._looked_for_ray:
             self.look_for_ray_from(far)
 
     def look_for_ray_from(self, far: Floats) -> None:
         self._looked_for_ray = True
-        self.unbounded = self.unbounded or find_ray(self.progress, self.tools, far)
+        self.unbounded = self.unbounded or find_ray(self.state, self.solvers, far)
 
     @property
     def may_be_unbounded(self) -> bool:

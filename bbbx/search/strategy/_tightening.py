@@ -1,4 +1,4 @@
-"""What a sweep gets once it proves not to be short: tangents, then cuts and a restart."""
+"""What a tree search gets once it proves not to be short: tangents, then cuts and a restart."""
 
 import math
 from collections.abc import Callable
@@ -6,9 +6,9 @@ from collections.abc import Callable
 from bbbx.cuts._strengthen import strengthen, strengthen_outer
 from bbbx.outer._outer import approximate
 from bbbx.plugins._registry import is_built_in
-from bbbx.search.method._branching import Rules
-from bbbx.search.method._sweep import Sweep
-from bbbx.search.strategy._heuristics import quick_rules
+from bbbx.search.method._branching import BranchingRules
+from bbbx.search.method._tree_search import TreeSearch
+from bbbx.search.strategy._lns import quick_rules
 from bbbx.search.strategy._search import Search
 
 _STEPS, _COMPILED_STEPS = 2, 40  # between two looks at the work done
@@ -18,69 +18,73 @@ _LARGE = 200
 _TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 
 
-def before_root(search: Search) -> Rules | None:
+def before_root(search: Search) -> BranchingRules | None:
     """A large convex problem gets its tangents at once. Return the rules for its first tree.
 
     That tree is soon given up, so it is not worth the default criterion's probes.
     """
-    tools, job = search.tools, search.tools.job
-    if not _is_large(search) or not tools.prepared.convex_without_shift:
+    solvers, spec = search.solvers, search.solvers.spec
+    if not _is_large(search) or not solvers.presolved.convex_without_shift:
         return None
     _approximate(search)
-    is_default = is_built_in("criterion", "reliability", job.criterion) and tools.features.cuts
-    return quick_rules(None)._replace(ranker=job.ranker) if is_default else None
+    is_default = is_built_in("criterion", "reliability", spec.criterion) and solvers.features.cuts
+    return quick_rules(None)._replace(ranker=spec.ranker) if is_default else None
 
 
-def tighten(search: Search, sweep: Sweep, resumed: bool, goes_on: Callable[[], bool]) -> Sweep:
-    """Walk until each step is due, and take it. Return the sweep that is to go on."""
+def tighten(
+    search: Search, tree: TreeSearch, resumed: bool, goes_on: Callable[[], bool]
+) -> TreeSearch:
+    """Walk until each step is due, and take it. Return the tree search that is to go on."""
 
     def walk_up_to(work: float) -> bool:
         while goes_on() and not resumed and _work(search) < min(work, search.work_before_cuts):
             search.observe()
-            sweep.advance(_COMPILED_STEPS if sweep.is_compiled else _STEPS)
+            tree.advance(_COMPILED_STEPS if tree.is_compiled else _STEPS)
             search.local_search.catch_up()
         return goes_on()
 
     is_open = (resumed or not _is_large(search)) and walk_up_to(_WORK_BEFORE_TANGENTS)
     if is_open and (resumed or _work(search) >= _WORK_BEFORE_TANGENTS):
         _approximate(search)
-    if search.tools.features.cuts and walk_up_to(math.inf):
-        search.progress.check_limits()
-        sweep = _cut(search, sweep, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
-        sweep.use(sweep.tools)
-    return sweep
+    if search.solvers.features.cuts and walk_up_to(math.inf):
+        search.state.check_limits()
+        tree = _cut(search, tree, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
+        tree.use(tree.solvers)
+    return tree
 
 
 def _is_large(search: Search) -> bool:
-    return search.tools.model.size + search.tools.model.rows >= _LARGE
+    return search.solvers.model.size + search.solvers.model.rows >= _LARGE
 
 
 def _work(search: Search) -> int:
-    return search.progress.stats.work - search.local_search.first_work
+    return search.state.stats.work - search.local_search.first_work
 
 
 def _approximate(search: Search) -> None:
     """Tangents go with GRG only. Whoever names another backend wants it to answer the nodes."""
-    tools, progress, path = search.tools, search.progress, search.sweep and search.sweep.path
-    if tools.features.outer_approximation and tools.has_grg:
-        start = path[0].node.x if path else tools.job.start
-        if outer := approximate(tools.prepared, start, progress.stats, progress.limits.check_time):
-            search.adopt(tools.prepared, math.inf, outer)
+    solvers, state, path = search.solvers, search.state, search.tree and search.tree.path
+    if solvers.features.outer_approximation and solvers.has_grg:
+        start = path[0].node.x if path else solvers.spec.start
+        if outer := approximate(solvers.presolved, start, state.stats, state.limits.check_time):
+            search.adopt(solvers.presolved, math.inf, outer)
 
 
-def _cut(search: Search, sweep: Sweep, restart: bool) -> Sweep:
+def _cut(search: Search, tree: TreeSearch, restart: bool) -> TreeSearch:
     """A new tree has an incumbent and pseudo-costs for the choices near its root."""
-    job, cutoff = search.tools.job, search.incumbents.cutoff
-    deadline = search.progress.limits.deadline
-    if outer := job.outer:
-        prepared, outer = strengthen_outer(job.prepared, outer, cutoff, deadline)
+    spec, cutoff = search.solvers.spec, search.incumbents.cutoff
+    deadline = search.state.limits.deadline
+    if outer := spec.outer:
+        presolved, outer = strengthen_outer(spec.presolved, outer, cutoff, deadline)
     else:
-        prepared = strengthen(job.prepared, job.backend.target, cutoff=cutoff, deadline=deadline)
-    if prepared.infeasible:
+        presolved = strengthen(
+            spec.presolved, spec.backend.target, cutoff=cutoff, deadline=deadline
+        )
+    if presolved.infeasible:
         search.earlier_bound = max(search.earlier_bound, cutoff)
-        return sweep
-    if outer or prepared is not job.prepared:
-        if not (outer or restart or all(level.node.warm is None for level in sweep.path)):
-            return sweep  # the stored bases would not fit the new rows
-        search.adopt(prepared, cutoff, outer)
-    return search.restart() if restart else sweep
+        return tree
+    if outer or presolved is not spec.presolved:
+        if not (outer or restart or all(level.node.warm is None for level in tree.path)):
+            return tree  # the stored bases would not fit the new rows
+        search.adopt(presolved, cutoff, outer)
+    return search.restart() if restart else tree

@@ -7,30 +7,32 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.interval._asymptotes import Asymptote, asymptotes, line
 from bbbx.model._model import Model
-from bbbx.search.method._sweep import Sweep
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _RADII = (1e3, 1e6)
 _AT_REST = 1e-9  # a move, as a share of the larger radius, that is no part of the ray
 _STEPS = 2_000  # of the search within each radius
 
 
-def _best_within(progress: Progress, tools: Tools, radius: float, start: Floats) -> Floats | None:
+def _best_within(
+    state: SearchState, solvers: ModelSolvers, radius: float, start: Floats
+) -> Floats | None:
     """Search the problem with its infinite bounds cut back."""
-    prepared = tools.prepared
-    centre = np.rint(np.clip(tools.job.start, prepared.lower, prepared.upper))
-    lower = np.where(np.isinf(prepared.lower), centre - radius, prepared.lower)
-    upper = np.where(np.isinf(prepared.upper), centre + radius, prepared.upper)
-    model = replace(tools.model, lower=lower, upper=upper)
-    boxed = tools.for_model(replace(prepared, model=model, lower=lower, upper=upper), progress)
+    presolved = solvers.presolved
+    centre = np.rint(np.clip(solvers.spec.start, presolved.lower, presolved.upper))
+    lower = np.where(np.isinf(presolved.lower), centre - radius, presolved.lower)
+    upper = np.where(np.isinf(presolved.upper), centre + radius, presolved.upper)
+    model = replace(solvers.model, lower=lower, upper=upper)
+    boxed = solvers.for_model(replace(presolved, model=model, lower=lower, upper=upper), state)
     # An incumbent from beyond the radius would refuse all that lies within it.
-    own = Progress.at_start(tools.job, progress.limits, progress.stats)
-    own.incumbents.on_improvement = lambda: progress.incumbents.add(own.incumbents.points[0])
-    sweep = Sweep(own, boxed, Mode.LOCAL)
-    sweep.start(lower, upper, np.clip(start, lower, upper))
-    sweep.advance(_STEPS)
+    own = SearchState.at_start(solvers.spec, state.limits, state.stats)
+    own.incumbents.on_improvement = lambda: state.incumbents.add(own.incumbents.points[0])
+    tree = TreeSearch(own, boxed, Mode.INTEGER)
+    tree.start(lower, upper, np.clip(start, lower, upper))
+    tree.advance(_STEPS)
     return own.incumbents.best.x if own.incumbents.best else None
 
 
@@ -68,17 +70,17 @@ def _falls_for_ever(model: Model, origin: Floats, direction: Floats) -> bool:
     )
 
 
-def find_ray(progress: Progress, tools: Tools, start: Floats) -> bool:
+def find_ray(state: SearchState, solvers: ModelSolvers, start: Floats) -> bool:
     """Look for a ray of feasible points along which the objective tends to −∞.
 
     The best points within two radii give its direction, which is integral where they are.
     """
-    if tools.job.jumps and not tools.job.jumps.are_modelled:
+    if solvers.spec.jumps and not solvers.spec.jumps.are_modelled:
         return False
-    near, far = (_best_within(progress, tools, radius, start) for radius in _RADII)
+    near, far = (_best_within(state, solvers, radius, start) for radius in _RADII)
     if near is None or far is None:
         return False
-    model = tools.original
+    model = solvers.original
     direction = far - near
     limit = np.where(direction > 0, model.upper, model.lower)
     direction[np.isfinite(limit) | (np.abs(direction) < _AT_REST * _RADII[-1])] = 0.0

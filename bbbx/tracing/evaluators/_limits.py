@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.model._outline import Kind
+from bbbx.model._outline import MatrixOp
 from bbbx.operators._catalogue import OPERATORS
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
@@ -25,14 +25,14 @@ def dependants(tape: Program, inputs: Ints) -> list[int]:
 
 
 @np.errstate(all="ignore")
-def singular_limits(tape: Program, kind: Kind, results: Ints, steps: list[int]) -> Floats:
+def singular_limits(tape: Program, kind: MatrixOp, results: Ints, steps: list[int]) -> Floats:
     """For each output, ±inf or NaN if it is sure to be that, and otherwise a number.
 
     The logarithm of the determinant is −inf, and its sign is any number. Other results are NaN.
     """
     known = dict(enumerate(tape.registers[tape.inputs : tape.first].tolist(), tape.inputs))
     sign = None
-    if kind is Kind.LOG_DETERMINANT:
+    if kind is MatrixOp.LOG_DETERMINANT:
         sign, logarithm = results.tolist()
         known[logarithm] = -math.inf
     else:

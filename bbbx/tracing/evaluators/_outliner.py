@@ -7,7 +7,7 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import ASYMMETRY
-from bbbx.model._outline import Kind, MatrixFunction, Outline
+from bbbx.model._outline import MatrixFunction, MatrixOp, Outline
 from bbbx.model._pencil import Pencil
 from bbbx.operators._catalogue import JUMPS
 from bbbx.tape._program import Program, execute
@@ -75,7 +75,7 @@ class Outliner:
             if pencil is None:
                 yield None, users
                 continue
-            if call.kind is not Kind.EIGENVALUES:
+            if call.kind is not MatrixOp.EIGENVALUES:
                 limits = singular_limits(tape, call.kind, results, steps)[users]
                 # A function that stays finite there has no slope that a proof could use.
                 yield None, users[np.isfinite(limits)]

@@ -13,7 +13,7 @@ from bbbx.tracing.lowering._opaque import TOO_LONG, causes
 _COMPARED_CLIQUES = 8
 
 
-class Structure(NamedTuple):
+class Sparsity(NamedTuple):
     """What is known of some of a trace's functions without evaluating them."""
 
     functions: Ints
@@ -35,7 +35,7 @@ class Structure(NamedTuple):
         return Pattern(*np.divmod(merged[np.diff(merged, prepend=-1) > 0], size))
 
 
-def structure(plan: Plan, functions: Ints) -> Structure:
+def structure(plan: Plan, functions: Ints) -> Sparsity:
     builder, roots = plan.builder, plan.roots[functions]
     bends = builder.bends(roots)
     # A bend under another adds nothing to the pattern.
@@ -47,7 +47,7 @@ def structure(plan: Plan, functions: Ints) -> Structure:
     own = causes(builder, roots)
     shared = "beside a function that needs XLA" if any(own) else "a derivative is " + TOO_LONG
     degree, nonlinear = plan.degree[functions], plan.nonlinear(functions)
-    return Structure(functions, degree, nonlinear, jacobian, cliques, [c or shared for c in own])
+    return Sparsity(functions, degree, nonlinear, jacobian, cliques, [c or shared for c in own])
 
 
 def mean_support(plan: Plan, functions: Ints) -> float:

@@ -23,11 +23,11 @@ from bbbx.tracing.evaluators._coloured import Way
 from bbbx.tracing.evaluators._cost import CALL, Cost, cost_of
 from bbbx.tracing.evaluators._plan import NO_DERIVATIVE
 from bbbx.tracing.evaluators._singular import guarded
-from bbbx.tracing.evaluators._sparsity import Structure
+from bbbx.tracing.evaluators._sparsity import Sparsity
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, Rules, TracedFunction, only, pieces
+from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, DerivativeRules, TracedFunction, only, pieces
 
 #: A batch has at most this many points, this much work, and this many entries in one array.
 _CHUNK, _CHUNK_WORK, _CHUNK_ENTRIES = 64, 5_000_000, 2_000_000
@@ -73,7 +73,7 @@ def singular_effects(trace: TracedFunction) -> Callable[..., Floats] | None:
 class XlaFunctions:
     """Some of a trace's functions and their derivatives, each compiled once for all args."""
 
-    def __init__(self, trace: TracedFunction, structure: Structure) -> None:
+    def __init__(self, trace: TracedFunction, structure: Sparsity) -> None:
         self.trace, self.structure = trace, structure
         self._compiled: dict[str, Way] = {}
         self._untraceable: dict[str, str] = {}  # the reason, so that a black box is traced once
@@ -81,7 +81,11 @@ class XlaFunctions:
         self._key = object() if _calls.has_own_rule(trace.jaxpr.jaxpr) else None
 
     def _values(
-        self, x: Any, args: Sequence[Any], clock: Clock = NO_DEADLINE, rules: Rules = Rules.AS_GIVEN
+        self,
+        x: Any,
+        args: Sequence[Any],
+        clock: Clock = NO_DEADLINE,
+        rules: DerivativeRules = DerivativeRules.AS_GIVEN,
     ) -> Any:
         return self.trace.flat(x, args, rules, clock)[self.structure.functions]
 
@@ -94,7 +98,9 @@ class XlaFunctions:
         """The functions as they are, and for a mix of modes, with forward rules throughout."""
         has_reverse_rule = "custom_vjp_call" in _calls.primitives(self.trace.jaxpr.jaxpr)
         plain = partial(self._values, clock=clock)
-        return [plain, partial(plain, rules=Rules.FORWARD)] if has_reverse_rule else [plain]
+        return (
+            [plain, partial(plain, rules=DerivativeRules.FORWARD)] if has_reverse_rule else [plain]
+        )
 
     def _compile(
         self, name: str, inputs: Any, ways: Callable[[], Iterable[Way]], clock: Clock
@@ -173,7 +179,7 @@ class XlaFunctions:
 
         def ways() -> Iterable[Way]:
             if _calls.has_checkpointed_loop(self._jaxpr):
-                plain = partial(self._values, clock=clock, rules=Rules.PLAIN_LOOPS)
+                plain = partial(self._values, clock=clock, rules=DerivativeRules.PLAIN_LOOPS)
                 forward, _ = _coloured.jacobians(plain, pattern, shape)
                 if forward.products <= _MOST_FORWARD:
                     yield forward
@@ -340,7 +346,7 @@ class XlaEvaluator(Evaluator):
 
 def _restore(
     trace: TracedFunction,
-    structure: Structure,
+    structure: Sparsity,
     args: list[np.ndarray],
     outline: Outline | None,
     x: Floats,

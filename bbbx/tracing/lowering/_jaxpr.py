@@ -25,7 +25,7 @@ _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
 NO_DEADLINE = Clock()
 
 
-class Rules(Enum):
+class DerivativeRules(Enum):
     """What becomes of the functions that have only a reverse rule."""
 
     AS_GIVEN = auto()
@@ -87,7 +87,10 @@ def interpret(
 
 
 def replay(
-    closed: ClosedJaxpr, *inputs: Any, rules: Rules = Rules.AS_GIVEN, clock: Clock = NO_DEADLINE
+    closed: ClosedJaxpr,
+    *inputs: Any,
+    rules: DerivativeRules = DerivativeRules.AS_GIVEN,
+    clock: Clock = NO_DEADLINE,
 ) -> list[Any]:
     """Evaluate a jaxpr so that autodiff gives the derivative of its values.
 
@@ -110,14 +113,14 @@ def replay(
         if name in ("scan", "while", "cond"):
             params = {key: _replayed(value, rules) for key, value in params.items()}
         apply = partial(_calls.bind, eqn, params)
-        reverse_only = rules is Rules.FORWARD and name == "custom_vjp_call"
+        reverse_only = rules is DerivativeRules.FORWARD and name == "custom_vjp_call"
         return (_with_forward_rule(apply) if reverse_only else apply)(*operands)
 
     return interpret(closed, inputs, equation)
 
 
-def _loses_rule(eqn: JaxprEqn, rules: Rules) -> bool:
-    is_plain = rules is Rules.PLAIN_LOOPS and _calls.is_checkpointed_loop(eqn)
+def _loses_rule(eqn: JaxprEqn, rules: DerivativeRules) -> bool:
+    is_plain = rules is DerivativeRules.PLAIN_LOOPS and _calls.is_checkpointed_loop(eqn)
     return is_plain or _calls.rule_gives_way(eqn)
 
 
@@ -144,7 +147,7 @@ def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
     return wrapped
 
 
-def _replayed(parameter: Any, rules: Rules) -> Any:
+def _replayed(parameter: Any, rules: DerivativeRules) -> Any:
     if type(parameter) is tuple:
         return tuple(_replayed(part, rules) for part in parameter)
     if isinstance(parameter, ClosedJaxpr) and _calls.primitives(parameter.jaxpr) & _MISLEADING:
@@ -199,7 +202,7 @@ class TracedFunction:
         self,
         x: Any,
         args: Sequence[Any],
-        rules: Rules = Rules.AS_GIVEN,
+        rules: DerivativeRules = DerivativeRules.AS_GIVEN,
         clock: Clock = NO_DEADLINE,
     ) -> jax.Array:
         """All functions at a flat x, for JAX to transform."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend.core import JaxprEqn
 
 from bbbx.base._arrays import Ints
-from bbbx.model._outline import Kind
+from bbbx.model._outline import MatrixOp
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._builder import Builder
@@ -23,7 +23,7 @@ _MOST_RESULTS = 40_000
 class MatrixCall(NamedTuple):
     """The nodes of a `MatrixFunction`."""
 
-    kind: Kind
+    kind: MatrixOp
     matrix: Ints
     results: Ints
     right: Ints
@@ -68,18 +68,18 @@ class MatrixCalls:
             if is_plain and matrix.ndim == 2 >= operands[1].ndim and builder.is_fixed(operands[1]):
                 results = [self._distinct(results[0])]
                 right = operands[1].reshape(len(matrix), -1)
-                self.found.append(MatrixCall(Kind.SOLUTION, matrix, results[0].ravel(), right))
+                self.found.append(MatrixCall(MatrixOp.SOLUTION, matrix, results[0].ravel(), right))
         elif name == "slogdet" and _calls.is_call_of(eqn, jnp.linalg.slogdet):
             if (key := (matrix.shape, matrix.tobytes())) not in self._determinants:
                 self._determinants[key] = both = list(map(self._distinct, results))
-                self._note_each(Kind.LOG_DETERMINANT, matrix, np.stack(both, axis=-1))
+                self._note_each(MatrixOp.LOG_DETERMINANT, matrix, np.stack(both, axis=-1))
             results = self._determinants[key]
         elif eqn.primitive.name == "eigh" and results[1].shape == matrix.shape[:-1]:
             results = [results[0], self._distinct(results[1])]
-            self._note_each(Kind.EIGENVALUES, matrix, results[1])
+            self._note_each(MatrixOp.EIGENVALUES, matrix, results[1])
         elif eqn.primitive.name == "cholesky":
             results = [self._distinct(results[0])]
-            self._note_each(Kind.CHOLESKY, matrix, results[0].diagonal(axis1=-2, axis2=-1))
+            self._note_each(MatrixOp.CHOLESKY, matrix, results[0].diagonal(axis1=-2, axis2=-1))
             if matrix.ndim == 2:
                 self._factored[np.tril(results[0]).tobytes()] = matrix
         return results
@@ -94,6 +94,6 @@ class MatrixCalls:
         tags = self._builder.tags(nodes.size).reshape(nodes.shape)
         return self._builder.emit(Op.ADD, nodes, tags)
 
-    def _note_each(self, kind: Kind, matrices: Ints, results: Ints) -> None:
+    def _note_each(self, kind: MatrixOp, matrices: Ints, results: Ints) -> None:
         for place in np.ndindex(matrices.shape[:-2]):
             self.found.append(MatrixCall(kind, matrices[place], results[place], _NOTHING))

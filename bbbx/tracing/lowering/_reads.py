@@ -26,7 +26,7 @@ _ARITHMETIC = frozenset(
 _TYPES = ("new_dtype", "preferred_element_type")  # the parameters that name a result's type
 
 
-class Kind(Enum):
+class ReadKind(Enum):
     #: Entries of a fixed array.
     TABLE = "table"
     #: `jnp.interp`, with fixed knots and values.
@@ -35,7 +35,7 @@ class Kind(Enum):
 
 class Read(NamedTuple):
     number: int  # in the order of the equations
-    kind: Kind
+    kind: ReadKind
     eqn: JaxprEqn
     operands: list[Any]
     result: Any
@@ -121,13 +121,13 @@ def _equation(
 ) -> tuple[list[Any], list[bool]]:
     kind, varies = None, any(varying)
     if _is_interp(eqn):
-        kind = Kind.CURVE if varying == [True, False, False] else None
+        kind = ReadKind.CURVE if varying == [True, False, False] else None
     elif varies and _is_opened(eqn):
         return _run(_calls.body(eqn), operands, varying, visitor)
     elif varies and _is_indexing(eqn) and not varying[0] and _is_number(eqn.outvars[0]):
-        kind = Kind.TABLE
+        kind = ReadKind.TABLE
     operands, params = _typed(eqn, operands)
-    if kind is Kind.TABLE and visitor.outline:
+    if kind is ReadKind.TABLE and visitor.outline:
         results = [_outline(eqn, operands[1:])]
     else:
         results = _calls.bind(eqn, params, *operands)
@@ -154,7 +154,7 @@ def is_as_int32(eqn: JaxprEqn) -> bool:
 def _typed(eqn: JaxprEqn, operands: list[Any]) -> tuple[list[Any], dict[str, Any]]:
     """Integers from a table are floats, and stay so through arithmetic, to keep their slope."""
     pairs, params = list(zip(eqn.invars, operands, strict=True)), eqn.params
-    floated = [_is_whole(atom) and jnp.result_type(value).kind == "f" for atom, value in pairs]
+    floated = [_is_integral(atom) and jnp.result_type(value).kind == "f" for atom, value in pairs]
     if not any(floated):
         return operands, params
     if eqn.primitive.name in _ARITHMETIC and all(map(_is_number, eqn.outvars)):
@@ -177,12 +177,12 @@ def _outline(eqn: JaxprEqn, indices: list[Any]) -> Any:
     return jnp.broadcast_to(total, out.shape).astype(out.dtype)
 
 
-def _is_whole(atom: Any) -> bool:
+def _is_integral(atom: Any) -> bool:
     return getattr(atom.aval, "dtype", None) in (np.int32, np.int64)
 
 
 def _is_number(atom: Any) -> bool:
-    return is_float(atom) or _is_whole(atom)
+    return is_float(atom) or _is_integral(atom)
 
 
 def _is_interp(eqn: JaxprEqn) -> bool:

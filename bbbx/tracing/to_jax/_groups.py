@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.tracing.to_jax._terms import CONSTANT, INPUT, INTEGER_POWER, SUM, Term
+from bbbx.tracing.to_jax._terms import CONSTANT, INPUT, INTEGER_POWER, SUM, GraphTerm
 
 _CONSTANTS = -1  # the group of a constant term
 
@@ -46,7 +46,7 @@ class Schedule(NamedTuple):
     outputs: Fetch
 
 
-def plan(inputs: int, terms: list[Term], outputs: list[int]) -> Schedule:
+def plan(inputs: int, terms: list[GraphTerm], outputs: list[int]) -> Schedule:
     """Group the terms that the outputs need."""
     places = _Places(inputs, terms)
     groups: list[Group | WeightedSums] = []
@@ -62,7 +62,7 @@ def plan(inputs: int, terms: list[Term], outputs: list[int]) -> Schedule:
     return Schedule(groups, places.fetch(np.array(outputs, dtype=np.int64)))
 
 
-def _heights(terms: list[Term], outputs: list[int]) -> list[int]:
+def _heights(terms: list[GraphTerm], outputs: list[int]) -> list[int]:
     """The longest path from each term to an output, counted in terms: 0 if there is none."""
     heights = [0] * len(terms)
     for output in outputs:
@@ -75,7 +75,7 @@ def _heights(terms: list[Term], outputs: list[int]) -> list[int]:
     return heights
 
 
-def _batches(terms: list[Term], outputs: list[int]) -> list[list[int]]:
+def _batches(terms: list[GraphTerm], outputs: list[int]) -> list[list[int]]:
     """List scheduling: run at once all the terms of one kind whose operands are known.
 
     A kind goes first if none of its terms is still waiting, since a delay would gain nothing.
@@ -120,7 +120,7 @@ def _batches(terms: list[Term], outputs: list[int]) -> list[list[int]]:
 class _Places:
     """Each computed term's group, and its position there."""
 
-    def __init__(self, inputs: int, terms: list[Term]) -> None:
+    def __init__(self, inputs: int, terms: list[GraphTerm]) -> None:
         self.numbers = np.array([term.number for term in terms], dtype=np.float64)
         self.group = np.full(len(terms), _CONSTANTS)
         self.group[:inputs] = 0
@@ -153,7 +153,7 @@ class _Places:
         return Fetch(parts, self.numbers[wanted[fixed]], None if whole else index)
 
 
-def _sums(batch: list[Term], places: _Places) -> WeightedSums:
+def _sums(batch: list[GraphTerm], places: _Places) -> WeightedSums:
     operands = np.array([operand for term in batch for operand in term.operands])
     weights = np.array([weight for term in batch for weight in term.weights])
     offsets = np.array([term.number for term in batch])

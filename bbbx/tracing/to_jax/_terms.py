@@ -16,7 +16,7 @@ _ARITY = {o.code: o.arity for o in OPERATORS} | {GUARD_IF: 2, GUARD_ELSE: 2}
 _LARGEST_INTEGER_POWER = 8  # each exponent up to this gets an array operation of its own
 
 
-class Term(NamedTuple):
+class GraphTerm(NamedTuple):
     """A node of the rewritten graph. Its operands are the numbers of earlier terms."""
 
     kind: int  # an `Op`, a guard, or one of the kinds above
@@ -40,7 +40,7 @@ _Value = tuple[float, int | _Sum | list[int] | None]
 
 def rewrite(
     inputs: int, registers: Floats, code: Ints, outputs: Ints
-) -> tuple[list[Term], list[int]]:
+) -> tuple[list[GraphTerm], list[int]]:
     """The terms, of which the first are the inputs, and the term of each output.
 
     `registers` comes from any run of the graph. It supplies what does not depend on the inputs.
@@ -96,8 +96,8 @@ class _Terms:
     """The terms so far, and arithmetic on values that adds as few as it can."""
 
     def __init__(self, inputs: int) -> None:
-        self.all = [Term(INPUT)] * inputs
-        self._numbers: dict[Term, int] = {}
+        self.all = [GraphTerm(INPUT)] * inputs
+        self._numbers: dict[GraphTerm, int] = {}
 
     def apply(self, op: int, operands: list[_Value]) -> _Value:
         a, b = operands[0], operands[-1]
@@ -112,7 +112,7 @@ class _Terms:
         if op == _POW and b[1] is None:
             return self._power(a, b[0])
         kind = FIXED_BASE if op == _POW and a[1] is None else op
-        return 1.0, self._add(Term(kind, tuple([self.term(operand) for operand in operands])))
+        return 1.0, self._add(GraphTerm(kind, tuple([self.term(operand) for operand in operands])))
 
     def close(self, value: _Value) -> tuple[float, int | None]:
         """The same value with nothing left open, so that it can be shared."""
@@ -121,7 +121,7 @@ class _Terms:
             # Any other weight stays outside: distributing it would worsen cancellation.
             sign = -1.0 if weight == -1.0 else 1.0
             weights = tuple([sign * inner for inner in item.weights])
-            whole = Term(SUM, tuple(item.operands), sign * item.offset, weights)
+            whole = GraphTerm(SUM, tuple(item.operands), sign * item.offset, weights)
             return sign * weight, self._add(whole)
         if isinstance(item, list):
             while len(item) > 1:
@@ -133,21 +133,23 @@ class _Terms:
     def term(self, value: _Value) -> int:
         weight, item = self.close(value)
         if item is None:
-            return self._add(Term(CONSTANT, number=weight))
-        return item if weight == 1.0 else self._add(Term(SUM, (item,), weights=(weight,)))
+            return self._add(GraphTerm(CONSTANT, number=weight))
+        return item if weight == 1.0 else self._add(GraphTerm(SUM, (item,), weights=(weight,)))
 
     def sealed(self, value: _Value) -> _Value:
         """The same value, whose numbers will not be merged with any others."""
         return 1.0, self.term(value)
 
-    def _add(self, term: Term) -> int:
+    def _add(self, term: GraphTerm) -> int:
         number = self._numbers.setdefault(term, len(self.all))
         if number == len(self.all):
             self.all.append(term)
         return number
 
     def _times(self, a: int, b: int) -> int:
-        return self._add(Term(Op.SQUARE, (a,)) if a == b else Term(_MUL, (min(a, b), max(a, b))))
+        return self._add(
+            GraphTerm(Op.SQUARE, (a,)) if a == b else GraphTerm(_MUL, (min(a, b), max(a, b)))
+        )
 
     def _as_sum(self, value: _Value) -> tuple[float, _Sum]:
         weight, item = value
@@ -187,9 +189,9 @@ class _Terms:
             return base
         operand = self.term(base)
         if exponent in (2.0, 0.5):
-            power = Term(Op.SQUARE if exponent == 2.0 else Op.SQRT, (operand,))
+            power = GraphTerm(Op.SQUARE if exponent == 2.0 else Op.SQRT, (operand,))
         elif exponent.is_integer() and abs(exponent) <= _LARGEST_INTEGER_POWER:
-            power = Term(INTEGER_POWER, (operand,), exponent)
+            power = GraphTerm(INTEGER_POWER, (operand,), exponent)
         else:
-            power = Term(FIXED_EXPONENT, (operand, self.term((exponent, None))))
+            power = GraphTerm(FIXED_EXPONENT, (operand, self.term((exponent, None))))
         return 1.0, self._add(power)

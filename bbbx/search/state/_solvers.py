@@ -1,4 +1,4 @@
-"""The tools for one model. A tighter model gets new ones."""
+"""The solvers for one model. A tighter model gets new ones."""
 
 import math
 from dataclasses import replace
@@ -11,90 +11,99 @@ from bbbx.base._arrays import Floats, Mask
 from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Evaluator
-from bbbx.outer._outer import Outer
+from bbbx.outer._outer import OuterApproximation
 from bbbx.plugins._registry import is_built_in
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.relaxation._lifted import Lifted
 from bbbx.relaxation._relaxation import Relaxation
 from bbbx.search.bounds._certificate import Certifier
 from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
 from bbbx.search.state._integers import Integers
-from bbbx.search.state._job import Job
 from bbbx.search.state._original import OriginalSolver
-from bbbx.search.state._progress import Progress
 from bbbx.search.state._quick_solver import QuickSolver
-from bbbx.search.state._stalls import Guarded, Stalls
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._spec import SearchSpec
+from bbbx.search.state._stalls import SmoothingSolver, StallDetector
 
 #: In a convex search, propagation through a function longer than this costs more than it saves.
 _PROPAGATION_EFFORT = 60
 
 
-class Tools:
-    """The solvers, propagators and certifiers of a job's model. Each is built when first needed.
+class ModelSolvers:
+    """The solvers, propagators and certifiers of a spec's model. Each is built when first needed.
 
-    The solvers keep to the deadline of `progress`, and count their steps in it. Those of GRG are
+    The solvers keep to the deadline of `state`, and count their steps in it. Those of GRG are
     guarded against stalls if there is a record of `stalls`. That takes JAX, so a worker has none.
     """
 
     def __init__(
-        self, job: Job, progress: Progress, stalls: dict[Evaluator, Stalls] | None = None
+        self,
+        spec: SearchSpec,
+        state: SearchState,
+        stalls: dict[Evaluator, StallDetector] | None = None,
     ) -> None:
-        self.job, self._progress, self._stalls = job, progress, stalls
-        self.original, self.prepared, self.model = job.original, job.prepared, job.prepared.model
-        self.options, self.features = job.options, job.options.features
+        self.spec, self._state, self._stalls = spec, state, stalls
+        self.original, self.presolved, self.model = (
+            spec.original,
+            spec.presolved,
+            spec.presolved.model,
+        )
+        self.options, self.features = spec.options, spec.options.features
         self.integers = Integers(np.flatnonzero(self.model.integer))
         self._settled: dict[bytes, bool] = {}
-        #: The nodes that sweeps have visited one by one, in Python.
+        #: The nodes that tree searches have visited one by one, in Python.
         self.visits = 0
         #: Under an outer approximation: the backend's last solution and its warm state.
         self.last_solution: tuple[Floats, Any] | None = None
 
     def for_model(
         self,
-        prepared: Prepared,
-        progress: Progress,
+        presolved: PresolvedModel,
+        state: SearchState,
         lifted: Lifted | None = None,
-        outer: Outer | None = None,
-    ) -> "Tools":
-        """The tools for a model in the same variables. For this same one, most stay."""
-        job = replace(self.job, prepared=prepared, lifted=lifted, outer=outer)
-        tools = Tools(job, progress, self._stalls)
-        tools.visits = self.visits
-        if prepared is self.prepared and progress is self._progress:
+        outer: OuterApproximation | None = None,
+    ) -> "ModelSolvers":
+        """The solvers for a model in the same variables. For this same one, most stay."""
+        spec = replace(self.spec, presolved=presolved, lifted=lifted, outer=outer)
+        solvers = ModelSolvers(spec, state, self._stalls)
+        solvers.visits = self.visits
+        if presolved is self.presolved and state is self._state:
             built = vars(self).keys() & {"solver", "_certifier", "thorough_propagator"}
-            vars(tools).update({name: vars(self)[name] for name in built})
-        return tools
+            vars(solvers).update({name: vars(self)[name] for name in built})
+        return solvers
 
     @property
     def may_run_compiled(self) -> bool:
-        """Whether the sweeps are of the kind that `Runner` walks."""
-        return self.features.compiled_steps and self.prepared.convex and self.options.refusal
+        """Whether the tree searches are of the kind that `Runner` walks."""
+        return self.features.compiled_steps and self.presolved.convex and self.options.refusal
 
     @property
     def has_grg(self) -> bool:
-        return is_built_in("backend", "grg", self.job.backend)
+        return is_built_in("backend", "grg", self.spec.backend)
 
     @cached_property
     def solver(self) -> NodeSolver:
-        limits, stats = self._progress.limits, self._progress.stats
+        limits, stats = self._state.limits, self._state.stats
         interruption = self.options.interruption
-        backend = self.job.backend
+        backend = self.spec.backend
         solver = NodeSolver(self.model, backend, stats, interruption, lambda: limits.deadline)
         if self._stalls is not None and self.has_grg and self.model.evaluator.degree.max() > 2:
-            stalls = self._stalls.setdefault(self.model.evaluator, Stalls())
-            solver.backend_solver = Guarded(
+            stalls = self._stalls.setdefault(self.model.evaluator, StallDetector())
+            solver.backend_solver = SmoothingSolver(
                 solver.backend_solver, backend.target, self.model, stalls
             )
         return solver
 
     @cached_property
     def quick_solver(self) -> QuickSolver | None:
-        """For the compiled steps of a convex sweep."""
+        """For the compiled steps of a convex tree search."""
         if not self.solver.is_plain:
             return None
-        prepared = self.prepared
-        problem = self.node_problem(prepared.lower, prepared.upper, self.job.start, None, math.inf)
-        problem.rough, limits = self.features.rough_solves, self._progress.limits
+        presolved = self.presolved
+        problem = self.node_problem(
+            presolved.lower, presolved.upper, self.spec.start, None, math.inf
+        )
+        problem.rough, limits = self.features.rough_solves, self._state.limits
         return QuickSolver(self.solver, problem, self.integers.indices, self.options, limits)
 
     @property
@@ -105,43 +114,43 @@ class Tools:
 
     @cached_property
     def original_solver(self) -> OriginalSolver:
-        return OriginalSolver(self.original, self.solver, self._progress.limits)
+        return OriginalSolver(self.original, self.solver, self._state.limits)
 
     @cached_property
     def propagator(self) -> Propagator:
         """For every node."""
-        prepared, outer = self.prepared, self.job.outer
+        presolved, outer = self.presolved, self.spec.outer
         is_long = len(self.model.evaluator.value_program.code) > _PROPAGATION_EFFORT
-        if outer or (prepared.convex and not prepared.shifts and is_long):
+        if outer or (presolved.convex and not presolved.shifts and is_long):
             nogoods = outer.nogoods if outer else None
-            return Propagator(prepared.unshifted, _PROPAGATION_EFFORT, nogoods=nogoods)
+            return Propagator(presolved.unshifted, _PROPAGATION_EFFORT, nogoods=nogoods)
         return self.thorough_propagator
 
     @cached_property
     def thorough_propagator(self) -> Propagator:
-        return Propagator(self.prepared.unshifted)
+        return Propagator(self.presolved.unshifted)
 
     @cached_property
     def relaxation(self) -> Relaxation:
-        assert self.job.lifted is not None
-        return Relaxation(self.job.lifted, self._progress.stats, self._progress.limits.check_time)
+        assert self.spec.lifted is not None
+        return Relaxation(self.spec.lifted, self._state.stats, self._state.limits.check_time)
 
     @cached_property
     def _certifier(self) -> Certifier:
-        return Certifier(self.model, self.prepared.convex_side, self.prepared.concave_side)
+        return Certifier(self.model, self.presolved.convex_side, self.presolved.concave_side)
 
     @cached_property
     def _certifier_once_fixed(self) -> Certifier:
-        prepared = self.prepared
-        convex, concave = prepared.fixed_convex_side, prepared.fixed_concave_side
+        presolved = self.presolved
+        convex, concave = presolved.fixed_convex_side, presolved.fixed_concave_side
         assert convex is not None and concave is not None
-        return Certifier(self.model, convex, concave, held=prepared.convex_once_fixed)
+        return Certifier(self.model, convex, concave, held=presolved.convex_once_fixed)
 
     def is_convex(self, lower: Floats, upper: Floats) -> bool:
         """Whether P(S) is convex within a box, and the tape's jumps there are the user's."""
-        if self.prepared.convex:
+        if self.presolved.convex:
             return True
-        needed, jumps = self.prepared.convex_once_fixed, self.job.jumps
+        needed, jumps = self.presolved.convex_once_fixed, self.spec.jumps
         if needed is None or (needed & (lower < upper)).any():
             return False
         return jumps is None or self._are_jumps_settled(jumps, needed, lower)
@@ -160,7 +169,7 @@ class Tools:
         self, lower: Floats, upper: Floats, start: Floats, warm: Any, cutoff: float
     ) -> NodeProblem:
         """P(S) within a box. The cutoff can end its solve only if it is convex."""
-        if self.prepared.convex:
+        if self.presolved.convex:
             return NodeProblem(lower, upper, start, warm, self._certifier, True, cutoff)
         if self.is_convex(lower, upper):
             return NodeProblem(lower, upper, start, warm, self._certifier_once_fixed, True, cutoff)

@@ -29,7 +29,7 @@ _COPIES = frozenset({Op.NEG, *CHOICES})
 _SUMS = frozenset({Op.ADD, Op.SUB})
 
 
-class Blurred(NamedTuple):
+class PerturbedTape(NamedTuple):
     """Run on numbers, `program` gives what the original does."""
 
     program: Program
@@ -72,13 +72,13 @@ class Blurred(NamedTuple):
         return jumps
 
 
-def blur_model(model: Model) -> Blurred:
-    """The blurred form of a model's functions, or of their outline, for its box."""
+def perturb_model(model: Model) -> PerturbedTape:
+    """The perturbed form of a model's functions, or of their outline, for its box."""
     evaluator = model.evaluator
     if evaluator.outline:  # no rounding decides any jump in it
-        return _unblurred(evaluator.outline.program)
+        return _unperturbed(evaluator.outline.program)
     rounded = evaluator.has_rounded_constants
-    return blur(evaluator.value_program, model.lower, model.upper, model.integer, rounded)
+    return perturb(evaluator.value_program, model.lower, model.upper, model.integer, rounded)
 
 
 def enclose_any_rounding(program: Program, lower: Floats, upper: Floats) -> Ranges:
@@ -87,14 +87,14 @@ def enclose_any_rounding(program: Program, lower: Floats, upper: Floats) -> Rang
     can_go_both_ways = IS_COMPARISON[op] & (ranges.low < ranges.high)[program.first :]
     if not (IS_JUMP[op] & ~can_go_both_ways).any():
         return ranges
-    blurred = blur(program, lower, upper, np.zeros(program.inputs, bool))
-    return blurred.enclose(lower, upper).at(blurred.image)
+    perturbed = perturb(program, lower, upper, np.zeros(program.inputs, bool))
+    return perturbed.enclose(lower, upper).at(perturbed.image)
 
 
-def blur(
+def perturb(
     program: Program, lower: Floats, upper: Floats, integer: Mask, rounded_constants: bool = False
-) -> Blurred:
-    """The blurred form of a program, for points of a box that are whole where `integer` says."""
+) -> PerturbedTape:
+    """The perturbed form of a program, for points of a box that are whole where `integer` says."""
     op, a, b, _ = program.code.T
     # A number is compared with itself to see if it is NaN, which no last digit decides.
     jumps = np.flatnonzero(IS_JUMP[op] & ~(IS_COMPARISON[op] & (a == b))) + program.first
@@ -103,11 +103,11 @@ def blur(
         arithmetic = _Arithmetic(program, code, lower, upper, integer, rounded_constants)
         if arithmetic.rounds:
             return _with_copies(program, code, arithmetic, set(jumps.tolist()))
-    return _unblurred(program)
+    return _unperturbed(program)
 
 
-def _unblurred(program: Program) -> Blurred:
-    return Blurred(program, np.arange(len(program.registers)), np.empty(0, np.int64), 0.0)
+def _unperturbed(program: Program) -> PerturbedTape:
+    return PerturbedTape(program, np.arange(len(program.registers)), np.empty(0, np.int64), 0.0)
 
 
 def _beneath(program: Program, tops: list[int]) -> dict[int, list[int]]:
@@ -206,12 +206,12 @@ class _Arithmetic:
 
 def _with_copies(
     program: Program, code: dict[int, list[int]], arithmetic: _Arithmetic, jumps: set[int]
-) -> Blurred:
+) -> PerturbedTape:
     """Number the factor 1 ± δ and the copies after the old registers, and then sort them in."""
     first, factor = program.first, len(program.registers)
     rows, places = program.code.tolist(), list(range(first, factor))
     copy: dict[int, int] = {}
-    blurred: list[int] = []
+    perturbed: list[int] = []
 
     def emit(place: int, op: int, a: int, b: int, c: int) -> int:
         rows.append([op, a, b, c])
@@ -235,7 +235,7 @@ def _with_copies(
             copy[register] = off(register, emit(register, op, a, b, a))
         elif operands != given and register in jumps:
             rows[register - first][1:] = operands
-            blurred.append(register)
+            perturbed.append(register)
         elif operands != given and op not in JUMPS:
             copy[register] = emit(register, op, a, b, c)
 
@@ -246,9 +246,9 @@ def _with_copies(
     new = np.array(rows, np.int64)[order]
     new[:, 1:] = image[new[:, 1:]]
     registers = np.concatenate([program.registers[:first], [1.0], np.zeros(len(new))])
-    return Blurred(
+    return PerturbedTape(
         Program(program.inputs, new, first + 1, registers, image[program.outputs], 0),
         image[:factor],
-        image[np.array(blurred, np.int64)] - (first + 1),
+        image[np.array(perturbed, np.int64)] - (first + 1),
         arithmetic.error,
     )

@@ -1,4 +1,4 @@
-"""Level a tangent plane towards distant bounds, where the least slope would void its bound.
+"""Correct the duals to level a plane towards distant bounds, where a slope would void its bound.
 
 A solve leaves each free variable a small slope. Two kinds of correction cancel it, and both keep
 the plane below L: a change of the multipliers, and mixing in the planes at points nearby. They are
@@ -44,15 +44,15 @@ class _Correction(NamedTuple):
     multipliers: Floats  # their change
 
 
-def levelled(
+def correct_duals(
     certifier: Certifier, plane: Plane, x: Floats, multipliers: Floats, lower: Floats, upper: Floats
 ) -> Plane:
     """The better of a plane and its correction. L must be convex on the box."""
-    if not (math.isfinite(plane.lagrangian) and (plane.of_violation or certifier.bounds_objective)):
+    if not (math.isfinite(plane.lagrangian) and (plane.is_farkas or certifier.bounds_objective)):
         return plane
     best, level = plane, np.zeros(len(x), bool)
     negligible = _NEGLIGIBLE_FALL * abs(plane.lagrangian)
-    newton = _Newton(certifier, x, multipliers, plane.of_violation, lower < upper, negligible)
+    newton = _Newton(certifier, x, multipliers, plane.is_farkas, lower < upper, negligible)
     slope = newton.tangent.slope
     for round_number in range(_ROUNDS):
         tangent = newton.tangent
@@ -71,8 +71,8 @@ def levelled(
         slope = correction.slope
         fall = descent(slope, correction.terms, tangent.point, lower, upper)
         least = tangent.height - correction.cost + fall
-        if least > best.least or math.isnan(best.least):
-            best = replace(plane, least=least, slope=slope)
+        if least > best.dual_bound or math.isnan(best.dual_bound):
+            best = replace(plane, dual_bound=least, reduced_cost=slope)
     return best
 
 
@@ -84,15 +84,15 @@ class _Newton:
         certifier: Certifier,
         x: Floats,
         multipliers: Floats,
-        of_violation: bool,
+        is_farkas: bool,
         free: Mask,
         negligible: float,
     ) -> None:
         self._certifier, self._model = certifier, certifier.model
-        self._of_violation, self._free, self._negligible = of_violation, free, negligible
-        self.tangent = tangent = certifier.tangent(x, multipliers, of_violation)
+        self._is_farkas, self._free, self._negligible = is_farkas, free, negligible
+        self.tangent = tangent = certifier.tangent(x, multipliers, is_farkas)
         model = self._model
-        self._weights = np.append(not of_violation, tangent.multipliers[: model.nonlinear_rows])
+        self._weights = np.append(not is_farkas, tangent.multipliers[: model.nonlinear_rows])
         self._degree = model.evaluator.degree[self._weights != 0.0].max(initial=1)
         #: The sizes of each slope's terms.
         self.noise = tangent.terms
@@ -100,12 +100,12 @@ class _Newton:
         self._equality[: model.nonlinear_rows] = False
         self._excess = tangent.excess
         if (idle := self._equality & (tangent.multipliers == 0.0)).any():
-            self._excess = self._excess + certifier.tangent(x, 1.0 * idle, of_violation=True).excess
+            self._excess = self._excess + certifier.tangent(x, 1.0 * idle, is_farkas=True).excess
         self._rows, self._steps = self._row_moves(), self._step_moves()
 
     def without(self, rows: Mask) -> "_Newton":
         x, multipliers = self.tangent.point, np.where(rows, 0.0, self.tangent.multipliers)
-        given = self._of_violation, self._free, self._negligible
+        given = self._is_farkas, self._free, self._negligible
         return _Newton(self._certifier, x, multipliers, *given)
 
     def _row_moves(self) -> _Tilts:
@@ -198,7 +198,7 @@ class _Newton:
         moves = np.zeros((count, len(level)))
         moves[:, moved] = directions
         others = [
-            self._certifier.tangent(point, tangent.multipliers, self._of_violation)
+            self._certifier.tangent(point, tangent.multipliers, self._is_farkas)
             for point in tangent.point + np.vstack([moves, -moves])
         ]
         tilts = np.array([other.slope for other in others]) - tangent.slope

@@ -1,4 +1,4 @@
-"""The workers of one solve: starting them, giving each the job, and outliving them."""
+"""The workers of one solve: starting them, giving each the spec, and outliving them."""
 
 import importlib.util
 import logging
@@ -9,11 +9,11 @@ from concurrent.futures import BrokenExecutor, Executor, Future, wait
 from typing import Any
 
 from bbbx.base._errors import InputError, missing_extra
-from bbbx.parallel._pool import Pool
+from bbbx.parallel._process_pool import ProcessPool
 from bbbx.parallel._processes import as_executor, check_workers, pack
 from bbbx.parallel._sharing import TASKS_PER_WORKER
-from bbbx.parallel._worker import Assignment, Report, job_for_workers, work
-from bbbx.search.state._job import Job
+from bbbx.parallel._worker import Assignment, Report, spec_for_workers, work
+from bbbx.search.state._spec import SearchSpec
 
 _RESTARTS = 5  # of our own pool, after which the caller goes on alone
 _FAILURES_PER_WORKER = 8  # tasks lost in a row, with the same effect
@@ -45,10 +45,10 @@ def _size(workers: int | None, executor: Any) -> int:
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
-class Crew:
-    """An executor cannot address one worker. So the job goes out with a greeting, a short task
-    whose report is ignored: once for each worker, and again when one says that it lacks the job.
-    No wing is lent before a greeting has returned, so nothing waits for a worker to start.
+class WorkerPool:
+    """An executor cannot address one worker. So the spec goes out with a greeting, a short task
+    whose report is ignored: once for each worker, and again when one says that it lacks the spec.
+    No wing goes out before a greeting has returned, so nothing waits for a worker to start.
     """
 
     def __init__(self, workers: int | None, executor: Any) -> None:
@@ -58,7 +58,7 @@ class Crew:
         self.greetings: list[Future[bytes]] = []
         self._own, self._on_dask = executor is None, hasattr(executor, "nthreads")
         self._executor: Executor | None = None if self._own else as_executor(executor)
-        self._key, self._job = "", b""
+        self._key, self._spec = "", b""
         self._restarts = self._failures = 0
         self._alone = False
         self._unfinished: list[Future[bytes]] = []
@@ -68,8 +68,8 @@ class Crew:
         if self._executor is None and not self._alone:
             self._submit(b"")
 
-    def introduce(self, job: Job) -> None:
-        self._key, self._job = uuid.uuid4().hex, pack(job_for_workers(job))
+    def introduce(self, spec: SearchSpec) -> None:
+        self._key, self._spec = uuid.uuid4().hex, pack(spec_for_workers(spec))
         self._forget()
 
     @property
@@ -78,7 +78,7 @@ class Crew:
 
     def greet(self, assignment: Assignment) -> None:
         packed = pack(assignment)
-        while self.needs_greeting and (future := self._submit(packed, self._job)):
+        while self.needs_greeting and (future := self._submit(packed, self._spec)):
             self.greetings.append(future)
 
     def hear_greetings(self) -> None:
@@ -124,7 +124,7 @@ class Crew:
     def _submit(self, *payload: bytes) -> Future[bytes] | None:
         try:
             if self._executor is None:
-                self._executor = Pool(self.size, TASKS_PER_WORKER)
+                self._executor = ProcessPool(self.size, TASKS_PER_WORKER)
             future = self._executor.submit(work, self._key, *payload)
         except Exception as failure:
             if self._own and isinstance(failure, BrokenExecutor) and self._restarts < _RESTARTS:

@@ -16,8 +16,8 @@ from bbbx.interval._expressions import VARYING
 from bbbx.operators._operator import Op
 from bbbx.operators._sides import CONCAVE, CONVEX, scaled
 from bbbx.presolve._lift_kinks import substitute
-from bbbx.relaxation._draft import ONE
-from bbbx.relaxation._lifted import Wholes
+from bbbx.relaxation._builder import ONE
+from bbbx.relaxation._lifted import ConvexSubexpressions
 from bbbx.relaxation._lifter import Lifter
 from bbbx.relaxation._program import CUT
 from bbbx.relaxation._separate import depth_of_open_row
@@ -30,7 +30,9 @@ _EVIDENT = {Op.MUL: 0, Op.DIV: 0, Op.SELECT: 0, Op.SQRT: CONCAVE, Op.LOG: CONCAV
 _INWARD = (0.0, 1e-4)
 
 
-def find_wholes(lifter: Lifter, size: int, wanted: Ints, deadline: float) -> Wholes | None:
+def find_subexpressions(
+    lifter: Lifter, size: int, wanted: Ints, deadline: float
+) -> ConvexSubexpressions | None:
     from bbbx.tracing.evaluators._compiler import evaluator_for
     from bbbx.tracing.to_jax._function import graph_function
 
@@ -59,7 +61,7 @@ def find_wholes(lifter: Lifter, size: int, wanted: Ints, deadline: float) -> Who
     rows, columns = evaluator.jacobian_pattern
     starts = np.searchsorted(rows, np.arange(len(nodes) + 2))
     arrays = np.array(list(found)), np.array(factors), np.array(signs)
-    return Wholes(
+    return ConvexSubexpressions(
         *programs,
         starts,
         np.array(columns),
@@ -71,9 +73,9 @@ def find_wholes(lifter: Lifter, size: int, wanted: Ints, deadline: float) -> Who
 
 
 @kernel
-def separate_wholes(wholes: Wholes, lp: LinearProgram) -> int:
+def separate_subexpressions(subexpressions: ConvexSubexpressions, lp: LinearProgram) -> int:
     """Add the tangent planes that the point violates, and return how many."""
-    before, point = lp.rows, wholes.point
+    before, point = lp.rows, subexpressions.point
     for inward in _INWARD:
         for j in range(len(point)):
             low, high = (
@@ -81,23 +83,23 @@ def separate_wholes(wholes: Wholes, lp: LinearProgram) -> int:
                 min(lp.upper[j], lp.x[j] + lp.unit[j]),
             )
             point[j] = lp.x[j] + inward * (1.0 + 0.1 * (j % 7)) * ((low + high) / 2 - lp.x[j])
-        execute(wholes.value_program, point, wholes.values)
-        execute(wholes.jacobian_program, point, wholes.slopes)
+        execute(subexpressions.value_program, point, subexpressions.values)
+        execute(subexpressions.jacobian_program, point, subexpressions.slopes)
         all_defined = True
-        for k, z in enumerate(wholes.columns):
-            scale = wholes.signs[k] / wholes.factors[k]
-            first, last = wholes.starts[k + 1], wholes.starts[k + 2]
-            least = scale * wholes.values[k + 1]
+        for k, z in enumerate(subexpressions.columns):
+            scale = subexpressions.signs[k] / subexpressions.factors[k]
+            first, last = subexpressions.starts[k + 1], subexpressions.starts[k + 2]
+            least = scale * subexpressions.values[k + 1]
             size = abs(least)
             for e in range(first, last):
-                part = scale * wholes.slopes[e] * point[wholes.variables[e]]
+                part = scale * subexpressions.slopes[e] * point[subexpressions.variables[e]]
                 least, size = least - part, size + abs(part)
             all_defined &= math.isfinite(least)
             least -= COEFFICIENT_ERROR * size
             if math.isfinite(least) and open_row(lp, CUT, last - first + 1, least, np.inf):
-                append(lp, z, wholes.signs[k])
+                append(lp, z, subexpressions.signs[k])
                 for e in range(first, last):
-                    append(lp, wholes.variables[e], -scale * wholes.slopes[e])
+                    append(lp, subexpressions.variables[e], -scale * subexpressions.slopes[e])
                 lp.rows += depth_of_open_row(lp) > 1.0
         if all_defined:
             break

@@ -23,7 +23,7 @@ Monomial = tuple[tuple[int, float], ...]
 _KEEP_INTEGERS = (Op.MUL, Op.SQUARE, Op.ABS, Op.MAX, Op.MIN, Op.SELECT)
 
 
-class Row(NamedTuple):
+class LiftedRow(NamedTuple):
     entries: Affine
     lower: float
     upper: float
@@ -35,7 +35,7 @@ class Row(NamedTuple):
     exact: bool = False
 
 
-class Term(NamedTuple):
+class LiftedTerm(NamedTuple):
     """z = op(a, b, c). An operand that the operation does not use repeats a."""
 
     op: int
@@ -65,16 +65,16 @@ def _dot(pairs: list[tuple[float, float]]) -> float:
     return float(sum(Fraction(a) * Fraction(b) for a, b in pairs))
 
 
-class Draft:
+class FactorableBuilder:
     def __init__(self, model: Model, lower: Iterable[float], upper: Iterable[float]) -> None:
         self.size = model.size
         self.lower, self.upper = list(map(float, lower)), list(map(float, upper))
         self.integer: list[bool] = model.integer.tolist()
         #: The rows and the terms, each after the definitions of its columns.
-        self.constraints: list[Row | Term] = []
+        self.constraints: list[LiftedRow | LiftedTerm] = []
         #: The definitions of the columns that are affine in others, and of those that are terms.
         self.sums: dict[int, Affine] = {}
-        self.terms: dict[int, Term] = {}
+        self.terms: dict[int, LiftedTerm] = {}
         self.objective: Affine = {}
         self._known: dict[object, int] = {}
         self._monomials: dict[int, Monomial] = {}
@@ -106,7 +106,7 @@ class Draft:
         if all(map(math.isfinite, form.values())):
             constant, entries = form.get(ONE, 0.0), {j: a for j, a in form.items() if j != ONE}
             self.constraints.append(
-                Row(entries, lower - constant, upper - constant, -1, implied, exact)
+                LiftedRow(entries, lower - constant, upper - constant, -1, implied, exact)
             )
 
     def column_of(self, form: Affine) -> int:
@@ -123,7 +123,7 @@ class Draft:
                 entries = {j: a for j, a in form.items() if j != ONE} | {new: -1.0}
                 constant, self.sums[new] = form.get(ONE, 0.0), form
                 exact = len(entries) == 2 and set(map(abs, entries.values())) == {1.0}
-                self.constraints.append(Row(entries, -constant, -constant, new, exact=exact))
+                self.constraints.append(LiftedRow(entries, -constant, -constant, new, exact=exact))
         return self._known[key]
 
     def multiple_of(self, form: Affine) -> tuple[float, int]:
@@ -141,7 +141,7 @@ class Draft:
             z = self._known[key] = self.column(integer=whole)
             if op == Op.MUL and self.is_boolean(a) and self.is_boolean(key[2]):
                 self.lower[z], self.upper[z] = 0.0, 1.0
-            self.terms[z] = Term(op, z, *key[1:])
+            self.terms[z] = LiftedTerm(op, z, *key[1:])
             self.constraints.append(self.terms[z])
         return self._known[key]
 

@@ -12,28 +12,31 @@ from bbbx.relaxation._input_search import CLOSED, FOUND, STUCK, InputSearch, Ope
 from bbbx.relaxation._layers import Layers, layers_of
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
-from bbbx.search.nodes._by_relaxing import ByRelaxing
 from bbbx.search.nodes._local_solves import LocalSolves
-from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._spatial_bounder import SpatialBounder
 from bbbx.search.state._path import NO_VARIABLES, Level, StoredNode, Wing
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _WORK, _WORK_OF_RUN = 10_000_000, 100_000  # at one node, and in Python for each run
 _MOST_INPUTS, _MOST_ROWS = 12, 24
 _LEAST_NEURONS, _NEURONS_PER_INPUT = 12, 2.8
 
 
-def network_of(tools: Tools) -> Layers | None:
+def network_of(solvers: ModelSolvers) -> Layers | None:
     """The problem's layers, if it has few variables and many terms that are functions of sums.
 
     A criterion or a splitter that the user has chosen is to be asked, which this search does not.
     """
-    job, features, model = tools.job, tools.features, tools.model
-    is_default = (job.criterion.name, job.splitter.name) == (features.criterion, features.splitter)
-    if not is_default or tools.options.keep > 1 or job.lifted is None:
+    spec, features, model = solvers.spec, solvers.features, solvers.model
+    is_default = (spec.criterion.name, spec.splitter.name) == (
+        features.criterion,
+        features.splitter,
+    )
+    if not is_default or solvers.options.keep > 1 or spec.lifted is None:
         return None
-    if model.size > _MOST_INPUTS or model.rows > _MOST_ROWS or not (net := layers_of(job.lifted)):
+    if model.size > _MOST_INPUTS or model.rows > _MOST_ROWS or not (net := layers_of(spec.lifted)):
         return None
     op, a, b, _ = net.code.T
     is_activation = (op >= 0) & ~np.isin(op, (Op.MUL, Op.DIV, Op.SQUARE, Op.POW))
@@ -42,22 +45,22 @@ def network_of(tools: Tools) -> Layers | None:
     return net if neurons >= max(_LEAST_NEURONS, _NEURONS_PER_INPUT * model.size) else None
 
 
-class ByInputs:
+class CrownBounder:
     """A node with a box that is too small to split, and yet open, gets its linear relaxation."""
 
-    def __init__(self, progress: Progress, tools: Tools, net: Layers) -> None:
-        self._progress, self._size, self._integer = progress, net.inputs, net.integer
-        self._search = InputSearch(net, tools.model.evaluator.nonlinear)
+    def __init__(self, state: SearchState, solvers: ModelSolvers, net: Layers) -> None:
+        self._state, self._size, self._integer = state, net.inputs, net.integer
+        self._search = InputSearch(net, solvers.model.evaluator.nonlinear)
         self._relaxing, self._local_solves = (
-            ByRelaxing(progress, tools),
-            LocalSolves(progress, tools),
+            SpatialBounder(state, solvers),
+            LocalSolves(state, solvers),
         )
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
-        stats, incumbents = self._progress.stats, self._progress.incumbents
+    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+        stats, incumbents = self._state.stats, self._state.incumbents
         boxes, most = self._boxes_of(node, bound), stats.work + _WORK
         while len(boxes.bound) == 1 or (len(boxes.bound) and stats.work < most):
-            self._progress.limits.check_time()
+            self._state.limits.check_time()
             cutoff = incumbents.cutoff
             ending, boxes, x, work = self._search.run(boxes, cutoff, most - stats.work)
             stats.work += work + _WORK_OF_RUN
@@ -70,11 +73,11 @@ class ByInputs:
                 return self._relaxing(node, bound, separation)
         stats.optimizations += 1
         if not len(boxes.bound):
-            return Verdict(CheckedAnswer(Outcome.FAILED), incumbents.cutoff, Reason.RELAXATION)
+            return NodeResult(CheckedAnswer(Outcome.FAILED), incumbents.cutoff, Reason.RELAXATION)
         bound, node.unpropagated = float(boxes.bound.min()), NO_VARIABLES
         point = np.concatenate([(boxes.lower[-1] + boxes.upper[-1]) / 2, node.x[self._size :]])
         answer = CheckedAnswer(Outcome.SOLVED, point, boxes, value=bound)
-        return Verdict(answer, bound, level=self._level(node, boxes))
+        return NodeResult(answer, bound, level=self._level(node, boxes))
 
     def _boxes_of(self, node: StoredNode, bound: float) -> OpenBoxes:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
@@ -95,5 +98,5 @@ class ByInputs:
             following, last = ends if up else ends[::-1]
             return Wing(following, last, 1 if up else -1, float(bounds[part].min()), restricts=True)
 
-        self._progress.stats.splits += 1
+        self._state.stats.splits += 1
         return Level(node, j, [wing(slice(1, None), not is_above[j]), wing(slice(1), is_above[j])])

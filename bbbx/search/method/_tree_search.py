@@ -17,19 +17,19 @@ from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
 from bbbx.plugins._registry import is_built_in
 from bbbx.result._visits import Reason
-from bbbx.search.method._branching import Branching, Rules
-from bbbx.search.method._narrowing import Narrowing
-from bbbx.search.method._patience import Patience
+from bbbx.search.method._branching import BranchingRules, IntegerBrancher
+from bbbx.search.method._domain_reduction import DomainReduction
 from bbbx.search.method._runner import Runner, stack_of
-from bbbx.search.method._splitting import Splitting
+from bbbx.search.method._spatial_branching import SpatialBrancher
+from bbbx.search.method._stall_limit import StallLimit
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._bounders import BOUNDERS, Mode, unsolved
-from bbbx.search.nodes._by_solving import BySolving
-from bbbx.search.nodes._by_tangents import ByTangents
-from bbbx.search.nodes._verdict import Verdict
-from bbbx.search.state._path import Closed, Level, Path, StoredNode, Wing, open_bound
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.nodes._nlp_bounder import NLPBounder
+from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._oa_bounder import OABounder
+from bbbx.search.state._path import Level, Path, PrunedBound, StoredNode, Wing, open_bound
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 #: A search that ends sooner does not repay the loading of the kernels, let alone their compile.
 #: One with an outer approximation has paid for that already.
@@ -37,51 +37,51 @@ _VISITS_BEFORE_KERNELS = 40
 _FEW_STEPS = 2  # do not repay the copying of a level
 
 
-class Sweep:
+class TreeSearch:
     """The path is changed only once a node is dealt with, so it is whole after any exception."""
 
     def __init__(
         self,
-        progress: Progress,
-        tools: Tools,
+        state: SearchState,
+        solvers: ModelSolvers,
         mode: Mode,
         log: VisitLog | None = None,
-        rules: Rules | None = None,
+        rules: BranchingRules | None = None,
     ) -> None:
-        """`rules` replace the job's own criterion and ranker."""
-        self.progress, self.mode, self._log = progress, mode, log
+        """`rules` replace the spec's own criterion and ranker."""
+        self.state, self.mode, self._log = state, mode, log
         self.path: Path = []
-        #: More paths of this sweep: those that nobody walks yet, and those that workers hold.
+        #: More paths of this tree search: those that nobody walks yet, and those that workers hold.
         self.waiting: list[Path] = []
-        self.lent: dict[object, Path] = {}
+        self.assigned: dict[object, Path] = {}
         #: Their part of `Stats.work`. It earns the caller's heuristics no turns.
         self.work_of_workers = 0
-        self.closed = Closed()
+        self.closed = PrunedBound()
         self.started = False
         #: Called with each accepted node that has a solution.
         self.on_accept: Callable[[StoredNode], None] | None = None
-        self._alternates = tools.features.alternating_wings or not tools.prepared.convex
-        self._patience = Patience(progress.incumbents, tools, local=mode is Mode.LOCAL)
-        self.use(tools, rules)
+        self._alternates = solvers.features.alternating_wings or not solvers.presolved.convex
+        self._stall_limit = StallLimit(state.incumbents, solvers, local=mode is Mode.INTEGER)
+        self.use(solvers, rules)
 
-    def use(self, tools: Tools, rules: Rules | None = None) -> None:
-        """Go on with the tools for a tighter model in the same variables, or with other rules."""
-        self._rules = rules or Rules(tools.job.criterion, tools.job.ranker)
-        self.tools, self._bounder = tools, BOUNDERS[self.mode](self.progress, tools)
-        self.narrowing = Narrowing(self.progress.incumbents, tools, self.mode, self.closed)
-        parts = self.progress, tools, self.narrowing, self._rules
+    def use(self, solvers: ModelSolvers, rules: BranchingRules | None = None) -> None:
+        """Go on with the solvers for a tighter model in the same variables, or with other rules."""
+        self._rules = rules or BranchingRules(solvers.spec.criterion, solvers.spec.ranker)
+        self.solvers, self._bounder = solvers, BOUNDERS[self.mode](self.state, solvers)
+        self.reduction = DomainReduction(self.state.incumbents, solvers, self.mode, self.closed)
+        parts = self.state, solvers, self.reduction, self._rules
         #: The global search has no wing that walks.
-        self._walking = None if self.mode is Mode.GLOBAL else Branching(*parts)
-        self._branching = self._walking or Splitting(*parts)
+        self._walking = None if self.mode is Mode.SPATIAL else IntegerBrancher(*parts)
+        self._brancher = self._walking or SpatialBrancher(*parts)
         self._runner: Runner | None = None
         fixes_fivs = not is_built_in("ranker", "none", self._rules.ranker)
-        is_plain = self.mode is Mode.LOCAL and not (self._log or fixes_fivs)
-        self._may_run = is_plain and tools.may_run_compiled
+        is_plain = self.mode is Mode.INTEGER and not (self._log or fixes_fivs)
+        self._may_run = is_plain and solvers.may_run_compiled
 
     @property
     def paths(self) -> list[Path]:
         """Together they hold every node not yet visited."""
-        return [self.path, *self.waiting, *self.lent.values()]
+        return [self.path, *self.waiting, *self.assigned.values()]
 
     @property
     def bound(self) -> float:
@@ -90,25 +90,27 @@ class Sweep:
 
     @property
     def is_compiled(self) -> bool:
-        tools = self.tools
-        return self._may_run and (bool(tools.job.outer) or tools.visits >= _VISITS_BEFORE_KERNELS)
+        solvers = self.solvers
+        return self._may_run and (
+            bool(solvers.spec.outer) or solvers.visits >= _VISITS_BEFORE_KERNELS
+        )
 
     @property
     def finished(self) -> bool:
-        return self.started and not (self.path or self.waiting or self.lent)
+        return self.started and not (self.path or self.waiting or self.assigned)
 
     def start(self, lower: Floats, upper: Floats, x: Floats, warm: object = None) -> None:
         """Rule 0."""
-        self.progress.check_limits()
+        self.state.check_limits()
         root = StoredNode(lower.copy(), upper.copy(), x, warm=warm)
-        verdict = self._examine(root, self.narrowing.narrow_root(root), None)
-        levels = self._accept_or_refuse(root, verdict, None)
+        result = self._examine(root, self.reduction.narrow_root(root), None)
+        levels = self._accept_or_refuse(root, result, None)
         self.path, self.started = levels, True
         self._announce(levels)
 
     def advance(self, steps: int) -> None:
         """Take up to this many steps: each visits a node, closes a wing or leaves a level."""
-        path, progress = self.path, self.progress
+        path, state = self.path, self.state
         while steps > 0:
             if path and self.is_compiled and steps > _FEW_STEPS:
                 steps = self._run(steps)
@@ -121,14 +123,14 @@ class Sweep:
                 self.take_up(len(self.waiting) - 1)
             elif (wing := path[-1].next_wing(self._alternates)) is None:
                 path.pop()  # Rule 5
-            elif wing.bound >= progress.incumbents.cutoff:
-                progress.stats.bound_refusals += self.tools.options.refusal
+            elif wing.bound >= state.incumbents.cutoff:
+                state.stats.bound_refusals += self.solvers.options.refusal
                 self._close(path[-1], wing, Reason.WITHOUT_SOLVING)  # Rule 3bis
-            elif self._patience.gives_up(wing):
-                progress.stats.unproved += 1
+            elif self._stall_limit.gives_up(wing):
+                state.stats.unproved += 1
                 self._close(path[-1], wing, Reason.ABANDONED)
             else:
-                progress.check_limits()
+                state.check_limits()
                 self._visit(path[-1], wing)  # Rules 2 and 3
 
     def take_up(self, place: int) -> None:
@@ -143,14 +145,14 @@ class Sweep:
 
     def _run(self, steps: int) -> int:
         """Leave the steps to the kernels for as long as they are ordinary. Return those left."""
-        progress, level = self.progress, self.path[-1]
+        state, level = self.state, self.path[-1]
         if len(level.pinned) or level.next_wing(True) is None:
             return steps
         if self._runner is None:
-            assert self._walking and isinstance(self._bounder, BySolving | ByTangents)
+            assert self._walking and isinstance(self._bounder, NLPBounder | OABounder)
             parts = self._bounder, self._walking, self.closed
-            self._runner = Runner(progress, stack_of(self.tools), *parts)
-        allowed = int(min(steps, progress.limits.nodes - progress.stats.nodes))
+            self._runner = Runner(state, stack_of(self.solvers), *parts)
+        allowed = int(min(steps, state.limits.nodes - state.stats.nodes))
         left, unfinished = self._runner.run(self.path, allowed)
         if unfinished:
             self._conclude(self.path[-1], *unfinished, convex=not unfinished.wing.restricts)
@@ -162,49 +164,49 @@ class Sweep:
         if self._walking:
             self._walking.stop_walking(level, wing, len(self.path))
         node = level.rest_of(wing)
-        if not self.narrowing.narrow_wing(level, wing, node):
-            self.progress.count_refused(Reason.INTERVAL, wing.bound)
-            self._branching.observe(level, wing, math.inf)
+        if not self.reduction.narrow_wing(level, wing, node):
+            self.state.count_refused(Reason.INTERVAL, wing.bound)
+            self._brancher.observe(level, wing, math.inf)
             self._close(level, wing, Reason.INTERVAL)
             return
-        convex = not wing.restricts and self.tools.is_convex(node.lower, node.upper)
+        convex = not wing.restricts and self.solvers.is_convex(node.lower, node.upper)
         node.lower[level.variable], node.upper[level.variable] = level.enter(wing)
-        bound = self.narrowing.narrow_node(level, wing, node, convex)
-        self.tools.visits += 1
+        bound = self.reduction.narrow_node(level, wing, node, convex)
+        self.solvers.visits += 1
         self._conclude(level, wing, node, self._examine(node, bound, level.variable), convex)
 
     def _conclude(
-        self, level: Level, wing: Wing, node: StoredNode, verdict: Verdict, convex: bool
+        self, level: Level, wing: Wing, node: StoredNode, result: NodeResult, convex: bool
     ) -> None:
-        solved = verdict.answer.outcome is Outcome.SOLVED
-        self._branching.observe(level, wing, verdict.answer.value if solved else verdict.bound)
-        levels = self._accept_or_refuse(node, verdict, wing)
+        solved = result.answer.outcome is Outcome.SOLVED
+        self._brancher.observe(level, wing, result.answer.value if solved else result.bound)
+        levels = self._accept_or_refuse(node, result, wing)
 
         self.path.extend(levels)
         wing.step_on()  # Rule 4: past the variable's bound, it is no longer open
-        self._patience.note(wing, refused=not levels, bound=verdict.bound)
+        self._stall_limit.note(wing, refused=not levels, bound=result.bound)
         if convex and self._walking:
-            self._walking.bound_rest(level, wing, verdict.answer, refused=not levels)
+            self._walking.bound_rest(level, wing, result.answer, refused=not levels)
         self._announce(levels)
 
-    def _examine(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
+    def _examine(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
         """Solve and bound a node. A terminal one is refused here, by Rule 6."""
-        if bound >= self.progress.incumbents.cutoff:
+        if bound >= self.state.incumbents.cutoff:
             return unsolved(bound, Reason.INTERVAL)
         return self._bounder(node, bound, separation)
 
-    def _accept_or_refuse(self, node: StoredNode, verdict: Verdict, wing: Wing | None) -> Path:
+    def _accept_or_refuse(self, node: StoredNode, result: NodeResult, wing: Wing | None) -> Path:
         """Return the levels of an accepted node, or none for a refused one."""
-        answer = verdict.answer
+        answer = result.answer
         if answer.x is not None and answer.outcome is Outcome.SOLVED:
             node.x, node.value, node.warm = answer.x, answer.value, answer.warm
-        levels = [] if verdict.reason else self._branching.separate(node, verdict, len(self.path))
-        reason = None if levels else verdict.reason or Reason.UNSOLVED
+        levels = [] if result.reason else self._brancher.branch(node, result, len(self.path))
+        reason = None if levels else result.reason or Reason.UNSOLVED
         if reason:
-            self.closed.include(verdict.bound)
-            self.progress.count_refused(reason, verdict.bound)
+            self.closed.include(result.bound)
+            self.state.count_refused(reason, result.bound)
         else:
-            self.progress.count_accepted(stored=len(self.path) + len(levels))
+            self.state.count_accepted(stored=len(self.path) + len(levels))
         if self._log:
             node.number = self._log.note(self.path, wing, reason, answer)
         return levels

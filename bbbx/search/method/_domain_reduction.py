@@ -1,4 +1,4 @@
-"""Narrow boxes by propagation (FBBT) and by reduced-cost fixing. The paper has neither."""
+"""Domain reduction by propagation (FBBT) and by reduced-cost fixing. The paper has neither."""
 
 import math
 
@@ -8,29 +8,31 @@ from bbbx.base._arrays import Floats, Ints
 from bbbx.search.bounds._certificate import Plane
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import Incumbents
-from bbbx.search.state._path import NO_VARIABLES, Closed, Level, StoredNode, Wing
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._path import NO_VARIABLES, Level, PrunedBound, StoredNode, Wing
+from bbbx.search.state._solvers import ModelSolvers
 
 
-class Narrowing:
+class DomainReduction:
     """Each method does nothing if its feature is off.
 
     What is cut away lies above the cutoff, which therefore goes into the closed bound.
     """
 
-    def __init__(self, incumbents: Incumbents, tools: Tools, mode: Mode, closed: Closed) -> None:
-        self._incumbents, self._tools, self._closed = incumbents, tools, closed
-        self._thorough, self._is_lifted = mode is not Mode.LOCAL, mode is Mode.GLOBAL
-        features = tools.features.for_proof() if self._thorough else tools.features
+    def __init__(
+        self, incumbents: Incumbents, solvers: ModelSolvers, mode: Mode, closed: PrunedBound
+    ) -> None:
+        self._incumbents, self._solvers, self._closed = incumbents, solvers, closed
+        self._thorough, self._is_lifted = mode is not Mode.INTEGER, mode is Mode.SPATIAL
+        features = solvers.features.for_proof() if self._thorough else solvers.features
         self._propagates = features.propagation
-        self._fixes = features.reduced_cost_fixing and tools.options.refusal
+        self._fixes = features.reduced_cost_fixing and solvers.options.refusal
 
     def root_box(self) -> tuple[Floats, Floats]:
         """The tightest box that presolve found or, without propagation, the model's own."""
-        tools = self._tools
+        solvers = self._solvers
         if self._is_lifted:
-            return tools.relaxation.lifted.lower, tools.relaxation.lifted.upper
-        box = tools.prepared if self._propagates else tools.model
+            return solvers.relaxation.lifted.lower, solvers.relaxation.lifted.upper
+        box = solvers.presolved if self._propagates else solvers.model
         return box.lower, box.upper
 
     @property
@@ -74,20 +76,22 @@ class Narrowing:
     def fix_by_reduced_costs(self, node: StoredNode, plane: Plane) -> bool:
         """§I.7.A for every integer variable at once. Return whether a bound has changed."""
         cutoff = self._incumbents.cutoff
-        if not (self._fixes and -math.inf < plane.least < cutoff < math.inf):
+        if not (self._fixes and -math.inf < plane.dual_bound < cutoff < math.inf):
             return False
         self._closed.include(cutoff)
-        room = cutoff - plane.least
-        changed = self._tools.integers.narrow(plane.slope, room, node.lower, node.upper)
+        room = cutoff - plane.dual_bound
+        changed = self._solvers.integers.narrow(plane.reduced_cost, room, node.lower, node.upper)
         if len(changed) and node.unpropagated is not None:
             node.unpropagated = np.concatenate((node.unpropagated, changed))
         return len(changed) > 0
 
     def _propagate(self, node: StoredNode, changed: Ints | None, thorough: bool = False) -> float:
-        tools, cutoff = self._tools, self._incumbents.cutoff
+        solvers, cutoff = self._solvers, self._incumbents.cutoff
         self._closed.include(cutoff)
         node.unpropagated = NO_VARIABLES
         if self._is_lifted:
-            return tools.relaxation.tighten(node.lower, node.upper, cutoff, changed)
-        propagator = tools.thorough_propagator if thorough or self._thorough else tools.propagator
+            return solvers.relaxation.tighten(node.lower, node.upper, cutoff, changed)
+        propagator = (
+            solvers.thorough_propagator if thorough or self._thorough else solvers.propagator
+        )
         return propagator.tighten(node.lower, node.upper, cutoff, changed)

@@ -1,4 +1,4 @@
-"""What all the sweeps of one solve share, and add to."""
+"""What all the tree searches of one solve share, and add to."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,26 +6,26 @@ from typing import Self
 from bbbx.result._values import Stats
 from bbbx.result._visits import AUXILIARY, INTERRUPTED, INTERVAL, Reason
 from bbbx.search.state._incumbents import Incumbents
-from bbbx.search.state._job import Job
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._pseudo_costs import PseudoCosts
+from bbbx.search.state._spec import SearchSpec
 
 _WORK_OF_NODE = 40_000  # in Python, in the units of `Stats.work`
 
 
 @dataclass(frozen=True, slots=True)
-class Progress:
+class SearchState:
     limits: Limits
     stats: Stats
     incumbents: Incumbents
     pseudo_costs: PseudoCosts
 
     @classmethod
-    def at_start(cls, job: Job, limits: Limits, stats: Stats) -> Self:
+    def at_start(cls, spec: SearchSpec, limits: Limits, stats: Stats) -> Self:
         incumbents = Incumbents(
-            job.original, job.check, job.options, job.objective_step(), job.doubtful_jumps
+            spec.original, spec.check, spec.options, spec.objective_step(), spec.doubtful_jumps
         )
-        return cls(limits, stats, incumbents, PseudoCosts(job.prepared.model.size))
+        return cls(limits, stats, incumbents, PseudoCosts(spec.presolved.model.size))
 
     def with_pseudo_costs(self, pseudo_costs: PseudoCosts) -> Self:
         return replace(self, pseudo_costs=pseudo_costs)

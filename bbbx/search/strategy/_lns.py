@@ -1,4 +1,4 @@
-"""Look for better incumbents beside the search. Nothing here refuses a node or proves a bound.
+"""Large neighbourhood search (LNS), a primal heuristic. It refuses no node and proves no bound.
 
 A depth-first search can spend long under one poor early choice. Short searches of a part of the
 problem get it a good cutoff meanwhile. This module schedules them; `_neighbourhoods.py` lists them.
@@ -13,23 +13,23 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.plugins._registry import resolve
-from bbbx.presolve._prepare import Prepared
-from bbbx.search.method._branching import Rules
-from bbbx.search.method._sweep import Sweep
+from bbbx.presolve._prepare import PresolvedModel
+from bbbx.search.method._branching import BranchingRules
+from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._path import StoredNode
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 from bbbx.search.strategy._neighbourhoods import (
     AROUND_THE_INCUMBENT,
     AT_A_NEW_ROOT,
     AT_THE_ROOT,
     BEFORE_AN_INCUMBENT,
-    Heuristic,
-    Situation,
+    Neighbourhood,
+    NeighbourhoodRule,
+    Neighbours,
 )
-from bbbx.search.strategy._neighbours import Neighbours
 
 #: A search that ends sooner needs no help: a convex one by its `Stats.work`, another by its nodes.
 _FIRST_WORK, _FIRST_NODE = 15_000_000, 100
@@ -49,70 +49,74 @@ _TURNS_PER_START = 3
 _log = logging.getLogger("bbbx")
 
 
-class Heuristics:
-    def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._progress, self._random = progress, np.random.default_rng(0)
-        self._credit, self._seen = 0.0, progress.stats.optimizations
+class LNS:
+    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
+        self._state, self._random = state, np.random.default_rng(0)
+        self._credit, self._seen = 0.0, state.stats.optimizations
         self._size, self._turn, self._fruitless = _FIRST_SIZE, 0, 0
         self._patience = _FRUITLESS_SOLVES
         self._neighbours: Neighbours | None = None
-        self.use(tools)
+        self.use(solvers)
 
-    def use(self, tools: Tools) -> None:
+    def use(self, solvers: ModelSolvers) -> None:
         """Cold starts go without any α-shift, since the local optima are then nearly integral."""
-        self._tools = self._cold_tools = tools
-        self._is_convex = tools.prepared.convex_without_shift
+        self._solvers = self._cold_solvers = solvers
+        self._is_convex = solvers.presolved.convex_without_shift
         #: The first accepted node with this model, and the heuristics that are still to use it.
         self._root: StoredNode | None = None
-        has_dived = self._progress.stats.heuristic_solves and self._progress.incumbents.best
+        has_dived = self._state.stats.heuristic_solves and self._state.incumbents.best
         self._at_root = list(AT_A_NEW_ROOT if has_dived and self._is_convex else AT_THE_ROOT)
-        if (prepared := tools.prepared).needs_shift:
-            model, affine = prepared.unshifted, prepared.unshifted.evaluator.degree == 1
-            unshifted = Prepared(model, model, prepared.lower, prepared.upper, affine, affine)
-            self._cold_tools = tools.for_model(unshifted, self._progress)
+        if (presolved := solvers.presolved).needs_shift:
+            model, affine = presolved.unshifted, presolved.unshifted.evaluator.degree == 1
+            unshifted = PresolvedModel(
+                model, model, presolved.lower, presolved.upper, affine, affine
+            )
+            self._cold_solvers = solvers.for_model(unshifted, self._state)
 
     def at_node(self, node: StoredNode) -> None:
         """Take a turn at an accepted node, if the heuristics have not used up their share."""
-        stats = self._progress.stats
+        stats = self._state.stats
         share = _SHARE / (1 + self._fruitless / self._patience) ** 2 + _LEAST_SHARE
         self._credit += share * (stats.optimizations - self._seen)
         self._seen = stats.optimizations
         root = self._root = self._root or node
-        is_urgent = self._is_convex and self._at_root and not self._progress.incumbents.best
+        is_urgent = self._is_convex and self._at_root and not self._state.incumbents.best
         has_begun = stats.work >= _FIRST_WORK if self._is_convex else stats.nodes >= _FIRST_NODE
         if not has_begun or (self._credit <= 0 and not is_urgent):
             return
         if self._at_root:
             self._credit -= self._run(self._at_root.pop(0), root.x, root.x, root.warm)
         else:
-            unshifted = self._cold_tools is not self._tools and self._turn % 4 < 2
+            unshifted = self._cold_solvers is not self._solvers and self._turn % 4 < 2
             self._credit -= self.take_turn(node.x, None if unshifted else node.warm)
 
     def from_random_start(self, centre: Floats) -> None:
-        """A short sweep of the whole box. Where that is very wide, it starts near `centre`."""
-        box = self._tools.prepared.lower, self._tools.prepared.upper
-        self._search(*box, self._tools.solver.random_start(*box, centre), None)
+        """A short search of the whole box. Where that is very wide, it starts near `centre`."""
+        box = self._solvers.presolved.lower, self._solvers.presolved.upper
+        self._search(*box, self._solvers.solver.random_start(*box, centre), None)
 
     def multistart(self) -> Iterator[None]:
         """Try other starts on a non-convex problem, until several in a row have brought nothing."""
-        tools, incumbents, misses = self._tools, self._progress.incumbents, 0
-        box = tools.prepared.lower, tools.prepared.upper
-        turns = _TURNS_PER_START if len(tools.integers.free(*box)) else 0
+        solvers, incumbents, misses = self._solvers, self._state.incumbents, 0
+        box = solvers.presolved.lower, solvers.presolved.upper
+        turns = _TURNS_PER_START if len(solvers.integers.free(*box)) else 0
         while misses < _STARTS:
             before = incumbents.cutoff
             yield
-            self.from_random_start(tools.job.start)
+            self.from_random_start(solvers.spec.start)
             for _ in range(turns if incumbents.best else 0):
-                self.take_turn(tools.solver.random_start(*box, tools.job.start), None)
+                self.take_turn(solvers.solver.random_start(*box, solvers.spec.start), None)
             misses = 0 if is_success(before, incumbents.cutoff) else misses + 1
 
     def take_turn(self, x: Floats, warm: object) -> int:
         """Run the next heuristic, and return the solves that it took."""
         self._turn += 1
-        best = self._progress.incumbents.best
+        best = self._state.incumbents.best
         heuristics = AROUND_THE_INCUMBENT if best else BEFORE_AN_INCUMBENT
         start = (
-            self._tools.prepared.extend(best.x) if best and warm is None and self._turn % 2 else x
+            self._solvers.presolved.extend(best.x)
+            if best and warm is None and self._turn % 2
+            else x
         )
         solves = self._run(heuristics[self._turn % len(heuristics)], x, start, warm)
         if best:
@@ -121,21 +125,21 @@ class Heuristics:
             )
         return solves
 
-    def _run(self, heuristic: Heuristic, x: Floats, start: Floats, warm: object) -> int:
-        prepared, best = self._tools.prepared, self._progress.incumbents.best
-        lower, upper = prepared.lower.copy(), prepared.upper.copy()
-        integers = self._tools.integers.free(lower, upper)
-        centre = prepared.extend(best.x) if best else x
+    def _run(self, heuristic: NeighbourhoodRule, x: Floats, start: Floats, warm: object) -> int:
+        presolved, best = self._solvers.presolved, self._state.incumbents.best
+        lower, upper = presolved.lower.copy(), presolved.upper.copy()
+        integers = self._solvers.integers.free(lower, upper)
+        centre = presolved.extend(best.x) if best else x
         heuristic.narrow(
-            Situation(lower, upper, integers, x, centre, self._size, self._random, self._graph)
+            Neighbourhood(lower, upper, integers, x, centre, self._size, self._random, self._graph)
         )
         solves = self._search(lower, upper, start, warm, heuristic.criterion, shuffle=best is None)
-        if self._progress.incumbents.best is not best:
+        if self._state.incumbents.best is not best:
             _log.debug("%s found a better point", heuristic.name)
         return solves
 
     def _graph(self) -> Neighbours:
-        self._neighbours = self._neighbours or Neighbours(self._tools.prepared.unshifted)
+        self._neighbours = self._neighbours or Neighbours(self._solvers.presolved.unshifted)
         return self._neighbours
 
     def _search(
@@ -147,20 +151,20 @@ class Heuristics:
         criterion: str | None = None,
         shuffle: bool = False,
     ) -> int:
-        """A short sweep. `shuffle` varies its pseudo-costs."""
-        outer, tools = self._progress, self._cold_tools if warm is None else self._tools
+        """A short search. `shuffle` varies its pseudo-costs."""
+        outer, solvers = self._state, self._cold_solvers if warm is None else self._solvers
         noise = self._random.lognormal(size=len(x)) if shuffle else 1.0
         inner = outer.aside().with_pseudo_costs(outer.pseudo_costs.as_if_observed(noise))
-        sweep = Sweep(inner, tools, Mode.LOCAL, rules=quick_rules(criterion))
+        tree = TreeSearch(inner, solvers, Mode.INTEGER, rules=quick_rules(criterion))
         before = outer.incumbents.cutoff
         most = outer.stats.work + max(_WORK, _WORK_SHARE * outer.stats.work)
         most = most if self._is_convex else math.inf
         try:
-            sweep.start(lower, upper, x, warm)
-            while not sweep.finished and inner.stats.nodes < _NODES + len(sweep.path):
+            tree.start(lower, upper, x, warm)
+            while not tree.finished and inner.stats.nodes < _NODES + len(tree.path):
                 if outer.incumbents.best and outer.stats.work + inner.stats.work > most:
                     break
-                sweep.advance(max(4, inner.stats.nodes // 2) if sweep.is_compiled else 4)
+                tree.advance(max(4, inner.stats.nodes // 2) if tree.is_compiled else 4)
         finally:
             outer.stats.heuristic_solves += inner.stats.optimizations
             outer.stats.work += inner.stats.work
@@ -175,7 +179,7 @@ class Heuristics:
 
 
 @functools.cache
-def quick_rules(criterion: str | None) -> Rules:
+def quick_rules(criterion: str | None) -> BranchingRules:
     """No criterion here probes: that would cost more than the short search itself."""
     name, options = (criterion, None) if criterion else ("reliability", {"observations": 0})
-    return Rules(resolve("criterion", name, options), resolve("ranker", "none"))
+    return BranchingRules(resolve("criterion", name, options), resolve("ranker", "none"))

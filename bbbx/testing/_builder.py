@@ -15,7 +15,7 @@ from bbbx.testing._formula import Formula, evaluate
 
 
 @dataclass
-class Draft:
+class ProblemBuilder:
     """Minimise `objective`, or maximise its negative. The last `reals` variables are continuous."""
 
     lower: list[int]

@@ -12,13 +12,13 @@ from bbbx.relaxation._relaxation import NODE, ROOT
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._audit import is_refuted
-from bbbx.search.nodes._by_solving import BySolving
 from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._local_solves import LocalSolves
-from bbbx.search.nodes._verdict import Verdict
+from bbbx.search.nodes._nlp_bounder import NLPBounder
+from bbbx.search.nodes._node_result import NodeResult
 from bbbx.search.state._path import NO_VARIABLES, StoredNode
-from bbbx.search.state._progress import Progress
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._solvers import ModelSolvers
 
 _PASSES, _ROOT_PASSES = 2, 12  # of bounding and narrowing in turn
 _NODES_BENEATH = 10  # an open node is taken to cost this many like it, if it is not enumerated
@@ -32,39 +32,39 @@ def _within_floats(x: Floats) -> Floats:
     return np.fmin(np.fmax(x, -FINITE_INFINITY), FINITE_INFINITY)
 
 
-class ByRelaxing:
+class SpatialBounder:
     """Its nodes have a range for each column of the lifted problem, the model's variables first."""
 
-    def __init__(self, progress: Progress, tools: Tools) -> None:
-        self._progress, self._tools, self._relaxation = progress, tools, tools.relaxation
-        self._solving = BySolving(progress, tools, local=False)
-        self._local_solves = LocalSolves(progress, tools)
-        self._enumeration = Enumeration(progress, tools)
-        whole = self._enumeration.work(tools.prepared.lower, tools.prepared.upper)
-        self._overdue = progress.stats.work + _BEFORE_ENUMERATING * whole
-        self._size = tools.model.size
+    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
+        self._state, self._solvers, self._relaxation = state, solvers, solvers.relaxation
+        self._solving = NLPBounder(state, solvers, local=False)
+        self._local_solves = LocalSolves(state, solvers)
+        self._enumeration = Enumeration(state, solvers)
+        whole = self._enumeration.work(solvers.presolved.lower, solvers.presolved.upper)
+        self._overdue = state.stats.work + _BEFORE_ENUMERATING * whole
+        self._size = solvers.model.size
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> Verdict:
+    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
         if (lower == upper).all():
-            return self._solving.judge.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
-        stats = self._progress.stats
+            return self._solving.evaluator.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
+        stats = self._state.stats
         stats.optimizations += 1
-        before, verdict = stats.work, self._relax(node, bound, is_root=separation is None)
-        if verdict.reason is None:
+        before, result = stats.work, self._relax(node, bound, is_root=separation is None)
+        if result.reason is None:
             is_overdue = stats.work > self._overdue
             most_work = math.inf if is_overdue else _NODES_BENEATH * (stats.work - before)
             if refusal := self._enumeration(lower, upper, most_work):
                 return refusal
-        if verdict.reason is None and not len(verdict.candidates):
-            self._close_leaf(node, verdict)
+        if result.reason is None and not len(result.candidates):
+            self._close_leaf(node, result)
         # The box has lost the points above the cutoff, so no more than that is proved.
-        verdict.bound = min(verdict.bound, self._progress.incumbents.cutoff)
-        return verdict
+        result.bound = min(result.bound, self._state.incumbents.cutoff)
+        return result
 
-    def _relax(self, node: StoredNode, bound: float, is_root: bool) -> Verdict:
+    def _relax(self, node: StoredNode, bound: float, is_root: bool) -> NodeResult:
         """Bound the node, look for a point, and narrow the box, for as long as that pays."""
-        relaxation, incumbents = self._relaxation, self._progress.incumbents
+        relaxation, incumbents = self._relaxation, self._state.incumbents
         lower, upper, before = node.lower, node.upper, -math.inf
         answer = CheckedAnswer(Outcome.SOLVED, node.x, node.warm)
         passes, effort = (_ROOT_PASSES, ROOT) if is_root else (_PASSES, NODE)
@@ -79,7 +79,7 @@ class ByRelaxing:
             if turn == 1 or is_root:
                 self._local_solves.look_near(x, lower, upper, is_root)
             if is_root and self._is_refuted(bound):
-                return Verdict(answer, -math.inf, Reason.UNSOLVED)
+                return NodeResult(answer, -math.inf, Reason.UNSOLVED)
             cutoff = incumbents.cutoff
             changed = relaxation.fix_by_reduced_costs(lower, upper, cutoff)
             if len(changed):
@@ -97,37 +97,39 @@ class ByRelaxing:
                 break
         node.unpropagated = NO_VARIABLES
         if bound >= incumbents.cutoff:
-            return Verdict(CheckedAnswer(Outcome.FAILED), bound, Reason.RELAXATION)
+            return NodeResult(CheckedAnswer(Outcome.FAILED), bound, Reason.RELAXATION)
         assert answer.x is not None
-        return Verdict(answer, bound, None, self._tools.integers.fractional(answer.x, lower, upper))
+        return NodeResult(
+            answer, bound, None, self._solvers.integers.fractional(answer.x, lower, upper)
+        )
 
     def _is_refuted(self, bound: float) -> bool:
         """The root's bound was below the cutoff, so it holds for any point found since."""
-        incumbents, best = self._progress.incumbents, self._progress.incumbents.best
-        return best is not None and is_refuted(incumbents, self._tools, bound, best.x, best.value)
+        incumbents, best = self._state.incumbents, self._state.incumbents.best
+        return best is not None and is_refuted(incumbents, self._solvers, bound, best.x, best.value)
 
     def _by_obbt(self, node: StoredNode, answer: CheckedAnswer) -> float:
-        relaxation, progress = self._relaxation, self._progress
-        lower, upper, cutoff = node.lower, node.upper, progress.incumbents.cutoff
+        relaxation, state = self._relaxation, self._state
+        lower, upper, cutoff = node.lower, node.upper, state.incumbents.cutoff
         columns = relaxation.operands(lower, upper)
         if relaxation.tighten(lower, upper, cutoff, NO_VARIABLES) >= cutoff:
             return math.inf
         relaxation.start(lower, upper, node.x, answer.warm)
-        if not tighten_by_solving(relaxation, columns, lower, upper, progress.stats, _OBBT_WORK):
+        if not tighten_by_solving(relaxation, columns, lower, upper, state.stats, _OBBT_WORK):
             return math.inf
         return relaxation.tighten(lower, upper, cutoff, None)
 
-    def _close_leaf(self, node: StoredNode, verdict: Verdict) -> None:
+    def _close_leaf(self, node: StoredNode, result: NodeResult) -> None:
         """Where the integers leave a convex problem, its Lagrangian is the better bound."""
-        tools, incumbents, size = self._tools, self._progress.incumbents, self._size
+        solvers, incumbents, size = self._solvers, self._state.incumbents, self._size
         lower, upper = node.lower[:size], node.upper[:size]
-        is_leaf = not len(tools.integers.free(lower, upper))
-        assert verdict.answer.x is not None
-        if self._solving.judge.breaks_fixed_row(verdict.answer.x, lower, upper):
-            verdict.bound = math.inf
-        elif tools.is_convex(lower, upper) and (is_leaf or not tools.prepared.convex):
-            own = StoredNode(lower, upper, verdict.answer.x[:size])
-            verdict.bound = max(verdict.bound, self._solving(own, verdict.bound, None).bound)
+        is_leaf = not len(solvers.integers.free(lower, upper))
+        assert result.answer.x is not None
+        if self._solving.evaluator.breaks_fixed_row(result.answer.x, lower, upper):
+            result.bound = math.inf
+        elif solvers.is_convex(lower, upper) and (is_leaf or not solvers.presolved.convex):
+            own = StoredNode(lower, upper, result.answer.x[:size])
+            result.bound = max(result.bound, self._solving(own, result.bound, None).bound)
         cutoff = incumbents.cutoff_among(np.array(lower)) if is_leaf else incumbents.cutoff
-        if verdict.bound >= cutoff:
-            verdict.reason = Reason.TERMINAL
+        if result.bound >= cutoff:
+            result.reason = Reason.TERMINAL

@@ -12,7 +12,13 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.interval._expressions import VARYING, Expressions
 from bbbx.model._model import Evaluator, Model
-from bbbx.presolve._new_functions import Row, as_linear, differentiated, nonlinear_rows, with_rows
+from bbbx.presolve._new_functions import (
+    NewRow,
+    as_linear,
+    differentiated,
+    nonlinear_rows,
+    with_rows,
+)
 from bbbx.presolve._rewriting import is_known, rebuilt, write
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program, execute
@@ -49,7 +55,7 @@ class Function(NamedTuple):
     origin: int = -1
 
 
-class Draft:
+class ModelBuilder:
     """The model's linear rows stay as they are, and so do functions that run through XLA."""
 
     def __init__(self, model: Model) -> None:
@@ -71,7 +77,7 @@ class Draft:
         #: The constants that are not known to the last digit. The tape is left to compute them.
         self.rounded: set[int] = set()
         self._definitions: dict[int, int] = {}
-        self._rows: list[Row] = []
+        self._rows: list[NewRow] = []
 
     def variables(self, count: int, lower: float, upper: float, integer: bool = False) -> Ints:
         self.lower += [lower] * count
@@ -96,7 +102,7 @@ class Draft:
         self, variables: Iterable[int], factors: Iterable[float], lower: float, upper: float
     ) -> None:
         entries = {int(j): float(a) for j, a in zip(variables, factors, strict=True) if a}
-        self._rows.append(Row(entries, lower, upper))
+        self._rows.append(NewRow(entries, lower, upper))
 
     def replaced(self, tops: list[int], image: dict[int, int]) -> list[int]:
         """Some nodes with others in place of those in `image`, less the choices this decides."""
@@ -125,7 +131,7 @@ class Draft:
         if evaluator is None:
             nodes, heads = [self.functions[0].node], []
             for node, lower, upper, origin in self.functions[1:]:
-                head = Row({}, lower, upper, origin)
+                head = NewRow({}, lower, upper, origin)
                 if row := as_linear(self.graph.sum_of(node), head, self.variable_of):
                     linear.append(row)
                 else:

@@ -12,7 +12,7 @@ _WAKING_SHARE = 0.1
 
 
 @record
-class Network:
+class ConstraintGraph:
     """Row 0 belongs to the objective. It can be woken, but is never in the queue."""
 
     integer: Mask
@@ -41,10 +41,10 @@ def link(
     coefficients: Floats,
     largest: float,
     roundings: float,
-) -> Network:
-    """The network of rows with these bounds and lengths, whose entries are listed end to end."""
+) -> ConstraintGraph:
+    """The graph of rows with these bounds and lengths, whose entries are listed end to end."""
     rows = np.repeat(np.arange(len(lengths)), lengths)
-    return Network(
+    return ConstraintGraph(
         integer=np.array(integer),
         row_lower=bounds[0],
         row_upper=bounds[1],
@@ -65,60 +65,64 @@ def _starts(counts: Ints) -> Ints:
 
 
 @routine
-def next_row(net: Network) -> int:
+def next_row(graph: ConstraintGraph) -> int:
     """Take a row from the queue. The objective's comes only when that is empty."""
     row = 0
-    if net.length > 0:
-        row = net.queue[net.head]
-        net.head = net.head + 1 if net.head + 1 < len(net.queue) else 0
-        net.length -= 1
-    net.waiting[row] = False
+    if graph.length > 0:
+        row = graph.queue[graph.head]
+        graph.head = graph.head + 1 if graph.head + 1 < len(graph.queue) else 0
+        graph.length -= 1
+    graph.waiting[row] = False
     return row
 
 
 @routine
-def wake(net: Network, row: int) -> None:
-    if not net.waiting[row]:
-        net.waiting[row] = True
+def wake(graph: ConstraintGraph, row: int) -> None:
+    if not graph.waiting[row]:
+        graph.waiting[row] = True
         if row > 0:
-            place = net.head + net.length
-            net.queue[place if place < len(net.queue) else place - len(net.queue)] = row
-            net.length += 1
+            place = graph.head + graph.length
+            graph.queue[place if place < len(graph.queue) else place - len(graph.queue)] = row
+            graph.length += 1
 
 
 @routine
-def wake_rows_of(net: Network, j: int) -> None:
-    for entry in range(net.column_starts[j], net.column_starts[j + 1]):
-        wake(net, net.column_rows[entry])
+def wake_rows_of(graph: ConstraintGraph, j: int) -> None:
+    for entry in range(graph.column_starts[j], graph.column_starts[j + 1]):
+        wake(graph, graph.column_rows[entry])
 
 
 @routine
-def restrict(net: Network, j: int, least: float, most: float, lower: Floats, upper: Floats) -> bool:
+def restrict(
+    graph: ConstraintGraph, j: int, least: float, most: float, lower: Floats, upper: Floats
+) -> bool:
     """Keep variable j within [least, most]. False if nothing is left."""
     low, high = lower[j], upper[j]
-    if net.integer[j]:
+    if graph.integer[j]:
         least, most = np.ceil(least) + 0.0, np.floor(most) + 0.0
     if least > high or most < low or least > most:
         return False
-    if least > low and abs(least) < net.largest:
+    if least > low and abs(least) < graph.largest:
         lower[j] = least
-    if most < high and abs(most) < net.largest:
+    if most < high and abs(most) < graph.largest:
         upper[j] = most
     gain = (lower[j] - low if lower[j] > low else 0.0) + (
         high - upper[j] if upper[j] < high else 0.0
     )
     width = high - low if high - low < INF else abs(low if low > -INF else high)
-    if gain > 0.0 and (net.integer[j] or gain >= _WAKING_SHARE * width + 1e-9):
-        wake_rows_of(net, j)
+    if gain > 0.0 and (graph.integer[j] or gain >= _WAKING_SHARE * width + 1e-9):
+        wake_rows_of(graph, j)
     return True
 
 
 @routine
-def _revise_side(net: Network, row: int, sign: float, lower: Floats, upper: Floats) -> bool:
+def _revise_side(
+    graph: ConstraintGraph, row: int, sign: float, lower: Floats, upper: Floats
+) -> bool:
     """Use sign·(a·x) ≤ limit: each term has the room that the least of the others leaves."""
-    limit = net.row_upper[row] if sign > 0.0 else -net.row_lower[row]
-    start, end = net.row_starts[row], net.row_starts[row + 1]
-    variables, coefficients = net.row_variables, net.coefficients
+    limit = graph.row_upper[row] if sign > 0.0 else -graph.row_lower[row]
+    start, end = graph.row_starts[row], graph.row_starts[row + 1]
+    variables, coefficients = graph.row_variables, graph.coefficients
     room, size, widest, unbounded = limit, abs(limit), 0.0, 0
     for entry in range(start, end):
         a, j = sign * coefficients[entry], variables[entry]
@@ -129,7 +133,7 @@ def _revise_side(net: Network, row: int, sign: float, lower: Floats, upper: Floa
         else:
             room -= term
             size += abs(term)
-    room += (end - start + net.roundings) * ULP * size
+    room += (end - start + graph.roundings) * ULP * size
     if unbounded == 0 and room < 0.0:
         return False
     if unbounded > 1 or not room < widest:
@@ -140,15 +144,15 @@ def _revise_side(net: Network, row: int, sign: float, lower: Floats, upper: Floa
         if term == -INF or (unbounded == 0 and room < abs(a) * (upper[j] - lower[j])):
             bound = (room if unbounded else room + term) / a
             least, most = (-INF, bound) if a > 0.0 else (bound, INF)
-            if not restrict(net, j, least, most, lower, upper):
+            if not restrict(graph, j, least, most, lower, upper):
                 return False
     return True
 
 
 @routine
-def revise_linear(net: Network, row: int, lower: Floats, upper: Floats) -> bool:
+def revise_linear(graph: ConstraintGraph, row: int, lower: Floats, upper: Floats) -> bool:
     """Narrow the variables of a linear row. False if it cannot hold."""
     holds = True
-    for sign, limit in ((1.0, net.row_upper[row]), (-1.0, -net.row_lower[row])):
-        holds &= limit == INF or _revise_side(net, row, sign, lower, upper)
+    for sign, limit in ((1.0, graph.row_upper[row]), (-1.0, -graph.row_lower[row])):
+        holds &= limit == INF or _revise_side(graph, row, sign, lower, upper)
     return holds

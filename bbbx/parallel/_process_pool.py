@@ -24,7 +24,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _PATIENCE = 5.0  # seconds for a thread to end, in case another process holds its pipe open
 
 
-class Pool(Executor):
+class ProcessPool(Executor):
     """Fresh interpreters, started by the first task. They do not import `__main__`.
 
     A worker holds up to `depth` tasks. If one worker is lost, so are all tasks not yet done.
@@ -121,8 +121,8 @@ class _Worker:
             ends = os.getpid(), inbox, replies
             self._process = context.Process(target=_serve, args=ends, env=_ONE_THREAD)
             self._process.start()
-        for job in (lambda: self._write(tasks), lambda: collect(self, answers)):
-            thread = threading.Thread(target=job, daemon=True)
+        for spec in (lambda: self._write(tasks), lambda: collect(self, answers)):
+            thread = threading.Thread(target=spec, daemon=True)
             thread.start()
             self._threads.append(thread)
 

@@ -5,22 +5,22 @@ import math
 from bbbx.base._tolerances import LARGEST_WHOLE
 from bbbx.search.state._incumbents import Incumbents, is_success
 from bbbx.search.state._path import Wing
-from bbbx.search.state._tools import Tools
+from bbbx.search.state._solvers import ModelSolvers
 
 _WIDE = 1000  # values left in a wing
-_REFUSALS = 3  # unproved ones in a row, after which an impatient local sweep leaves a wing
+_REFUSALS = 3  # unproved ones in a row, after which an impatient local tree search leaves a wing
 _PATIENT_REFUSALS = 50  # the same for a patient one, which leaves only a wide wing
 _CONVEX_STEPS = 20_000  # along endless wings, with no better incumbent
 _NON_CONVEX_STEPS = 2_000  # along wide wings, likewise
 _BETTER = 1e-3  # the share by which the cutoff must fall to count as a better incumbent
 
 
-class Patience:
+class StallLimit:
     """A wing that is given up keeps its bound, so nothing is claimed about it."""
 
-    def __init__(self, incumbents: Incumbents, tools: Tools, local: bool) -> None:
-        self._incumbents, self._options, self._local = incumbents, tools.options, local
-        self._impatient, self._convex = tools.features.impatience, tools.prepared.convex
+    def __init__(self, incumbents: Incumbents, solvers: ModelSolvers, local: bool) -> None:
+        self._incumbents, self._options, self._local = incumbents, solvers.options, local
+        self._impatient, self._convex = solvers.features.impatience, solvers.presolved.convex
         self._steps, self._cutoff = 0, math.inf
 
     def note(self, wing: Wing, refused: bool, bound: float) -> None:

@@ -6,21 +6,21 @@ from bbbx.base._arrays import Floats
 from bbbx.base._errors import NoDerivative
 from bbbx.interval._jumps import Jumps
 from bbbx.model._model import Model
-from bbbx.outer._outer import Outer
+from bbbx.outer._outer import OuterApproximation
 from bbbx.plugins._registry import Plugin
 from bbbx.presolve._objective_step import objective_step
-from bbbx.presolve._prepare import Prepared
+from bbbx.presolve._prepare import PresolvedModel
 from bbbx.relaxation._lifted import Lifted
 from bbbx.search.state._incumbents import Check
 from bbbx.search.state._options import Options
 
 
 @dataclass(frozen=True)
-class Job:
+class SearchSpec:
     """All that defines a search. None of it changes, so a worker needs it only once."""
 
     original: Model  # the user's problem, before presolve
-    prepared: Prepared
+    presolved: PresolvedModel
     check: Check
     start: Floats  # in the prepared model's variables
     options: Options
@@ -33,12 +33,12 @@ class Job:
     #: The prepared model's lifted problem, once the global search has begun.
     lifted: Lifted | None = None
     #: Its outer approximation, once that bounds the nodes. Each process adds its own tangents.
-    outer: Outer | None = None
+    outer: OuterApproximation | None = None
 
     @property
     def doubtful_jumps(self) -> Jumps | None:
         """In a convex problem there are none: a comparison only chooses between sides that meet."""
-        return None if self.prepared.convex else self.jumps
+        return None if self.presolved.convex else self.jumps
 
     def objective_step(self) -> float:
         """The objective's values differ by multiples of this, where it is not 0."""

@@ -1,4 +1,4 @@
-"""What a solve knows before its search: at best, a simple point that proves to be feasible."""
+"""The trivial primal heuristic: before the search, try simple points for a feasible one."""
 
 import itertools
 import math
@@ -25,7 +25,7 @@ from bbbx.search.state._limits import Limits
 _MOST_CORNERS = 16
 
 
-class Opening:
+class TrivialHeuristic:
     def __init__(self, problem: Problem, stages: Stages, record: bool) -> None:
         self._problem, self._stages, self._record = problem, stages, record
         self.point: Incumbent | None = None
