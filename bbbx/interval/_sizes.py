@@ -13,6 +13,7 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._errors import NoDerivative
 from bbbx.base._tolerances import (
+    ABSOLUTE_GAP,
     BIG_M,
     FEASIBILITY,
     HELD_TERMS,
@@ -179,19 +180,22 @@ def objective_size(model: Model, x: Floats) -> float:
     """The size of the objective's terms at x.
 
     A continuous variable that is near 0, and on neither of its bounds, has the reach that its rows
-    give it. So has t in f(x) ≤ t.
+    give it. So has t in f(x) ≤ t. Near a bound, that adds no more to the gap than twice what the
+    variable could still gain, or a heavy penalty on a slack's noise would hide the other terms.
     """
     terms = Terms(model, x)
     functions, columns = terms.functions, terms.columns
     has_cost = np.isin(np.arange(model.size), columns[functions == 0]) & ~model.integer
-    has_cost &= (model.lower < x) & (x < model.upper)
+    to_bound = np.minimum(x - model.lower, model.upper - x)
+    has_cost &= to_bound > 0.0
     entries = np.flatnonzero(has_cost[columns] & (functions > 0) & (terms.slopes > 0.0))
     wanted = np.isin(np.arange(model.rows + 1), np.append(0, functions[entries]))
     terms.use_secants(wanted, model.lower < model.upper)
     lent = terms.sizes()[functions[entries]] / terms.slopes[entries]
     least = np.full(model.size, np.inf)
     np.minimum.at(least, columns[entries], lent)
-    terms.reach = np.maximum(terms.reach, np.minimum(_finite(least), terms.step))
+    most = np.minimum(terms.step, 2 * to_bound / ABSOLUTE_GAP)
+    terms.reach = np.maximum(terms.reach, np.minimum(_finite(least), most))
     terms.reach = np.maximum(terms.reach, LEAST_REACH * terms.step)
     terms.is_loose |= has_cost
     return float(terms.sizes()[0])

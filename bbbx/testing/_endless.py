@@ -10,7 +10,7 @@ from bbbx.testing._disguises import disguise
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula, WeightedProduct
 from bbbx.testing._solved import Solved
-from bbbx.testing._units import as_case, random_units, shrunk
+from bbbx.testing._units import FARTHEST_HIDDEN, as_case, random_units, shrunk
 
 _TRIED = np.arange(-400.0, 401.0)  # beyond these, the square of n outweighs all the rest
 
@@ -41,7 +41,7 @@ def endless(draw: Draws) -> Case:
         solved.inequalities.append(solved.linear({0: 1, m: -packs}))
     disguise(draw, solved)
     solved.lower[1], solved.upper[1] = 0, 10  # as a row, its tolerance would be multiplied by n
-    units = random_units(draw, solved)
+    units = random_units(draw, solved, FARTHEST_HIDDEN)
     units = shrunk(draw, units) if draw.number(0, 1) else units
     case = as_case(solved, units, maximize=draw.number(0, 3) == 3)
     worst = math.inf if case.problem.maximize else -math.inf

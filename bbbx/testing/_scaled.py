@@ -10,7 +10,7 @@ from bbbx.testing._disguises import disguise, widened
 from bbbx.testing._draws import Draws
 from bbbx.testing._formula import Formula
 from bbbx.testing._solved import Solved
-from bbbx.testing._units import as_case, natural_units, random_units, shrunk
+from bbbx.testing._units import FARTHEST_HIDDEN, as_case, natural_units, random_units, shrunk
 
 
 def unscaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
@@ -27,7 +27,7 @@ def scaled(family: Callable[[Draws], Solved], draw: Draws) -> Case:
 def tiny(family: Callable[[Draws], Solved], draw: Draws) -> Case:
     solved = family(draw)
     disguise(draw, solved)
-    units = shrunk(draw, random_units(draw, solved))
+    units = shrunk(draw, random_units(draw, solved, FARTHEST_HIDDEN))
     return as_case(solved, units, maximize=draw.number(0, 3) == 3)
 
 

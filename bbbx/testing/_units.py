@@ -26,8 +26,8 @@ _EPSILON = 2.0**-52
 #: moves no function by more than about 2e-9.
 _FARTHEST = 1e7
 #: A solver can tell an origin from a term only if it is over 1. Any other widens a row's relative
-#: tolerance, so it is kept to this, or the tolerance would cover a natural unit.
-_FARTHEST_HIDDEN = 1e5
+#: tolerance, so in small units it is kept to this, or the tolerance would cover a natural unit.
+FARTHEST_HIDDEN = 1e5
 #: A generous estimate of the rounding in an objective, as a share of its natural size.
 _LARGEST_ROUNDING = 1e-7
 
@@ -48,13 +48,13 @@ def natural_units(solved: Solved) -> Units:
     return Units(np.ones(solved.size), np.zeros(solved.size), np.ones(rows))
 
 
-def random_units(draw: Draws, solved: Solved) -> Units:
+def random_units(draw: Draws, solved: Solved, farthest_hidden: float = _FARTHEST) -> Units:
     """Factors from 1e-9 to 1e9, held back only where float64 could no longer pose the problem."""
     rows, real = solved.inequalities + solved.equalities, ~np.array(solved.integer)
     steepest = np.max([formula.steepness() for formula in (solved.objective, *rows)], axis=0)
     scales = np.where(real, _some(draw, _factor, solved.size, otherwise=1.0), 1.0)
     offsets = _some(draw, _offset, solved.size, otherwise=0.0)
-    farthest = np.where(scales * _FARTHEST_HIDDEN < 1.0, _FARTHEST_HIDDEN, _FARTHEST)
+    farthest = np.where(scales * farthest_hidden < 1.0, farthest_hidden, _FARTHEST)
     farthest = np.floor(farthest / np.maximum(steepest, 1.0))
     offsets = np.where(real, np.clip(offsets, -farthest, farthest), offsets)
     reach = real * (np.abs(offsets) + np.abs(solved.point))

@@ -24,7 +24,7 @@ def by_local_search_alone(problem, monkeypatch, turns=150):
         for _ in range(turns):
             search.local_search.take_turn()
 
-    for schedule in ("GLOBAL_COURSE", "LOCAL_SCHEDULE"):
+    for schedule in ("GLOBAL_SCHEDULE", "LOCAL_SCHEDULE"):
         monkeypatch.setattr(_stages, schedule, {Stage.MAIN: only})
     result = bbbx.solve(problem, shift="none")
     assert result.status == "feasible" and not result.stats.nodes

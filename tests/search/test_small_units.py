@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import bbbx
 from bbbx import Boolean, Discrete, Integer, Problem, Real, solve, testing
+from bbbx.interval._sizes import objective_size
 from bbbx.problem._instance import instantiate
 from bbbx.search.state._projection import projected
 
@@ -314,6 +315,15 @@ def test_the_larger_of_two_switches_widens_no_tolerance():
         inequalities=lambda v: 1e-10 * (1e8 * v[0] - 1e6 * v[1] - 7e7 * (1 - v[2]) + 1),
     )
     assert solve(problem, x0=(0.0, 0, 1)).fun == 0
+
+
+def test_a_penalty_on_a_slacks_noise_widens_no_gap():
+    problem = Problem(
+        lambda x: 1e-12 * (x[0] + 1e9 * x[1]),
+        Real(0, [5, np.inf]),
+        inequalities=lambda x: 2 - x[0] - x[1],
+    )
+    assert objective_size(instantiate(problem).model, np.array([2.0, 1e-23])) < 1e-12 * 100
 
 
 def test_noise_off_a_bound_widens_no_tolerance():
