@@ -27,7 +27,16 @@ from bbbx.search.nodes._bounders import BOUNDERS, Mode, unsolved
 from bbbx.search.nodes._nlp_bounder import NLPBounder
 from bbbx.search.nodes._node_result import NodeResult
 from bbbx.search.nodes._oa_bounder import OABounder
-from bbbx.search.state._path import Level, Path, PrunedBound, StoredNode, Wing, open_bound
+from bbbx.search.state._path import (
+    Level,
+    Path,
+    PrunedBound,
+    StoredNode,
+    Wing,
+    confine,
+    open_bound,
+    share_done,
+)
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -98,6 +107,51 @@ class TreeSearch:
     @property
     def finished(self) -> bool:
         return self.started and not (self.path or self.waiting or self.assigned)
+
+    @property
+    def depth(self) -> int:
+        return len(self.path)
+
+    @property
+    def share_done(self) -> float:
+        """An estimate."""
+        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.paths))
+
+    @property
+    def closed_bound(self) -> float:
+        """The least bound of the nodes that have been refused or given up."""
+        return self.closed.bound
+
+    @property
+    def root(self) -> StoredNode | None:
+        return next((path[0].node for path in self.paths if path), None)
+
+    @property
+    def latest(self) -> StoredNode | None:
+        """An accepted node that is still open, the latest if possible."""
+        return next((path[-1].node for path in self.paths if path), None)
+
+    @property
+    def has_warm_starts(self) -> bool:
+        return any(level.node.warm is not None for level in self.path)
+
+    def root_box(self) -> tuple[Floats, Floats]:
+        return self.reduction.root_box()
+
+    def adopt(self, solvers: ModelSolvers, cutoff: float) -> None:
+        """Go on with a tighter model, which has lost only points above the cutoff."""
+        self.closed.include(cutoff)
+        self.use(solvers)
+        for path in self.paths:
+            confine(path, solvers.presolved.lower, solvers.presolved.upper)
+            for level in path if solvers.spec.outer else ():  # its basis is another program's
+                level.node.warm = None
+
+    def continued(self, state: SearchState) -> "TreeSearch":
+        """What is left of this search, for another state to walk."""
+        rest = TreeSearch(state, self.solvers, self.mode)
+        rest.waiting, rest.started = self.paths, True
+        return rest
 
     def start(self, lower: Floats, upper: Floats, x: Floats, warm: object = None) -> None:
         """Rule 0."""

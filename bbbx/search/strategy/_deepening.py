@@ -44,7 +44,7 @@ def deepen(search: Search) -> None:
 def _search_under(search: Search, ceiling: float) -> float:
     state = replace(search.state, incumbents=search.incumbents.under(ceiling))
     tree = TreeSearch(state, search.solvers, Mode.INTEGER)
-    box = tree.reduction.root_box()
+    box = tree.root_box()
     tree.start(*box, search.solvers.spec.start.clip(*box))
     while not tree.finished:
         search.observe()

@@ -41,7 +41,7 @@ def check_budget(search: Search, tree: TreeSearch, work: int) -> None:
 
 def has_left_open(search: Search, tree: TreeSearch) -> bool:
     """Whether a tree search has had to leave a node open, so that it will prove nothing."""
-    return tree.closed.bound < search.incumbents.cutoff and search.solvers.options.keep == 1
+    return tree.closed_bound < search.incumbents.cutoff and search.solvers.options.keep == 1
 
 
 def should_enumerate(search: Search, tree: TreeSearch, work: int) -> bool:

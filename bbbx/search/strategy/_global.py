@@ -55,7 +55,7 @@ def global_search(search: Search) -> bool:
         search.observe()
         before = stats.work - tree.work_of_workers
         search.walker(tree)
-        if recent := next((path[-1].node for path in tree.paths if path), None):
+        if recent := tree.latest:
             heuristics.catch_up(stats.work - tree.work_of_workers - before, recent.x)
         search.local_search.catch_up(stats.work - first > _STUCK and _is_stuck(search, root_bound))
         selector.turn()
@@ -87,7 +87,7 @@ def _begin(search: Search) -> TreeSearch:
     if search.tree is None:
         search.state.pseudo_costs.forget()  # they are those of another relaxation
     tree = search.begin(Mode.SPATIAL, search.best_start, search.root_warm)
-    root = next((path[0].node for path in tree.paths if path), search.solvers.relaxation.lifted)
+    root = tree.root or search.solvers.relaxation.lifted
     model = search.solvers.original
     is_infinite = np.isinf(root.upper - root.lower)[: model.size]
     search.infinite_ranges = np.flatnonzero(is_infinite & model.evaluator.nonlinear).tolist()

@@ -161,7 +161,7 @@ class LNS:
         most = most if self._is_convex else math.inf
         try:
             tree.start(lower, upper, x, warm)
-            while not tree.finished and inner.stats.nodes < _NODES + len(tree.path):
+            while not tree.finished and inner.stats.nodes < _NODES + tree.depth:
                 if outer.incumbents.best and outer.stats.work + inner.stats.work > most:
                     break
                 tree.advance(max(4, inner.stats.nodes // 2) if tree.is_compiled else 4)

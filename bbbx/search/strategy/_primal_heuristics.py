@@ -4,7 +4,6 @@ import itertools
 
 from bbbx.base._arrays import Floats
 from bbbx.search.method._tree_search import TreeSearch
-from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
@@ -98,7 +97,4 @@ TURNS = [
 
 def _aside(state: SearchState, tree: TreeSearch) -> TreeSearch:
     """The rest of a tree search, with pseudo-costs of its own, and nodes that do not count."""
-    own = state.aside().with_pseudo_costs(state.pseudo_costs.copy())
-    rest = TreeSearch(own, tree.solvers, Mode.INTEGER)
-    rest.waiting, rest.started = tree.paths, True
-    return rest
+    return tree.continued(state.aside().with_pseudo_costs(state.pseudo_costs.copy()))

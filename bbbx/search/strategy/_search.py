@@ -22,7 +22,6 @@ from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._limits import Limits
-from bbbx.search.state._path import confine, share_done
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 from bbbx.search.state._spec import SearchSpec
@@ -145,9 +144,7 @@ class Search:
     def share_done(self) -> float:
         if self.stage is Stage.DONE:
             return 1.0
-        if not (self.tree and self.tree.started):
-            return 0.0
-        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.tree.paths))
+        return self.tree.share_done if self.tree and self.tree.started else 0.0
 
     @property
     def best_start(self) -> Floats:
@@ -203,7 +200,7 @@ class Search:
         if self.tree is None or not self.tree.started:
             self.tree = self.new_tree(mode, rules)
             self._end_set_up()
-            box = self.tree.reduction.root_box()
+            box = self.tree.root_box()
             self.tree.start(*box, np.clip(np.pad(start, (0, len(box[0]) - len(start))), *box), warm)
         return self.tree
 
@@ -233,12 +230,7 @@ class Search:
         self.lns.use(self.solvers)
         self.heuristics = self.root_warm = None  # they belong to the old model's lifted problem
         if self.tree:
-            self.tree.closed.include(cutoff)
-            self.tree.use(self.solvers)
-            for path in self.tree.paths:
-                confine(path, presolved.lower, presolved.upper)
-                for level in path if outer else ():  # its basis is that of another program
-                    level.node.warm = None
+            self.tree.adopt(self.solvers, cutoff)
 
     def observe(self) -> None:
         """Every loop that drives a tree search comes through here, and so reads the clock."""

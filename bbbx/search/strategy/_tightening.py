@@ -63,9 +63,9 @@ def _work(search: Search) -> int:
 
 def _approximate(search: Search) -> None:
     """Tangents go with GRG only. Whoever names another backend wants it to answer the nodes."""
-    solvers, state, path = search.solvers, search.state, search.tree and search.tree.path
+    solvers, state, root = search.solvers, search.state, search.tree and search.tree.root
     if solvers.features.outer_approximation and solvers.has_grg:
-        start = path[0].node.x if path else solvers.spec.start
+        start = root.x if root else solvers.spec.start
         if outer := approximate(solvers.presolved, start, state.stats, state.limits.check_time):
             search.adopt(solvers.presolved, math.inf, outer)
 
@@ -84,7 +84,7 @@ def _cut(search: Search, tree: TreeSearch, restart: bool) -> TreeSearch:
         search.earlier_bound = max(search.earlier_bound, cutoff)
         return tree
     if outer or presolved is not spec.presolved:
-        if not (outer or restart or all(level.node.warm is None for level in tree.path)):
+        if tree.has_warm_starts and not (outer or restart):
             return tree  # the stored bases would not fit the new rows
         search.adopt(presolved, cutoff, outer)
     return search.restart() if restart else tree
