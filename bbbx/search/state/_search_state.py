@@ -8,6 +8,7 @@ from bbbx.result._visits import AUXILIARY, INTERRUPTED, INTERVAL, Reason
 from bbbx.search.state._incumbents import Incumbents
 from bbbx.search.state._limits import Limits
 from bbbx.search.state._pseudo_costs import PseudoCosts
+from bbbx.search.state._scheduler import Scheduler
 from bbbx.search.state._spec import SearchSpec
 
 _WORK_OF_NODE = 40_000  # in Python, in the units of `Stats.work`
@@ -19,13 +20,14 @@ class SearchState:
     stats: Stats
     incumbents: Incumbents
     pseudo_costs: PseudoCosts
+    scheduler: Scheduler
 
     @classmethod
     def at_start(cls, spec: SearchSpec, limits: Limits, stats: Stats) -> Self:
         incumbents = Incumbents(
             spec.original, spec.check, spec.options, spec.objective_step(), spec.doubtful_jumps
         )
-        return cls(limits, stats, incumbents, PseudoCosts(spec.presolved.model.size))
+        return cls(limits, stats, incumbents, PseudoCosts(spec.presolved.model.size), Scheduler())
 
     def with_pseudo_costs(self, pseudo_costs: PseudoCosts) -> Self:
         return replace(self, pseudo_costs=pseudo_costs)

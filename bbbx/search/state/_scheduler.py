@@ -1,0 +1,5 @@
+"""Share out the work among the primal heuristics."""
+
+
+class Scheduler:
+    """One for each solve."""
