@@ -15,7 +15,8 @@ from bbbx.compiled._deadline import Clock
 from bbbx.convexity._prover import Prover, each_side, needed_sides
 from bbbx.model._model import Model
 from bbbx.operators._sides import CONCAVE, CONVEX
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._postsolve import Extension
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.problem._instance import Instance
 from bbbx.problem._problem import Problem
 from bbbx.relaxation._lift import can_lift
@@ -68,7 +69,7 @@ def describe(problem: Problem, *, args: Any = None) -> Description:
         ("variables", [_variables(instance)]),
         ("objective", [f"{sense} a {_DEGREES[int(model.evaluator.degree[0])]} function"]),
         ("constraints", _constraints(instance)),
-        ("logic", [_logic(instance, presolved)] if presolved.logic_digest else []),
+        ("logic", _logic(presolved)),
         ("convexity", [_convexity(presolved, problem.convex)]),
         ("in the way", shortened(in_the_way, _LINES)),
         ("evaluation", _evaluation(off_tape)),
@@ -113,10 +114,13 @@ def _counts(masks: Mapping[str, Mask]) -> str:
     return ", ".join(f"{mask.sum():,} {word}" for word, mask in masks.items() if mask.any())
 
 
-def _logic(instance: Instance, presolved: PresolvedModel) -> str:
-    booleans = int(presolved.model.integer[instance.model.size :].sum())
+def _logic(presolved: PresolvedModel) -> list[str]:
+    postsolve = presolved.postsolve
+    if not any(isinstance(record, Extension) and record.digest for record in postsolve.records):
+        return []
+    booleans = int(presolved.model.integer[postsolve.numbers >= postsolve.size].sum())
     added = f"{counted(booleans, 'more Boolean', 'more Booleans')} and " if booleans else ""
-    return f"its tables, curves or conditions are stated with {added}linear rows"
+    return [f"its tables, curves or conditions are stated with {added}linear rows"]
 
 
 def _convexity(presolved: PresolvedModel, declared: bool | None) -> str:
@@ -136,7 +140,7 @@ def _convexity(presolved: PresolvedModel, declared: bool | None) -> str:
 
 
 def _obstacles(instance: Instance, presolved: PresolvedModel) -> dict[str, tuple[str, ...]]:
-    model, names = presolved.unshifted, instance.names
+    model, names, numbers = presolved.unshifted, instance.names, presolved.postsolve.numbers
     proved = CONVEX * presolved.convex_side + CONCAVE * presolved.concave_side
     missing = each_side(needed_sides(model) & ~proved)
     rows, columns = model.evaluator.jacobian_pattern
@@ -145,7 +149,7 @@ def _obstacles(instance: Instance, presolved: PresolvedModel) -> dict[str, tuple
         read = set(columns[rows == function].tolist())
         involved = variables.setdefault(_name(instance, model, function), set())
         for one in found:  # without terms, an obstacle has the variables of every function
-            involved.update(j for j in one.variables.tolist() if one.terms or j in read)
+            involved.update(numbers[j] for j in one.variables.tolist() if one.terms or j in read)
     return {
         name: tuple(names[j] for j in sorted(involved) if j < len(names))
         for name, involved in variables.items()
@@ -175,6 +179,8 @@ def _proof(instance: Instance, presolved: PresolvedModel, has_modelled_jumps: bo
     if presolved.convex:
         return "by branch and bound"
     if presolved.convex_once_fixed is not None:
-        held = np.flatnonzero(presolved.convex_once_fixed[: len(instance.names)])
+        held = np.flatnonzero(
+            presolved.postsolve.backward_values(presolved.convex_once_fixed, False)
+        )
         return f"only by enumerating {listed([instance.names[j] for j in held], _NAMED)}"
     return "none in sight: a global search needs all functions on a tape, with no long recurrence"

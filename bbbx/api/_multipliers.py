@@ -14,7 +14,6 @@ from bbbx.problem._instance import Instance
 from bbbx.result._values import Multipliers
 from bbbx.search.state._original import OriginalSolver
 from bbbx.search.strategy._search import Search
-from bbbx.tape._program import execute
 
 _LEAST_SECONDS = 5.0  # for them, after a search that was shorter
 _SMALL = 1000  # variables and rows, up to which a step of GRG takes no time to speak of
@@ -40,7 +39,7 @@ def multipliers(instance: Instance, search: Search) -> Multipliers | None:
         return None
     flat: Floats | None = np.zeros(model.rows)
     if model.rows and not model.integer.all():
-        flat = _by_constraint(model, search.solvers.original_solver.solve(best.x))
+        flat = _by_constraint(search, model, search.solvers.original_solver.solve(best.x))
         if flat is None:
             with contextlib.suppress(OutOfTime):
                 flat = _at_kink(model, best.x, search)
@@ -49,12 +48,10 @@ def multipliers(instance: Instance, search: Search) -> Multipliers | None:
     return Multipliers(*instance.split(instance.sign * flat[: instance.constraint_count] + 0.0))
 
 
-def _by_constraint(model: Model, answer: Answer) -> Floats | None:
+def _by_constraint(search: Search, model: Model, answer: Answer) -> Floats | None:
     if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
         return None
-    flat, is_own = np.zeros(model.rows), model.origin >= 0
-    flat[model.origin[is_own]] = (model.row_scales * answer.multipliers)[is_own]
-    return flat
+    return search.solvers.presolved.postsolve.multipliers(model, answer.multipliers)
 
 
 def _at_kink(model: Model, x: Floats, search: Search) -> Floats | None:
@@ -65,7 +62,5 @@ def _at_kink(model: Model, x: Floats, search: Search) -> Floats | None:
     limits = search.state.limits
     if is_past(limits.deadline) or not (lifting := lift(model, limits.deadline)):
         return None
-    kinks = np.empty(len(lifting.extension.outputs))
-    execute(lifting.extension, x.copy(), kinks)
     solver = OriginalSolver(lifting.model, search.solvers.solver, limits)
-    return _by_constraint(lifting.model, solver.solve(np.append(x, kinks)))
+    return _by_constraint(search, lifting.model, solver.solve(lifting.record.forward(x)))

@@ -8,7 +8,7 @@ import numpy as np
 from bbbx.api._multipliers import multipliers
 from bbbx.api._phrases import STOPS, UNPROVED, listed
 from bbbx.base._text import counted
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.problem._instance import Instance
 from bbbx.relaxation._lift import can_lift
 from bbbx.result._result import Result
@@ -30,9 +30,9 @@ def unbounded_names(instance: Instance, presolved: PresolvedModel) -> list[str]:
     """The nonlinear variables that presolve finds no finite range for, if a proof needs one."""
     if presolved.infeasible or presolved.convex_without_shift:
         return []
-    model = instance.model
-    is_infinite = (np.isinf(presolved.lower) | np.isinf(presolved.upper))[: model.size]
-    return [instance.names[j] for j in np.flatnonzero(is_infinite & model.evaluator.nonlinear)]
+    lower, upper = presolved.postsolve.backward_box(presolved.lower, presolved.upper)
+    is_infinite = (np.isinf(lower) | np.isinf(upper)) & instance.model.evaluator.nonlinear
+    return [instance.names[j] for j in np.flatnonzero(is_infinite)]
 
 
 class Reporter:

@@ -55,7 +55,7 @@ def make_spec(
         start = np.clip(np.zeros(model.size), model.lower, model.upper)
     naming = Naming(instance.names, instance.own)
     backend, criterion, ranker, splitter = (plugin._replace(naming=naming) for plugin in plugins)
-    start = presolved.extend(start)
+    start = presolved.postsolve.forward(start)
     return SearchSpec(
         model,
         presolved,
@@ -74,9 +74,8 @@ def presolve(
     instance: Instance, declared: bool | None, options: Options, limits: Limits
 ) -> tuple[PresolvedModel, Jumps | None]:
     """The model for the search, and the jumps that a rounding may decide."""
-    model = instance.model
     presolved, jumps = _prepare(instance, declared, options, limits), instance.jumps()
-    box = presolved.model.lower[: model.size], presolved.model.upper[: model.size]
+    box = presolved.postsolve.backward_box(presolved.model.lower, presolved.model.upper)
     if jumps and not (jumps.are_modelled and jumps.allow_presolve(*box)):
         reason = "rounding changes the functions, in float32 or before a floor or another jump"
         presolved = replace(

@@ -22,7 +22,6 @@ COMPILE_GROUPS: dict[str, set[str]] = {
     # Few solves need these.
     "bbbx.model": set(),
     "bbbx.operators": set(),
-    "bbbx.presolve": set(),
     "bbbx.relaxation._cycles": set(),
     "bbbx.relaxation._input_search": set(),
     "bbbx.relaxation._subexpressions": set(),
@@ -30,6 +29,7 @@ COMPILE_GROUPS: dict[str, set[str]] = {
     "bbbx.search.bounds._elimination": set(),
     "bbbx.search.local": set(),
     "bbbx.search.strategy._annealing": set(),
+    "bbbx.tape._rewriting": set(),
     "bbbx.tracing.lowering._stencil": set(),
 }
 

@@ -14,6 +14,7 @@ from bbbx.interval._perturbation import PerturbedTape, enclose_any_rounding, per
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.tape._program import Program, execute
+from bbbx.tape._rewriting import dependent
 
 #: Probes lie in these parts of each range. The ends are there for a jump under a max or a min.
 _PARTS = [(0.01, 0.05), (0.3, 0.7), (0.95, 0.99)]
@@ -191,14 +192,9 @@ def _only_the_tape_fits(
 
 def _shaping(program: Program, free: Mask, guessed: list[int]) -> Ints:
     """The registers through which guessed jumps shape the functions of the free variables."""
-    varies = free.tolist() + [False] * (program.first - program.inputs)
-    used = set(program.outputs.tolist())
-    for _, a, b, c in program.code.tolist():
-        varies.append(varies[a] or varies[b] or varies[c])
-        if varies[-1]:
-            used.update((a, b, c))
-    shaping = [r for r in used if not varies[r]] + [r for r in guessed if varies[r]]
-    return np.array(shaping, np.int64)
+    varies, used = dependent(program, np.flatnonzero(free)), np.zeros(len(program.registers), bool)
+    used[program.outputs] = used[program.code[varies[program.first :], 1:]] = True
+    return np.append(np.flatnonzero(used & ~varies), np.compress(varies[guessed], guessed))
 
 
 def _agree(a: Ranges, b: Ranges) -> bool:

@@ -23,6 +23,7 @@ from bbbx.model._model import Model
 from bbbx.operators._catalogue import CHOICES, IS_COMPARISON, IS_JUMP, JUMPS
 from bbbx.operators._operator import Op
 from bbbx.tape._program import Program
+from bbbx.tape._rewriting import needed
 
 #: These hand on an operand, so they do not round.
 _COPIES = frozenset({Op.NEG, *CHOICES})
@@ -98,8 +99,11 @@ def perturb(
     op, a, b, _ = program.code.T
     # A number is compared with itself to see if it is NaN, which no last digit decides.
     jumps = np.flatnonzero(IS_JUMP[op] & ~(IS_COMPARISON[op] & (a == b))) + program.first
-    code = _beneath(program, jumps.tolist())
-    if code:
+    if len(jumps):
+        steps = np.flatnonzero(needed(program, jumps)[program.first :])
+        code = dict(
+            zip((program.first + steps).tolist(), program.code[steps].tolist(), strict=True)
+        )
         arithmetic = _Arithmetic(program, code, lower, upper, integer, rounded_constants)
         if arithmetic.rounds:
             return _with_copies(program, code, arithmetic, set(jumps.tolist()))
@@ -108,17 +112,6 @@ def perturb(
 
 def _unperturbed(program: Program) -> PerturbedTape:
     return PerturbedTape(program, np.arange(len(program.registers)), np.empty(0, np.int64), 0.0)
-
-
-def _beneath(program: Program, tops: list[int]) -> dict[int, list[int]]:
-    """The code of these registers and of all that they are computed from, operands first."""
-    found: dict[int, list[int]] = {}
-    while tops:
-        register = tops.pop()
-        if register >= program.first and register not in found:
-            found[register] = program.code[register - program.first].tolist()
-            tops += found[register][1:]
-    return dict(sorted(found.items()))
 
 
 def _unit_of(value: float) -> float:

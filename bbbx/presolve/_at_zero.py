@@ -15,11 +15,18 @@ from bbbx.operators._catalogue import JUMPS
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
 from bbbx.presolve._edges import Edge, edges_of
-from bbbx.presolve._lift_kinks import substitute
 from bbbx.presolve._new_functions import with_functions
-from bbbx.presolve._rewriting import rebuilt
+from bbbx.presolve._presolved import Context, PresolvedModel
+from bbbx.presolve._rewriting import rebuilt, write
 
 _MOST_EDGES = 4  # that are tried in one term
+
+
+def move_off_edges(presolved: PresolvedModel, context: Context) -> PresolvedModel:
+    """A model with curves is left alone until those have become variables."""
+    if context.instance.has_curves:
+        return presolved
+    return presolved.rewritten(off_edges(presolved.model, context.deadline))
 
 
 def off_edges(model: Model, deadline: float) -> Model:
@@ -33,8 +40,8 @@ def off_edges(model: Model, deadline: float) -> Model:
     outputs = [_moved_sum(graph, output) for output in graph.outputs]
     if outputs == graph.outputs:
         return model
-    graph.outputs = outputs
-    return with_functions(model, substitute(graph, {}), deadline)
+    inputs = {j: j for j in range(model.size)}
+    return with_functions(model, write(graph, outputs, model.size, inputs), deadline)
 
 
 def _moved_sum(graph: Expressions, node: int) -> int:

@@ -11,6 +11,7 @@ from bbbx.interval._forward import enclose
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
+from bbbx.presolve._presolved import Context, PresolvedModel
 from bbbx.presolve._signs import exact_signs
 
 #: Coefficients that this makes whole take part in the argument by divisibility.
@@ -20,6 +21,14 @@ _DENOMINATOR = 1024.0
 class Box(NamedTuple):
     lower: Floats
     upper: Floats
+
+
+def tighten_bounds(presolved: PresolvedModel, context: Context) -> PresolvedModel:
+    """Find the tight box, or that there is no feasible point."""
+    tight = tightened(presolved.model)
+    if tight is None or _has_indivisible_row(presolved.model, tight):
+        return replace(presolved, infeasible=True, reason="it has no feasible point")
+    return replace(presolved, lower=tight.lower, upper=tight.upper)
 
 
 def tightened(model: Model, tolerance: float = FEASIBILITY) -> Box | None:
@@ -32,7 +41,7 @@ def tightened(model: Model, tolerance: float = FEASIBILITY) -> Box | None:
     return Box(*(np.clip(bound, model.lower, model.upper) for bound in box))
 
 
-def has_indivisible_row(model: Model, box: Box) -> bool:
+def _has_indivisible_row(model: Model, box: Box) -> bool:
     """Whether a row of integer variables, such as 2a + 2b = 7, holds no multiple of its gcd."""
     lower, upper = (bound[model.nonlinear_rows :] for bound in (model.row_lower, model.row_upper))
     if not np.isfinite(upper - lower).any():

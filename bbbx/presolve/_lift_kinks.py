@@ -6,6 +6,7 @@ smooth, so a node solver reaches a KKT point, and the multipliers choose the sub
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +20,14 @@ from bbbx.interval._forward import enclose
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import CHOICES, SMOOTH
 from bbbx.operators._operator import Op
+from bbbx.presolve._convexify import convex, prove
 from bbbx.presolve._new_functions import with_functions
-from bbbx.presolve._pruning import outputs_using, pruned
+from bbbx.presolve._postsolve import Extension, compute
+from bbbx.presolve._presolved import Context, PresolvedModel
 from bbbx.presolve._rewriting import write
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
+from bbbx.tape._rewriting import dependent, prune
 
 
 class Lifting(NamedTuple):
@@ -31,6 +35,14 @@ class Lifting(NamedTuple):
     #: The user's variables → the new ones.
     extension: Program
     keeps_objective: bool
+
+    @property
+    def record(self) -> Extension:
+        """A kink that is infinite or undefined at a point gets a finite value within its bounds."""
+        lower, upper, size = self.model.lower, self.model.upper, self.extension.inputs
+        added, ordinary = np.arange(size, len(lower)), np.clip(0.0, lower, upper)
+        step = partial(compute, self.extension, added, ordinary[added])
+        return Extension(lower[:size], upper[:size], len(lower), [step])
 
 
 class _Kink(NamedTuple):
@@ -40,13 +52,26 @@ class _Kink(NamedTuple):
     pieces: list[tuple[int, int]]
 
 
+def lift_kinks(presolved: PresolvedModel, context: Context) -> PresolvedModel:
+    """Lift the kinks of a convex model, if it is then still proved convex."""
+    if not (presolved.convex and (lifting := lift(presolved.unshifted, context.deadline))):
+        return presolved
+    is_known = lifting.keeps_objective and not presolved.needs_shift
+    smooth = prove(lifting.model, context, known=[(0, 1)] if is_known else [])
+    if smooth.obstacles:
+        return presolved
+    return convex(presolved.rewritten(lifting.model, lifting.record), smooth, context)
+
+
 def lift(model: Model, deadline: float) -> Lifting | None:
     """The model with its kinks in convex position lifted, or None if it has none."""
     program, degree = model.evaluator.value_program, model.evaluator.degree
     if program.callback or not np.isin(program.code[:, 0], CHOICES).any():
         return None
-    functions = _functions_to_read(model)
-    program = pruned(program, functions)
+    # The functions that have no choice in them keep their tapes.
+    choices = program.first + np.flatnonzero(np.isin(program.code[:, 0], CHOICES))
+    functions = np.flatnonzero(dependent(program, choices)[program.outputs] | (degree == 1))
+    program = prune(program, program.outputs[functions])
     graph = Expressions(program, model.lower, model.upper)
     kinks = _find_kinks(Curvature(graph, deadline), needed_sides(model)[functions])
     if not kinks:
@@ -60,25 +85,12 @@ def lift(model: Model, deadline: float) -> Lifting | None:
         upper=np.concatenate([model.upper, ends[:, 1]]),
         integer=np.concatenate([model.integer, np.zeros(len(kinks), bool)]),
     )
-    registers, outputs = program.registers.copy(), np.array(list(kinks))
-    extension = Program(program.inputs, program.code, program.first, registers, outputs, 0)
+    nodes, rewritten = np.array(list(kinks)), substitute(graph, kinks)
     # A function whose choices all stay, as that of logsumexp does, keeps its tapes too.
-    rewritten = substitute(graph, kinks)
-    is_new = np.ones(len(rewritten.outputs), bool)
-    is_new[: len(functions)] = outputs_using(program, outputs) | (degree[functions] == 1)
-    rewritten, functions = (
-        pruned(rewritten, np.flatnonzero(is_new)),
-        functions[is_new[: len(functions)]],
-    )
-    lifted = with_functions(wider, rewritten, deadline, functions)
-    return Lifting(lifted, extension, keeps_objective=0 not in functions)
-
-
-def _functions_to_read(model: Model) -> Ints:
-    """The others have no choice in them, and keep their tapes."""
-    program, degree = model.evaluator.value_program, model.evaluator.degree
-    choices = program.first + np.flatnonzero(np.isin(program.code[:, 0], CHOICES))
-    return np.flatnonzero(outputs_using(program, choices) | (degree == 1))
+    is_new = dependent(program, nodes)[program.outputs] | (degree[functions] == 1)
+    rewritten = prune(rewritten, np.delete(rewritten.outputs, np.flatnonzero(~is_new)))
+    lifted = with_functions(wider, rewritten, deadline, functions[is_new])
+    return Lifting(lifted, prune(program, nodes), keeps_objective=0 not in functions[is_new])
 
 
 def _find_kinks(rules: Curvature, sides: Ints) -> dict[int, _Kink]:
@@ -147,11 +159,10 @@ def _monotone_operands(graph: Expressions, term: int) -> list[tuple[int, int]]:
 def substitute(graph: Expressions, kinks: dict[int, _Kink]) -> Program:
     """The functions in terms of the new variables, and then one for each piece, to keep ≤ 0."""
     tape = Assembler(graph.inputs + len(kinks))
-    image = {j: j for j in range(graph.inputs)}
-    image |= {node: graph.inputs + k for k, node in enumerate(kinks)}
-    pieces = [node for kink in kinks.values() for node, _ in kink.pieces]
-    tops = [*graph.outputs, *pieces]
-    image |= zip(tops, write(graph, tape, tops, image), strict=True)
+    image = {node: j for j, node in enumerate([*range(graph.inputs), *kinks])}
+    tops = [*graph.outputs, *(node for kink in kinks.values() for node, _ in kink.pieces)]
+    program = write(graph, tops, tape.inputs, image)
+    image |= zip(tops, tape.inline(program, range(tape.inputs)), strict=True)
     rows = [
         tape.apply(Op.SUB, tape.times(factor, image[piece]), tape.times(kink.sign, image[node]))
         for node, kink in kinks.items()

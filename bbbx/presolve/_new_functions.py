@@ -12,9 +12,9 @@ from bbbx.base._tolerances import ROW_BOUND_ROUNDING
 from bbbx.interval._expressions import Expressions
 from bbbx.interval._sums import Sum, split_total
 from bbbx.model._model import Evaluator, Model
-from bbbx.presolve._pruning import pruned
 from bbbx.presolve._spliced_evaluator import JoinedEvaluator, Part
 from bbbx.tape._program import Program
+from bbbx.tape._rewriting import prune
 
 
 class NewRow(NamedTuple):
@@ -95,12 +95,12 @@ def _evaluator(
 ) -> Evaluator:
     """The wanted functions: from the program if they are among its `numbers`, or else the old."""
     is_new, places = np.isin(wanted, numbers), np.arange(len(wanted))
-    outputs = np.searchsorted(numbers, wanted[is_new])
+    outputs = program.outputs[np.searchsorted(numbers, wanted[is_new])]
     if is_new.all():
-        return differentiated(pruned(program, outputs), deadline)
+        return differentiated(prune(program, outputs), deadline)
     parts = [Part(old, wanted[~is_new], places[~is_new])]
     if is_new.any():
-        new = differentiated(pruned(program, outputs), deadline)
+        new = differentiated(prune(program, outputs), deadline)
         parts.append(Part(new, np.arange(len(outputs)), places[is_new]))
     return JoinedEvaluator(program.inputs, parts)
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from bbbx.interval._expressions import LEAF, Expressions
+import numpy as np
+
+from bbbx.interval._expressions import CONSTANT, LEAF, Expressions
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
-from bbbx.tape._assembler import Assembler
+from bbbx.tape._program import Program
+from bbbx.tape._rewriting import prune, substitute
 
 
 def rebuilt(
@@ -37,30 +40,22 @@ def is_known(graph: Expressions, node: int) -> bool:
 
 def write(
     graph: Expressions,
-    tape: Assembler,
     tops: list[int],
+    size: int,
     inputs: Mapping[int, int],
     definitions: Mapping[int, int] | None = None,
-) -> list[int]:
-    """Write what some nodes need on a tape, and return the tape's nodes for them.
+) -> Program:
+    """The program of `size` inputs that gives some nodes.
 
-    `inputs` gives those that the tape has already. A leaf in `definitions` is that node.
+    `inputs` says which nodes the inputs are. A leaf in `definitions` is that node instead.
     """
-    definitions = definitions or {}
-    image = {node: place for node, place in inputs.items() if node not in definitions}
-    needed, stack = set(), list(tops)
-    while stack:
-        node = stack.pop()
-        if node not in needed and node not in image:
-            needed.add(node)
-            if graph.kind[node]:
-                stack += [definitions[node]] if node in definitions else graph.code[node][1:]
-    for node in sorted(needed):
-        op, *operands = graph.code[node]
-        if node in definitions:
-            image[node] = image[definitions[node]]
-        elif graph.kind[node]:
-            image[node] = tape.apply(op, *(image[operand] for operand in operands))
-        else:
-            image[node] = tape.constant(graph.low[node])
-    return [image[node] for node in tops]
+    code = np.array(graph.code, np.int64)
+    is_step = (np.array(graph.kind) != CONSTANT) & (code[:, 0] != LEAF)
+    places = size + np.argsort(np.argsort(is_step, kind="stable"))  # the constants come first
+    code = np.column_stack([code[is_step, 0], places[code[is_step, 1:]]])
+    registers = np.zeros(size + len(places))
+    registers[places[~is_step]] = np.array(graph.low)[~is_step]
+    whole = Program(size, code, len(registers) - len(code), registers, places[tops], 0)
+    image = {**inputs, **{leaf: places[node] for leaf, node in (definitions or {}).items()}}
+    program = substitute(whole, places[list(image)], np.array(list(image.values())))
+    return prune(program, program.outputs)

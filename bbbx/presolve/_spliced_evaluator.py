@@ -9,10 +9,10 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Pattern
 from bbbx.model._model import Evaluator
 from bbbx.operators._operator import Op
-from bbbx.presolve._pruning import pruned, without_inputs
 from bbbx.tape._assembler import Assembler, Place
 from bbbx.tape._callback import calling
 from bbbx.tape._program import Program
+from bbbx.tape._rewriting import prune, without_inputs
 
 
 class SplicedEvaluator(Evaluator):
@@ -62,7 +62,7 @@ class JoinedEvaluator(SplicedEvaluator):
     def _values(self) -> Program:
         tape, nodes = Assembler(self._size), np.zeros(len(self.degree), np.int64)
         for evaluator, functions, places in self._parts:
-            program = pruned(evaluator.value_program, functions)
+            program = prune(evaluator.value_program, evaluator.value_program.outputs[functions])
             nodes[places] = tape.inline(program, range(program.inputs))
         return tape.finish(nodes.tolist())
 
@@ -72,7 +72,7 @@ class JoinedEvaluator(SplicedEvaluator):
         for evaluator, functions, places in self._parts:
             rows, columns = evaluator.jacobian_pattern
             kept = np.flatnonzero(np.isin(rows, functions))
-            program = pruned(evaluator.jacobian_program, kept)
+            program = prune(evaluator.jacobian_program, evaluator.jacobian_program.outputs[kept])
             nodes = tape.inline(program, range(program.inputs))
             _add(entries, places[np.searchsorted(functions, rows[kept])], columns[kept], nodes)
         return tape.finish_matrix(entries)

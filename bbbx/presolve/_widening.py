@@ -12,12 +12,28 @@ from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import FEASIBILITY, FEW_ROUNDINGS, GRID, RELATIVE_FEASIBILITY
 from bbbx.interval._sizes import Terms
 from bbbx.model._model import Model
+from bbbx.presolve._presolved import Context, PresolvedModel
 
 _REACH = 1e3  # of a corner, from the point of the box that is nearest to 0
 _GROWTH = 10.0  # allowed to a row's terms, from a corner to where the row is tight
 
 
-def integer_margins(model: Model) -> Floats:
+def widen_integer_rows(presolved: PresolvedModel, context: Context) -> PresolvedModel:
+    """Widen each row that stands for one of those constraints."""
+    if not (margins := _margins(context.instance.model)).any():
+        return presolved
+
+    def widened(model: Model) -> Model:
+        own = np.append(margins, 0.0)[model.origin]
+        return replace(model, row_lower=model.row_lower - own, row_upper=model.row_upper + own)
+
+    model = unshifted = widened(presolved.model)
+    if presolved.unshifted is not presolved.model:
+        unshifted = widened(presolved.unshifted)
+    return replace(presolved, model=model, unshifted=unshifted)
+
+
+def _margins(model: Model) -> Floats:
     """For each constraint, by its origin, by how much an accepted point may miss it.
 
     It is 0 if the constraint has a continuous variable, or if it is linear with its data on a grid
@@ -57,9 +73,3 @@ def _curved_sizes(model: Model, wanted: Mask) -> Floats:
 def _is_off_grid(numbers: Floats) -> Mask:
     steps = numbers / GRID
     return np.abs(steps - np.rint(steps)) > FEW_ROUNDINGS * np.abs(steps)
-
-
-def widened(model: Model, margins: Floats) -> Model:
-    """The model with each row that stands for one of those constraints widened by its margin."""
-    own = np.append(margins, 0.0)[model.origin]
-    return replace(model, row_lower=model.row_lower - own, row_upper=model.row_upper + own)

@@ -2,16 +2,17 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Ints
 from bbbx.interval._expressions import VARYING, Expressions
 from bbbx.model._model import Evaluator, Model
+from bbbx.presolve._boxes import tighten_bounds
 from bbbx.presolve._new_functions import (
     NewRow,
     as_linear,
@@ -19,31 +20,11 @@ from bbbx.presolve._new_functions import (
     nonlinear_rows,
     with_rows,
 )
+from bbbx.presolve._postsolve import Extension, Step, compute
+from bbbx.presolve._presolved import Context, PresolvedModel
 from bbbx.presolve._rewriting import is_known, rebuilt, write
 from bbbx.tape._assembler import Assembler
-from bbbx.tape._program import Program, execute
-
-#: Fills in some added variables of a point, from those that come before them.
-Step = Callable[[Floats], None]
-
-
-@dataclass(frozen=True)
-class Extension:
-    """Gives the added variables the values that they have at a point of the user's."""
-
-    size: int
-    steps: list[Step]
-    #: Of the linear rows and of the definitions, which give those variables their meaning.
-    digest: str
-    #: Whether Booleans choose among the pieces of a function that is not convex as it is written.
-    has_cases: bool
-
-    def __call__(self, x: Floats) -> Floats:
-        x = np.pad(x, (0, self.size - len(x)))
-        with np.errstate(all="ignore"):
-            for step in self.steps:
-                step(x)
-        return x
+from bbbx.tape._program import Program
 
 
 class Function(NamedTuple):
@@ -124,10 +105,13 @@ class ModelBuilder:
         self.functions = [f._replace(node=n) for f, n in zip(self.functions, nodes, strict=True)]
 
     def finish(
-        self, deadline: float, evaluator: Evaluator | None = None
-    ) -> tuple[Model, Extension]:
-        """A model that is not on the tape needs its `evaluator` anew, for all of the variables."""
-        linear, heads = list(self._rows), nonlinear_rows(self.model)
+        self, base: PresolvedModel, context: Context, evaluator: Evaluator | None = None
+    ) -> PresolvedModel:
+        """The model in place of `base`, whose variables it begins with, and with its tight box.
+
+        A model that is not on the tape needs its `evaluator` anew, for all of the variables.
+        """
+        linear, heads, size = list(self._rows), nonlinear_rows(self.model), len(self.lower)
         if evaluator is None:
             nodes, heads = [self.functions[0].node], []
             for node, lower, upper, origin in self.functions[1:]:
@@ -137,34 +121,37 @@ class ModelBuilder:
                 else:
                     nodes.append(node)
                     heads.append(head)
-            evaluator = differentiated(self._program(nodes, {}), deadline)
+            evaluator = differentiated(
+                write(self.graph, nodes, size, self.variable_of), context.deadline
+            )
         finished = replace(
             with_rows(self.model, evaluator, heads, linear),
             lower=np.array(self.lower),
             upper=np.array(self.upper),
             integer=np.array(self.integer),
         )
-        defined = [self.variable_of[node] for node in self._definitions]
-        program = self._program(list(self._definitions), self._definitions)
-        steps: list[Step] = [*self.steps, partial(_compute, program, defined)]
-        digest = _digest(finished, program, defined)
-        return finished, Extension(finished.size, steps, digest, self.has_cases)
-
-    def _program(self, outputs: list[int], definitions: dict[int, int]) -> Program:
-        """A tape for some nodes, on which the leaves that have definitions are computed."""
-        tape = Assembler(len(self.lower))
-        return tape.finish(write(self.graph, tape, outputs, self.variable_of, definitions))
+        defined = np.array([self.variable_of[node] for node in self._definitions], np.int64)
+        leaves = list(self._definitions)
+        program = write(self.graph, leaves, size, self.variable_of, self._definitions)
+        steps: list[Step] = [*self.steps, partial(compute, program, defined, 0.0)]
+        record = Extension(base.lower, base.upper, size, steps)
+        record.digest, record.has_cases = _digest(finished, program, defined), self.has_cases
+        return tighten_bounds(base.rewritten(finished, record), context)
 
 
-def _digest(model: Model, definitions: Program, defined: list[int]) -> str:
+def bounded_model(presolved: PresolvedModel) -> Model:
+    """The model on the box from which tables and big Ms are derived."""
+    model = presolved.model
+    matters = model.integer | model.evaluator.nonlinear
+    lower = np.where(matters | np.isinf(model.lower), presolved.lower, model.lower)
+    upper = np.where(matters | np.isinf(model.upper), presolved.upper, model.upper)
+    return replace(model, lower=lower, upper=upper)
+
+
+def _digest(model: Model, definitions: Program, defined: Ints) -> str:
+    """Of the linear rows and of the definitions, which give the added variables their meaning."""
     box = model.lower, model.upper
     rows = *model.linear_pattern, model.linear_values, model.row_lower, model.row_upper
     constants = definitions.registers[definitions.inputs : definitions.first]
     meaning = *box, *rows, definitions.code, constants, definitions.outputs, defined
     return hashlib.sha256(b"".join(np.asarray(a, "<f8").tobytes() for a in meaning)).hexdigest()
-
-
-def _compute(program: Program, variables: list[int], x: Floats) -> None:
-    values = np.empty(len(variables))
-    execute(program, x, values)
-    x[variables] = np.nan_to_num(values, posinf=0.0, neginf=0.0)

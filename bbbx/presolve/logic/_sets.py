@@ -6,7 +6,7 @@ the relaxation of a piecewise-linear curve is its convex hull.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,11 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import FEASIBILITY, FEW_ROUNDINGS, LARGEST_BOUND, ULP
 from bbbx.model._model import Model
-from bbbx.model._ordered_sets import OrderedSet
 from bbbx.operators._operator import Op
 from bbbx.presolve._boxes import Box
-from bbbx.presolve.logic._builder import ModelBuilder
+from bbbx.presolve._postsolve import ABSENT
+from bbbx.presolve._presolved import Context, PresolvedModel
+from bbbx.presolve.logic._builder import ModelBuilder, bounded_model
 
 _WIDEST_WEIGHTS = 1e4  # the largest over the smallest, where they come from bounds
 _BOX_HANDICAP = 0.99  # a row wins a tie, since its M is not blurred by the tolerance
@@ -30,19 +31,25 @@ class _Budget(NamedTuple):
     most: float
 
 
-def link_sets(builder: ModelBuilder, sets: Sequence[OrderedSet], tight: Box) -> bool:
-    """Put linear rows in place of the indicator rows of the bounded sets. Say if there are any."""
-    model, graph = builder.model, builder.graph
+def link_sets(presolved: PresolvedModel, context: Context) -> PresolvedModel:
+    """Put linear rows in place of the indicator rows of the bounded sets."""
+    tight, column = Box(presolved.lower, presolved.upper), presolved.postsolve.columns
     sizes = np.maximum(-tight.lower, tight.upper)
-    bounded = [each for each in sets if sizes[each.members].max() < LARGEST_BOUND]
-    if not bounded:
-        return False
-    booleans = {boolean for each in bounded for boolean in each.booleans}
+    bounded = [
+        each
+        for each in context.instance.layout.encoding.sets
+        if ABSENT not in column[[*each.members, *each.booleans]]
+        and sizes[column[each.members]].max() < LARGEST_BOUND
+    ]
+    if not bounded or presolved.model.evaluator.value_program.callback:
+        return presolved
+    builder = ModelBuilder(model := bounded_model(presolved))
+    graph, booleans = builder.graph, {column[j] for each in bounded for j in each.booleans}
     # A Boolean that presolve has fixed no longer shows in its rows, which are then affine and stay.
     builder.functions = [f for f in builder.functions if booleans.isdisjoint(graph.beneath(f.node))]
     rows = _LinearRows(model, tight)
     for each in bounded:
-        members = each.members
+        members = column[each.members]
         signs = np.where(model.lower[members] >= 0.0, 1.0, -1.0 * (model.upper[members] <= 0.0))
         budget = _best_budget(each.width, sizes[members], rows.budgets(members, signs))
         columns = [j if s else _magnitude(builder, j) for j, s in zip(members, signs, strict=True)]
@@ -53,13 +60,13 @@ def link_sets(builder: ModelBuilder, sets: Sequence[OrderedSet], tight: Box) -> 
             of_box = np.convolve(reach, np.ones(each.width)).max() * (1.0 + FEW_ROUNDINGS)
             most = min(budget.most, float(of_box))
             builder.add_row(
-                [*(columns[k] for k in places), boolean],
+                [*(columns[k] for k in places), column[boolean]],
                 [*factors[places], most if value else -most],
                 -math.inf,
                 most * value,
             )
     builder.has_cases = True
-    return True
+    return builder.finish(presolved, context)
 
 
 def _magnitude(builder: ModelBuilder, variable: int) -> int:

@@ -1,4 +1,4 @@
-"""Follow marks through a tape, and cut it down to the operations that some outputs need."""
+"""What depends on what in a program, and programs that are made from another."""
 
 import numpy as np
 
@@ -39,23 +39,40 @@ def _marks(program: Program, registers: Ints) -> Mask:
     return marked
 
 
-def outputs_using(program: Program, registers: Ints) -> Mask:
-    """The outputs that depend on any of these registers."""
+def needed(program: Program, registers: Ints) -> Mask:
+    """These registers, and all that they are computed from."""
+    marked = _marks(program, registers)
+    _spread(program.code, program.first, marked, True)
+    return marked
+
+
+def dependent(program: Program, registers: Ints) -> Mask:
+    """These registers, and all that are computed from them."""
     marked = _marks(program, registers)
     _spread(program.code, program.first, marked, False)
-    return marked[program.outputs]
+    return marked
 
 
-def pruned(program: Program, outputs: Ints) -> Program:
-    """The program that gives only these of its outputs."""
-    wanted = program.outputs[outputs]
-    needed = _marks(program, wanted)
-    _spread(program.code, program.first, needed, True)
-    needed[: program.inputs] = True
-    image, code = np.cumsum(needed) - 1, program.code[needed[program.first :]]
+def prune(program: Program, outputs: Ints) -> Program:
+    """The program that gives these registers, with only the constants and code that they need."""
+    kept = needed(program, outputs)
+    kept[: program.inputs] = True
+    image, code = np.cumsum(kept) - 1, program.code[kept[program.first :]]
     code[:, 1:] = image[code[:, 1:]]
-    first = int(needed[: program.first].sum())
-    return Program(program.inputs, code, first, program.registers[needed], image[wanted], 0)
+    first = int(kept[: program.first].sum())
+    return Program(program.inputs, code, first, program.registers[kept], image[outputs], 0)
+
+
+def substitute(program: Program, old: Ints, new: Ints) -> Program:
+    """The program that reads each register of `new` in place of that of `old`, all at once.
+
+    A new one must be ready when it is read: an input, a constant, or no later than the old one.
+    """
+    image, code = np.arange(len(program.registers)), program.code.copy()
+    image[old] = new
+    code[:, 1:] = image[code[:, 1:]]
+    registers, outputs = program.registers.copy(), image[program.outputs]
+    return Program(program.inputs, code, program.first, registers, outputs, 0)
 
 
 def without_inputs(program: Program, inputs: Ints) -> tuple[Program, Ints]:
@@ -65,9 +82,5 @@ def without_inputs(program: Program, inputs: Ints) -> tuple[Program, Ints]:
     """
     zero = _marks(program, inputs)
     _spread_zeros(program.code, program.first, zero)
-    code = program.code.copy()
-    if len(inputs):
-        code[:, 1:][zero[code[:, 1:]]] = inputs[0]
-    rest = Program(program.inputs, code, program.first, program.registers, program.outputs, 0)
     left = np.flatnonzero(~zero[program.outputs])
-    return pruned(rest, left), left
+    return prune(substitute(program, np.flatnonzero(zero), inputs[:1]), program.outputs[left]), left
