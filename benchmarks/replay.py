@@ -28,7 +28,7 @@ import bbbx
 from bbbx.parallel._coordinator import _LOOK_SECONDS
 from bbbx.parallel._sharing import TASKS_PER_WORKER, offer, restock, slice_seconds
 from bbbx.search.method._node_selection import NodeSelector
-from bbbx.search.state._path import Level, Path, Wing, open_wings
+from bbbx.search.state._path import Level, Path, Wing
 
 NEEDS_NO_INCUMBENT = ("terminal", "infeasible", "auxiliary problem")
 
@@ -99,10 +99,11 @@ def _size_by_gap(gaps: list[float], sizes: list[int]) -> tuple[list[float], list
     return [0.0, *(gap for gap, _ in means)], [0.0, *(size for _, size in means)]
 
 
-def level_of(node: Node) -> Level:
-    """The values of these wings are places in the node's recorded ones."""
+def descend(path: Path, node: Node) -> Path:
+    """The values of a level's wings are places in its node's recorded ones."""
     lengths = [*map(len, node.wings.values()), 0, 0][:2]
-    return Level(node, 0, [Wing(0, length - 1, 1, -math.inf) for length in lengths])
+    path.append(Level(0), [Wing(0, length - 1, 1, -math.inf) for length in lengths], (node, None))
+    return path
 
 
 class Simulation:
@@ -110,7 +111,7 @@ class Simulation:
         self.tree, self.size, self.costs = tree, workers - 1, costs
         self.node_seconds = slower * tree.node_seconds
         self.now, self.best, self.nodes = self.node_seconds, math.inf, 1
-        self.own, self.waiting = [level_of(tree.root)], []
+        self.own, self.waiting = descend(Path(np.zeros(1), np.zeros(1)), tree.root), []
         self.free = [costs.start_up] * self.size  # when each worker is next idle
         self.reports: list[tuple[float, int, Path, float, int]] = []
         self.tickets = itertools.count()
@@ -120,11 +121,13 @@ class Simulation:
         """One slice. Return the nodes that it visits and the incumbent at its end."""
         nodes, known = 0, best
         while path and nodes * self.node_seconds < seconds and best == known:
-            level = path[-1]
-            if (wing := level.next_wing(in_turn=True)) is None:
-                path.pop()
+            first, second = path.wings(depth := len(path) - 1)
+            side = int(second.is_open and (second.visited < first.visited or not first.is_open))
+            if not (first, second)[side].is_open:
+                path.arrays.depth[0] -= 1
                 continue
-            node = list(level.node.wings.values())[wing is level.wings[1]][wing.next]
+            wing = path.arrays.wings[depth, side]
+            node = list(path.start(depth)[0].wings.values())[side][int(wing.next)]
             best = min(best, node.found)
             if path is self.own:
                 best = min(best, self.tree.heuristic[min(self.nodes + nodes, self.tree.nodes)])
@@ -135,11 +138,11 @@ class Simulation:
                     continue
             nodes, wing.next, wing.visited = nodes + node.cost, wing.next + 1, wing.visited + 1
             if node.wings and best > node.refused_at:
-                path.append(level_of(node))
+                descend(path, node)
         return nodes, best
 
     def send(self, path: Path) -> None:
-        if not open_wings(path):
+        if not path.open_wings():
             return
         self.now += self.costs.task
         start = max(heapq.heappop(self.free), self.now + self.costs.latency)

@@ -1,12 +1,16 @@
 """The generalised reduced gradient method, compiled with Numba. docs/method.md describes it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from bbbx import Answer, InputError, Model, Request
+from bbbx import Answer, Capabilities, InputError, Model, Request
 from bbbx_grg._solver import Solver, SparingSolver
 
 __all__ = ["GRG"]
+
+
+def _limited(grg: "GRG", iterations: int) -> "GRG":
+    return replace(grg, max_iterations=iterations)
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,12 @@ class GRG:
     #: Beyond this many superbasics, or sooner on a sparse problem, conjugate gradients replace
     #: the dense reduced Hessian.
     max_superbasics: int = 1000
+
+    capabilities = Capabilities(
+        borrows_arrays=True,
+        with_iteration_limit=_limited,
+        second_opinion="slsqp",
+    )
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

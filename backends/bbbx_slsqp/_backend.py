@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from bbbx import Answer, InputError, Model, Request
+from bbbx import Answer, Capabilities, InputError, Model, Request
 from bbbx.backends import Attempt, Subproblem, Task, adapt, require_positive
 from bbbx.kernels import Floats
 
@@ -36,6 +36,8 @@ class SLSQP:
     tolerance: float = 1e-11
     #: The most iterations of one call.
     max_iterations: int = 300
+
+    capabilities = Capabilities(most_variables=300)
 
     def __post_init__(self) -> None:
         require_positive("tolerance", self.tolerance)

@@ -8,7 +8,6 @@ Those mean something only in the same formulation, and in the same lifted proble
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,7 @@ from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import Incumbent, rounded
-from bbbx.search.state._path import Level, Path, StoredNode, Wing, open_wings
+from bbbx.search.state._path import Level, Path, StoredNode, Wing
 from bbbx.search.state._pseudo_costs import PseudoCosts
 from bbbx.search.state._spec import SearchSpec
 from bbbx.search.strategy._search import Search, Stage
@@ -55,18 +54,18 @@ def snapshot(search: Search) -> dict[str, Any]:
 
 
 def _tree_data(search: Search, tree: TreeSearch) -> dict[str, Any]:
-    paths = [path[: places[-1][0] + 1] for path in tree.paths if (places := open_wings(path))]
+    paths = [path.up_to(places[-1][0] + 1) for path in tree.paths if (places := path.open_wings())]
     spec, far = tree.solvers.spec, tree.solvers.solver.far_point
-    start = paths[0][-1].node.x if paths else spec.start
+    start = paths[0].start(len(paths[0]) - 1)[0] if paths else spec.start
     data: dict[str, Any] = {
         "mode": str(tree.mode),
-        "closed_bound": spelled(tree.closed.bound),
+        "closed_bound": spelled(tree.closed_bound),
         "start": _point_data(spec, start),
         "far_point": None if far is None else _point_data(spec, far),
-        "paths": [[_level_data(level) for level in path] for path in paths],
+        "paths": list(map(_path_data, paths)),
     }
     if spec.lifted and tree.mode is Mode.SPATIAL:
-        root = paths[0][0].node if paths else spec.lifted
+        root = paths[0].arrays if paths else spec.lifted
         box = [list(map(spelled, end.tolist())) for end in (root.lower, root.upper)]
         data |= {"lifted": spec.lifted.digest, "cutoff": spelled(search.lifted_below), "box": box}
     return data
@@ -76,13 +75,17 @@ def _point_data(spec: SearchSpec, x: Floats) -> list[float]:
     return np.nan_to_num(x[: spec.original.size]).tolist()
 
 
-def _level_data(level: Level) -> list[Any]:
-    wings = [
+def _path_data(path: Path) -> list[Any]:
+    return [_level_data(level, path.wings(depth)) for depth, level in enumerate(path.levels())]
+
+
+def _level_data(level: Level, wings: list[Wing]) -> list[Any]:
+    span = [spelled(level.low), spelled(level.high)] if wings[0].restricts else spelled(level.low)
+    saved = [
         [spelled(w.next), spelled(w.last), w.step, spelled(w.bound), w.visited, w.refusals]
-        for w in level.wings
+        for w in wings
     ]
-    span = list(map(spelled, level.span)) if level.wings[0].restricts else spelled(level.span[0])
-    return [int(level.variable), span, *wings]
+    return [level.variable, span, *saved]
 
 
 def saved_stats(data: Mapping[str, Any]) -> Stats:
@@ -137,7 +140,7 @@ def _restore_tree(search: Search, saved: Mapping[str, Any]) -> None:
         search.lift(_bound(saved["cutoff"]))
     tree, closed = search.new_tree(Mode(saved["mode"])), _bound(saved["closed_bound"])
     spec, integer = search.solvers.spec, search.solvers.model.integer
-    lower, upper = tree.reduction.root_box()
+    lower, upper = tree.root_box()
     if saved["far_point"] is not None:
         search.solvers.solver.far_point = _extended(spec, saved["far_point"])
     if spec.lifted and tree.mode is Mode.SPATIAL:
@@ -151,7 +154,7 @@ def _restore_tree(search: Search, saved: Mapping[str, Any]) -> None:
     start = _extended(spec, saved["start"])
     root = StoredNode(lower, upper, np.pad(start, (0, len(lower) - len(start))))
     paths = [_path(integer, root, levels, tree.mode) for levels in saved["paths"]]
-    tree.closed.bound, tree.waiting, tree.started = closed, paths[::-1], True
+    tree.resume(paths[::-1], closed)
     search.tree = tree
 
 
@@ -197,21 +200,19 @@ def _restore_pseudo_costs(costs: PseudoCosts, data: list[Any]) -> None:
 
 
 def _path(integer: Mask, root: StoredNode, data: list[Any], mode: Mode) -> Path:
-    path: Path = []
-    lower, upper = root.lower.copy(), root.upper.copy()
-    for variable, span, *wings in data:
-        if path:
-            above, (low, high) = path[-1], path[-1].span
-            if not (low <= high if above.wings[0].restricts else low.is_integer()):
-                raise ValueError(f"variable {above.variable} is fixed at {low}")
-            lower[above.variable], upper[above.variable] = low, high
+    path, x = Path(root.lower, root.upper), np.clip(root.x, root.lower, root.upper)
+    for depth, (variable, span, *wings) in enumerate(data, 1):
         restricts = isinstance(span, list)
         if not integer[whole(variable)] and not (restricts and mode is Mode.SPATIAL):
             raise ValueError(f"variable {variable} is not an integer variable")
         low, high = map(number, span if restricts else (span, span))
-        node = StoredNode(lower.copy(), upper.copy(), np.clip(root.x, lower, upper))
-        first, second = (replace(_wing(*wing), restricts=restricts) for wing in wings)
-        path.append(Level(node, variable, [first, second], (low, high)))
+        first, second = (_wing(*wing)._replace(restricts=restricts) for wing in wings)
+        path.append(Level(whole(variable), low, high), [first, second], (x, None))
+        if depth < len(data):
+            if not (low <= high if restricts else low.is_integer()):
+                raise ValueError(f"variable {variable} is fixed at {low}")
+            x = x.copy()
+            x[variable] = min(max(x[variable], low), high)
     return path
 
 

@@ -17,11 +17,11 @@ from bbbx.parallel._worker_pool import WorkerPool
 from bbbx.result._values import add_counters
 from bbbx.search.method._pace import walk_briefly
 from bbbx.search.method._tree_search import TreeSearch
-from bbbx.search.state._path import Path, open_bound
+from bbbx.search.state._path import Path
 from bbbx.search.state._spec import SearchSpec
 from bbbx.search.strategy._search import Search
 
-_STEPS, _COMPILED_STEPS = 50, 2000  # here, between two looks at the workers,
+_STEPS = 2000  # here, between two looks at the workers,
 _LOOK_SECONDS = 0.01  # or this long
 #: A pause after each look, for the threads that carry tasks and reports. They would otherwise
 #: seldom get the GIL, since every short release of it puts off their claim.
@@ -98,9 +98,8 @@ class Coordinator:
         """Search here or, with nothing to search, wait for a report."""
         nodes = self._spare_nodes(tree)
         if not self._pending or (nodes > 0 and (tree.path or tree.waiting)):
-            steps = _COMPILED_STEPS if tree.is_compiled else _STEPS
             seconds = max(_LOOK_SECONDS, self._next_look(tree) - time.monotonic())
-            walk_briefly(tree, seconds, max(1, min(steps, nodes)))
+            walk_briefly(tree, seconds, max(1, min(_STEPS, nodes)))
             return
         tree.state.limits.check_time()
         wait([pending.future for pending in self._pending], _LOOK_SECONDS, FIRST_COMPLETED)
@@ -149,8 +148,8 @@ class Coordinator:
 
     def _send(self, tree: TreeSearch, path: Path) -> bool:
         """Assign a path, or refuse it if its bound allows. Return False if neither can be done."""
-        if (bound := open_bound(path)) >= tree.state.incumbents.cutoff:
-            tree.closed.include(bound)
+        if (bound := path.bound) >= tree.state.incumbents.cutoff:
+            tree.give_up(bound)
             return True
         nodes = self._spare_nodes(tree)
         if nodes < math.inf:
@@ -169,15 +168,15 @@ class Coordinator:
         if report is None:
             tree.waiting.append(tree.assigned[pending])
         elif self._admit(tree, report):
-            tree.closed.include(report.closed_bound)
+            tree.give_up(report.closed_bound)
             rest = tree.assigned[pending] = report.path
             restock(rest, tree.waiting, self._workers.size)
             if not (self._has_room() and self._send(tree, rest)):
                 tree.waiting.append(rest)
         else:
             # Another worker would make the same mistake, so this path is the caller's next.
-            tree.waiting.append(list(tree.path))
-            tree.path[:] = tree.assigned[pending]
+            tree.waiting.append(tree.assigned[pending])
+            tree.take_up(len(tree.waiting) - 1)
         del tree.assigned[pending]
 
     def _admit(self, tree: TreeSearch, report: Report) -> bool:

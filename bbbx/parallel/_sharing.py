@@ -1,6 +1,6 @@
 """The rules for sharing out a tree search: which wing goes to whom, and for how long."""
 
-from bbbx.search.state._path import Path, open_bound, open_wings, split
+from bbbx.search.state._path import Path
 
 #: A worker's next task is already in its queue when it ends one, so it never waits for a reply.
 TASKS_PER_WORKER = 2
@@ -13,7 +13,7 @@ def slice_seconds(elapsed: float, workers: int) -> float:
 
 def restock(returned: Path, waiting: list[Path], workers: int) -> None:
     """Keep some of a returned path's shallowest wings, for whoever runs out while it is away."""
-    while len(waiting) < TASKS_PER_WORKER * workers + 2 and split(returned, waiting):
+    while len(waiting) < TASKS_PER_WORKER * workers + 2 and returned.split(waiting):
         pass
 
 
@@ -23,10 +23,10 @@ def offer(own: Path, waiting: list[Path]) -> bool:
     That is the one with the weakest bound or, among equals, the shallowest.
     """
     if not waiting:
-        return split(own, waiting)
-    *best, place = min((open_bound(path), len(path), place) for place, path in enumerate(waiting))
-    for depth, side in open_wings(own)[:1]:
-        if [own[depth].wings[side].bound, depth + 1] < best and split(own, waiting):
+        return own.split(waiting)
+    *best, place = min((path.bound, len(path), place) for place, path in enumerate(waiting))
+    for depth, side in own.open_wings()[:1]:
+        if [own.wing_bound((depth, side)), depth + 1] < best and own.split(waiting):
             return True
     return _to_the_end(waiting, place)
 

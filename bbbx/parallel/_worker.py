@@ -86,17 +86,15 @@ def _check_by_model(model: Model, x: Floats) -> tuple[float, float]:
 def portable(path: Path) -> Path:
     """The path without warm states that may mean something only in this process.
 
-    Nothing starts from a level with no open wing, so the root's node stands in for its own.
+    Nothing starts from a level with no open wing, unless it is the root.
     """
-    levels: Path = []
-    for level in path:
-        node = level.node
-        if levels and not any(wing.is_open for wing in level.wings):
-            node = levels[0].node
-        elif not _is_arrays(node.warm):
-            node = replace(node, warm=None)
-        levels.append(level if node is level.node else replace(level, node=node))
-    return levels
+    copy, needed = path.up_to(len(path)), {0, *(depth for depth, _ in path.open_wings())}
+    for depth, start in enumerate(copy.starts):
+        if start is None or depth not in needed:
+            copy.starts[depth] = None
+        elif not _is_arrays(start[1]):
+            copy.starts[depth] = start[0], None
+    return copy
 
 
 def _is_arrays(warm: Any) -> bool:
@@ -152,7 +150,7 @@ class _Searcher:
     def run(self, assignment: Assignment) -> Report:
         self._prime(assignment)
         state, tree = self._state, self._tree_of(assignment.mode)
-        tree.path, tree.started, tree.closed.bound = assignment.path, True, math.inf
+        tree.resume([assignment.path], math.inf)
         with contextlib.suppress(Stop):
             walk_briefly(tree, assignment.seconds)
         known = set(map(id, assignment.points))
@@ -160,7 +158,7 @@ class _Searcher:
         in_vain = self._jumps is not None and self._jumps.missed_plain_call
         return Report(
             portable(tree.path),
-            -math.inf if in_vain else tree.closed.bound,
+            -math.inf if in_vain else tree.closed_bound,
             [point.x for point in state.incumbents.points if id(point) not in known],
             -math.inf if in_vain else state.incumbents.cutoff,
             state.pseudo_costs.total - assignment.cost_total,

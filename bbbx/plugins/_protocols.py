@@ -79,6 +79,31 @@ class Answer:
     auxiliary: bool = False
 
 
+@dataclass(frozen=True)
+class Capabilities:
+    """What a plugin can do, as its attribute `capabilities`. Each default is always right.
+
+    A subclass or a wrapper does not inherit them, since it may do otherwise.
+    """
+
+    #: It neither keeps nor changes the arrays that it gets, and so needs no copies. A backend also
+    #: answers with new, contiguous float64 arrays of the right shapes, which nothing then checks.
+    borrows_arrays: bool = False
+    #: A criterion or a splitter: the search may separate without it, where it has a better way.
+    is_optional: bool = False
+    #: A criterion: a function from it to a variant that never probes, for trees that soon end.
+    without_probes: Callable[[Any], Any] | None = None
+    #: A ranker: it leaves every FIV free, and need not be asked.
+    fixes_nothing: bool = False
+    #: A backend: a function from it and a number to a variant that gives up after so many
+    #: iterations. It may then be given its kinks rounded off, or cutting planes where it stalls.
+    with_iteration_limit: Callable[[Any, int], Any] | None = None
+    #: A backend: the name of the one to ask when its own answer proves too little.
+    second_opinion: str = "grg"
+    #: A backend: beyond this many variables it is too slow to be another's second opinion.
+    most_variables: float = math.inf
+
+
 class Backend(Protocol):
     """A solver for the nodes' continuous problems."""
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from bbbx.base._errors import BBBXError, InputError, MissingExtraError, PluginError
 from bbbx.plugins._naming import Naming
+from bbbx.plugins._protocols import Capabilities
 
 Kind = Literal["backend", "criterion", "ranker", "splitter"]
 
@@ -33,6 +34,7 @@ class Plugin(NamedTuple):
 
     name: str
     target: Any
+    capabilities: Capabilities = Capabilities()
     #: What its nodes say about the variables. A solve fills this in.
     naming: Naming = Naming((), np.zeros(0, bool))
 
@@ -48,14 +50,13 @@ class PluginInfo(NamedTuple):
 
 
 def is_built_in(kind: Kind, name: str, plugin: Plugin) -> bool:
-    """Whether a plugin is the very function, or of the very class, that bbbx registers so."""
-    built_in = _built_in(kind, name)
-    return plugin.target is built_in or type(plugin.target) is built_in
+    return type(plugin.target) is _load(kind, _entry(kind, name))
 
 
-@functools.cache
-def _built_in(kind: Kind, name: str) -> Any:
-    return _load(kind, _entry(kind, name))
+def _declared(target: Any) -> Capabilities:
+    owner = target if inspect.isfunction(target) else type(target)
+    declared = None if hasattr(target, "__wrapped__") else vars(owner).get("capabilities")
+    return declared if isinstance(declared, Capabilities) else Capabilities()
 
 
 def resolve(kind: Kind, spec: Any, options: Mapping[str, Any] | None = None) -> Plugin:
@@ -77,7 +78,7 @@ def resolve(kind: Kind, spec: Any, options: Mapping[str, Any] | None = None) -> 
     if not callable(getattr(target, "prepare", None) if kind == "backend" else target):
         error = PluginError if isinstance(spec, str) else InputError
         raise error(f"{name!r} is not a {kind}: a {kind} is {_SHAPES[kind]}")
-    return Plugin(name, target)
+    return Plugin(name, target, _declared(target))
 
 
 def name_of(spec: Any) -> str:

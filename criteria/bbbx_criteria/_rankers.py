@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bbbx import Node
+from bbbx import Capabilities, Node
 from bbbx.kernels import Ints
 
 
@@ -19,3 +19,6 @@ def by_index(node: Node, fivs: Ints) -> Ints:
 def fix_none(node: Node, fivs: Ints) -> Ints:
     """Leave every FIV free."""
     return fivs[:0]
+
+
+vars(fix_none)["capabilities"] = Capabilities(fixes_nothing=True)

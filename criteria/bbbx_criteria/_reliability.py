@@ -1,12 +1,12 @@
 """Reliability branching: pseudo-costs where they have been observed, probes where not yet."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 
-from bbbx import Branch, InputError, Node
+from bbbx import Branch, Capabilities, InputError, Node
 from bbbx.kernels import FloatMatrix, Floats, Ints, kernel
 
 _DOWN, _UP, _SCORE, _SEEN = range(4)  # the rows of a table with one column for each candidate
@@ -39,6 +39,10 @@ def _tabulate(
     return candidates[best], table[_UP, best] < table[_DOWN, best], fewest, floor
 
 
+def _trusting(criterion: "Reliability") -> "Reliability":
+    return replace(criterion, observations=0)
+
+
 @dataclass(frozen=True)
 class Reliability:
     """The largest product of the two wings' rises, probed until the pseudo-costs are reliable."""
@@ -50,18 +54,20 @@ class Reliability:
     #: With more variables than this, probes are dear, and half of the observations are enough.
     large: int = 300
 
+    capabilities = Capabilities(borrows_arrays=True, is_optional=True, without_probes=_trusting)
+
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if not isinstance(value, int) or value < 0:
                 raise InputError(f"reliability's {name} must be a whole number, not {value!r}")
 
     def __call__(self, node: Node) -> Branch:
-        candidates = node.candidates
+        candidates, x = node.candidates, node.x
         table = np.empty((4, len(candidates)))
         variable, up, fewest, floor = _tabulate(
-            candidates, node.x, node.down_cost, node.up_cost, node.down_count, node.up_count, table
+            candidates, x, node.down_cost, node.up_cost, node.down_count, node.up_count, table
         )
-        needed = self.observations if len(node.x) <= self.large else (self.observations + 1) // 2
+        needed = self.observations if len(x) <= self.large else (self.observations + 1) // 2
         if fewest >= needed or len(candidates) == 1:
             return Branch(variable, up)
         best = self._probe(node, table, table[_SEEN] < needed, floor)

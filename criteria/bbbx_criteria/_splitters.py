@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from bbbx import InputError, RangeNode, Split
+from bbbx import Capabilities, InputError, RangeNode, Split
 
 
 def most_violated(node: RangeNode) -> Split:
@@ -11,6 +11,9 @@ def most_violated(node: RangeNode) -> Split:
     variable = int(node.candidates[0])
     point = float(node.point[variable])
     return Split(variable, point, bool(node.x[variable] > point))
+
+
+vars(most_violated)["capabilities"] = Capabilities(is_optional=True)
 
 
 def widest(node: RangeNode) -> Split:

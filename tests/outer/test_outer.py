@@ -101,22 +101,6 @@ def test_a_named_backend_answers_the_nodes_itself():
     assert own.fun == pytest.approx(costs.min()) == named.fun
 
 
-@pytest.mark.parametrize("tangents", [False, True])
-@pytest.mark.parametrize("criterion", ["reliability", "nearest-half"])
-def test_the_kernels_visit_the_same_tree_as_python(monkeypatch, criterion, tangents):
-    plain = replace(_options.DEFAULT, heuristics=False, several_paths=False, cuts=False)
-    for seed in range(4):
-        (problem, costs), counters = integer_problem(seed), []
-        for compiled in (False, True):
-            features = replace(plain, compiled_steps=compiled, outer_approximation=tangents)
-            monkeypatch.setattr(_options, "DEFAULT", features)
-            with forced_tangents():
-                result = bbbx.solve(problem, criterion=criterion, keep=3)
-            assert result.fun == pytest.approx(costs.min())
-            counters.append({k: v for k, v in result.stats.items() if "seconds" not in k})
-        assert counters[0] == counters[1] and counters[0]["nodes"] > 5
-
-
 @pytest.mark.parametrize(
     "options", [{}, {"backend": "slsqp"}, {"auxiliary": False, "interruption": False}]
 )

@@ -15,7 +15,7 @@ from long_searches import Inline
 import bbbx
 from bbbx.parallel import _coordinator
 from bbbx.parallel._sharing import offer, restock
-from bbbx.search.state._path import confine, open_wings, split
+from bbbx.search.state._path import Path
 from bbbx.search.strategy import _search
 
 BOXES = [(1, 1, 1, 1), (3, 2, 1), (5, 3), (2, 2, 2)]
@@ -36,26 +36,27 @@ def open_leaves(paths, leaves):
     """The leaves under each open wing, by the levels' variables and values alone."""
     found = []
     for path in paths:
-        for depth, side in open_wings(path):
-            level, wing = path[depth], path[depth].wings[side]
+        levels = path.levels()
+        for depth, side in path.open_wings():
+            level, wing = levels[depth], path.wings(depth)[side]
             low, high = sorted((wing.next, wing.last))
             found += [
                 leaf
                 for leaf in leaves
                 if low <= leaf[level.variable] <= high
-                and all(leaf[above.variable] == above.span[0] for above in path[:depth])
+                and all(leaf[above.variable] == above.low for above in levels[:depth])
             ]
     return sorted(found)
 
 
 def change_paths(tree):
-    tree.waiting.insert(0, list(tree.path))
-    tree.path[:] = tree.waiting.pop()
+    tree.waiting.insert(0, tree.path)
+    tree.path = tree.waiting.pop()
 
 
 MOVES = {
     "step": lambda tree: tree.advance(1),
-    "split": lambda tree: split(tree.path, tree.waiting),
+    "split": lambda tree: tree.path.split(tree.waiting),
     "offer": lambda tree: offer(tree.path, tree.waiting),
     "restock": lambda tree: restock(tree.path, tree.waiting, 1),
     "change paths": change_paths,
@@ -95,12 +96,12 @@ def test_the_shallowest_wing_goes_first_and_the_last_one_stays():
     depths = []
 
     def walk(tree):
-        if not depths and len(open_wings(tree.path)) >= 4:
-            expected = [depth for depth, _ in open_wings(tree.path)]
-            while split(tree.path, tree.waiting):
+        if not depths and len(tree.path.open_wings()) >= 4:
+            expected = [depth for depth, _ in tree.path.open_wings()]
+            while tree.path.split(tree.waiting):
                 depths.append(len(tree.waiting[-1]) - 1)
             assert depths == expected[:-1]
-            assert [len(open_wings(path)) for path in tree.paths] == [1] * len(expected)
+            assert [len(path.open_wings()) for path in tree.paths] == [1] * len(expected)
         tree.advance(1)
 
     with mock.patch.object(_search, "walk_here", walk):
@@ -117,12 +118,13 @@ def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, to
     def walk(tree):
         tree.advance(steps)
         before = open_leaves(tree.paths, inside)
-        confine(tree.path, np.array(lower, float), np.full(3, float(top)))
+        tree.path.confine(np.array(lower, float), np.full(3, float(top)))
         assert open_leaves(tree.paths, inside) == before
-        for depth, side in open_wings(tree.path):
-            level, wing = tree.path[depth], tree.path[depth].wings[side]
+        for depth, side in tree.path.open_wings():
+            level, wing = tree.path.levels()[depth], tree.path.wings(depth)[side]
             for value in (wing.next, wing.last):
-                corners = level.box()
+                node = tree.path.node(depth)
+                corners = node.lower, node.upper
                 for corner in corners:
                     corner[level.variable] = value
                 assert set(map(tuple, corners)) <= inside
@@ -143,7 +145,7 @@ def test_ctrl_c_at_any_line_of_the_coordinator_would_lose_no_leaf(monkeypatch):
         watched = code.co_filename.endswith(("_coordinator.py", "_sharing.py"))
         if code.co_qualname == "Coordinator.__call__":
             trees[:] = [frame.f_locals["tree"]]
-        if not (trees and (watched or code is split.__code__)):
+        if not (trees and (watched or code in (Path.split.__code__, Path.split_off.__code__))):
             return None
         found = {tuple(point.x) for point in trees[0].state.incumbents.points}
         assert found.union(open_leaves(trees[0].paths, leaves)) == set(leaves)

@@ -15,7 +15,7 @@ import bbbx
 from bbbx import Boolean, Integer, Problem, Real, solve
 from bbbx.interval._asymptotes import asymptotes
 from bbbx.operators._operator import Op
-from bbbx.search.state._path import Wing
+from bbbx.search.state._path import Level, Path, Wing
 from bbbx.tape._program import execute
 
 
@@ -95,9 +95,10 @@ def test_an_asymptote_agrees_with_values_far_out(seed):
 
 
 def test_a_wing_closes_where_a_step_changes_nothing():
-    wing = Wing(2.0**60, math.inf, 1, 0.0)
-    wing.close()
-    assert not wing.is_open
+    path, wing = Path(np.zeros(1), np.full(1, math.inf)), Wing(2.0**60, math.inf, 1, 0.0)
+    path.append(Level(0), [wing, wing], (np.zeros(1), None))
+    path.close(0, 0)
+    assert path.open_wings() == [(0, 1)]
 
 
 def test_a_start_far_out_does_not_overflow():

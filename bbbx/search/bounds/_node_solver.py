@@ -23,13 +23,12 @@ from bbbx.plugins._protocols import (
     Outcome,
     Request,
 )
-from bbbx.plugins._registry import Plugin, is_built_in, resolve
+from bbbx.plugins._registry import Plugin, resolve
 from bbbx.result._values import Stats
 from bbbx.search.bounds._certificate import Certifier, Plane
 from bbbx.search.bounds._cutting_planes import NODE, PROBE, ROOT, CuttingPlanes, suits
 from bbbx.search.bounds._dual_correction import correct_duals
 
-_DENSE_LIMIT = 300  # variables, above which SLSQP is too slow to be a second opinion
 #: A plane that falls by no more than this share of the Lagrangian is not worth levelling.
 _SLACK, _ROUGH_SLACK = 1e-7, 1e-3
 _WORK_OF_SOLVE = 80_000  # in Python, in the units of `Stats.work`
@@ -136,9 +135,7 @@ class NodeSolver:
         self.far_point: Floats | None = None
         entries = len(model.jacobian_pattern.rows) + len(model.evaluator.jacobian_program.code)
         self._work_of_iteration = 1000 + 20 * (model.size + model.rows) + 10 * entries
-        #: GRG leaves a request as it is, and answers in the right form. Its claims are checked.
-        self._own_grg = backend if is_built_in("backend", "grg", backend) else None
-        self._may_cut = self._own_grg is not None and suits(model)
+        self._may_cut = backend.capabilities.with_iteration_limit is not None and suits(model)
         #: The work of the solves that have stalled, less that of the others. While it is positive,
         #: nodes go to cutting planes at once. Eigenvalues are sure to meet at most optima.
         self._stalled = math.inf if _has_eigenvalues(model) else -_WORK_OF_STALLS
@@ -167,8 +164,10 @@ class NodeSolver:
 
     @property
     def is_plain(self) -> bool:
-        """Whether a solve is just a call of GRG, which has had no need of XLA."""
-        is_direct = self._own_grg is not None and not (self._pencils or self._may_cut)
+        """Whether a solve is just a call of a backend that needs no copies, nor XLA."""
+        is_direct = self.backend.capabilities.borrows_arrays and not (
+            self._pencils or self._may_cut
+        )
         evaluator = self.model.evaluator
         return is_direct and not (evaluator.value_program.callback or evaluator.callback_work)
 
@@ -223,7 +222,7 @@ class NodeSolver:
         evaluator = self.model.evaluator
         before = evaluator.callback_work
         answer = solve(request)
-        if backend is not self._own_grg:
+        if not backend.capabilities.borrows_arrays:
             answer = _well_formed(backend, answer, self.model)
         self.count(answer)
         checked = self.check(answer, problem)
@@ -237,7 +236,8 @@ class NodeSolver:
         plain = replace(problem, warm=None, separation=None, rough=False)
         resumed = plain if first.x is None else replace(plain, start=first.x)
         attempts = [(self.backend, resumed)]
-        if self._other and (thorough or self._own_grg is None):
+        # A backend that suits only small problems is dear, and is asked only where it counts.
+        if self._other and (thorough or self._other.capabilities.most_variables == math.inf):
             attempts.append((self._other, resumed))
         if thorough:
             anywhere = self.random_start(plain.lower, plain.upper, plain.start)
@@ -265,9 +265,8 @@ class NodeSolver:
 
     @cached_property
     def _other(self) -> Plugin | None:
-        if self._own_grg is None:
-            return resolve("backend", "grg")
-        return resolve("backend", "slsqp") if self.model.size <= _DENSE_LIMIT else None
+        other = resolve("backend", self.backend.capabilities.second_opinion)
+        return other if self.model.size <= other.capabilities.most_variables else None
 
     @cached_property
     def _solve_other(self) -> Callable[[Request], Answer]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, read_only
 from bbbx.base._errors import InputError, PluginError
-from bbbx.plugins._naming import Naming
 from bbbx.plugins._registry import Plugin
+from bbbx.search.method._rules import Walk
+from bbbx.search.nodes._node_result import Separation
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._search_state import SearchState
 
@@ -18,117 +19,118 @@ from bbbx.search.state._search_state import SearchState
 Probe = Callable[[int, bool], tuple[float, float]]
 
 
-class NodeView:
-    """Implements `bbbx.Node`."""
+def _copied(name: str) -> property:
+    def read(node: "NodeCopy") -> Any:
+        copy = (array := getattr(node._view, name)).copy()
+        copy.setflags(write=array.flags.writeable)
+        return copy
 
-    __slots__ = (
-        "_candidates",
-        "_level",
-        "_naming",
-        "_node",
-        "_probe",
-        "_probed",
-        "_slope",
-        "_state",
+    return property(read)
+
+
+class NodeCopy:
+    """`bbbx.Node` for a plugin that may keep or change the arrays: each is a copy."""
+
+    __slots__ = ("_view",)
+
+    def __init__(self, view: "NodeView") -> None:
+        self._view = view
+
+    x, lower, upper, candidates = map(_copied, ("x", "lower", "upper", "candidates"))
+    reduced_gradient, down_cost, up_cost = map(
+        _copied, ("reduced_gradient", "down_cost", "up_cost")
     )
-    _naming: Naming  # that of the plugin which is asked
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._view, name)
+
+
+class NodeView:
+    """`bbbx.Node` on a walk's own arrays, for whichever node that has accepted."""
+
+    _plugin: Plugin  # the one that is asked
 
     def __init__(
         self,
         state: SearchState,
+        walk: Walk,
         node: StoredNode,
-        candidates: Ints,
-        slope: Floats,
-        level: int,
+        priority: Floats | None,
         probe: Probe,
     ) -> None:
-        self._state, self._probe = state, probe
-        self._node, self._candidates = node, candidates
-        self._slope, self._level = slope, level
+        self._state, self._node, self._probe, size = state, node, probe, len(walk.x)
+        self._priority = None if priority is None else np.append(priority, 0.0)
+        self.lower, self.upper = read_only(walk.lower[:size]), read_only(walk.upper[:size])
+        self.x, self.reduced_gradient = read_only(walk.x), read_only(walk.slope)
+        self.candidates = self._listed = read_only(walk.candidates)
+        self.down_cost, self.up_cost = walk.mean_costs
+        self.down_count, self.up_count = state.pseudo_costs.down_count, state.pseudo_costs.up_count
+        self.level = 0
         self._probed: dict[tuple[int, bool], tuple[float, float]] = {}
 
-    x = property(lambda self: read_only(self._node.x))
+    def show(self, candidates: int, level: int) -> None:
+        """Turn to a new node, for which the walk has listed so many candidates."""
+        self.candidates, self.level, self._probed = self._listed[:candidates], level, {}
+
     value = property(lambda self: self._node.value)
-    candidates = property(lambda self: read_only(self._candidates))
-    fraction = property(lambda self: self._node.x - np.floor(self._node.x))
-    reduced_gradient = property(lambda self: read_only(self._slope))
-    lower = property(lambda self: read_only(self._node.lower))
-    upper = property(lambda self: read_only(self._node.upper))
-    level = property(lambda self: self._level)
+    fraction = property(lambda self: self.x - np.floor(self.x))
     cutoff = property(lambda self: self._state.incumbents.cutoff)
-    down_cost = property(lambda self: self._state.pseudo_costs.means(up=False))
-    up_cost = property(lambda self: self._state.pseudo_costs.means(up=True))
-    down_count = property(lambda self: self._state.pseudo_costs.down_count)
-    up_count = property(lambda self: self._state.pseudo_costs.up_count)
-    names = property(lambda self: self._naming.names(len(self._node.x)))
-    own = property(lambda self: self._naming.own(len(self._node.x)))
+    names = property(lambda self: self._plugin.naming.names(len(self.x)))
+    own = property(lambda self: self._plugin.naming.own(len(self.x)))
 
     def probe(self, variable: int, up: bool) -> float:
         key = int(variable), bool(up)
         if key not in self._probed:
-            if key[0] not in self._candidates.tolist():
+            if key[0] not in self.candidates.tolist():
                 raise InputError(f"only a candidate can be probed, and variable {variable} is none")
             estimate, _ = self._probed[key] = self._probe(*key)
             at, rise = float(self._node.x[key[0]]), min(estimate, self.cutoff) - self._node.value
-            self._state.pseudo_costs.observe(*key, rise, abs(math.floor(at) + key[1] - at))
+            costs = self._state.pseudo_costs
+            costs.observe(*key, rise, abs(math.floor(at) + key[1] - at))
+            (self.up_cost if up else self.down_cost)[:] = costs.means(key[1])
         return self._probed[key][0]
 
+    def ask_criterion(self, plugin: Plugin, bound: float, fivs: Ints) -> Separation:
+        """It is offered only the candidates of the highest priority. Added variables have 0."""
+        self._plugin = plugin
+        if self._priority is not None:
+            theirs = self._priority.take(self.candidates, mode="clip")
+            self.candidates = read_only(self.candidates[theirs == theirs.max()])
+        choice = plugin.target(self if plugin.capabilities.borrows_arrays else NodeCopy(self))
+        try:
+            variable, up = choice
+            if isinstance(variable, bool) or up not in (False, True):
+                raise TypeError
+            variable = operator.index(variable)
+        except (TypeError, ValueError):
+            raise PluginError(
+                f"criterion {plugin.name!r} must return bbbx.Branch(variable, up), not {choice!r}"
+            ) from None
+        if variable not in self.candidates.tolist():
+            raise PluginError(
+                f"criterion {plugin.name!r} chose variable {variable}, which is not a "
+                f"fractional integer variable: the candidates are {self.candidates.tolist()}"
+            )
+        left = right = bound
+        if self._probed:
+            proved = (self._probed.get((variable, up), (0.0, bound))[1] for up in (False, True))
+            left, right = (max(bound, each) for each in proved)
+        value = self._node.value
+        return Separation(value, variable, bool(up), left, right, math.nan, math.nan, fivs)
 
-def probed_bounds(view: NodeView, variable: int, bound: float) -> tuple[float, float]:
-    """The bounds of the left and the right wing: the node's, or what a probe has proved."""
-    if not view._probed:
-        return bound, bound
-    left, right = (view._probed.get((variable, up), (0.0, bound))[1] for up in (False, True))
-    return max(bound, left), max(bound, right)
-
-
-def by_priority(criterion: Plugin, priority: Floats | None) -> Plugin:
-    """The criterion, offered only the candidates of the highest priority. Added ones have 0."""
-    if priority is None:
-        return criterion
-    padded = np.append(priority, 0.0)
-
-    def choose(view: NodeView) -> Any:
-        theirs = padded.take(view._candidates, mode="clip")
-        view._candidates = view._candidates[theirs == theirs.max()]
-        return criterion.target(view)
-
-    return criterion._replace(target=choose)
-
-
-def ask_criterion(plugin: Plugin, view: NodeView) -> tuple[int, bool]:
-    view._naming = plugin.naming
-    choice = plugin.target(view)
-    try:
-        variable, up = choice
-        if isinstance(variable, bool) or up not in (False, True):
-            raise TypeError
-        variable = operator.index(variable)
-    except (TypeError, ValueError):
-        raise PluginError(
-            f"criterion {plugin.name!r} must return bbbx.Branch(variable, up), not {choice!r}"
-        ) from None
-    if variable not in view._candidates.tolist():
-        raise PluginError(
-            f"criterion {plugin.name!r} chose variable {variable}, which is not a "
-            f"fractional integer variable: the candidates are {view._candidates.tolist()}"
-        )
-    return variable, bool(up)
-
-
-def ask_ranker(plugin: Plugin, view: NodeView, fivs: Ints) -> list[int]:
-    view._naming = plugin.naming
-    choice = plugin.target(view, fivs.copy())
-    items: list[Any] = list(choice) if np.iterable(choice) else [None]
-    try:
-        order = [operator.index(item) for item in items]
-    except TypeError:
-        raise PluginError(
-            f"ranker {plugin.name!r} must return a sequence of variables, not {choice!r}"
-        ) from None
-    if order and (len(set(order)) < len(order) or not set(order) <= set(fivs.tolist())):
-        raise PluginError(
-            f"ranker {plugin.name!r} returned {order}: it must name each variable at most once, "
-            f"and only the FIVs {fivs.tolist()}"
-        )
-    return order
+    def ask_ranker(self, plugin: Plugin, fivs: Ints) -> Ints:
+        self._plugin = plugin
+        choice = plugin.target(NodeCopy(self), fivs.copy())
+        items: list[Any] = list(choice) if np.iterable(choice) else [None]
+        try:
+            order = [operator.index(item) for item in items]
+        except TypeError:
+            raise PluginError(
+                f"ranker {plugin.name!r} must return a sequence of variables, not {choice!r}"
+            ) from None
+        if order and (len(set(order)) < len(order) or not set(order) <= set(fivs.tolist())):
+            raise PluginError(
+                f"ranker {plugin.name!r} returned {order}: it must name each variable at most "
+                f"once, and only the FIVs {fivs.tolist()}"
+            )
+        return np.array(order, np.int64)

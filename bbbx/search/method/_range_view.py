@@ -13,8 +13,8 @@ from bbbx.plugins._registry import Plugin
 from bbbx.relaxation._scores import Scores
 from bbbx.search.state._path import StoredNode
 
-#: (variable, point, up) → that side's estimate and its proved bound.
-Probe = Callable[[int, float, bool], tuple[float, float]]
+#: (variable, point, up, is integer) → that side's estimate and its proved bound.
+Probe = Callable[[int, float, bool, bool], tuple[float, float]]
 
 _MARGIN = 0.01  # the share of a range by which a point on one of its ends is moved inside
 
@@ -46,8 +46,8 @@ class RangeView:
     x = property(lambda self: read_only(self._node.x))
     value = property(lambda self: self._node.value)
     candidates = property(lambda self: read_only(self._candidates))
-    lower = property(lambda self: read_only(self._node.lower))
-    upper = property(lambda self: read_only(self._node.upper))
+    lower = property(lambda self: read_only(self._node.lower.copy()))
+    upper = property(lambda self: read_only(self._node.upper.copy()))
     integer = property(lambda self: read_only(self._integer))
     violation = property(lambda self: read_only(self._scores.score))
     width = property(lambda self: read_only(self._scores.width))
@@ -64,7 +64,7 @@ class RangeView:
             raise InputError(f"the point {point} is outside the range of variable {variable}")
         key = int(variable), inside, bool(up)
         if key not in self._probed:
-            self._probed[key] = self._probe(*key)
+            self._probed[key] = self._probe(*key, bool(self._integer[variable]))
         return self._probed[key][0]
 
 

@@ -1,10 +1,10 @@
 """When to give up on a wing, so that a search without a proof in sight still ends."""
 
 import math
+from typing import Any
 
 from bbbx.base._tolerances import LARGEST_WHOLE
-from bbbx.search.state._incumbents import Incumbents, is_success
-from bbbx.search.state._path import Wing
+from bbbx.compiled._decorators import record, routine
 from bbbx.search.state._solvers import ModelSolvers
 
 _WIDE = 1000  # values left in a wing
@@ -15,37 +15,44 @@ _NON_CONVEX_STEPS = 2_000  # along wide wings, likewise
 _BETTER = 1e-3  # the share by which the cutoff must fall to count as a better incumbent
 
 
+@record
 class StallLimit:
     """A wing that is given up keeps its bound, so nothing is claimed about it."""
 
-    def __init__(self, incumbents: Incumbents, solvers: ModelSolvers, local: bool) -> None:
-        self._incumbents, self._options, self._local = incumbents, solvers.options, local
-        self._impatient, self._convex = solvers.features.impatience, solvers.presolved.convex
-        self._steps, self._cutoff = 0, math.inf
+    #: The unproved refusals in a row after which a wing is left: a wide one, and any other.
+    wide_refusals: float
+    narrow_refusals: float
+    #: The fruitless steps after which the wings are left that have at least `width` values.
+    most_steps: float
+    width: float
+    #: The steps along such wings since the cutoff fell to this.
+    steps: int = 0
+    cutoff: float = math.inf
 
-    def note(self, wing: Wing, refused: bool, bound: float) -> None:
-        """Count a wing's run of nodes that were refused without a proof."""
-        unproved = refused and bound < self._incumbents.cutoff and self._options.keep == 1
-        wing.refusals = wing.refusals + 1 if unproved else 0
 
-    def gives_up(self, wing: Wing) -> bool:
-        if not wing.visited:
-            return False
-        if abs(wing.next) >= LARGEST_WHOLE:
-            return True  # a step would not change the value
-        width = abs(wing.last - wing.next)
-        if self._local and wing.refusals >= (_REFUSALS if self._impatient else _PATIENT_REFUSALS):
-            return width > _WIDE or self._impatient
-        if width <= _WIDE:
-            return False
-        if self._local and not self._convex:
-            return self._fruitless_steps() > _NON_CONVEX_STEPS
-        is_endless = width == math.inf and not self._options.prove
-        return is_endless and self._fruitless_steps() > _CONVEX_STEPS
+def stall_limit(solvers: ModelSolvers, local: bool) -> StallLimit:
+    """A `local` search is one that may refuse a node without a proof."""
+    options, is_impatient = solvers.options, solvers.features.impatience
+    refusals = float(_REFUSALS if is_impatient else _PATIENT_REFUSALS)
+    wide = refusals if local and options.keep == 1 else math.inf
+    narrow = wide if is_impatient else math.inf
+    if local and not solvers.presolved.convex:
+        return StallLimit(wide, narrow, float(_NON_CONVEX_STEPS), _WIDE + 1.0)
+    return StallLimit(wide, narrow, math.inf if options.prove else float(_CONVEX_STEPS), math.inf)
 
-    def _fruitless_steps(self) -> int:
-        cutoff = self._incumbents.cutoff
-        if is_success(self._cutoff, cutoff, _BETTER):
-            self._steps, self._cutoff = 0, cutoff
-        self._steps += 1
-        return self._steps
+
+@routine
+def gives_up(limit: StallLimit, wing: Any, cutoff: float) -> bool:
+    if wing.visited == 0:
+        return False
+    width = abs(wing.last - wing.next)
+    if abs(wing.next) >= LARGEST_WHOLE:
+        return True  # a step would not change the value
+    if wing.refusals >= (limit.wide_refusals if width > _WIDE else limit.narrow_refusals):
+        return True
+    if width < limit.width:
+        return False
+    if cutoff + _BETTER * abs(cutoff) < limit.cutoff:
+        limit.steps, limit.cutoff = 0, cutoff
+    limit.steps += 1
+    return limit.steps > limit.most_steps

@@ -8,46 +8,43 @@ Rule 3bis  Refuse the rest of a wing, unsolved, if its bound reaches the cutoff 
 Rule 4     A wing ends at its variable's bound.
 Rule 5     When both wings are refused, go up a level.
 Rule 6     A terminal node is refused, and its solution may become the incumbent.
+
+`_rules.py` moves along the path. This module has each node evaluated and separated.
 """
 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from bbbx.base._arrays import Floats
-from bbbx.plugins._protocols import Outcome
-from bbbx.plugins._registry import is_built_in
-from bbbx.result._visits import Reason
+from bbbx.compiled._decorators import unchecked
+from bbbx.plugins._protocols import SOLVED
+from bbbx.result._visits import INTERVAL, Reason
+from bbbx.search.bounds._certificate import Plane
+from bbbx.search.method import _rules
 from bbbx.search.method._branching import BranchingRules, IntegerBrancher
-from bbbx.search.method._domain_reduction import DomainReduction
-from bbbx.search.method._runner import Runner, stack_of
+from bbbx.search.method._rules import BOX, END, NODE, STALE
 from bbbx.search.method._spatial_branching import SpatialBrancher
-from bbbx.search.method._stall_limit import StallLimit
 from bbbx.search.method._visit_log import VisitLog
-from bbbx.search.nodes._bounders import BOUNDERS, Mode, unsolved
-from bbbx.search.nodes._nlp_bounder import NLPBounder
-from bbbx.search.nodes._node_result import NodeResult
-from bbbx.search.nodes._oa_bounder import OABounder
-from bbbx.search.state._path import (
-    Level,
-    Path,
-    PrunedBound,
-    StoredNode,
-    Wing,
-    confine,
-    open_bound,
-    share_done,
-)
+from bbbx.search.method._walk import walk_for
+from bbbx.search.nodes._bounders import BOUNDERS, Mode
+from bbbx.search.nodes._node_result import NodeResult, Separation, unsolved
+from bbbx.search.state._path import ALL_STALE, Path, StoredNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
-#: A search that ends sooner does not repay the loading of the kernels, let alone their compile.
-#: One with an outer approximation has paid for that already.
-_VISITS_BEFORE_KERNELS = 40
-_FEW_STEPS = 2  # do not repay the copying of a level
+_WING_REASONS = {
+    _rules.BY_BOUND: Reason.WITHOUT_SOLVING,
+    _rules.BY_INTERVALS: Reason.INTERVAL,
+    _rules.STALLED: Reason.ABANDONED,
+}
 
 
 class TreeSearch:
-    """The path is changed only once a node is dealt with, so it is whole after any exception."""
+    """A node leaves the path only once it is dealt with, so that is whole after any exception."""
+
+    is_compiled = False
 
     def __init__(
         self,
@@ -56,36 +53,41 @@ class TreeSearch:
         mode: Mode,
         log: VisitLog | None = None,
         rules: BranchingRules | None = None,
+        on_step: "Callable[[TreeSearch, Reason | None], None] | None" = None,
     ) -> None:
-        """`rules` replace the spec's own criterion and ranker."""
-        self.state, self.mode, self._log = state, mode, log
-        self.path: Path = []
+        """`rules` replace the spec's own criterion and ranker.
+
+        `on_step` is called after each step, with the reason if that was a refusal.
+        """
+        self.state, self.mode, self._log, self._on_step = state, mode, log, on_step
+        self.path = Path(np.empty(0), np.empty(0))
         #: More paths of this tree search: those that nobody walks yet, and those that workers hold.
         self.waiting: list[Path] = []
         self.assigned: dict[object, Path] = {}
         #: Their part of `Stats.work`. It earns the caller's heuristics no turns.
         self.work_of_workers = 0
-        self.closed = PrunedBound()
         self.started = False
-        #: Called with each accepted node that has a solution.
+        #: Called after `start` and `advance`, with the last node that they solved and accepted.
         self.on_accept: Callable[[StoredNode], None] | None = None
-        self._alternates = solvers.features.alternating_wings or not solvers.presolved.convex
-        self._stall_limit = StallLimit(state.incumbents, solvers, local=mode is Mode.INTEGER)
+        self._accepted: tuple[Floats, float, object] | None = None
+        self._closed = np.array([math.inf])
+        self._refuse_kernel = unchecked(_rules.refuse)
+        self._accept_kernel = unchecked(_rules.accept)
+        self._narrow_kernel = unchecked(_rules.narrow_accepted)
         self.use(solvers, rules)
 
     def use(self, solvers: ModelSolvers, rules: BranchingRules | None = None) -> None:
         """Go on with the solvers for a tighter model in the same variables, or with other rules."""
-        self._rules = rules or BranchingRules(solvers.spec.criterion, solvers.spec.ranker)
-        self.solvers, self._bounder = solvers, BOUNDERS[self.mode](self.state, solvers)
-        self.reduction = DomainReduction(self.state.incumbents, solvers, self.mode, self.closed)
-        parts = self.state, solvers, self.reduction, self._rules
-        #: The global search has no wing that walks.
-        self._walking = None if self.mode is Mode.SPATIAL else IntegerBrancher(*parts)
-        self._brancher = self._walking or SpatialBrancher(*parts)
-        self._runner: Runner | None = None
-        fixes_fivs = not is_built_in("ranker", "none", self._rules.ranker)
-        is_plain = self.mode is Mode.INTEGER and not (self._log or fixes_fivs)
-        self._may_run = is_plain and solvers.may_run_compiled
+        # A bound method is quicker to call than its object.
+        self.solvers, self._bounder = solvers, BOUNDERS[self.mode](self.state, solvers).__call__
+        costs, reports = self.state.pseudo_costs, bool(self._log or self._on_step)
+        walk = self._walk = walk_for(solvers, self.mode, costs, self._closed, reports)
+        #: The node that is being examined. Its box is that of the walk.
+        self._node = StoredNode(walk.lower, walk.upper, walk.lower)
+        self._no_plane = Plane(-math.inf, np.full(len(walk.slope), math.nan), False, 0.0, 0.0)
+        rules = rules or BranchingRules(solvers.spec.criterion, solvers.spec.ranker)
+        brancher = SpatialBrancher if self.mode is Mode.SPATIAL else IntegerBrancher
+        self._brancher = brancher(self.state, solvers, rules, walk, self._node)
 
     @property
     def paths(self) -> list[Path]:
@@ -95,14 +97,16 @@ class TreeSearch:
     @property
     def bound(self) -> float:
         """What is proved about every point that is not an incumbent."""
-        return min(self.closed.bound, *map(open_bound, self.paths)) if self.started else -math.inf
+        return min(self.closed_bound, *(p.bound for p in self.paths)) if self.started else -math.inf
 
     @property
-    def is_compiled(self) -> bool:
-        solvers = self.solvers
-        return self._may_run and (
-            bool(solvers.spec.outer) or solvers.visits >= _VISITS_BEFORE_KERNELS
-        )
+    def closed_bound(self) -> float:
+        """All that is kept of the nodes that have been refused or given up: their least bound."""
+        return self._closed.item()
+
+    def give_up(self, bound: float) -> None:
+        """Note the bound of nodes that have been dropped elsewhere."""
+        self._closed[0] = min(self.closed_bound, bound)
 
     @property
     def finished(self) -> bool:
@@ -115,77 +119,48 @@ class TreeSearch:
     @property
     def share_done(self) -> float:
         """An estimate."""
-        return max(0.0, 1.0 - sum(1.0 - share_done(path) for path in self.paths))
-
-    @property
-    def closed_bound(self) -> float:
-        """The least bound of the nodes that have been refused or given up."""
-        return self.closed.bound
+        return max(0.0, 1.0 - sum(path.share_left for path in self.paths))
 
     @property
     def root(self) -> StoredNode | None:
-        return next((path[0].node for path in self.paths if path), None)
+        return next((path.node(0) for path in self.paths if path), None)
 
     @property
     def latest(self) -> StoredNode | None:
         """An accepted node that is still open, the latest if possible."""
-        return next((path[-1].node for path in self.paths if path), None)
+        return next((path.node(len(path) - 1) for path in self.paths if path), None)
 
     @property
     def has_warm_starts(self) -> bool:
-        return any(level.node.warm is not None for level in self.path)
+        return any(start and start[1] is not None for start in self.path.starts[: self.depth])
 
     def root_box(self) -> tuple[Floats, Floats]:
-        return self.reduction.root_box()
+        """The tightest box that presolve found or, without propagation, the model's own."""
+        solvers = self.solvers
+        if self.mode is Mode.SPATIAL:
+            return solvers.relaxation.lifted.lower, solvers.relaxation.lifted.upper
+        box = solvers.presolved if self._walk.propagates else solvers.model
+        return box.lower, box.upper
 
     def adopt(self, solvers: ModelSolvers, cutoff: float) -> None:
         """Go on with a tighter model, which has lost only points above the cutoff."""
-        self.closed.include(cutoff)
+        self.give_up(cutoff)
         self.use(solvers)
-        for path in self.paths:
-            confine(path, solvers.presolved.lower, solvers.presolved.upper)
-            for level in path if solvers.spec.outer else ():  # its basis is another program's
-                level.node.warm = None
+        for path in filter(None, self.paths):
+            path.confine(solvers.presolved.lower, solvers.presolved.upper)
+            if solvers.spec.outer:  # the bases are those of another program
+                path.starts = [start and (start[0], None) for start in path.starts]
+
+    def resume(self, paths: list[Path], closed_bound: float) -> None:
+        """In place of `start`: what is left of a tree search, the path to walk first last."""
+        *self.waiting, self.path = paths or [self.path]
+        self._closed[0], self.started = closed_bound, True
 
     def continued(self, state: SearchState) -> "TreeSearch":
         """What is left of this search, for another state to walk."""
         rest = TreeSearch(state, self.solvers, self.mode)
-        rest.waiting, rest.started = self.paths, True
+        rest.resume(self.paths, math.inf)
         return rest
-
-    def start(self, lower: Floats, upper: Floats, x: Floats, warm: object = None) -> None:
-        """Rule 0."""
-        self.state.check_limits()
-        root = StoredNode(lower.copy(), upper.copy(), x, warm=warm)
-        result = self._examine(root, self.reduction.narrow_root(root), None)
-        levels = self._accept_or_refuse(root, result, None)
-        self.path, self.started = levels, True
-        self._announce(levels)
-
-    def advance(self, steps: int) -> None:
-        """Take up to this many steps: each visits a node, closes a wing or leaves a level."""
-        path, state = self.path, self.state
-        while steps > 0:
-            if path and self.is_compiled and steps > _FEW_STEPS:
-                steps = self._run(steps)
-            steps -= 1
-            if steps < 0:
-                return
-            if not path:
-                if not self.waiting:
-                    return  # Rule 1
-                self.take_up(len(self.waiting) - 1)
-            elif (wing := path[-1].next_wing(self._alternates)) is None:
-                path.pop()  # Rule 5
-            elif wing.bound >= state.incumbents.cutoff:
-                state.stats.bound_refusals += self.solvers.options.refusal
-                self._close(path[-1], wing, Reason.WITHOUT_SOLVING)  # Rule 3bis
-            elif self._stall_limit.gives_up(wing):
-                state.stats.unproved += 1
-                self._close(path[-1], wing, Reason.ABANDONED)
-            else:
-                state.check_limits()
-                self._visit(path[-1], wing)  # Rules 2 and 3
 
     def take_up(self, place: int) -> None:
         """Walk a waiting path, and let the present one wait.
@@ -193,85 +168,151 @@ class TreeSearch:
         Each is in its new place before it leaves the old one, so that Ctrl-C cannot lose it.
         """
         if self.path:
-            self.waiting.append(list(self.path))
-        self.path[:] = self.waiting[place]
+            self.waiting.append(self.path)
+        self.path = self.waiting[place]
         del self.waiting[place]
 
-    def _run(self, steps: int) -> int:
-        """Leave the steps to the kernels for as long as they are ordinary. Return those left."""
-        state, level = self.state, self.path[-1]
-        if len(level.pinned) or level.next_wing(True) is None:
-            return steps
-        if self._runner is None:
-            assert self._walking and isinstance(self._bounder, NLPBounder | OABounder)
-            parts = self._bounder, self._walking, self.closed
-            self._runner = Runner(state, stack_of(self.solvers), *parts)
-        allowed = int(min(steps, state.limits.nodes - state.stats.nodes))
-        left, unfinished = self._runner.run(self.path, allowed)
-        if unfinished:
-            self._conclude(self.path[-1], *unfinished, convex=not unfinished.wing.restricts)
-        elif self.path[-1].node is not level.node:
-            self._announce(self.path[-1:])
-        return steps - allowed + left
+    def start(self, lower: Floats, upper: Floats, x: Floats, warm: object = None) -> None:
+        """Rule 0. Long functions are propagated too, since that is done once.
 
-    def _visit(self, level: Level, wing: Wing) -> None:
-        if self._walking:
-            self._walking.stop_walking(level, wing, len(self.path))
-        node = level.rest_of(wing)
-        if not self.reduction.narrow_wing(level, wing, node):
-            self.state.count_refused(Reason.INTERVAL, wing.bound)
-            self._brancher.observe(level, wing, math.inf)
-            self._close(level, wing, Reason.INTERVAL)
-            return
-        convex = not wing.restricts and self.solvers.is_convex(node.lower, node.upper)
-        node.lower[level.variable], node.upper[level.variable] = level.enter(wing)
-        bound = self.reduction.narrow_node(level, wing, node, convex)
-        self.solvers.visits += 1
-        self._conclude(level, wing, node, self._examine(node, bound, level.variable), convex)
+        So the cutoff confines the variables that have a cost, which spares most dual corrections.
+        """
+        self.state.check_limits()
+        node, solvers, cutoff = self._node, self.solvers, self.state.incumbents.cutoff
+        node.lower[:], node.upper[:], node.x, node.warm = lower, upper, x, warm
+        self.path, bound = Path(lower.copy(), upper.copy()), -math.inf
+        if self._walk.propagates:
+            self.give_up(cutoff)
+            rows = solvers.relaxation if self.mode is Mode.SPATIAL else solvers.thorough_propagator
+            bound = rows.tighten(node.lower, node.upper, cutoff, None)
+        self._visit(0, None, bound)
+        self.started = True
+        self._collect_counts()
+        self._announce()
 
-    def _conclude(
-        self, level: Level, wing: Wing, node: StoredNode, result: NodeResult, convex: bool
-    ) -> None:
-        solved = result.answer.outcome is Outcome.SOLVED
-        self._brancher.observe(level, wing, result.answer.value if solved else result.bound)
-        levels = self._accept_or_refuse(node, result, wing)
+    def advance(self, nodes: int) -> None:
+        """Visit up to this many nodes."""
+        try:
+            self._advance(self.state.stats.nodes + nodes)
+        finally:
+            self._collect_counts()
+        self._announce()
 
-        self.path.extend(levels)
-        wing.step_on()  # Rule 4: past the variable's bound, it is no longer open
-        self._stall_limit.note(wing, refused=not levels, bound=result.bound)
-        if convex and self._walking:
-            self._walking.bound_rest(level, wing, result.answer, refused=not levels)
-        self._announce(levels)
+    def _advance(self, last: int) -> None:
+        state, walk, node = self.state, self._walk, self._node
+        next_node, incumbents, stats = unchecked(_rules.next_node), state.incumbents, state.stats
+        while stats.nodes < last:
+            path = self.path
+            found, depth, variable, bound = next_node(walk, path.arrays, incumbents.cutoff)
+            if found == BOX:
+                found, depth, variable, bound = self._propagate_lifted()
+            if found == NODE:
+                state.limits.check(stats)
+                node.x, node.warm = path.starts[depth] or path.start(depth)
+                self._visit(depth + 1, variable, bound)
+            elif found != END:
+                if (reason := _WING_REASONS[found]) is INTERVAL:
+                    state.limits.check(stats)
+                self._refuse(unsolved(bound, reason), reason)
+            elif self.waiting:
+                self.take_up(len(self.waiting) - 1)
+            else:
+                return
 
-    def _examine(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
-        """Solve and bound a node. A terminal one is refused here, by Rule 6."""
-        if bound >= self.state.incumbents.cutoff:
-            return unsolved(bound, Reason.INTERVAL)
-        return self._bounder(node, bound, separation)
+    def _propagate_lifted(self) -> tuple[int, int, int, float]:
+        walk, cutoff = self._walk, self.state.incumbents.cutoff
+        changed = None if (count := walk.counts[STALE]) == ALL_STALE else walk.stale[:count]
+        bound = self.solvers.relaxation.tighten(walk.lower, walk.upper, cutoff, changed)
+        return _rules.enter(walk, self.path.arrays, cutoff, float(bound))
 
-    def _accept_or_refuse(self, node: StoredNode, result: NodeResult, wing: Wing | None) -> Path:
-        """Return the levels of an accepted node, or none for a refused one."""
-        answer = result.answer
-        if answer.x is not None and answer.outcome is Outcome.SOLVED:
-            node.x, node.value, node.warm = answer.x, answer.value, answer.warm
-        levels = [] if result.reason else self._brancher.branch(node, result, len(self.path))
-        reason = None if levels else result.reason or Reason.UNSOLVED
-        if reason:
-            self.closed.include(result.bound)
-            self.state.count_refused(reason, result.bound)
+    def _visit(self, depth: int, variable: int | None, bound: float) -> None:
+        """Evaluate the node, which has so many levels above it, and accept or refuse it."""
+        node, incumbents = self._node, self.state.incumbents
+        if bound >= incumbents.cutoff:
+            result = unsolved(bound, INTERVAL)
         else:
-            self.state.count_accepted(stored=len(self.path) + len(levels))
-        if self._log:
-            node.number = self._log.note(self.path, wing, reason, answer)
-        return levels
+            result = self._bounder(node, bound, variable)  # Rule 6 is among its refusals
+        if result.reason:
+            self._refuse(result, result.reason)
+            return
+        answer, node.value = result.answer, math.nan
+        if is_solved := answer.outcome is SOLVED and answer.x is not None:
+            node.x, node.value, node.warm = answer.x, answer.value, answer.warm
+        plane = answer.plane or self._no_plane
+        candidates = self._narrow_kernel(
+            self._walk,
+            self.path.arrays,
+            incumbents.cutoff,
+            node.value if is_solved else result.bound,
+            node.x,
+            result.is_fractional,
+            plane.dual_bound,
+            plane.reduced_cost,
+        )
+        if separation := self._brancher.branch(result, candidates, depth):
+            self._accept(result, plane, separation, depth)
+            if is_solved:
+                self._accepted = node.x, node.value, node.warm
+        else:
+            self._refuse(result, Reason.UNSOLVED)
 
-    def _close(self, level: Level, wing: Wing, reason: Reason) -> None:
-        self.closed.include(wing.bound)
-        if self._log:
-            level.enter(wing)
-            self._log.note(self.path, wing, reason, None)
-        wing.close()
+    def _accept(self, result: NodeResult, plane: Plane, how: Separation, depth: int) -> None:
+        path, node, levels = self.path, self._node, 1 + len(how.fivs)
+        number = self._log.note(path, None, result.answer) if self._log else None
+        path.set_starts(depth, levels, (node.x, node.warm))
+        while not self._accept_kernel(
+            self._walk,
+            path.arrays,
+            node.x,
+            result.bound,
+            plane.dual_bound,
+            plane.is_farkas,
+            how.value,
+            how.variable,
+            how.up,
+            how.left_bound,
+            how.right_bound,
+            how.below,
+            how.above,
+            how.fivs,
+        ):
+            path.make_room()
+        self.state.count_accepted(stored=depth + levels)
+        if number is not None:
+            path.arrays.levels["number"][depth : depth + levels] = number
+        if self._on_step:
+            self._on_step(self, None)
 
-    def _announce(self, levels: Path) -> None:
-        if levels and self.on_accept and not math.isnan(levels[0].node.value):
-            self.on_accept(levels[0].node)
+    def _refuse(self, result: NodeResult, reason: Reason) -> None:
+        """Every refusal, of a node or of the rest of a wing, is made here."""
+        state, answer, bound = self.state, result.answer, result.bound
+        if self._log:
+            self._log.note(self.path, reason, answer)
+        plane = answer.plane or self._no_plane
+        self._refuse_kernel(
+            self._walk,
+            self.path.arrays,
+            state.incumbents.cutoff,
+            answer.value if answer.outcome is SOLVED else bound,
+            bound,
+            plane.dual_bound,
+            plane.is_farkas,
+            plane.reduced_cost,
+        )
+        state.count_refused(reason, bound)
+        if self._on_step:
+            self._on_step(self, reason)
+
+    def _collect_counts(self) -> None:
+        stats, (_, evaluations, refusals) = self.state.stats, self._walk.counts.tolist()
+        stats.evaluations += evaluations
+        stats.bound_refusals += refusals
+        self._walk.counts[:] = 0
+
+    def _announce(self) -> None:
+        accepted, self._accepted = self._accepted, None
+        if accepted and self.on_accept:
+            self.on_accept(StoredNode(self.path.arrays.lower, self.path.arrays.upper, *accepted))
+
+
+_VISITS_BEFORE_KERNELS = _FEW_STEPS = 0

@@ -5,10 +5,10 @@ import math
 from bbbx.result._visits import Reason, Trace, Visit
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.state._incumbents import Incumbents
-from bbbx.search.state._path import Level, Path, Wing
+from bbbx.search.state._path import Path, Wing
 
 
-def _state(level: Level, current: Wing, accepted: bool) -> str:
+def _state(wings: list[Wing], current: Wing, accepted: bool) -> str:
     """The label of §I.3: the left and the right wing, each unexplored, accepted or refused."""
 
     def letter(wing: Wing) -> str:
@@ -16,7 +16,7 @@ def _state(level: Level, current: Wing, accepted: bool) -> str:
             return "A" if accepted else "R"
         return "R" if not wing.is_open else "A" if wing.visited else "O"
 
-    letters = "".join(letter(wing) for wing in sorted(level.wings, key=lambda wing: wing.step))
+    letters = "".join(letter(wing) for wing in sorted(wings, key=lambda wing: wing.step))
     return letters + ("2" if accepted else "4" if letters == "RR" else "3")
 
 
@@ -27,21 +27,21 @@ class VisitLog:
         self._trace, self._incumbents, self._sign = trace, incumbents, sign
         self._best = incumbents.best
 
-    def note(
-        self, path: Path, wing: Wing | None, reason: Reason | None, answer: CheckedAnswer | None
-    ) -> int:
-        """Record the node at the end of the path, which lies in `wing`, and return its number."""
-        solved = answer if answer and not math.isnan(answer.value) else None
+    def note(self, path: Path, reason: Reason | None, answer: CheckedAnswer) -> int:
+        """Record the node at the end of the path, and return its number."""
+        solved, levels = None if math.isnan(answer.value) else answer, path.levels()
+        wings = path.wings(len(levels) - 1) if levels else []
+        wing = wings[levels[-1].side] if levels else None
         previous, self._best = self._best, self._incumbents.best
         root_state = "A2" if reason is None else "R1"
-        spans = [(level.variable, *level.span) for level in path]
+        spans = [(level.variable, level.low, level.high) for level in levels]
         visit = Visit(
             number=len(self._trace),
-            parent=path[-1].node.number if wing else None,
+            parent=levels[-1].number if wing and levels[-1].number >= 0 else None,
             fixed=tuple((j, low) for j, low, high in spans if low == high),
             x=solved.x[: len(self._trace.names)] if solved and solved.x is not None else None,
             value=self._sign * solved.value if solved else None,
-            state=_state(path[-1], wing, reason is None) if wing else root_state,
+            state=_state(wings, wing, reason is None) if wing else root_state,
             reason=reason,
             wing=wing.step if wing else 0,
             improved=self._best is not previous and (reason is Reason.TERMINAL or self._any_node),

@@ -4,14 +4,12 @@ from collections.abc import Callable
 from enum import StrEnum
 from typing import Protocol
 
-from bbbx.plugins._protocols import Outcome
-from bbbx.result._visits import Reason
-from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._crown_bounder import CrownBounder, network_of
 from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._nlp_bounder import NLPBounder
-from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._node_result import NodeResult, unsolved
 from bbbx.search.nodes._oa_bounder import OABounder
+from bbbx.search.nodes._quick_bounder import QuickBounder
 from bbbx.search.nodes._spatial_bounder import SpatialBounder
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._search_state import SearchState
@@ -26,11 +24,6 @@ class Bounder(Protocol):
         """
 
 
-def unsolved(bound: float, reason: Reason | None = None) -> NodeResult:
-    """The result of a node that no backend has seen."""
-    return NodeResult(CheckedAnswer(Outcome.FAILED), bound, reason)
-
-
 class EnumerationBounder:
     """Refuse only with a proof, and solve only the nodes at which that can give one."""
 
@@ -41,7 +34,7 @@ class EnumerationBounder:
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
         solvers, lower, upper = self._solvers, node.lower, node.upper
         if (lower == upper).all():
-            return self._solving.evaluator.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
+            return self._solving.evaluator.weigh_point(lower)
         if result := self._enumeration(lower, upper):
             return result
         if not solvers.is_convex(lower, upper) and len(solvers.integers.free(lower, upper)):
@@ -58,7 +51,10 @@ class Mode(StrEnum):
 
 
 def _for_integer_search(state: SearchState, solvers: ModelSolvers) -> Bounder:
-    return OABounder(state, solvers) if solvers.spec.outer else NLPBounder(state, solvers)
+    if solvers.spec.outer:
+        return OABounder(state, solvers)
+    is_quick = solvers.presolved.convex and solvers.solver.is_plain
+    return QuickBounder(state, solvers) if is_quick else NLPBounder(state, solvers)
 
 
 def _for_spatial_search(state: SearchState, solvers: ModelSolvers) -> Bounder:

@@ -4,6 +4,8 @@ That search gets a fixed amount of work at each node. The boxes that it leaves o
 warm state, and are divided between its two wings, so none of the work is done twice.
 """
 
+import math
+
 import numpy as np
 
 from bbbx.operators._operator import Op
@@ -13,9 +15,9 @@ from bbbx.relaxation._layers import Layers, layers_of
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._local_solves import LocalSolves
-from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._node_result import NodeResult, Separation, unsolved
 from bbbx.search.nodes._spatial_bounder import SpatialBounder
-from bbbx.search.state._path import NO_VARIABLES, Level, StoredNode, Wing
+from bbbx.search.state._path import StoredNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -27,14 +29,11 @@ _LEAST_NEURONS, _NEURONS_PER_INPUT = 12, 2.8
 def network_of(solvers: ModelSolvers) -> Layers | None:
     """The problem's layers, if it has few variables and many terms that are functions of sums.
 
-    A criterion or a splitter that the user has chosen is to be asked, which this search does not.
+    This search asks no criterion and no splitter, so both must have declared themselves optional.
     """
-    spec, features, model = solvers.spec, solvers.features, solvers.model
-    is_default = (spec.criterion.name, spec.splitter.name) == (
-        features.criterion,
-        features.splitter,
-    )
-    if not is_default or solvers.options.keep > 1 or spec.lifted is None:
+    spec, model = solvers.spec, solvers.model
+    may_skip = spec.criterion.capabilities.is_optional and spec.splitter.capabilities.is_optional
+    if not may_skip or solvers.options.keep > 1 or spec.lifted is None:
         return None
     if model.size > _MOST_INPUTS or model.rows > _MOST_ROWS or not (net := layers_of(spec.lifted)):
         return None
@@ -73,11 +72,11 @@ class CrownBounder:
                 return self._relaxing(node, bound, separation)
         stats.optimizations += 1
         if not len(boxes.bound):
-            return NodeResult(CheckedAnswer(Outcome.FAILED), incumbents.cutoff, Reason.RELAXATION)
-        bound, node.unpropagated = float(boxes.bound.min()), NO_VARIABLES
+            return unsolved(incumbents.cutoff, Reason.RELAXATION)
+        bound = float(boxes.bound.min())
         point = np.concatenate([(boxes.lower[-1] + boxes.upper[-1]) / 2, node.x[self._size :]])
         answer = CheckedAnswer(Outcome.SOLVED, point, boxes, value=bound)
-        return NodeResult(answer, bound, level=self._level(node, boxes))
+        return NodeResult(answer, bound, separation=self._separation(node, boxes))
 
     def _boxes_of(self, node: StoredNode, bound: float) -> OpenBoxes:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
@@ -87,16 +86,14 @@ class CrownBounder:
         inside = (lower <= upper).all(axis=1)
         return OpenBoxes(lower[inside], upper[inside], np.maximum(node.warm.bound[inside], bound))
 
-    def _level(self, node: StoredNode, boxes: OpenBoxes) -> Level:
+    def _separation(self, node: StoredNode, boxes: OpenBoxes) -> Separation:
         """The split that made the first box still parts it from all the others."""
         lower, upper, bounds = boxes
         is_above = lower[0] > upper[1:].max(axis=0)
         j = int(np.argmax(is_above | (upper[0] < lower[1:].min(axis=0))))
-
-        def wing(part: slice, up: bool) -> Wing:
-            ends = float(lower[part, j].min()), float(upper[part, j].max())
-            following, last = ends if up else ends[::-1]
-            return Wing(following, last, 1 if up else -1, float(bounds[part].min()), restricts=True)
-
+        up = not is_above[j]  # the others go first
+        left, right = (slice(1), slice(1, None)) if up else (slice(1, None), slice(1))
+        node.lower[j], node.upper[j] = lower[:, j].min(), upper[:, j].max()
+        ends = upper[left, j].max(), lower[right, j].min()
         self._state.stats.splits += 1
-        return Level(node, j, [wing(slice(1, None), not is_above[j]), wing(slice(1), is_above[j])])
+        return Separation(math.nan, j, up, bounds[left].min(), bounds[right].min(), *ends)

@@ -8,10 +8,8 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY, ROUNDINGS_OF_DATA, ULP
 from bbbx.model._model import Model
-from bbbx.plugins._protocols import Outcome
 from bbbx.result._visits import Reason
-from bbbx.search.bounds._node_solver import CheckedAnswer
-from bbbx.search.nodes._node_result import NodeResult
+from bbbx.search.nodes._node_result import NodeResult, unsolved
 from bbbx.search.state._batches import Batch, evaluate, work_of_point
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
@@ -83,7 +81,7 @@ class Enumeration:
             bound = min(bound, value, values[place] if self._epigraph else math.inf)
         bound = min(bound, incumbents.cutoff)
         reason = Reason.TERMINAL if bound < math.inf else Reason.INFEASIBLE
-        return NodeResult(CheckedAnswer(Outcome.FAILED), bound, reason)
+        return unsolved(bound, reason)
 
     def _evaluate(self, points: Floats) -> Batch:
         if self._epigraph is None:

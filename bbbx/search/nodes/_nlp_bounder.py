@@ -10,13 +10,11 @@ One solve of a node passes through these, in order:
 """
 
 import math
-from dataclasses import replace
 
-from bbbx.plugins._protocols import SOLVED, Outcome
-from bbbx.result._visits import BOUND, INTERRUPTED, Reason
+from bbbx.plugins._protocols import Outcome
+from bbbx.result._visits import Reason
 from bbbx.search.bounds._kink_bound import bound_at_kink
 from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
-from bbbx.search.nodes._brief import Brief, in_brief
 from bbbx.search.nodes._node_result import NodeEvaluator, NodeResult
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._search_state import SearchState
@@ -33,28 +31,11 @@ class NLPBounder:
         self.evaluator = NodeEvaluator(state.incumbents, solvers, local)
 
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
-        problem = self._problem(node, separation)
-        return self._evaluate(problem, self._solvers.solver.solve(problem), bound)
-
-    def briefly(self, node: StoredNode, bound: float, separation: int) -> Brief | NodeResult:
-        """For a convex node. An ordinary answer of GRG's needs no evaluator and no objects."""
-        incumbents = self._state.incumbents
-        if (quick := self._solvers.quick_solver) is None:
-            return in_brief(self(node, bound, separation), incumbents.cutoff)
         self._state.stats.optimizations += 1
-        answer, least, value = quick.solve(node, incumbents.cutoff, separation)
-        if least > -math.inf:
-            bound, is_solved = max(bound, least), answer.outcome is SOLVED
-            if bound >= incumbents.cutoff:
-                reason, value = (BOUND, value) if is_solved else (INTERRUPTED, bound)
-                return reason, bound, value, least, False, quick.slope, None, None
-            if is_solved and value < incumbents.cutoff and quick.is_fractional(answer.x):
-                return None, bound, value, least, False, quick.slope, answer.x, answer.warm
-        problem = replace(quick.problem)
-        checked = self._solvers.solver.check(answer, problem)
-        return in_brief(self._evaluate(problem, checked, bound), incumbents.cutoff)
+        problem = self.problem(node, separation)
+        return self.weigh(problem, self._solvers.solver.solve(problem), bound)
 
-    def _problem(self, node: StoredNode, separation: int | None) -> NodeProblem:
+    def problem(self, node: StoredNode, separation: int | None) -> NodeProblem:
         state, solvers, auxiliary = self._state, self._solvers, self._solvers.options.auxiliary
         warm, cutoff = node.warm if auxiliary else None, state.incumbents.cutoff
         problem = solvers.node_problem(node.lower, node.upper, node.x, warm, cutoff)
@@ -62,10 +43,9 @@ class NLPBounder:
             problem.rough = solvers.features.rough_solves
             if auxiliary and node.lower[separation] == node.upper[separation]:
                 problem.separation = separation
-        state.stats.optimizations += 1
         return problem
 
-    def _evaluate(self, problem: NodeProblem, answer: CheckedAnswer, bound: float) -> NodeResult:
+    def weigh(self, problem: NodeProblem, answer: CheckedAnswer, bound: float) -> NodeResult:
         result = self.evaluator.weigh(problem, answer, bound)
         if result.sound and (problem.convex or result.reason is not Reason.LOCALLY_INFEASIBLE):
             return result

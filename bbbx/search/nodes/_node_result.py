@@ -14,24 +14,52 @@ from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
 from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._repair import offer_from_inside
 from bbbx.search.state._incumbents import Incumbents, rounded
-from bbbx.search.state._path import NO_VARIABLES, Level
 from bbbx.search.state._solvers import ModelSolvers
+
+NO_VARIABLES = np.empty(0, dtype=np.int64)
+_NO_ANSWER = CheckedAnswer(FAILED)
+
+
+@dataclass(slots=True)
+class Separation:
+    """How an accepted node is separated."""
+
+    #: The node's value, from which the pseudo-costs measure the wings' rises. With NaN they do not.
+    value: float
+    variable: int
+    #: Whether the right wing comes first.
+    up: bool
+    left_bound: float
+    right_bound: float
+    #: Where the left and the right wing begin. With NaN, on either side of a fractional solution.
+    below: float
+    above: float
+    #: The FIVs to fix first, each at a level of its own.
+    fivs: Ints = field(default_factory=lambda: NO_VARIABLES)
 
 
 @dataclass(slots=True)
 class NodeResult:
-    """What is decided about a node. Without a reason to refuse it, it is accepted."""
+    """What is decided about a node. Without a reason to refuse it, it is accepted.
+
+    It lasts only until its bounder is called again, and its plane only until the next solve.
+    """
 
     answer: CheckedAnswer
     #: What is proved about the node, which need not be enough for the reason given.
     bound: float
     reason: Reason | None = None
-    #: The integer variables that the answer leaves fractional.
-    candidates: Ints = field(default_factory=lambda: NO_VARIABLES)
+    #: Whether the answer leaves an integer variable fractional.
+    is_fractional: bool = False
     #: Whether the answer stood up. If not, another attempt may do better.
     sound: bool = True
     #: How to separate it, if its bounder has decided that.
-    level: Level | None = None
+    separation: Separation | None = None
+
+
+def unsolved(bound: float, reason: Reason | None = None) -> NodeResult:
+    """The result of a node that has no solution to show."""
+    return NodeResult(_NO_ANSWER, bound, reason)
 
 
 class NodeEvaluator:
@@ -48,9 +76,9 @@ class NodeEvaluator:
         elif answer.outcome is not SOLVED or answer.x is None:
             self._weigh_unsolved(problem, result)
         else:
-            fractional = self._solvers.integers.fractional(answer.x, problem.lower, problem.upper)
-            result.candidates = fractional
-            if not len(fractional):
+            box = problem.lower, problem.upper
+            result.is_fractional = self._solvers.integers.any_fractional(answer.x, *box)
+            if not result.is_fractional:
                 self._weigh_terminal(problem, result, answer.x)
             elif answer.value >= cutoff:
                 if problem.convex:
@@ -59,7 +87,7 @@ class NodeEvaluator:
                     result.reason = Reason.LOCAL
         return result
 
-    def weigh_point(self, x: Floats, answer: CheckedAnswer) -> NodeResult:
+    def weigh_point(self, x: Floats, answer: CheckedAnswer = _NO_ANSWER) -> NodeResult:
         """A node in which every variable is fixed is its own bound, whatever a backend said."""
         value = self._incumbents.offer(x)
         return NodeResult(answer, value, Reason.TERMINAL if value < math.inf else Reason.INFEASIBLE)

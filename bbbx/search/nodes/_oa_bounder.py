@@ -4,6 +4,7 @@ This is the LP/NLP branch and bound of Quesada and Grossmann.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from bbbx.plugins._protocols import FAILED, INFEASIBLE, SOLVED
 from bbbx.result._visits import Reason
 from bbbx.search.bounds._certificate import Plane, bound_after
 from bbbx.search.bounds._node_solver import CheckedAnswer
-from bbbx.search.nodes._brief import Brief, in_brief
 from bbbx.search.nodes._nlp_bounder import NLPBounder
 from bbbx.search.nodes._node_result import NodeResult
 from bbbx.search.state._path import StoredNode
@@ -33,22 +33,13 @@ class OABounder:
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
         self._state.stats.optimizations += 1
         found = self._bound(node, node.warm, ROOT if separation is None else NODE)
-        return self._evaluate(node, found, bound)
-
-    def briefly(self, node: StoredNode, bound: float, separation: int) -> Brief | NodeResult:
-        state = self._state
-        state.stats.optimizations += 1
-        outcome, least, value, warm, is_integral = found = self._bound(node, node.warm, NODE)
-        is_ray, cutoff = outcome is INFEASIBLE, state.incumbents.cutoff
-        if (bound := max(bound, bound_after(least, is_ray, 0.0))) >= cutoff:
-            return _REASONS[is_ray], bound, bound, least, is_ray, self._slope, None, None
-        if warm and value < cutoff and not is_integral:
-            return None, bound, value, least, False, self._slope, warm.x[: self._outer.size], warm
-        return in_brief(self._evaluate(node, found, bound), state.incumbents.cutoff)
-
-    def _evaluate(self, node: StoredNode, found: Bound, bound: float) -> NodeResult:
-        """At a whole solution, solve its leaf and bound the node again."""
         result = self._weigh(node, found, bound)
+        if result.reason or result.is_fractional:
+            return result
+        return self._solve_leaves(node, found, result)
+
+    def _solve_leaves(self, node: StoredNode, found: Bound, result: NodeResult) -> NodeResult:
+        """At a whole solution, solve its leaf and bound the node again."""
         tried: list[Floats] = []
         while found.is_integral and found.warm and len(tried) < _LEAVES:
             x = found.warm.x[: self._outer.size]
@@ -61,7 +52,7 @@ class OABounder:
             result = self._weigh(node, found, result.bound)
         if result.reason is Reason.RELAXATION and tried:
             result.reason = Reason.TERMINAL
-        is_decided = result.reason or (len(result.candidates) and result.sound)
+        is_decided = result.reason or result.is_fractional
         return result if is_decided else self._by_solving(node, result, found.warm or node.warm)
 
     def _bound(self, node: StoredNode, warm: Warm | None, effort: OALimits) -> Bound:
@@ -70,20 +61,16 @@ class OABounder:
         return self._outer.bound(box, warm, cutoff, effort, state.stats, check_time)
 
     def _weigh(self, node: StoredNode, found: Bound, bound: float) -> NodeResult:
-        """An answer that cannot be proved is not sound."""
-        outcome, cutoff = found.outcome, self._state.incumbents.cutoff
-        is_ray = outcome is INFEASIBLE
-        plane = Plane(found.least, self._slope.copy(), is_ray, found.value, found.value)
-        answer = CheckedAnswer(FAILED, None, None, plane, plane.bound)
-        if (bound := max(bound, answer.bound)) >= cutoff:
-            return NodeResult(answer, bound, _REASONS[is_ray])
-        if found.warm is None or found.value >= cutoff:
-            return NodeResult(answer, bound, sound=False)
-        answer.outcome, answer.value, answer.warm = SOLVED, found.value, found.warm
-        x = answer.x = found.warm.x[: self._outer.size]
-        return NodeResult(
-            answer, bound, None, self._solvers.integers.fractional(x, node.lower, node.upper)
-        )
+        """A program that has passed the cutoff without a proof gives no solution."""
+        outcome, least, value, warm, is_integral = found
+        is_ray, cutoff = outcome is INFEASIBLE, self._state.incumbents.cutoff
+        plane = Plane(least, self._slope, is_ray, value, value)
+        if (bound := max(bound, bound_after(least, is_ray, 0.0))) >= cutoff:
+            return NodeResult(CheckedAnswer(FAILED, None, None, plane), bound, _REASONS[is_ray])
+        if warm is None or value >= cutoff:
+            return NodeResult(CheckedAnswer(FAILED, None, None, plane), bound)
+        answer = CheckedAnswer(SOLVED, warm.x[: self._outer.size], warm, plane, least, value)
+        return NodeResult(answer, bound, None, not is_integral)
 
     def _is_same_leaf(self, x: Floats, other: Floats) -> bool:
         integers = self._solvers.integers.indices
@@ -101,8 +88,7 @@ class OABounder:
         """The linear program has neither refused the node nor left it a fractional variable."""
         x = node.x if basis is None else basis.x[: len(node.x)]
         result = self._solve(node.lower, node.upper, x, result.bound)
-        result.answer.warm = basis
-        return result
+        return replace(result, answer=replace(result.answer, warm=basis))
 
     def _solve(self, lower: Floats, upper: Floats, x: Floats, bound: float) -> NodeResult:
         """Solve P(S) from where the backend last ended, or else from x. Add the tangents there."""

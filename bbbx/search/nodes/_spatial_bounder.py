@@ -15,8 +15,8 @@ from bbbx.search.nodes._audit import is_refuted
 from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._local_solves import LocalSolves
 from bbbx.search.nodes._nlp_bounder import NLPBounder
-from bbbx.search.nodes._node_result import NodeResult
-from bbbx.search.state._path import NO_VARIABLES, StoredNode
+from bbbx.search.nodes._node_result import NO_VARIABLES, NodeResult, unsolved
+from bbbx.search.state._path import StoredNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -47,7 +47,7 @@ class SpatialBounder:
     def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
         if (lower == upper).all():
-            return self._solving.evaluator.weigh_point(lower, CheckedAnswer(Outcome.FAILED))
+            return self._solving.evaluator.weigh_point(lower)
         stats = self._state.stats
         stats.optimizations += 1
         before, result = stats.work, self._relax(node, bound, is_root=separation is None)
@@ -56,7 +56,7 @@ class SpatialBounder:
             most_work = math.inf if is_overdue else _NODES_BENEATH * (stats.work - before)
             if refusal := self._enumeration(lower, upper, most_work):
                 return refusal
-        if result.reason is None and not len(result.candidates):
+        if result.reason is None and not result.is_fractional:
             self._close_leaf(node, result)
         # The box has lost the points above the cutoff, so no more than that is proved.
         result.bound = min(result.bound, self._state.incumbents.cutoff)
@@ -95,12 +95,11 @@ class SpatialBounder:
                     break
             elif not len(changed) or ((lower <= x) & (x <= upper)).all():
                 break
-        node.unpropagated = NO_VARIABLES
         if bound >= incumbents.cutoff:
-            return NodeResult(CheckedAnswer(Outcome.FAILED), bound, Reason.RELAXATION)
+            return unsolved(bound, Reason.RELAXATION)
         assert answer.x is not None
         return NodeResult(
-            answer, bound, None, self._solvers.integers.fractional(answer.x, lower, upper)
+            answer, bound, None, self._solvers.integers.any_fractional(answer.x, lower, upper)
         )
 
     def _is_refuted(self, bound: float) -> bool:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -80,7 +81,8 @@ class Incumbents:
 
     def cutoff_for(self, value: float) -> float:
         gap = GAP_SHARE * max(self.abs_gap, self._options.rel_gap * abs(value))
-        return value - max(gap, STEP_SHARE * self.step)
+        # Were it to overflow, a bound of −∞ would reach it.
+        return max(value - max(gap, STEP_SHARE * self.step), -sys.float_info.max)
 
     def allow_gap(self, at_least: float = 0.0) -> None:
         """Stop holding out for a proof without the default absolute gap.

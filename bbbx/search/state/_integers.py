@@ -1,6 +1,7 @@
 """Scans of a node's integer variables."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,9 +31,13 @@ def _at_a_bound(integers: Ints, x: Floats, lower: Floats, upper: Floats, found: 
 
 
 @kernel
-def narrow_among(
+def fix_by_reduced_costs(
     integers: Ints, slope: Floats, room: float, lower: Floats, upper: Floats, found: Ints
 ) -> int:
+    """Drop the values at which a plane has risen by more than `room` above its minimum.
+
+    List the variables whose bounds have changed, and count them.
+    """
     count = 0
     for j in integers:
         start = lower[j] if slope[j] > 0.0 else upper[j]
@@ -55,18 +60,12 @@ class Integers:
     def fractional(self, x: Floats, lower: Floats, upper: Floats) -> Ints:
         return self._found[: fractional_among(self.indices, x, lower, upper, self._found)].copy()
 
+    def any_fractional(self, x: Any, lower: Floats, upper: Floats) -> bool:
+        return fractional_among(self.indices, x, lower, upper, self._found) > 0
+
     def free(self, lower: Floats, upper: Floats) -> Ints:
         return self.indices[lower[self.indices] < upper[self.indices]]
 
     def fortuitous(self, x: Floats, lower: Floats, upper: Floats) -> Ints:
         """The FIVs (§I.10): at a bound, without being fixed."""
         return self._found[: _at_a_bound(self.indices, x, lower, upper, self._found)].copy()
-
-    def narrow(self, slope: Floats, room: float, lower: Floats, upper: Floats) -> Ints:
-        """Drop the values at which a plane has risen by more than `room` above its minimum.
-
-        Return the variables whose bounds changed.
-        """
-        return self._found[
-            : narrow_among(self.indices, slope, room, lower, upper, self._found)
-        ].copy()

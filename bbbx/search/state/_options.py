@@ -36,8 +36,6 @@ class Features:
     rough_solves: bool = True
     #: A linear program bounds the nodes of a convex problem whose functions have small blocks.
     outer_approximation: bool = True
-    #: Kernels take the ordinary steps of a convex tree search. They propagate, fix and alternate.
-    compiled_steps: bool = True
     #: Once GRG has stalled at kinks, it gets them rounded off.
     smoothing: bool = True
     #: The two wings are walked in turn in a convex problem too, and not only as in §I.8.

@@ -1,33 +1,26 @@
 """The whole state of the search: one path from the root, with one level for each separation.
 
 A wing either walks an integer variable one value at a time, as in the paper, or restricts a range.
-The nodes not yet visited are exactly those under the levels' open wings.
+The nodes not yet visited are exactly those under the levels' open wings. A path holds the root's
+box, and each level only the bounds that differ from those of the level above.
 """
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
-from bbbx.base._tolerances import LARGEST_WHOLE
+from bbbx.base._arrays import FloatMatrix, Floats, Ints
+from bbbx.compiled._decorators import kernel, record, routine
 
-NO_VARIABLES = np.empty(0, dtype=np.int64)
-#: A walk of this many values is long, and a wing with this many more is wide.
-LONG_WALK, WIDE = 8, 32
-#: The fields of `Wing`, for kernels. They compile its methods, so these call no others.
-WING = np.dtype(
-    [
-        *(("next", float), ("last", float), ("step", int), ("bound", float)),
-        *(("visited", int), ("refusals", int), ("restricts", bool)),
-    ],
-    align=True,
-)
+#: A path keeps the starts of its root and of its last levels: this many, or this many numbers.
+_LEAST_STARTS, _START_ENTRIES = 8, 1_000_000
+ALL_STALE = -1
 
 
-@dataclass(slots=True)
-class Wing:
+class Wing(NamedTuple):
     """The values still to try on one side of a separation variable: next, next + step, … last.
 
     A wing that `restricts` has one node, in which the variable has all of the range up to `last`.
@@ -43,65 +36,41 @@ class Wing:
 
     @property
     def is_open(self) -> bool:
-        return (self.last - self.next) * self.step >= 0
-
-    def step_on(self) -> None:
-        if self.restricts:
-            self.last = -self.step * math.inf
-        else:
-            self.next += self.step
-        self.visited += 1
-
-    def close(self) -> None:
-        self.last = -self.step * math.inf
-
-    def shrink_to(self, lower: float, upper: float) -> None:
-        self.next, self.last = (lower, upper) if self.step > 0 else (upper, lower)
-
-    def next_range(self) -> tuple[float, float]:
-        """The variable's range in the next node."""
-        other = self.last if self.restricts else self.next
-        return min(self.next, other), max(self.next, other)
-
-    def rise(self, slope: float, at: float) -> float:
-        """§I.7.A: the least that a plane gains from the value `at` to those that are left."""
-        lowest = self.next if slope * self.step > 0.0 else self.last
-        return slope * (lowest - at) if slope else 0.0
-
-    def is_unusual(self, is_flat: bool) -> bool:
-        """Whether it may be time to give up on it, or to stop walking it."""
-        is_wide = is_flat and abs(self.last - self.next) >= WIDE and not self.restricts
-        is_long = self.visited >= LONG_WALK or self.refusals > 0
-        return is_wide or is_long or abs(self.next) >= LARGEST_WHOLE
-
-    def fields(self) -> tuple[float, ...]:
-        return (
-            self.next,
-            self.last,
-            self.step,
-            self.bound,
-            self.visited,
-            self.refusals,
-            self.restricts,
-        )
+        return has_values(self.next, self.last, self.step)
 
 
-def next_side(first_is_open: bool, second_is_open: bool, second_is_due: bool) -> int:
-    """Which of a level's wings to visit, or −1."""
-    if second_is_open and (second_is_due or not first_is_open):
-        return 1
-    return 0 if first_is_open else -1
+class Level(NamedTuple):
+    """One variable of the path. It has two wings, in the order of their first visit."""
+
+    variable: int
+    #: The variable's range for the levels below: a single value, unless the wings restrict.
+    low: float = math.nan
+    high: float = math.nan
+    #: The wing that those levels are in.
+    side: int = 0
+    #: The variable's value at the level's node, and the node's own value or NaN.
+    at: float = math.nan
+    value: float = math.nan
+    #: The path's bound changes up to `end` give the level's box. Those from `stale` on have not
+    #: been propagated, or with `ALL_STALE` none has.
+    end: int = 0
+    stale: int = ALL_STALE
+    #: The node's number in the trace.
+    number: int = -1
 
 
-def first_values(x: float, lower: float, upper: float) -> tuple[float, float]:
-    """Where the left and the right wing begin: at the floor of x, and one above."""
-    floor = min(max(float(np.floor(x)), lower), upper - 1)
-    return floor, floor + 1
+def _dtype(fields: type) -> np.dtype[Any]:
+    return np.dtype((np.record, np.dtype(list(fields.__annotations__.items()), align=True)))
+
+
+WING, LEVEL = _dtype(Wing), _dtype(Level)
+#: A node's solution, and the warm state that goes with it.
+Start = tuple[Floats, Any]
 
 
 @dataclass(slots=True)
 class StoredNode:
-    """An accepted node: what its successors start from."""
+    """A node's box, with its solution or else the one that it starts from."""
 
     lower: Floats
     upper: Floats
@@ -109,148 +78,201 @@ class StoredNode:
     #: P(S)'s value, or NaN if it was not solved.
     value: float = math.nan
     warm: Any = None
-    #: The variables whose bounds have changed since the last propagation. None stands for all.
-    unpropagated: Ints | None = None
-    #: Its number in the trace.
-    number: int | None = None
 
 
-@dataclass(slots=True)
-class Level:
-    """One variable of the path, and its two wings in the order of their first visit."""
+@record
+class PathArrays:
+    """A path as kernels see it. The arrays have room for more levels, and for more changes."""
 
-    node: StoredNode
-    variable: int
-    wings: list[Wing]
-    #: The variable's range for the levels below: a single value, unless the wings restrict.
-    span: tuple[float, float] = (math.nan, math.nan)
-    #: The FIVs that the node's earlier levels have fixed, at their values in `node.x`.
-    pinned: Ints = field(default_factory=lambda: NO_VARIABLES)
-
-    def box(self) -> tuple[Floats, Floats]:
-        """New arrays with the bounds in force above this level."""
-        lower, upper = self.node.lower.copy(), self.node.upper.copy()
-        if len(self.pinned):
-            lower[self.pinned] = upper[self.pinned] = np.rint(self.node.x[self.pinned])
-        return lower, upper
-
-    def rest_of(self, wing: Wing) -> StoredNode:
-        """A node whose box holds all that is left of a wing. It starts from this level's node."""
-        node = StoredNode(*self.box(), self.node.x, warm=self.node.warm)
-        node.lower[self.variable], node.upper[self.variable] = sorted((wing.next, wing.last))
-        return node
-
-    def enter(self, wing: Wing) -> tuple[float, float]:
-        """Turn to a wing's next node, and return the variable's range in it."""
-        self.span = wing.next_range()
-        return self.span
-
-    def next_wing(self, in_turn: bool) -> Wing | None:
-        """The wing to visit: the first until it closes, or else each in turn."""
-        first, second = self.wings
-        side = next_side(first.is_open, second.is_open, in_turn and second.visited < first.visited)
-        return None if side < 0 else self.wings[side]
+    lower: Floats  # at the root
+    upper: Floats
+    levels: Annotated[Any, LEVEL, 1]
+    wings: Annotated[Any, WING, 2]
+    changed: Ints  # the variable of each bound change,
+    ranges: FloatMatrix  # and its new lower and upper bound
+    depth: Ints  # one number: how many levels there are
 
 
-Path = list[Level]
+def has_values(following: Any, last: Any, step: Any) -> Any:
+    return (last - following) * step >= 0
 
 
-@dataclass(slots=True)
-class PrunedBound:
-    """All that is kept of the nodes that have been refused or given up: their least bound."""
-
-    bound: float = math.inf
-
-    def include(self, bound: float) -> None:
-        if bound < self.bound:
-            self.bound = bound
+_has_values = routine(has_values)
 
 
-def branch(node: StoredNode, variable: int, up: bool, bound: float) -> Level:
-    """The level whose left wing starts at the floor of the variable's value."""
-    lower, upper = float(node.lower[variable]), float(node.upper[variable])
-    below, above = first_values(node.x[variable], lower, upper)
-    left, right = Wing(below, lower, -1, bound), Wing(above, upper, 1, bound)
-    return Level(node, variable, [right, left] if up else [left, right])
+@routine
+def is_open(wing: Any) -> bool:
+    return _has_values(wing.next, wing.last, wing.step)
 
 
-def halves(point: float, lower: float, integer: bool) -> tuple[float, float]:
+@kernel
+def fill_box(path: PathArrays, depth: int, lower: Floats, upper: Floats) -> None:
+    """The bounds in force at a level, before its own variable is restricted."""
+    for j in range(len(lower)):
+        lower[j], upper[j] = path.lower[j], path.upper[j]
+    for change in range(path.levels[depth].end):
+        j = path.changed[change]
+        lower[j], upper[j] = path.ranges[change, 0], path.ranges[change, 1]
+
+
+@kernel
+def _what_is_left(path: PathArrays) -> tuple[float, float]:
+    """The open wings' least bound, and their share: each node is half of what its wing has left."""
+    bound, share = math.inf, 0.0
+    for depth in range(path.depth[0] - 1, -1, -1):
+        own = 0.0
+        for side in range(2):
+            wing = path.wings[depth, side]
+            if is_open(wing):
+                bound, own = min(bound, wing.bound), own + 0.5**wing.visited / 2
+        share = own + min(0.5, 1.0 - own) * share
+    return bound, share
+
+
+def _with_room(array: Any, used: int, room: int) -> Any:
+    copy = np.empty((max(used, room), *array.shape[1:]), array.dtype)
+    copy[:used] = array[:used]
+    return copy
+
+
+class Path:
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        """A path with no level yet. It shares the box."""
+        parts = np.empty(0, LEVEL), np.empty((0, 2), WING), np.empty(0, np.int64), np.empty((0, 2))
+        self.arrays = PathArrays(lower, upper, *parts, np.zeros(1, np.int64))
+        #: For each level, where its nodes start from. A level with None starts as the one above.
+        self.starts: list[Start | None] = []
+        self._kept_starts = max(_LEAST_STARTS, _START_ENTRIES // max(len(lower), 1))
+
+    def __len__(self) -> int:
+        return self.arrays.depth.item()
+
+    @property
+    def bound(self) -> float:
+        """What is proved about the nodes not yet visited."""
+        return _what_is_left(self.arrays)[0]
+
+    @property
+    def share_left(self) -> float:
+        """An estimate of those nodes' share of the whole tree."""
+        return _what_is_left(self.arrays)[1]
+
+    def levels(self) -> list[Level]:
+        return [Level(*level) for level in self.arrays.levels[: len(self)].tolist()]
+
+    def wings(self, depth: int) -> list[Wing]:
+        return [Wing(*wing) for wing in self.arrays.wings[depth].tolist()]
+
+    def open_wings(self) -> list[tuple[int, int]]:
+        """The depth and side of each open wing, the shallowest first."""
+        wings = self.arrays.wings[: len(self), ::-1]
+        places = np.argwhere(has_values(wings["next"], wings["last"], wings["step"]))
+        return [(depth, 1 - side) for depth, side in places.tolist()]
+
+    def wing_bound(self, place: tuple[int, int]) -> float:
+        return self.arrays.wings["bound"].item(place)
+
+    def node(self, depth: int) -> StoredNode:
+        """A level's node, in new arrays."""
+        lower, upper = np.empty_like(self.arrays.lower), np.empty_like(self.arrays.upper)
+        fill_box(self.arrays, depth, lower, upper)
+        x, warm = self.start(depth)
+        return StoredNode(lower, upper, x, self.arrays.levels["value"].item(depth), warm)
+
+    def start(self, depth: int) -> Start:
+        while (start := self.starts[depth]) is None:
+            depth -= 1
+        return start
+
+    def set_starts(self, depth: int, count: int, start: Start) -> None:
+        """For so many new levels. A search seldom goes far back up, and so old starts can go."""
+        self.starts[depth:] = (start,) * count
+        if depth + count > self._kept_starts:
+            for old in range(max(depth - self._kept_starts, 1), depth + count - self._kept_starts):
+                self.starts[old] = None
+
+    def make_room(self) -> None:
+        levels, changes = len(self.arrays.levels), len(self.arrays.changed)
+        self.arrays = self._copy(len(self), 2 * levels + 16, 2 * changes + 64)
+
+    def _copy(self, depth: int, levels: int = 0, changes: int = 0) -> PathArrays:
+        arrays = self.arrays
+        end = int(arrays.levels["end"][depth - 1]) if depth else 0
+        return replace(
+            arrays,
+            levels=_with_room(arrays.levels, depth, levels),
+            wings=_with_room(arrays.wings, depth, levels),
+            changed=_with_room(arrays.changed, end, changes),
+            ranges=_with_room(arrays.ranges, end, changes),
+            depth=np.array([depth], np.int64),
+        )
+
+    def up_to(self, depth: int) -> "Path":
+        """A copy of the first so many levels."""
+        copy = Path(self.arrays.lower, self.arrays.upper)
+        copy.arrays, copy.starts = self._copy(depth), self.starts[:depth]
+        return copy
+
+    def append(self, level: Level, wings: Sequence[Wing], start: Start) -> None:
+        """Add a level whose box is that of the last one, with that one's variable in its range."""
+        depth = len(self)
+        end = int(self.arrays.levels["end"][depth - 1]) + 1 if depth else 0
+        if depth == len(self.arrays.levels) or end > len(self.arrays.changed):
+            self.make_room()
+        arrays = self.arrays
+        if depth:
+            above = arrays.levels[depth - 1]
+            arrays.changed[end - 1], arrays.ranges[end - 1] = (
+                above.variable,
+                (above.low, above.high),
+            )
+        arrays.levels[depth] = tuple(level._replace(end=end, stale=ALL_STALE))
+        arrays.wings[depth] = list(map(tuple, wings))
+        self.set_starts(depth, 1, start)
+        arrays.depth[0] += 1
+
+    def close(self, depth: int, side: int) -> None:
+        wing = self.arrays.wings[depth, side]
+        wing["last"] = -wing["step"] * math.inf
+
+    def confine(self, lower: Floats, upper: Floats) -> None:
+        """Drop what lies outside a tighter root box. The closed bound must cover that."""
+        root = np.maximum(self.arrays.lower, lower), np.minimum(self.arrays.upper, upper)
+        new = replace(self._copy(len(self)), lower=root[0], upper=root[1])
+        low, high = new.ranges.T
+        low[:], high[:] = np.maximum(low, lower[new.changed]), np.minimum(high, upper[new.changed])
+        first_empty = np.flatnonzero(low > high).min(initial=len(low))
+        is_kept = (new.levels["end"] <= first_empty) & (root[0] <= root[1]).all()
+        new.depth[0], new.levels["stale"] = np.count_nonzero(is_kept), ALL_STALE
+        low, high = (end[new.levels["variable"], None] for end in (lower, upper))
+        wings, is_right = new.wings, new.wings["step"] > 0
+        for name, is_lower in (("next", is_right), ("last", ~is_right)):
+            ends = wings[name]
+            ends[:] = np.where(is_lower, np.maximum(ends, low), np.minimum(ends, high))
+        self.arrays = new
+
+    def split(self, others: list["Path"]) -> bool:
+        """Move the shallowest open wing out, to the end of `others` as a path of its own.
+
+        Return False, and change nothing, if that wing is all that the path has left.
+        """
+        if len(places := self.open_wings()) >= 2:
+            self.split_off(*places[0], others)
+        return len(places) >= 2
+
+    def split_off(self, depth: int, side: int, others: list["Path"]) -> None:
+        """The same for any wing. It is added before it is closed, so that Ctrl-C cannot lose it."""
+        taken = self.up_to(depth + 1)
+        wings, last = taken.arrays.wings, taken.arrays.wings["last"][depth, side]
+        wings["last"] = -wings["step"] * math.inf
+        wings["last"][depth, side] = last
+        others.append(taken)
+        self.close(depth, side)
+
+
+def halves(point: float, lower: float, upper: float, integer: bool) -> tuple[float, float]:
     """Where a range's lower part ends, and where its upper part begins."""
     if integer:
-        return float(math.floor(point)), math.floor(point) + 1.0
-    return point, math.nextafter(point, math.inf) if point == lower else point
-
-
-def restrict(
-    node: StoredNode, variable: int, point: float, up: bool, bound: float, integer: bool
-) -> Level:
-    """The level whose two wings are the parts of a range on either side of a point."""
-    lower, upper = float(node.lower[variable]), float(node.upper[variable])
-    below, above = halves(min(point, upper - 1) if integer else point, lower, integer)
-    left = Wing(below, lower, -1, bound, restricts=True)
-    right = Wing(above, upper, 1, bound, restricts=True)
-    return Level(node, variable, [right, left] if up else [left, right])
-
-
-def open_bound(path: Path) -> float:
-    """What is proved about the nodes not yet visited."""
-    return min((w.bound for level in path for w in level.wings if w.is_open), default=math.inf)
-
-
-def share_done(path: Path) -> float:
-    """Estimate the share of the tree that is done: each node is half of what its wing has left."""
-    remaining = 0.0
-    for level in reversed(path):
-        left = sum(0.5**wing.visited for wing in level.wings if wing.is_open) / 2
-        remaining = left + min(0.5, 1.0 - left) * remaining
-    return 1.0 - remaining
-
-
-def confine(path: Path, lower: Floats, upper: Floats) -> None:
-    """Drop what lies outside a tighter root box. The tree search's closed bound must cover that."""
-    for depth, level in enumerate(path):
-        node, low, high = level.node, float(lower[level.variable]), float(upper[level.variable])
-        box = np.maximum(node.lower, lower), np.minimum(node.upper, upper)
-        if (box[0] > box[1]).any():
-            del path[depth:]
-            return
-        node.lower, node.upper, node.unpropagated = *box, None
-        for wing in level.wings:
-            if wing.step > 0:
-                wing.next, wing.last = max(wing.next, low), min(wing.last, high)
-            else:
-                wing.next, wing.last = min(wing.next, high), max(wing.last, low)
-        if not (low <= level.span[1] and level.span[0] <= high):
-            del path[depth + 1 :]
-
-
-def open_wings(path: Path) -> list[tuple[int, int]]:
-    """The depth and side of each open wing, the shallowest first."""
-    return [
-        (depth, side)
-        for depth, level in enumerate(path)
-        for side in (1, 0)
-        if level.wings[side].is_open
-    ]
-
-
-def split(path: Path, others: list[Path]) -> bool:
-    """Move the shallowest open wing out of a path, to the end of `others` as a path of its own.
-
-    Return False, and change nothing, if that wing is all that the path has left.
-    """
-    places = open_wings(path)
-    if len(places) < 2:
-        return False
-    split_off(path, *places[0], others)
-    return True
-
-
-def split_off(path: Path, depth: int, side: int, others: list[Path]) -> None:
-    """The same for any wing. It is added before it is closed, so that Ctrl-C cannot lose it."""
-    taken = [replace(level, wings=[replace(w) for w in level.wings]) for level in path[: depth + 1]]
-    for place in open_wings(taken):
-        if place != (depth, side):
-            taken[place[0]].wings[place[1]].close()
-    others.append(taken)
-    path[depth].wings[side].close()
+        floor = min(max(float(np.floor(point)), lower), upper - 1)
+        return floor, floor + 1
+    return point, float(np.nextafter(point, math.inf)) if point == lower else point

@@ -12,6 +12,7 @@ from bbbx.search.state._scheduler import Scheduler
 from bbbx.search.state._spec import SearchSpec
 
 _WORK_OF_NODE = 40_000  # in Python, in the units of `Stats.work`
+WITHOUT_SOLVING, ABANDONED = Reason.WITHOUT_SOLVING, Reason.ABANDONED
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,10 +49,14 @@ class SearchState:
             stats.max_stored = stored
 
     def count_refused(self, reason: Reason, bound: float) -> None:
+        """The rest of a wing that is closed with no visit is no node."""
         stats = self.stats
+        if bound < self.incumbents.cutoff:
+            stats.unproved += 1
+        if reason is WITHOUT_SOLVING or reason is ABANDONED:
+            return
         stats.nodes += 1
         stats.work += _WORK_OF_NODE
-        stats.unproved += bound < self.incumbents.cutoff
         if reason is INTERRUPTED:
             stats.interruptions += 1
             stats.bound_refusals += 1
@@ -59,9 +64,3 @@ class SearchState:
             stats.interval_refusals += 1
         elif reason is AUXILIARY:
             stats.auxiliary_refusals += 1
-
-    def count_refused_by_intervals(self, count: int) -> None:
-        stats = self.stats
-        stats.nodes += count
-        stats.work += _WORK_OF_NODE * count
-        stats.interval_refusals += count

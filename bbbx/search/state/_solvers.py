@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,6 @@ from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Evaluator
 from bbbx.outer._outer import OuterApproximation
-from bbbx.plugins._registry import is_built_in
 from bbbx.presolve._prepare import PresolvedModel
 from bbbx.relaxation._lifted import Lifted
 from bbbx.relaxation._relaxation import Relaxation
@@ -20,7 +19,6 @@ from bbbx.search.bounds._certificate import Certifier
 from bbbx.search.bounds._node_solver import NodeProblem, NodeSolver
 from bbbx.search.state._integers import Integers
 from bbbx.search.state._original import OriginalSolver
-from bbbx.search.state._quick_solver import QuickSolver
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._spec import SearchSpec
 from bbbx.search.state._stalls import SmoothingSolver, StallDetector
@@ -32,7 +30,7 @@ _PROPAGATION_EFFORT = 60
 class ModelSolvers:
     """The solvers, propagators and certifiers of a spec's model. Each is built when first needed.
 
-    The solvers keep to the deadline of `state`, and count their steps in it. Those of GRG are
+    The solvers keep to the deadline of `state`, and count their steps in it. They are
     guarded against stalls if there is a record of `stalls`. That takes JAX, so a worker has none.
     """
 
@@ -51,8 +49,6 @@ class ModelSolvers:
         self.options, self.features = spec.options, spec.options.features
         self.integers = Integers(np.flatnonzero(self.model.integer))
         self._settled: dict[bytes, bool] = {}
-        #: The nodes that tree searches have visited one by one, in Python.
-        self.visits = 0
         #: Under an outer approximation: the backend's last solution and its warm state.
         self.last_solution: tuple[Floats, Any] | None = None
 
@@ -66,20 +62,14 @@ class ModelSolvers:
         """The solvers for a model in the same variables. For this same one, most stay."""
         spec = replace(self.spec, presolved=presolved, lifted=lifted, outer=outer)
         solvers = ModelSolvers(spec, state, self._stalls)
-        solvers.visits = self.visits
         if presolved is self.presolved and state is self._state:
             built = vars(self).keys() & {"solver", "_certifier", "thorough_propagator"}
             vars(solvers).update({name: vars(self)[name] for name in built})
         return solvers
 
     @property
-    def may_run_compiled(self) -> bool:
-        """Whether the tree searches are of the kind that `Runner` walks."""
-        return self.features.compiled_steps and self.presolved.convex and self.options.refusal
-
-    @property
     def has_grg(self) -> bool:
-        return is_built_in("backend", "grg", self.spec.backend)
+        return self.spec.backend.capabilities.borrows_arrays
 
     @cached_property
     def solver(self) -> NodeSolver:
@@ -87,24 +77,13 @@ class ModelSolvers:
         interruption = self.options.interruption
         backend = self.spec.backend
         solver = NodeSolver(self.model, backend, stats, interruption, lambda: limits.deadline)
-        if self._stalls is not None and self.has_grg and self.model.evaluator.degree.max() > 2:
+        limited = backend.capabilities.with_iteration_limit
+        if self._stalls is not None and limited and self.model.evaluator.degree.max() > 2:
             stalls = self._stalls.setdefault(self.model.evaluator, StallDetector())
             solver.backend_solver = SmoothingSolver(
-                solver.backend_solver, backend.target, self.model, stalls
+                solver.backend_solver, partial(limited, backend.target), self.model, stalls
             )
         return solver
-
-    @cached_property
-    def quick_solver(self) -> QuickSolver | None:
-        """For the compiled steps of a convex tree search."""
-        if not self.solver.is_plain:
-            return None
-        presolved = self.presolved
-        problem = self.node_problem(
-            presolved.lower, presolved.upper, self.spec.start, None, math.inf
-        )
-        problem.rough, limits = self.features.rough_solves, self._state.limits
-        return QuickSolver(self.solver, problem, self.integers.indices, self.options, limits)
 
     @property
     def is_smoothing(self) -> bool:

@@ -1,4 +1,4 @@
-"""Notice that GRG stalls at kinks, and from then on go by smoothing with continuation.
+"""Notice that a backend stalls at kinks, and from then on go by smoothing with continuation.
 
 Newton's steps zigzag across a kink. The same problem with its kinks rounded off is solved in a few
 steps, and its solution starts the next solve, in which they are sharper. The answer is a claim
@@ -8,7 +8,6 @@ about the true problem, and is checked like any other.
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from bbbx.base._arrays import Floats
 from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.model._model import Evaluator, Model
-from bbbx.plugins._protocols import Answer, Outcome, Request
+from bbbx.plugins._protocols import Answer, Backend, Outcome, Request
 from bbbx.presolve._smoothing import smoothed
 
 Solve = Callable[[Request], Answer]
@@ -68,10 +67,13 @@ class StallDetector:
 
 
 class SmoothingSolver:
-    """GRG's solver for one model. Probes and exacting solves stay as they are."""
+    """A backend's solver for one model. Probes and exacting solves stay as they are."""
 
-    def __init__(self, plain: Solve, grg: Any, model: Model, stalls: StallDetector) -> None:
-        self._plain, self._grg, self._model, self._stalls = plain, grg, model, stalls
+    def __init__(
+        self, plain: Solve, limited: Callable[[int], Backend], model: Model, stalls: StallDetector
+    ) -> None:
+        """`limited` gives the backend with a limit on its iterations."""
+        self._plain, self._limited, self._model, self._stalls = plain, limited, model, stalls
 
     def __call__(self, request: Request) -> Answer:
         stalls = self._stalls
@@ -92,7 +94,7 @@ class SmoothingSolver:
         lower, upper = np.append(model.lower, 0.0), np.append(model.upper, 1.0)
         integer = np.append(model.integer, False)
         wider = replace(model, evaluator=functions, lower=lower, upper=upper, integer=integer)
-        return replace(self._grg, max_iterations=_LINEARISATIONS).prepare(wider)
+        return self._limited(_LINEARISATIONS).prepare(wider)
 
     def _by_continuation(self, request: Request) -> Answer:
         """Much smoothing may lead out of a narrow valley. A good start then gets less of it."""
