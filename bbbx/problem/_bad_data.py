@@ -15,8 +15,8 @@ from bbbx.model._model import Model
 from bbbx.model._tape_evaluator import FINITE, NAN, possible_values
 from bbbx.problem._arguments import Signature
 from bbbx.tracing.lowering import _calls
-from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction, interpret, only, pieces
+from bbbx.tracing.lowering._float64 import eagerly
+from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction, interpret, only, pieces, retraced
 
 _NAMED = 3  # data, at most, in a message
 _SAMPLES = 32
@@ -37,15 +37,12 @@ def _is_bad(value: Any) -> bool:
 
 def _is_library_call(eqn: JaxprEqn) -> bool:
     """The infinities in JAX's own functions are no data."""
-    if eqn.primitive.name not in _calls.CALLS | _calls.CUSTOM:
-        return False
-    return _calls.is_solver(eqn) or not _has_users_code(eqn)
+    return _calls.is_call(eqn) and (_calls.is_solver(eqn) or not _has_users_code(eqn))
 
 
 def _has_users_code(eqn: JaxprEqn) -> bool:
     return any(
-        not _calls.is_in_jax(inner.debug_info.func_src_info or "")
-        or any(map(_has_users_code, inner.eqns))
+        not _calls.is_in_jax(inner) or any(map(_has_users_code, inner.eqns))
         for inner in jaxprs_in_params(eqn.params)
     )
 
@@ -167,7 +164,7 @@ class BadData:
             if not undefined.any():
                 return undefined
             undefined &= has_none(values_at(model, x))
-        with float64(), jax.core.eval_context():
+        with eagerly():
             run, given = jax.jit(partial(_mended, trace.jaxpr)), list(map(_mend, args))
             outputs = (run(*pieces(x, trace.input_shapes), *given) for x in points)
             values = np.array([np.concatenate(list(map(np.ravel, out))) for out in outputs])
@@ -192,10 +189,10 @@ def _spread(eqn: JaxprEqn, marks: list[int]) -> list[int]:
     inner = [] if _calls.is_solver(eqn) else list(_closed_jaxprs(eqn))
     if name in _CHOOSING and any(m & _VARIES for m in marks[_CHOOSING[name]]):
         mark = _VARIES
-    elif inner and name in _calls.CALLS | _calls.CUSTOM:
+    elif inner and _calls.is_call(eqn):
         datum = (lambda _: 0) if _is_library_call(eqn) else _mark
         return interpret(inner[0], marks, _spread, datum)
-    elif inner and name in ("scan", "while", "cond"):
+    elif inner and name in _calls.CONTROL:
         bodies = [eqn.params["body_jaxpr"]] if name == "while" else inner
         given = [m | mark & _VARIES for m in marks[len(marks) - len(bodies[0].in_avals) :]]
         results = [m for body in bodies for m in interpret(body, given, _spread, _mark)]
@@ -213,19 +210,11 @@ def _mend(value: Any) -> Any:
 def _mended(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
     """A jaxpr's results, with 1 in place of each such datum."""
 
-    def inner(parameter: Any) -> Any:
-        if type(parameter) is tuple:
-            return tuple(map(inner, parameter))
-        if isinstance(parameter, ClosedJaxpr):
-            return jax.make_jaxpr(partial(_mended, parameter))(*parameter.in_avals)
-        return parameter
-
     def equation(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
-        name, params = eqn.primitive.name, eqn.params
-        if name in _calls.CALLS | _calls.CUSTOM and not _is_library_call(eqn):
+        if _calls.is_call(eqn) and not _is_library_call(eqn):
             return _mended(_calls.body(eqn), *operands)
-        if name in ("scan", "while", "cond"):
-            params = {key: inner(value) for key, value in params.items()}
+        is_control = eqn.primitive.name in _calls.CONTROL
+        params = retraced(eqn, lambda inner: partial(_mended, inner)) if is_control else eqn.params
         return _calls.bind(eqn, params, *operands)
 
     return interpret(closed, inputs, equation, _mend)

@@ -1,22 +1,22 @@
 """A problem's values at a point, as the user's own code computes them and not as the tape does."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 
-from bbbx.base._arrays import Floats
+from bbbx.base._arrays import Floats, read_only
 from bbbx.problem._arguments import Signature
 from bbbx.problem._immutable import immutable
 from bbbx.problem._layout import Layout
 from bbbx.tracing.evaluators._stepwise import compiles_at_each_call, stepwise
 from bbbx.tracing.lowering._afresh import remembering
-from bbbx.tracing.lowering._float64 import float64
-from bbbx.tracing.lowering._jaxpr import TracedFunction, only, pieces
+from bbbx.tracing.lowering._float64 import eagerly
+from bbbx.tracing.lowering._jaxpr import TracedFunction, pieces
 from bbbx.tracing.lowering._rounding import rounding_of
 
 Array = Callable[[Any], Any]
@@ -46,24 +46,17 @@ class OwnValues:
 
     def __call__(self, x: Floats, args: Sequence[np.ndarray], may_call: bool = True) -> Floats:
         """Without `may_call`, the trace stands for the functions unless it has a jump."""
-        self.is_warm = True
-        with np.errstate(all="ignore"), float64():
+        self.is_warm, trace = True, self._trace
+        with np.errstate(all="ignore"), eagerly():
             if self._is_from_file:
                 return self._called(x, args, [np.array])
-            with jax.core.eval_context():
-                if rounding_of(self._trace).before_jump or (may_call and not self._is_dear):
-                    try:
-                        with np.errstate(**self._errors), remembering(self._trace.key):
-                            values = self._called(x, args, [_in_numpy, jnp.array])
-                        if len(values) == self._trace.functions:
-                            return values
-                    except Exception:  # some code runs only under a trace
-                        pass
-                return _flat(stepwise(self._jaxpr, *pieces(x, self._trace.input_shapes), *args))
-
-    @cached_property
-    def _jaxpr(self) -> ClosedJaxpr:
-        return only(self._trace.jaxpr, [True] * len(self._trace.output_shapes))
+            if rounding_of(trace).before_jump or (may_call and not self._is_dear):
+                # Some code runs only under a trace.
+                with suppress(Exception), np.errstate(**self._errors), remembering(trace.key):
+                    values = self._called(x, args, [_in_numpy, jnp.array])
+                    if len(values) == trace.functions:
+                        return values
+            return _flat(stepwise(trace.used, *pieces(x, trace.input_shapes), *args))
 
     @cached_property
     def _is_dear(self) -> bool:
@@ -93,9 +86,7 @@ class OwnValues:
 
 
 def _in_numpy(array: Any) -> Any:
-    view = np.asarray(array).view()
-    view.flags.writeable = False
-    return immutable(view)
+    return immutable(read_only(np.asarray(array)))
 
 
 def _flat(results: Any) -> Floats:

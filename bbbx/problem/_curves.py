@@ -10,7 +10,7 @@ from jax.extend.core import jaxpr_as_fun
 
 from bbbx.base._arrays import Floats
 from bbbx.tracing.lowering import _calls
-from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._float64 import eagerly
 from bbbx.tracing.lowering._jaxpr import TracedFunction, pieces
 from bbbx.tracing.lowering._reads import Read, ReadKind, all_reads
 
@@ -36,7 +36,7 @@ def curves_in(
         reads.extend(read for read in found if read.kind is ReadKind.CURVE and _is_plain(read))
         return [read.operands[1:] for read in reads]
 
-    with float64(), jax.core.eval_context():
+    with eagerly():
         tables = jax.jit(data_of_reads)(np.zeros(trace.size), args)
     compiled = cache(lambda body: jax.jit(jax.vmap(jaxpr_as_fun(body), (-1, None, None), -1)))
     for read, data in zip(reads, tables, strict=True):
@@ -44,7 +44,7 @@ def curves_in(
         knots, values = (_for_each_entry(np.asarray(array, float), shape) for array in data)
         span, between = knots[:, -1:] - knots[:, :1], (2 * knots[:, 1:] + knots[:, :-1]) / 3
         places = np.hstack([knots[:, :1] - span, between, knots[:, -1:] + span])
-        with float64(), jax.core.eval_context():
+        with eagerly():
             (given,) = compiled(_calls.body(read.eqn))(places.reshape(*shape, -1), *data)
         rows = zip(knots, values, places, np.asarray(given).reshape(places.shape), strict=True)
         share = _SAME_IN_FLOAT32 if data[1].dtype == np.float32 else _SAME_CURVE

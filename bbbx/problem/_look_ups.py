@@ -22,7 +22,7 @@ from bbbx.problem._scaling import RowScaling
 from bbbx.tracing.evaluators._compiler import Compiler
 from bbbx.tracing.evaluators._plan import Plan
 from bbbx.tracing.lowering import _reads
-from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._float64 import eagerly
 from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction, pieces
 from bbbx.tracing.lowering._reads import Read, ReadKind
 from bbbx.tracing.lowering._rounding import rounding_of
@@ -137,7 +137,7 @@ class LookUpFinder:
             return nothing
         points = self._points(indices)
         source = partial(_table_entries, self._trace, taken)
-        with float64(), jax.core.eval_context():
+        with eagerly():
             values = np.array(jax.jit(jax.vmap(source, (0, None)))(points, self._args)).T
         return _Tables(taken, indices, values) if np.isfinite(values).all() else nothing
 

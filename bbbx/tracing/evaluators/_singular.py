@@ -10,17 +10,13 @@ from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, subjaxprs
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 from bbbx.base._tolerances import SINGULAR_ROUNDINGS, SUSPECT_PIVOT
 from bbbx.tracing.lowering import _calls
-from bbbx.tracing.lowering._jaxpr import TracedFunction, interpret, only, trace
-
-#: An array, and whether it depends on the variables.
-Marked = tuple[Any, bool]
+from bbbx.tracing.lowering._jaxpr import Marked, TracedFunction, interpret, retraced, trace
 
 _known: WeakKeyDictionary[TracedFunction, ClosedJaxpr | None] = WeakKeyDictionary()
 
@@ -30,7 +26,7 @@ def guarded(traced: TracedFunction) -> ClosedJaxpr | None:
     if traced not in _known:
         found, guard = None, _Guard()
         if _inverts(traced.jaxpr.jaxpr):
-            used = only(traced.jaxpr, [True] * len(traced.output_shapes))
+            used = traced.used
             varying = [k < len(traced.input_shapes) for k in range(len(used.in_avals))]
             found = trace(partial(guard.run, used, varying), used.in_avals)
         _known[traced] = found if guard.is_needed else None
@@ -38,8 +34,7 @@ def guarded(traced: TracedFunction) -> ClosedJaxpr | None:
 
 
 def _inverts(jaxpr: Jaxpr) -> bool:
-    found = any(eqn.primitive.name in _GUARDS or _is_polynomial(eqn) for eqn in jaxpr.eqns)
-    return found or any(map(_inverts, subjaxprs(jaxpr)))
+    return any(e.primitive.name in _GUARDS or _is_polynomial(e) for e in _calls.equations(jaxpr))
 
 
 def _is_polynomial(eqn: JaxprEqn) -> bool:
@@ -64,27 +59,21 @@ class _Guard:
         if varies and _is_polynomial(eqn) and _calls.is_float(eqn.invars[0]):
             self.is_needed = True
             return [(result, True) for result in _small_determinant(eqn, operands)]
-        if name in _calls.CALLS or name in _calls.CUSTOM:
+        if _calls.is_call(eqn):
             return self._marked(_calls.body(eqn), marked)
         if varies:
-            marks = [mark for _, mark in marked]
-            params = {key: self._inner(eqn, value, marks) for key, value in params.items()}
+            params = retraced(eqn, partial(self._runner, eqn, [mark for _, mark in marked]))
         results = _calls.bind(eqn, params, *operands)
         if name in _GUARDS and marked[0][1] and operands[0].size and _calls.is_float(eqn.invars[0]):
             self.is_needed = True
             results = _GUARDS[name](operands[0], *results)
         return [(result, varies) for result in results]
 
-    def _inner(self, eqn: JaxprEqn, parameter: Any, marks: list[bool]) -> Any:
-        """A parameter, with guards in the loops, branches and solvers that it holds."""
-        if isinstance(parameter, tuple):
-            parts = [self._inner(eqn, part, marks) for part in parameter]
-            if all(new is old for new, old in zip(parts, parameter, strict=True)):
-                return parameter
-            return type(parameter)(*parts) if hasattr(parameter, "_fields") else tuple(parts)
-        if not isinstance(parameter, ClosedJaxpr) or not _inverts(parameter.jaxpr):
-            return parameter
-        varying, name = [True] * len(parameter.in_avals), eqn.primitive.name
+    def _runner(self, eqn: JaxprEqn, marks: list[bool], inner: ClosedJaxpr) -> Any:
+        """A loop, branch or solver with guards, or None if it needs none."""
+        if not _inverts(inner.jaxpr):
+            return None
+        varying, name = [True] * len(inner.in_avals), eqn.primitive.name
         if name == "cond":
             varying = marks[1:]
         elif name == "scan":
@@ -92,7 +81,7 @@ class _Guard:
             varying = [mark or fixed <= k < fixed + carried for k, mark in enumerate(marks)]
         elif name == "custom_linear_solve":  # the matrix and its factors, and then the right side
             varying = [any(marks[: -len(eqn.outvars)])] * len(varying)
-        return jax.make_jaxpr(partial(self.run, parameter, varying))(*parameter.in_avals)
+        return partial(self.run, inner, varying)
 
 
 def _noise(array: Any) -> float:
@@ -197,7 +186,7 @@ def _small_determinant(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
 
 def _without_signs(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
     name = eqn.primitive.name
-    if name in _calls.CALLS or name in _calls.CUSTOM:
+    if _calls.is_call(eqn):
         return interpret(_calls.body(eqn), operands, _without_signs)
     if name in ("sub", "neg"):
         return [sum(operands[1:], operands[0])]

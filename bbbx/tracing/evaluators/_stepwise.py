@@ -11,7 +11,6 @@ from bbbx.tracing.lowering._jaxpr import interpret
 #: These round in the same way everywhere, and NumPy needs no compile.
 _ARITHMETIC = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide}
 _MOVES = {"slice", "squeeze", "reshape", "broadcast_in_dim", "transpose", "concatenate", "stack"}
-_CONTROL = {"scan", "while", "cond"}
 
 
 def stepwise(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
@@ -20,7 +19,7 @@ def stepwise(closed: ClosedJaxpr, *inputs: Any) -> list[Any]:
 
 def _step(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
     name = eqn.primitive.name
-    if name in _calls.CUSTOM or (name in _calls.CALLS and name != "jit"):
+    if _calls.is_call(eqn) and name != "jit":
         return stepwise(_calls.body(eqn), *operands)
     if name in _ARITHMETIC or name in _MOVES:
         out: Any = eqn.outvars[0].aval
@@ -37,11 +36,6 @@ def compiles_at_each_call(jaxpr: Jaxpr, is_remembered: bool) -> bool:
 
     The same goes for a jitted function, unless JAX `is_remembered` to have met it before.
     """
-    for eqn in jaxpr.eqns:
-        name, inner = eqn.primitive.name, list(jaxprs_in_params(eqn.params))
-        is_users = not all(_calls.is_in_jax(j.debug_info.func_src_info or "") for j in inner)
-        if is_users and (name in _CONTROL or (name == "jit" and not is_remembered)):
-            return True
-        if any(compiles_at_each_call(j, is_remembered) for j in inner):
-            return True
-    return False
+    compiled = _calls.CONTROL if is_remembered else _calls.CONTROL | {"jit"}
+    calls = (eqn for eqn in _calls.equations(jaxpr) if eqn.primitive.name in compiled)
+    return not all(_calls.is_in_jax(inner) for e in calls for inner in jaxprs_in_params(e.params))

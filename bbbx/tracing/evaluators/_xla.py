@@ -26,7 +26,7 @@ from bbbx.tracing.evaluators._singular import guarded
 from bbbx.tracing.evaluators._sparsity import Sparsity
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._afresh import remembering
-from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._float64 import eagerly
 from bbbx.tracing.lowering._jaxpr import NO_DEADLINE, DerivativeRules, TracedFunction, only, pieces
 
 #: A batch has at most this many points, this much work, and this many entries in one array.
@@ -60,11 +60,11 @@ def singular_effects(trace: TracedFunction) -> Callable[..., Floats] | None:
         return jnp.stack([_flat(j, trace.input_shapes, x, args) for j in (trace.jaxpr, jaxpr)])
 
     shapes = [jax.ShapeDtypeStruct(*slot) for slot in trace.slots]
-    with float64(), jax.core.eval_context():
+    with eagerly():
         compiled = _compiled(jax.jit(both).lower(np.empty(trace.size), shapes))
 
     def effects(x: Floats, args: Sequence[np.ndarray]) -> Floats:
-        with float64(), jax.core.eval_context():
+        with eagerly():
             return np.asarray(compiled(x, list(args)))
 
     return effects
@@ -115,7 +115,7 @@ class XlaFunctions:
         failures = []
         for way in ways():
             try:
-                with float64(), remembering(self._key), jax.core.eval_context():
+                with eagerly(), remembering(self._key):
                     lowered = jax.jit(way.function).lower(np.empty(inputs), shapes)
                     clock.check()
                     return self._compiled.setdefault(
@@ -178,7 +178,7 @@ class XlaFunctions:
         shape, pattern = (len(self.structure.functions), self.trace.size), self.structure.jacobian
 
         def ways() -> Iterable[Way]:
-            if _calls.has_checkpointed_loop(self._jaxpr):
+            if any(map(_calls.is_checkpointed_loop, _calls.equations(self._jaxpr))):
                 plain = partial(self._values, clock=clock, rules=DerivativeRules.PLAIN_LOOPS)
                 forward, _ = _coloured.jacobians(plain, pattern, shape)
                 if forward.products <= _MOST_FORWARD:
@@ -210,7 +210,7 @@ class _Calls:
     ) -> None:
         self._outline = outline
         self.functions, self.count = functions, len(functions.structure.functions)
-        with float64(), jax.core.eval_context():
+        with eagerly():
             self.args = [jax.device_put(array) for array in args]
         self.work = 0
         #: A point, and its values, which the Jacobian's entries may follow.
@@ -226,7 +226,7 @@ class _Calls:
 
     def call(self, way: Way, inputs: Floats) -> Floats:
         require_xla()
-        with float64(), jax.core.eval_context():
+        with eagerly():
             return np.asarray(way.function(inputs.copy(), self.args)).ravel()[way.places]
 
     def _counted(self, way: Way, inputs: Floats, passes: int) -> Floats:

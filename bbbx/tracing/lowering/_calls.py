@@ -4,17 +4,20 @@ A proof of convexity is about a function's values, and a bound is computed from 
 two must agree, but a custom rule may say anything. So a user's rule gives way to JAX's derivative
 of the function's body. Where the body is no guide (a loop, a callback), the rule stands and the
 function counts as opaque: nothing is proved about it.
+
+JAX does not promise to say where a function was defined or who wrote an equation. Where it does
+not, the function is treated as the user's own.
 """
 
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params, subjaxprs
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
 
 from bbbx.tracing.lowering import _elementwise, _indexing, _moves, _reductions
 from bbbx.tracing.lowering._float64 import float64
@@ -28,6 +31,7 @@ _MAY_OVERFLOW = (
 RULES |= {name: _elementwise.wrapping(RULES[name]) for name in _MAY_OVERFLOW}
 CUSTOM = frozenset({"custom_jvp_call", "custom_vjp_call"})
 CALLS = frozenset({"jit", "closed_call", "core_call", "eval_jaxpr", "remat2"})
+CONTROL = frozenset({"scan", "while", "cond"})
 
 _PLAIN = RULES.keys() | CUSTOM | CALLS | {"cond"}
 _WRITES = {"swap", "addupdate"}
@@ -53,6 +57,11 @@ def bind(eqn: JaxprEqn, params: dict[str, Any], *operands: Any) -> list[Any]:
     return results if eqn.primitive.multiple_results else [results]
 
 
+def is_call(eqn: JaxprEqn) -> bool:
+    """Whether an equation only runs its `body`, with or without a custom rule."""
+    return eqn.primitive.name in CALLS or eqn.primitive.name in CUSTOM
+
+
 def is_reference(atom: Any) -> bool:
     return isinstance(atom.aval, jax.ref.AbstractRef)
 
@@ -71,35 +80,64 @@ def scan_inputs(eqn: JaxprEqn) -> tuple[int, int]:
 
 def is_shorthand(eqn: JaxprEqn) -> bool:
     """Whether an equation is a `jax.numpy` function that JAX writes out only when it compiles."""
-    return type(eqn.params.get("_prim")).__module__.startswith("jax._src.numpy")
+    is_numpy = type(eqn.params.get("_prim")).__module__.startswith("jax._src.numpy")
+    return is_numpy and hasattr(eqn.primitive, "to_lojax")
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """A jaxpr's equations, at any depth."""
+    for eqn in jaxpr.eqns:
+        yield eqn
+        for inner in jaxprs_in_params(eqn.params):
+            yield from equations(inner)
 
 
 def primitives(jaxpr: Jaxpr) -> set[str]:
-    """The names of a jaxpr's primitives, at any depth."""
-    names = {eqn.primitive.name for eqn in jaxpr.eqns}
-    for eqn in jaxpr.eqns:
-        names.update(*map(primitives, jaxprs_in_params(eqn.params)))
-    return names
+    return {eqn.primitive.name for eqn in equations(jaxpr)}
 
 
-def is_in_jax(place: str) -> bool:
-    """Whether a function that is defined at this place is JAX's own."""
-    return _JAX_FOLDER in place
+def origin(function: Any) -> str:
+    """Of a jaxpr or a rule: "name at file:line", or "" if JAX does not tell."""
+    return str(getattr(getattr(function, "debug_info", None), "func_src_info", None) or "")
+
+
+def _callers(eqn: JaxprEqn) -> Iterator[tuple[str, str]]:
+    """The file and the function of each frame that led to an equation, the innermost first."""
+    with suppress(AttributeError, TypeError):
+        traceback: Any = eqn.source_info.traceback
+        yield from ((frame.file_name, frame.function_name) for frame in traceback.frames)
+
+
+def written_at(eqn: JaxprEqn) -> AbstractContextManager[Any]:
+    """A context in which new equations have the callers of this one."""
+    try:
+        return jax.extend.source_info_util.user_context(eqn.source_info.traceback)
+    except AttributeError:
+        return nullcontext()
+
+
+def is_in_jax(function: Any) -> bool:
+    """Whether a jaxpr or a rule is JAX's own."""
+    return _JAX_FOLDER in origin(function)
+
+
+def is_jit_of(eqn: JaxprEqn, name: str, place: str = _JAX_FOLDER) -> bool:
+    """Whether an equation calls the jitted function of this name in this file or folder."""
+    is_named = eqn.primitive.name == "jit" and eqn.params["name"] == name
+    return is_named and place in origin(body(eqn).jaxpr)
 
 
 def library_name(eqn: JaxprEqn) -> str | None:
     """The name of the function, if it and its custom rule are JAX's own."""
     if eqn.primitive.name != "custom_jvp_call":
         return None
-    function = body(eqn).jaxpr.debug_info.func_src_info or ""
-    rule = eqn.params["jvp_jaxpr_fun"].debug_info.func_src_info or ""
-    name = function.partition(" ")[0]
+    function, rule = body(eqn).jaxpr, eqn.params.get("jvp_jaxpr_fun")
+    name = origin(function).partition(" ")[0]
     if name == "_rel_entr":  # one body serves two functions, which only the caller tells apart
-        frames = getattr(eqn.source_info.traceback, "frames", ())
-        callers = (frame.function_name for frame in frames if _JAX_FOLDER in frame.file_name)
+        callers = (caller for file, caller in _callers(eqn) if _JAX_FOLDER in file)
         name = next((caller for caller in callers if caller in ("rel_entr", "kl_div")), name)
     # `defjvps` wraps a rule in JAX's code, whoever wrote it.
-    wrapped = "custom_derivatives" in rule and name not in ("relu", "relu6")
+    wrapped = "custom_derivatives" in origin(rule) and name not in ("relu", "relu6")
     return name if is_in_jax(function) and is_in_jax(rule) and not wrapped else None
 
 
@@ -107,8 +145,7 @@ def linalg_name(eqn: JaxprEqn) -> str | None:
     """The name of the function, if it is one of JAX's that factorise a matrix or solve with it."""
     if eqn.primitive.name != "jit" or (name := eqn.params["name"].strip("_")) not in _FACTORISING:
         return None
-    place = body(eqn).jaxpr.debug_info.func_src_info or ""
-    return name if any(file in place for file in _LINALG) else None
+    return name if any(file in origin(body(eqn).jaxpr) for file in _LINALG) else None
 
 
 def is_call_of(eqn: JaxprEqn, function: Callable[..., Any]) -> bool:
@@ -124,8 +161,7 @@ def is_call_of(eqn: JaxprEqn, function: Callable[..., Any]) -> bool:
 
 def is_in_solver(eqn: JaxprEqn) -> bool:
     """Whether `odeint` or diffrax wrote an equation, and not a function that they were given."""
-    for frame in getattr(eqn.source_info.traceback, "frames", ()):
-        file = frame.file_name
+    for file, _ in _callers(eqn):
         if not file.startswith(_JAX_FOLDER) and not _is_in_package(file, "equinox"):
             return file == _ODEINT or _is_in_package(file, "diffrax")
     return False
@@ -140,20 +176,15 @@ def is_checkpointed_loop(eqn: JaxprEqn) -> bool:
     """Whether an equation is a `while_loop` to which equinox has given a reverse rule."""
     if eqn.primitive.name != "custom_vjp_call":
         return False
-    files = (frame.file_name for frame in getattr(eqn.source_info.traceback, "frames", ()))
+    files = (file for file, _ in _callers(eqn))
     inner = takewhile(lambda f: f.startswith(_JAX_FOLDER) or _is_in_package(f, "equinox"), files)
     return any(Path(file).name == "checkpointed.py" for file in inner)
 
 
-def has_checkpointed_loop(jaxpr: Jaxpr) -> bool:
-    found = any(map(is_checkpointed_loop, jaxpr.eqns))
-    return found or any(map(has_checkpointed_loop, subjaxprs(jaxpr)))
-
-
 def is_solver(eqn: JaxprEqn) -> bool:
     """Whether an equation calls a library's code for a linear system or a differential equation."""
-    is_call = next(iter(jaxprs_in_params(eqn.params)), None) is not None
-    return is_call and (linalg_name(eqn) is not None or is_in_solver(eqn))
+    has_body = next(iter(jaxprs_in_params(eqn.params)), None) is not None
+    return has_body and (linalg_name(eqn) is not None or is_in_solver(eqn))
 
 
 def is_harmless(eqn: JaxprEqn) -> bool:
@@ -162,11 +193,11 @@ def is_harmless(eqn: JaxprEqn) -> bool:
     Those are the shift in JAX's logsumexp and softmax, bbbx's guard on an untaken branch, and an
     ODE solver's on the size of its steps.
     """
-    for frame in getattr(eqn.source_info.traceback, "frames", ()):
-        if frame.file_name in _SHIFTING:
+    for file, _ in _callers(eqn):
+        if file in _SHIFTING:
             return True
-        if not frame.file_name.startswith(_JAX_FOLDER):
-            return Path(frame.file_name).parent == _GUARDS_FOLDER or is_in_solver(eqn)
+        if not file.startswith(_JAX_FOLDER):
+            return Path(file).parent == _GUARDS_FOLDER or is_in_solver(eqn)
     return False
 
 
@@ -177,11 +208,8 @@ def rule_gives_way(eqn: JaxprEqn) -> bool:
 
 def has_own_rule(jaxpr: Jaxpr) -> bool:
     """Whether a derivative rule of the user's stands. It runs only when JAX differentiates."""
-    for eqn in jaxpr.eqns:
-        is_foreign = eqn.primitive.name in CUSTOM and library_name(eqn) is None
-        if is_foreign and not (rule_gives_way(eqn) or is_in_solver(eqn)):
-            return True
-    return any(map(has_own_rule, subjaxprs(jaxpr)))
+    custom = (eqn for eqn in equations(jaxpr) if eqn.primitive.name in CUSTOM)
+    return not all(library_name(eqn) or rule_gives_way(eqn) or is_in_solver(eqn) for eqn in custom)
 
 
 def writes_to_constant(closed: ClosedJaxpr) -> bool:

@@ -1,22 +1,23 @@
 """The interpreter that runs a jaxpr on arrays of nodes, and so writes it onto the tape."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Any
+from weakref import WeakKeyDictionary
 
-import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, subjaxprs
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from bbbx.base._arrays import Ints
+from bbbx.compiled._deadline import Clock
 from bbbx.operators._operator import Op
 from bbbx.tracing.lowering import _calls, _moves, _reads
 from bbbx.tracing.lowering._builder import MOST_NODES, Builder, Unsupported
 from bbbx.tracing.lowering._elementwise import choose, wrap_around
-from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._float64 import eagerly
 from bbbx.tracing.lowering._idioms import FORMULAS
 from bbbx.tracing.lowering._jaxpr import trace
 from bbbx.tracing.lowering._matrix_calls import MatrixCalls
@@ -36,6 +37,10 @@ _LARGE_EQUATIONS = 8
 #: Zeros in a matrix cost no operation, but each takes this share of the time to lower one.
 _ZERO_COST = 1 / 32
 _NEW_REFERENCES = ("new_ref", "empty_ref")
+#: A formula stands for a function that it matches this closely, as one in float32 does.
+_SAME_FORMULA = 1e-5
+
+_agreements: WeakKeyDictionary[Jaxpr, bool] = WeakKeyDictionary()
 
 
 class Data:
@@ -243,7 +248,7 @@ class Interpreter:
             else value.array
             for atom, value in zip(eqn.invars, operands, strict=True)
         ]
-        with float64(), jax.core.eval_context():
+        with eagerly():
             results = _calls.bind(eqn, eqn.params, *arrays)
         return [
             Data(np.asarray(result) if _is_real(out) else result)
@@ -252,7 +257,7 @@ class Interpreter:
 
     def _custom(self, eqn: JaxprEqn, operands: list[Value], small: bool) -> Sequence[Value]:
         name = _calls.library_name(eqn)
-        if name in FORMULAS and small:
+        if name in FORMULAS and small and _is_formula(eqn, FORMULAS[name], self._builder.clock):
             return [FORMULAS[name](self._builder, *map(self._nodes, operands))]
         if name is None and not self._builder.derivative and not _calls.rule_gives_way(eqn):
             raise Unsupported
@@ -317,9 +322,29 @@ class Interpreter:
 
 def _has_narrow_floats(jaxpr: Any) -> bool:
     """Constants of such a type are rounded as they are lowered, which a stencil cannot do."""
-    dtypes = (out.aval.dtype for eqn in jaxpr.eqns for out in eqn.outvars if _is_real(out))
-    is_narrow = any(dtype.kind == "f" and dtype.itemsize < 8 for dtype in dtypes)
-    return is_narrow or any(map(_has_narrow_floats, subjaxprs(jaxpr)))
+    results = (out for eqn in _calls.equations(jaxpr) for out in eqn.outvars)
+    return any(_calls.is_float(out) and out.aval.dtype.itemsize < 8 for out in results)  # type: ignore[attr-defined]
+
+
+def _is_formula(eqn: JaxprEqn, formula: Callable[..., Ints], clock: Clock) -> bool:
+    """Whether a function's body and its formula agree at a point whose entries all differ.
+
+    A function keeps its name under `vmap`, which may pair its operands' entries otherwise. And
+    another release of JAX may give the name to another function.
+    """
+    body = _calls.body(eqn)
+    if body.jaxpr not in _agreements:
+        builder, random = Builder(clock), np.random.default_rng(0)
+        point = [builder.constants(random.uniform(0.5, 2.0, a.shape)) for a in body.in_avals]
+        try:
+            theirs = builder.values(Interpreter(builder, MOST_NODES).flat(body, point))
+            ours = builder.values(formula(builder, *point))
+            is_shaped = [ours.shape] == [aval.shape for aval in body.out_avals]
+            agrees = is_shaped and np.allclose(ours.ravel(), theirs, _SAME_FORMULA, _SAME_FORMULA)
+        except (TypeError, ValueError, Unsupported):  # other operands, or other shapes
+            agrees = False
+        _agreements[body.jaxpr] = agrees
+    return _agreements[body.jaxpr]
 
 
 def _written_out(eqn: JaxprEqn) -> ClosedJaxpr:

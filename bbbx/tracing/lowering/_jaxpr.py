@@ -1,6 +1,7 @@
 """A traced function, and its derivatives as JAX's autodiff gives them."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import cached_property, partial
@@ -18,11 +19,14 @@ from bbbx.compiled._deadline import Clock
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._afresh import afresh
 from bbbx.tracing.lowering._digest import digest
-from bbbx.tracing.lowering._float64 import float64
+from bbbx.tracing.lowering._float64 import float64, forget_float32
 from bbbx.tracing.lowering._small_systems import quicker_form
 
 _MISLEADING = _calls.CUSTOM | {"stop_gradient"}
 NO_DEADLINE = Clock()
+
+#: An array, and whether it depends on the variables.
+Marked = tuple[Any, bool]
 
 
 class DerivativeRules(Enum):
@@ -60,10 +64,11 @@ def pieces(vector: Any, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
     return parts
 
 
-def only(closed: ClosedJaxpr, outputs: Sequence[bool]) -> ClosedJaxpr:
-    """A jaxpr with some of the outputs, and only the equations that those need."""
+def only(closed: ClosedJaxpr, outputs: Sequence[bool] | None = None) -> ClosedJaxpr:
+    """A jaxpr with some of the outputs, or all, and only the equations that those need."""
+    used = [True] * len(closed.out_avals) if outputs is None else list(outputs)
     with float64():
-        jaxpr, _ = dce_jaxpr(closed.jaxpr, list(outputs), instantiate=True)
+        jaxpr, _ = dce_jaxpr(closed.jaxpr, used, instantiate=True)
     return ClosedJaxpr(jaxpr, closed.consts)
 
 
@@ -86,6 +91,22 @@ def interpret(
     return read(jaxpr.outvars)
 
 
+def retraced(
+    eqn: JaxprEqn, runner: Callable[[ClosedJaxpr], Callable[..., Any] | None]
+) -> dict[str, Any]:
+    """An equation's parameters, in which each jaxpr that has a runner is traced from that."""
+
+    def changed(parameter: Any) -> Any:
+        if isinstance(parameter, ClosedJaxpr) and (run := runner(parameter)):
+            return jax.make_jaxpr(run)(*parameter.in_avals)
+        parts = list(map(changed, parameter)) if isinstance(parameter, tuple) else []
+        if not parts or all(map(operator.is_, parts, parameter)):
+            return parameter
+        return type(parameter)(*parts) if hasattr(parameter, "_fields") else tuple(parts)
+
+    return {key: changed(value) for key, value in eqn.params.items()}
+
+
 def replay(
     closed: ClosedJaxpr,
     *inputs: Any,
@@ -97,6 +118,10 @@ def replay(
     That leaves out a user's `stop_gradient`, and the custom rules that give way. Calls are
     inlined, since JAX is slow to differentiate them, but `solve` needs its own `stop_gradient`.
     """
+
+    def runner(inner: ClosedJaxpr) -> Callable[..., Any] | None:
+        may_mislead = _calls.primitives(inner.jaxpr) & _MISLEADING
+        return partial(replay, inner, rules=rules) if may_mislead else None
 
     def equation(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
         clock.check()
@@ -110,8 +135,8 @@ def replay(
             return operands
         if name == "custom_vjp_call":  # its rule is Python code that expects JAX arrays
             operands = list(map(jnp.asarray, operands))
-        if name in ("scan", "while", "cond"):
-            params = {key: _replayed(value, rules) for key, value in params.items()}
+        if name in _calls.CONTROL:
+            params = retraced(eqn, runner)
         apply = partial(_calls.bind, eqn, params)
         reverse_only = rules is DerivativeRules.FORWARD and name == "custom_vjp_call"
         return (_with_forward_rule(apply) if reverse_only else apply)(*operands)
@@ -147,14 +172,6 @@ def _with_forward_rule(function: Callable[..., Any]) -> Callable[..., Any]:
     return wrapped
 
 
-def _replayed(parameter: Any, rules: DerivativeRules) -> Any:
-    if type(parameter) is tuple:
-        return tuple(_replayed(part, rules) for part in parameter)
-    if isinstance(parameter, ClosedJaxpr) and _calls.primitives(parameter.jaxpr) & _MISLEADING:
-        return jax.make_jaxpr(partial(replay, parameter, rules=rules))(*parameter.in_avals)
-    return parameter
-
-
 class TracedFunction:
     """The jaxpr of a map from the variables' arrays and those of args to float64 arrays.
 
@@ -172,6 +189,8 @@ class TracedFunction:
         self._source, self.input_shapes, self.slots = source, input_shapes, slots
         inputs = [*(Slot(shape, np.float64) for shape in input_shapes), *slots]
         self._may_change, self._trace = may_change, partial(trace, source, inputs)
+        if may_change:
+            forget_float32()
         traced, self._key = afresh(self._trace) if may_change else (self._trace(), None)
         #: Whether JAX may remember a function that the source calls.
         self.is_remembered = self._key is not None
@@ -183,6 +202,11 @@ class TracedFunction:
         self.functions = sum(map(math.prod, self.output_shapes))
         self._gradients: dict[tuple[bool, ...], ClosedJaxpr] = {}
         self._hessians: dict[tuple[bool, ...], ClosedJaxpr] = {}
+
+    @cached_property
+    def used(self) -> ClosedJaxpr:
+        """The jaxpr, less the equations that no function needs."""
+        return only(self.jaxpr)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A jaxpr does not pickle, so it is traced again on the other side.
@@ -229,7 +253,7 @@ class TracedFunction:
                 return transposed(list(weights))
 
             traced = trace(pull_back, [*function.in_avals, *function.out_avals])
-            self._gradients[outputs] = only(traced, [True] * variables)
+            self._gradients[outputs] = only(traced)
         return self._gradients[outputs]
 
     def hessian(self, outputs: tuple[bool, ...], clock: Clock) -> ClosedJaxpr:

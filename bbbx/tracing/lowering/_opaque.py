@@ -60,8 +60,8 @@ def _cause(eqn: JaxprEqn, small: bool) -> str:
     if _calls.is_checkpointed_loop(eqn):
         return "while_loop"
     if name in _calls.CUSTOM:
-        function = _calls.body(eqn).jaxpr.debug_info.func_name.strip("_")
-        return f"{function}, with its {name.removesuffix('_call')}"
+        function = _calls.origin(_calls.body(eqn).jaxpr).partition(" ")[0].strip("_")
+        return f"{function or 'a function'}, with its {name.removesuffix('_call')}"
     return "while_loop" if name == "while" else name
 
 
@@ -69,9 +69,7 @@ def causes(builder: Builder, roots: Ints) -> list[str | None]:
     """For each root, the first thing beneath it that the tape could not hold."""
     opaque = np.flatnonzero(builder.needed(roots) & builder.is_opaque(slice(builder.count)))
     first: dict[int, int] = {}
-    for node, operands in zip(
-        opaque.tolist(), builder.nodes.code[opaque, 1:].tolist(), strict=True
-    ):
+    for node, *operands in np.column_stack([opaque, builder.nodes.code[opaque, 1:]]).tolist():
         first[node] = min(first.get(operand, node) for operand in operands)
     return [builder.causes[first[root]] if root in first else None for root in roots.tolist()]
 

@@ -1,19 +1,18 @@
 """Find where a jaxpr reads a table or a curve at a place that depends on x, and replace that."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import source_info_util
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 from bbbx.tracing.lowering import _calls
 from bbbx.tracing.lowering._calls import is_float
-from bbbx.tracing.lowering._jaxpr import TracedFunction
+from bbbx.tracing.lowering._jaxpr import Marked, TracedFunction, interpret
 
 _INDEXING = frozenset({"gather", "dynamic_slice"})
 _ARITHMETIC = frozenset(
@@ -72,8 +71,35 @@ def evaluate(
 
     An `outline` has other values, but each entry of a table's result depends on the same variables.
     """
-    varying = [k < len(trace.input_shapes) for k in range(len(inputs))]
-    return _run(trace.jaxpr, inputs, varying, _Visitor(at_read, itertools.count(), outline))[0]
+    numbers = itertools.count()
+
+    def run(closed: ClosedJaxpr, marked: list[Marked]) -> list[Marked]:
+        return interpret(closed, marked, as_written, lambda value: (value, False))
+
+    def as_written(eqn: JaxprEqn, marked: list[Marked]) -> list[Marked]:
+        """Some of JAX's own idioms are known by where they were written."""
+        with _calls.written_at(eqn):
+            return equation(eqn, marked)
+
+    def equation(eqn: JaxprEqn, marked: list[Marked]) -> list[Marked]:
+        varying = [mark for _, mark in marked]
+        if any(varying) and _is_opened(eqn) and not _is_interp(eqn):
+            return run(_calls.body(eqn), marked)
+        kind = _kind(eqn, varying)
+        operands, params = _typed(eqn, [value for value, _ in marked])
+        if kind is ReadKind.TABLE and outline:
+            results = [_outline(eqn, operands[1:])]
+        else:
+            results = _calls.bind(eqn, params, *operands)
+            if params is not eqn.params and getattr(eqn.outvars[0].aval, "dtype", None) == np.int32:
+                results = [as_int32(results[0])]
+        if kind:
+            result = results[0] if is_float(eqn.outvars[0]) else results[0].astype(float)
+            results = [at_read(Read(next(numbers), kind, eqn, operands, result))]
+        return [(result, any(varying)) for result in results]
+
+    given = [(value, k < len(trace.input_shapes)) for k, value in enumerate(inputs)]
+    return [value for value, _ in run(trace.jaxpr, given)]
 
 
 def all_reads(trace: TracedFunction, inputs: Sequence[Any], outline: bool = False) -> list[Read]:
@@ -87,56 +113,11 @@ def all_reads(trace: TracedFunction, inputs: Sequence[Any], outline: bool = Fals
     return reads
 
 
-class _Visitor(NamedTuple):
-    at_read: Callable[[Read], Any]
-    numbers: Iterator[int]
-    outline: bool
-
-
-def _run(
-    closed: ClosedJaxpr, inputs: Sequence[Any], marks: list[bool], visitor: _Visitor
-) -> tuple[list[Any], list[bool]]:
-    """The outputs, and for each whether it depends on x, as `marks` say of the inputs."""
-    jaxpr = closed.jaxpr
-    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*closed.consts, *inputs), strict=True))
-    marked = dict(zip(jaxpr.invars, marks, strict=True))
-
-    def read(atoms: Sequence[Any]) -> tuple[list[Any], list[bool]]:
-        return (
-            [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms],
-            [not isinstance(atom, Literal) and marked.get(atom, False) for atom in atoms],
-        )
-
-    for eqn in jaxpr.eqns:
-        # Some of JAX's own idioms are known by where they were written.
-        with source_info_util.user_context(eqn.source_info.traceback):
-            results, marks = _equation(eqn, *read(eqn.invars), visitor)
-        values.update(zip(eqn.outvars, results, strict=True))
-        marked.update(zip(eqn.outvars, marks, strict=True))
-    return read(jaxpr.outvars)
-
-
-def _equation(
-    eqn: JaxprEqn, operands: list[Any], varying: list[bool], visitor: _Visitor
-) -> tuple[list[Any], list[bool]]:
-    kind, varies = None, any(varying)
+def _kind(eqn: JaxprEqn, varying: list[bool]) -> ReadKind | None:
     if _is_interp(eqn):
-        kind = ReadKind.CURVE if varying == [True, False, False] else None
-    elif varies and _is_opened(eqn):
-        return _run(_calls.body(eqn), operands, varying, visitor)
-    elif varies and _is_indexing(eqn) and not varying[0] and _is_number(eqn.outvars[0]):
-        kind = ReadKind.TABLE
-    operands, params = _typed(eqn, operands)
-    if kind is ReadKind.TABLE and visitor.outline:
-        results = [_outline(eqn, operands[1:])]
-    else:
-        results = _calls.bind(eqn, params, *operands)
-        if params is not eqn.params and getattr(eqn.outvars[0].aval, "dtype", None) == np.int32:
-            results = [as_int32(results[0])]
-    if kind:
-        result = results[0] if is_float(eqn.outvars[0]) else results[0].astype(float)
-        results = [visitor.at_read(Read(next(visitor.numbers), kind, eqn, operands, result))]
-    return results, [varies] * len(results)
+        return ReadKind.CURVE if varying == [True, False, False] else None
+    is_table = any(varying) and _is_indexing(eqn) and not varying[0] and _is_number(eqn.outvars[0])
+    return ReadKind.TABLE if is_table else None
 
 
 @jax.jit
@@ -146,9 +127,7 @@ def as_int32(whole: Any) -> Any:
 
 
 def is_as_int32(eqn: JaxprEqn) -> bool:
-    if eqn.primitive.name != "jit" or eqn.params["name"] != "as_int32":
-        return False
-    return __file__ in (_calls.body(eqn).jaxpr.debug_info.func_src_info or "")
+    return _calls.is_jit_of(eqn, "as_int32", __file__)
 
 
 def _typed(eqn: JaxprEqn, operands: list[Any]) -> tuple[list[Any], dict[str, Any]]:
@@ -186,6 +165,4 @@ def _is_number(atom: Any) -> bool:
 
 
 def _is_interp(eqn: JaxprEqn) -> bool:
-    if eqn.primitive.name != "jit" or eqn.params["name"] != "_interp":
-        return False
-    return _calls.is_in_jax(_calls.body(eqn).jaxpr.debug_info.func_src_info or "")
+    return _calls.is_jit_of(eqn, "_interp")

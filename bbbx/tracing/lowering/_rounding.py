@@ -10,7 +10,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_par
 
 from bbbx.tracing.lowering import _calls, _moves
 from bbbx.tracing.lowering._calls import is_float
-from bbbx.tracing.lowering._jaxpr import TracedFunction, only
+from bbbx.tracing.lowering._jaxpr import TracedFunction
 
 _COMPARISONS = {"lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to"}
 _JUMPS = _COMPARISONS | {"floor", "ceil", "round", "sign", "rem", "argmax", "argmin", "top_k"}
@@ -48,8 +48,7 @@ def rounding_of(trace: TracedFunction) -> Rounding:
     if trace not in _known:
         found = _search(trace.jaxpr, len(trace.input_shapes))
         if found.before_jump:  # perhaps only in a result that is not used
-            used = only(trace.jaxpr, [True] * len(trace.output_shapes))
-            found = _search(used, len(trace.input_shapes))
+            found = _search(trace.used, len(trace.input_shapes))
         _known[trace] = found
     return _known[trace]
 

@@ -62,7 +62,7 @@ class Signs:
 
     def _operands(self, eqn: JaxprEqn, results: list[bool]) -> list[bool]:
         name = eqn.primitive.name
-        if name in _calls.CALLS or name in _calls.CUSTOM:
+        if _calls.is_call(eqn):
             return self.follow(_calls.body(eqn).jaxpr, results)
         if name == "cond":
             cases = [self.follow(branch.jaxpr, results) for branch in eqn.params["branches"]]
