@@ -5,11 +5,11 @@ import os
 import warnings
 from pathlib import Path
 
+import bbbx
 from bbbx.base._errors import BBBXError, InputError
 from bbbx.cli._ampl_options import read_settings
-from bbbx.cli._duals import duals_of
 from bbbx.cli._output import check_writable, writing
-from bbbx.cli._settings import SETTINGS, solve_file
+from bbbx.cli._settings import SETTINGS, run_on_file
 from bbbx.formats._foreign_options import ALIASES, NEAR_ALIASES
 from bbbx.formats._header import open_nl
 from bbbx.formats._sol import error_text, headline, sol_text
@@ -20,6 +20,8 @@ _ENVIRONMENT = "bbbx_options"
 
 def run(words: list[str]) -> None:
     """`words` are the stub and its options, which override those in the environment."""
+    from bbbx.cli._duals import duals_of  # it imports JAX
+
     if not words:
         raise InputError("-AMPL needs a model. The call is: bbbx STUB -AMPL [key=value ...]")
     stub, *given = words
@@ -31,7 +33,7 @@ def run(words: list[str]) -> None:
     if os.path.exists(model):
         check_writable(answer)
     try:
-        loaded, result = solve_file(model, settings)
+        loaded, result = run_on_file(bbbx.solve, model, settings)
     except Exception as error:
         _answer_with_error(model, answer, error)
         raise

@@ -3,14 +3,14 @@
 import itertools
 import sys
 from argparse import Namespace
-from collections.abc import Callable
 from typing import Any
 
 import bbbx
 from bbbx.base._text import printable
-from bbbx.cli._output import as_json, check_picture, check_writable, dumped, writing
-from bbbx.cli._settings import SETTINGS, run_on_file, solve_file
-from bbbx.plugins._registry import describe
+from bbbx.cli._output import check_picture, check_writable, dumped, writing
+from bbbx.cli._settings import SETTINGS, run_on_file
+from bbbx.compiled._everything import compile_all
+from bbbx.plugins import _registry
 
 
 def _settings(options: Namespace) -> dict[str, Any]:
@@ -19,18 +19,20 @@ def _settings(options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _solve(options: Namespace) -> None:
+def solve(options: Namespace) -> None:
     pictures = {"tree": options.plot_tree, "progress": options.plot_progress}
     pictures = {name: path for name, path in pictures.items() if path is not None}
     for path in pictures.values():
         check_picture(path)
     settings = {"progress": sys.stderr.isatty(), **_settings(options)}
     settings["record"] = options.trace or "tree" in pictures
-    loaded, result = solve_file(options.file, settings)
+    loaded, result = run_on_file(bbbx.solve, options.file, settings)
 
     trace = str(result.trace) if options.trace and result.trace is not None else None
     if options.json:
-        print(as_json(result, trace=trace, constraint_names=loaded.problem.constraint_names))
+        first = {"status": result.status, "success": result.success, "gap": result.gap}
+        last = {"trace": trace, "constraint_names": loaded.problem.constraint_names}
+        print(dumped(first | vars(result) | last))
     else:
         print(result if trace is None else f"{trace}\n\n{result}")
     for name, path in pictures.items():
@@ -38,18 +40,18 @@ def _solve(options: Namespace) -> None:
             getattr(bbbx.plot, name)(result).savefig(path)
 
 
-def _describe(options: Namespace) -> None:
+def describe(options: Namespace) -> None:
     print(bbbx.describe(bbbx.read_nl(options.file, convex=options.convex)))
 
 
-def _diagnose(options: Namespace) -> None:
+def diagnose(options: Namespace) -> None:
     settings = {"progress": sys.stderr.isatty(), **_settings(options)}
     loaded, diagnosis = run_on_file(bbbx.diagnose, options.file, settings)
     names = loaded.problem.names or [f"x[{j}]" for j in range(loaded.header.variables)]
     print(dumped(vars(diagnosis) | {"names": names}) if options.json else diagnosis)
 
 
-def _compare(options: Namespace) -> None:
+def compare(options: Namespace) -> None:
     if options.csv:
         check_writable(options.csv)
     if options.plot:
@@ -69,27 +71,19 @@ def _compare(options: Namespace) -> None:
             bbbx.plot.profile(study).savefig(options.plot)
 
 
-def _plugins(options: Namespace) -> None:
-    plugins = describe()
-    width = max((len(plugin.name) for plugin in plugins), default=0)
-    for group, members in itertools.groupby(plugins, lambda plugin: plugin.group):
+def plugins(options: Namespace) -> None:
+    installed = _registry.describe()
+    width = max((len(plugin.name) for plugin in installed), default=0)
+    for group, members in itertools.groupby(installed, lambda plugin: plugin.group):
         print(group)
         for plugin in members:
             about = plugin.summary if plugin.error is None else f"unavailable: {plugin.error}"
             print(printable(f"  {plugin.name:<{width}}  {about} [{plugin.source}]"))
 
 
-def _compile(options: Namespace) -> None:
-    from bbbx.cli._compile import run  # it imports Numba
+def compile_kernels(options: Namespace) -> None:
+    def tell(line: str) -> None:
+        if options.progress:
+            print(line, file=sys.stderr, flush=True)
 
-    run(options)
-
-
-COMMANDS: dict[str, Callable[[Namespace], None]] = {
-    "solve": _solve,
-    "describe": _describe,
-    "diagnose": _diagnose,
-    "compare": _compare,
-    "plugins": _plugins,
-    "compile": _compile,
-}
+    print(f"{compile_all(tell)} kernels are compiled and cached.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from bbbx.base._errors import BBBXError
 from bbbx.base._text import printable
-from bbbx.cli import _ampl, _commands
+from bbbx.cli import _ampl
 from bbbx.cli._parser import build_parser
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
@@ -48,7 +48,7 @@ def _run(words: list[str]) -> None:
         print(_ampl.describe_options())
     else:
         options = build_parser().parse_args(words)
-        _commands.COMMANDS[options.command](options)
+        options.run(options)
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:

@@ -1,7 +1,6 @@
 """What the commands write: JSON, and files whose paths are checked before a long search."""
 
 import contextlib
-import dataclasses
 import json
 import math
 import os
@@ -12,18 +11,10 @@ from typing import Any
 import numpy as np
 
 from bbbx.base._errors import InputError, missing_extra
-from bbbx.result._result import Result
-
-
-def as_json(result: Result, **more: Any) -> str:
-    """One object with the result's fields, and null for what is not finite."""
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    fields = {"status": result.status, "success": result.success, "gap": result.gap, **fields}
-    public = {name: value for name, value in fields.items() if not name.startswith("_")}
-    return dumped(public | more)
 
 
 def dumped(fields: Mapping[str, Any]) -> str:
+    """One JSON object, with null for what is not finite."""
     return json.dumps(_plain(fields), allow_nan=False)
 
 

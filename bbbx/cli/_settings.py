@@ -6,9 +6,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import bbbx
-from bbbx.result._result import Result
-
 if TYPE_CHECKING:
     from bbbx.formats._read import NLProblem
 
@@ -74,10 +71,6 @@ SETTINGS = {
     "keep": Setting(COUNT, "K", "keep the K best solutions"),
     "progress": Setting(SWITCH, "", "report progress on standard error"),
 }
-
-
-def solve_file(path: Path, settings: Mapping[str, Any]) -> tuple["NLProblem", Result]:
-    return run_on_file(bbbx.solve, path, settings)
 
 
 def run_on_file(

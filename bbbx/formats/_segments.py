@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from bbbx.base._errors import InputError
@@ -150,18 +151,15 @@ def _defined_variable(scanner: Scanner, contents: Contents) -> None:
     contents.defined[index] = contents.graph.plus_linear(node, terms)
 
 
-def _jacobian_row(scanner: Scanner, contents: Contents) -> None:
-    index, count = scanner.fields("ii")
-    scanner.within(index, contents.header.constraints, "constraint")
-    _once(scanner, index in contents.jacobian, f"J{index}")
-    contents.jacobian[index] = _entries(scanner, count, contents.header.variables, "variable")
-
-
-def _gradient(scanner: Scanner, contents: Contents) -> None:
-    index, count = scanner.fields("ii")
-    scanner.within(index, contents.header.objectives, "objective")
-    _once(scanner, index in contents.gradients, f"G{index}")
-    contents.gradients[index] = _entries(scanner, count, contents.header.variables, "variable")
+def _linear_part(letter: str, scanner: Scanner, contents: Contents) -> None:
+    """That of a constraint (J) or of an objective (G)."""
+    header, (index, count) = contents.header, scanner.fields("ii")
+    what, size, parts = {
+        "J": ("constraint", header.constraints, contents.jacobian),
+        "G": ("objective", header.objectives, contents.gradients),
+    }[letter]
+    _once(scanner, scanner.within(index, size, what) in parts, f"{letter}{index}")
+    parts[index] = _entries(scanner, count, header.variables, "variable")
 
 
 _INTERVALS: dict[str, tuple[str, Callable[..., tuple[float, float]]]] = {
@@ -218,14 +216,9 @@ def _start(scanner: Scanner, contents: Contents) -> None:
     contents.start |= _entries(scanner, count, contents.header.variables, "variable")
 
 
-def _skip_duals(scanner: Scanner, contents: Contents) -> None:
+def _skip(layout: str, scanner: Scanner, contents: Contents) -> None:
     for _ in range(*scanner.fields("i")):
-        scanner.record("id")
-
-
-def _skip_column_counts(scanner: Scanner, contents: Contents) -> None:
-    for _ in range(*scanner.fields("i")):
-        scanner.record("i")
+        scanner.record(layout)
 
 
 def _suffix(scanner: Scanner, contents: Contents) -> None:
@@ -247,15 +240,14 @@ def _suffix(scanner: Scanner, contents: Contents) -> None:
 
 _SEGMENTS: dict[str, Callable[[Scanner, Contents], None]] = {
     "C": _constraint,
-    "G": _gradient,
-    "J": _jacobian_row,
-    "K": _skip_column_counts,
+    "G": partial(_linear_part, "G"),
+    "J": partial(_linear_part, "J"),
     "O": _objective,
     "S": _suffix,
     "V": _defined_variable,
     "b": _bounds,
-    "d": _skip_duals,
-    "k": _skip_column_counts,
+    "d": partial(_skip, "id"),  # starting duals
+    **dict.fromkeys("kK", partial(_skip, "i")),  # the counts of the columns
     "r": _ranges,
     "x": _start,
 }

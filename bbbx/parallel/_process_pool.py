@@ -17,6 +17,8 @@ from concurrent.futures import Executor, Future
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+import cloudpickle
+
 from bbbx.base._errors import PluginError
 
 # Each worker has one core, so a thread pool in its linear algebra would only fight the others.
@@ -121,8 +123,8 @@ class _Worker:
             ends = os.getpid(), inbox, replies
             self._process = context.Process(target=_serve, args=ends, env=_ONE_THREAD)
             self._process.start()
-        for spec in (lambda: self._write(tasks), lambda: collect(self, answers)):
-            thread = threading.Thread(target=spec, daemon=True)
+        for job in (lambda: self._write(tasks), lambda: collect(self, answers)):
+            thread = threading.Thread(target=job, daemon=True)
             thread.start()
             self._threads.append(thread)
 
@@ -168,8 +170,6 @@ def _serve(parent: int, tasks: Any, answers: Any) -> None:
 
 
 def _answer(task: bytes) -> bytes:
-    import cloudpickle
-
     try:
         function, args, keywords = pickle.loads(task)
         return cloudpickle.dumps((function(*args, **keywords), None))
@@ -179,8 +179,6 @@ def _answer(task: bytes) -> bytes:
 
 def portable_error(error: BaseException) -> BaseException:
     """A copy of a worker's error that the caller can load, with the traceback as a note."""
-    import cloudpickle
-
     where = "In a worker:\n" + "".join(traceback.format_exception(error)).rstrip()
     try:
         copy = pickle.loads(cloudpickle.dumps(error))

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from typing import Any, TypeVar
 
+import cloudpickle
+
 from bbbx.base._errors import InputError
 from bbbx.parallel._process_pool import ProcessPool
 
@@ -32,8 +34,6 @@ def as_executor(executor: Any) -> Executor:
 
 def pack(value: Any) -> bytes:
     """Pickle a value for a worker, with its lambdas and closures."""
-    import cloudpickle
-
     try:
         return cloudpickle.dumps(value)
     except (pickle.PicklingError, TypeError) as failure:

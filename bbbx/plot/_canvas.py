@@ -1,5 +1,6 @@
 """What the pictures share: axes to draw on, colours, and text that stays text."""
 
+import functools
 import io
 from typing import TYPE_CHECKING, Any
 
@@ -33,7 +34,7 @@ def axes_for(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
     if ax is None:
         figure = Figure(figsize=inches, dpi=120, layout="constrained")
         # A notebook shows a bare figure only once pyplot has been used, unless it has this method.
-        figure._repr_png_ = _Png(figure)  # type: ignore[attr-defined]
+        figure._repr_png_ = functools.partial(_png, figure)  # type: ignore[attr-defined]
         ax = figure.add_subplot()
         ax.spines[["top", "right"]].set_visible(False)
     elif not isinstance(ax, Axes):
@@ -41,21 +42,13 @@ def axes_for(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
     return ax
 
 
-class _Png:
-    def __init__(self, figure: "Figure") -> None:
-        self._figure = figure
-
-    def __call__(self) -> bytes:
-        file = io.BytesIO()
-        self._figure.savefig(file, format="png")
-        return file.getvalue()
+def _png(figure: "Figure") -> bytes:
+    figure.savefig(file := io.BytesIO(), format="png")
+    return file.getvalue()
 
 
-def figure_of(ax: "Axes") -> "Figure":
-    figure: Any = ax.figure
-    while figure.figure is not figure:  # a subfigure cannot be saved
-        figure = figure.figure
-    return figure
+def figure_of(ax: "Axes") -> Any:
+    return ax.get_figure(root=True)  # a subfigure cannot be saved
 
 
 def shortened(name: object, most: int) -> str:

@@ -8,18 +8,22 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import JaxprEqn, jaxprs_in_params
 
 from bbbx.base._arrays import Floats, read_only
 from bbbx.problem._arguments import Signature
 from bbbx.problem._immutable import immutable
 from bbbx.problem._layout import Layout
-from bbbx.tracing.evaluators._stepwise import compiles_at_each_call, stepwise
+from bbbx.tracing.lowering import _calls, _moves
 from bbbx.tracing.lowering._afresh import remembering
 from bbbx.tracing.lowering._float64 import eagerly
-from bbbx.tracing.lowering._jaxpr import TracedFunction, pieces
+from bbbx.tracing.lowering._jaxpr import TracedFunction, interpret, pieces
 from bbbx.tracing.lowering._rounding import rounding_of
 
 Array = Callable[[Any], Any]
+#: These round in the same way everywhere, and NumPy needs no compile.
+_ARITHMETIC = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide}
+_MOVES = {"slice", "squeeze", "reshape", "broadcast_in_dim", "transpose", "concatenate", "stack"}
 
 
 class OwnValues:
@@ -56,11 +60,18 @@ class OwnValues:
                     values = self._called(x, args, [_in_numpy, jnp.array])
                     if len(values) == trace.functions:
                         return values
-            return _flat(stepwise(trace.used, *pieces(x, trace.input_shapes), *args))
+            return _flat(interpret(trace.used, [*pieces(x, trace.input_shapes), *args], _step))
 
     @cached_property
     def _is_dear(self) -> bool:
-        return compiles_at_each_call(self._trace.jaxpr.jaxpr, self._trace.is_remembered)
+        """Whether a plain call may compile: JAX does so for a loop whose body is a new closure.
+
+        The same goes for a jitted function, unless JAX remembers having met it.
+        """
+        compiled = _calls.CONTROL if self._trace.is_remembered else _calls.CONTROL | {"jit"}
+        equations = _calls.equations(self._trace.jaxpr.jaxpr)
+        calls = (eqn for eqn in equations if eqn.primitive.name in compiled)
+        return not all(_calls.is_in_jax(j) for eqn in calls for j in jaxprs_in_params(eqn.params))
 
     def _called(self, x: Floats, args: Sequence[np.ndarray], arrays: Sequence[Array]) -> Floats:
         encoding = self._layout.encoding
@@ -92,3 +103,18 @@ def _in_numpy(array: Any) -> Any:
 def _flat(results: Any) -> Floats:
     leaves = jax.tree_util.tree_leaves(results)
     return np.concatenate([np.ravel(np.asarray(leaf, float)) for leaf in leaves])
+
+
+def _step(eqn: JaxprEqn, operands: list[Any]) -> list[Any]:
+    """Run one operation by itself, as a call without `jit` does."""
+    name = eqn.primitive.name
+    if _calls.is_call(eqn) and name != "jit":
+        return interpret(_calls.body(eqn), operands, _step)
+    if name in _ARITHMETIC or name in _MOVES:
+        out: Any = eqn.outvars[0].aval
+        if out.dtype == np.float64:
+            arrays = map(np.asarray, operands)
+            if name in _ARITHMETIC:
+                return [_ARITHMETIC[name](*arrays)]
+            return [np.reshape(_moves.RULES[name](None, eqn, *arrays), out.shape)]
+    return _calls.bind(eqn, eqn.params, *operands)

@@ -28,9 +28,8 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.environ import Suffix
 from pyomo.opt import TerminationCondition as Older
 
-from bbbx.pyomo._conditions import CONDITIONS
 from bbbx.pyomo._model_file import ModelFile, write
-from bbbx.pyomo._results import variable_suffixes
+from bbbx.pyomo._results import CONDITIONS, variable_suffixes
 from bbbx.pyomo._run import OWN_COMMAND, VERSION, Log, SolverReply, run
 
 # Pyomo reads `convergenceCriteriaSatisfied` as optimal, so an unproved point is `unknown`.

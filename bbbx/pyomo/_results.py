@@ -13,11 +13,35 @@ from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.environ import ConcreteModel, SymbolMap, maximize, minimize
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from bbbx.formats._sol import BOUND_DUALS
-from bbbx.pyomo._conditions import CONDITIONS
+from bbbx.formats import _sol
 from bbbx.pyomo._model_file import ModelFile
 from bbbx.pyomo._run import SolverReply
+from bbbx.result._values import StoppedBy
 
+_AT_LIMIT = {
+    StoppedBy.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    StoppedBy.NODE_LIMIT: TerminationCondition.maxIterations,
+    StoppedBy.INTERRUPT: TerminationCondition.userInterrupt,
+}
+#: Pyomo's own reader would call an unproved point optimal, and every limit one on iterations.
+CONDITIONS = {
+    0: TerminationCondition.optimal,
+    _sol.UNPROVED: TerminationCondition.feasible,
+    200: TerminationCondition.infeasible,
+    300: TerminationCondition.unbounded,
+    _sol.UNBOUNDED_WITHOUT_POINT: TerminationCondition.unbounded,
+    # GDPopt fails on `noSolution`. It takes `other` to mean just that.
+    _sol.NOTHING_FOUND: TerminationCondition.other,
+} | {
+    first + _sol.LIMITS[limit]: condition
+    for first in (_sol.LIMIT_WITH_POINT, _sol.LIMIT_WITHOUT_POINT)
+    for limit, condition in _AT_LIMIT.items()
+}
+#: The ends with no point and no proof, other than by Ctrl-C.
+WITHOUT_POINT = {_sol.NOTHING_FOUND} | {
+    _sol.LIMIT_WITHOUT_POINT + _sol.LIMITS[limit]
+    for limit in (StoppedBy.TIME_LIMIT, StoppedBy.NODE_LIMIT)
+}
 _OF_SOLUTION = {
     TerminationCondition.optimal: SolutionStatus.optimal,
     TerminationCondition.feasible: SolutionStatus.feasible,
@@ -75,7 +99,7 @@ def variable_suffixes(answer: SolverReply) -> dict[str, Sequence[float]]:
     """The reduced costs and their two parts, by the names of their suffixes."""
     parts = answer.lower_duals, answer.upper_duals
     costs = [lower + upper for lower, upper in zip(*parts, strict=True)]
-    return {"rc": costs, **dict(zip(BOUND_DUALS, parts, strict=True))}
+    return {"rc": costs, **dict(zip(_sol.BOUND_DUALS, parts, strict=True))}
 
 
 def import_suffixes(model: Any) -> dict[str, Any]:

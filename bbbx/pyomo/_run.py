@@ -18,8 +18,7 @@ from pyomo.opt import ReaderFactory, ResultsFormat
 import bbbx
 from bbbx.base._errors import BBBXError
 from bbbx.cli._ampl_options import read_settings
-from bbbx.cli._duals import duals_of
-from bbbx.cli._settings import solve_file
+from bbbx.cli._settings import run_on_file
 from bbbx.formats._sol import BOUND_DUALS, headline, result_code, sol_text
 from bbbx.pyomo._model_file import ModelFile
 
@@ -84,7 +83,10 @@ def run(
 def _solve_here(
     file: ModelFile, settings: dict[str, Any], log: Log, solution_file: Path | None
 ) -> SolverReply:
-    loaded, result = solve_file(file.path, settings | {"progress": settings["progress"] and log})
+    from bbbx.cli._duals import duals_of  # it imports JAX
+
+    settings["progress"] = settings["progress"] and log
+    loaded, result = run_on_file(bbbx.solve, file.path, settings)
     duals = duals_of(loaded, result)
     print(message := headline(result), file=log)
     if solution_file:

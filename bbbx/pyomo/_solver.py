@@ -20,9 +20,8 @@ from pyomo.opt import (
     TerminationCondition,
 )
 
-from bbbx.pyomo._conditions import WITHOUT_POINT
 from bbbx.pyomo._model_file import ModelFile, write
-from bbbx.pyomo._results import deliver, import_suffixes, solution_of, summary
+from bbbx.pyomo._results import WITHOUT_POINT, deliver, import_suffixes, solution_of, summary
 from bbbx.pyomo._run import OWN_COMMAND, VERSION, Log, run
 
 _CAPABILITIES = {"linear", "integer", "quadratic_objective", "quadratic_constraint", "sos1", "sos2"}
@@ -212,9 +211,8 @@ class BBBX(OptSolver):
         merged: dict[str, Any] = {}
         limit = {} if timelimit is None else {"time_limit": timelimit}
         for layer in (self.options, options or {}, parsed.options, limit):
-            merged = {name: value for name, value in merged.items() if name not in layer} | {
-                **layer
-            }
+            merged = {name: value for name, value in merged.items() if name not in layer}
+            merged.update(layer)
         merged.pop("solver", None)  # Pyomo's own note of the solver's name
         return merged
 

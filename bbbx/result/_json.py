@@ -1,13 +1,11 @@
 """The fields of a result as a JSON document, and back."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbbx.base._errors import InputError
-from bbbx.base._json_file import Format, as_path, number, spelled, whole
-from bbbx.base._text import printable
+from bbbx.base._json_file import Format, number, spelled, whole
 from bbbx.result._pytrees import tree_data, tree_from
 from bbbx.result._values import (
     COUNTERS,
@@ -17,7 +15,6 @@ from bbbx.result._values import (
     Stats,
     Status,
     StoppedBy,
-    counters,
 )
 from bbbx.result._visits import Reason, Trace, Visit
 
@@ -26,126 +23,90 @@ Fields = dict[str, Any]
 FORMAT = Format("bbbx result", 3, "Give what Result.save or Result.to_json wrote, unchanged.")
 
 
-def to_json(result: Fields) -> str:
-    return FORMAT.dumps(_result_data(result))
+class _Codec(NamedTuple):
+    """How a value becomes JSON data, and how that is checked and read."""
+
+    dump: Callable[[Any], Any]
+    load: Callable[[Any], Any]
 
 
-def fields_from_text(text: str | bytes) -> Fields:
-    if not isinstance(text, str | bytes):
-        raise InputError(
-            f"from_json takes text, not {type(text).__name__}. Result.load reads files."
-        )
-    with FORMAT.reading("the text"):
-        return _fields(FORMAT.loads(text, "the text"))
+def _maybe(codec: _Codec) -> _Codec:
+    return _Codec(*(lambda value, f=f: None if value is None else f(value) for f in codec))
 
 
-def fields_from_file(path: Any) -> Fields:
-    path = as_path(path, "path")
-    with FORMAT.reading(printable(path)):
-        return _fields(FORMAT.read(path))
-
-
-def _maybe(convert: Callable[[Any], Any], value: Any) -> Any:
-    return None if value is None else convert(value)
-
-
-def _result_data(result: Fields) -> dict[str, Any]:
-    stats = result["stats"]
-    return {
-        "x": tree_data(result["x"]),
-        "fun": _maybe(spelled, result["fun"]),
-        "bound": spelled(result["bound"]),
-        "status": str(result["status"]),
-        "stopped_by": str(result["stopped_by"]),
-        "message": result["message"],
-        "stats": {**stats, **counters(stats)},
-        "convex": bool(result["convex"]),
-        "multipliers": _maybe(lambda both: list(map(tree_data, both)), result["multipliers"]),
-        "solutions": [[tree_data(x), spelled(fun)] for x, fun in result["solutions"]],
-        "shifts": [[name, tree_data(alpha)] for name, alpha in result["shifts"].items()],
-        "history": [
-            [seconds, int(nodes), _maybe(spelled, fun), spelled(bound)]
-            for seconds, nodes, fun, bound in result["history"]
-        ],
-        "trace": _maybe(_trace_data, result["trace"]),
-        "names": list(result["names"]),
-        "local_optimum": bool(result["local_optimum"]),
-    }
-
-
-def _fields(data: dict[str, Any]) -> Fields:
-    stats: dict[str, Any] = {
-        name: (whole if name in COUNTERS else number)(data["stats"].get(name, 0))
-        for name in Stats()
-    }
-    return {
-        "x": tree_from(data["x"]),
-        "fun": _maybe(number, data["fun"]),
-        "bound": number(data["bound"]),
-        "status": Status(data["status"]),
-        "stopped_by": StoppedBy(data["stopped_by"]),
-        "message": str(data["message"]),
-        "stats": Stats(**stats),
-        "convex": bool(data["convex"]),
-        "multipliers": _maybe(lambda both: Multipliers(*map(tree_from, both)), data["multipliers"]),
-        "solutions": tuple(Solution(tree_from(x), number(fun)) for x, fun in data["solutions"]),
-        "shifts": {str(name): tree_from(alpha) for name, alpha in data["shifts"]},
-        "history": tuple(
-            Milestone(number(seconds), whole(nodes), _maybe(number, fun), number(bound))
-            for seconds, nodes, fun, bound in data["history"]
-        ),
-        "trace": _maybe(_trace, data["trace"]),
-        "names": tuple(map(str, data["names"])),
-        "local_optimum": bool(data.get("local_optimum", _was_success(data))),
-    }
-
-
-def _was_success(data: dict[str, Any]) -> bool:
-    """Before version 3, each search that had ended by itself with a point was one."""
-    ended = data["status"] == Status.FEASIBLE and data["stopped_by"] == StoppedBy.FINISHED
-    return bool(ended or data["status"] == Status.OPTIMAL)
-
-
-def _trace_data(trace: Trace) -> dict[str, Any]:
-    return {
-        "names": list(trace.names),
-        "visits": list(map(_visit_data, trace.visits)),
-        "later": list(map(_trace_data, trace.later)),
-    }
-
-
-def _trace(data: dict[str, Any]) -> Trace:
-    visits, later = list(map(_visit, data["visits"])), list(map(_trace, data["later"]))
-    return Trace(visits, tuple(map(str, data["names"])), later)
-
-
-def _visit_data(visit: Visit) -> dict[str, Any]:
-    return {
-        "number": visit.number,
-        "parent": visit.parent,
-        "fixed": [[int(variable), spelled(value)] for variable, value in visit.fixed],
-        "x": _maybe(lambda x: list(map(spelled, x.tolist())), visit.x),
-        "value": _maybe(spelled, visit.value),
-        "state": visit.state,
-        "reason": _maybe(str, visit.reason),
-        "wing": int(visit.wing),
-        "improved": bool(visit.improved),
-        "ranges": [[int(j), spelled(low), spelled(high)] for j, low, high in visit.ranges],
-        "restricts": bool(visit.restricts),
-    }
-
-
-def _visit(data: dict[str, Any]) -> Visit:
-    return Visit(
-        number=whole(data["number"]),
-        parent=_maybe(whole, data["parent"]),
-        fixed=tuple((whole(variable), number(value)) for variable, value in data["fixed"]),
-        x=_maybe(lambda x: np.array(list(map(number, x))), data["x"]),
-        value=_maybe(number, data["value"]),
-        state=str(data["state"]),
-        reason=_maybe(Reason, data["reason"]),
-        wing=whole(data["wing"], least=-1),
-        improved=bool(data["improved"]),
-        ranges=tuple((whole(j), number(a), number(b)) for j, a, b in data.get("ranges", ())),
-        restricts=bool(data.get("restricts", False)),
+def _each(codec: _Codec, kind: Callable[[list[Any]], Any] = tuple) -> _Codec:
+    return _Codec(
+        lambda values: list(map(codec.dump, values)), lambda data: kind(list(map(codec.load, data)))
     )
+
+
+def _row(*codecs: _Codec, kind: Callable[[list[Any]], Any] = tuple) -> _Codec:
+    """A tuple with a codec for each place."""
+    return _Codec(
+        lambda values: [codec.dump(value) for codec, value in zip(codecs, values, strict=True)],
+        lambda data: kind([codec.load(item) for codec, item in zip(codecs, data, strict=True)]),
+    )
+
+
+def _object(kind: Callable[..., Any], codecs: dict[str, _Codec], **added: Any) -> _Codec:
+    """An object with these fields. `added` has the data of those that older files lack."""
+
+    def load(data: Fields) -> Any:
+        data = added | data
+        return kind(**{name: codec.load(data[name]) for name, codec in codecs.items()})
+
+    return _Codec(lambda value: {n: c.dump(getattr(value, n)) for n, c in codecs.items()}, load)
+
+
+_NUMBER, _WHOLE, _TREE = _Codec(spelled, number), _Codec(int, whole), _Codec(tree_data, tree_from)
+_TEXT, _TRUTH = _Codec(str, str), _Codec(bool, bool)
+_SHIFTS = _each(_row(_TEXT, _TREE), dict)
+_STATS = {name: _WHOLE if name in COUNTERS else _NUMBER for name in Stats()}
+_VISIT = {
+    "number": _WHOLE,
+    "parent": _maybe(_WHOLE),
+    "fixed": _each(_row(_WHOLE, _NUMBER)),
+    "x": _maybe(_each(_NUMBER, np.array)),
+    "value": _maybe(_NUMBER),
+    "state": _TEXT,
+    "reason": _maybe(_Codec(str, Reason)),
+    "wing": _Codec(int, lambda data: whole(data, least=-1)),
+    "improved": _TRUTH,
+    "ranges": _each(_row(_WHOLE, _NUMBER, _NUMBER)),
+    "restricts": _TRUTH,
+}
+_TRACE = {
+    "names": _each(_TEXT),
+    "visits": _each(_object(Visit, _VISIT, ranges=(), restricts=False), list),
+}
+_TRACE["later"] = _each(_object(Trace, _TRACE), list)
+_RESULT = {
+    "x": _TREE,
+    "fun": _maybe(_NUMBER),
+    "bound": _NUMBER,
+    "status": _Codec(str, Status),
+    "stopped_by": _Codec(str, StoppedBy),
+    "message": _TEXT,
+    "stats": _object(Stats, _STATS, **Stats()),
+    "convex": _TRUTH,
+    "multipliers": _maybe(_row(_TREE, _TREE, kind=Multipliers._make)),
+    "solutions": _each(_row(_TREE, _NUMBER, kind=Solution._make)),
+    "shifts": _Codec(lambda shifts: _SHIFTS.dump(shifts.items()), _SHIFTS.load),
+    "history": _each(_row(_NUMBER, _WHOLE, _maybe(_NUMBER), _NUMBER, kind=Milestone._make)),
+    "trace": _maybe(_object(Trace, _TRACE)),
+    "names": _each(_TEXT),
+    "local_optimum": _TRUTH,
+}
+
+
+def to_json(result: Any) -> str:
+    return FORMAT.dumps(_object(dict, _RESULT).dump(result))
+
+
+def fields_of(data: Any, source: str) -> Fields:
+    """Those of a `Result`, from the data of a document. `source` is what messages call it."""
+    with FORMAT.reading(source):
+        # Before version 3, each search that had ended by itself with a point was a success.
+        ended = data["status"] == Status.FEASIBLE and data["stopped_by"] == StoppedBy.FINISHED
+        was_success = ended or data["status"] == Status.OPTIMAL
+        return _object(dict, _RESULT, local_optimum=was_success).load(data)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bbbx.base._errors import InputError
 from bbbx.base._json_file import as_path, write_atomically
 from bbbx.base._text import printable
-from bbbx.result._json import fields_from_file, fields_from_text, to_json
+from bbbx.result._json import FORMAT, fields_of, to_json
 from bbbx.result._values import (
     Milestone,
     Multipliers,
@@ -65,12 +66,16 @@ class Result:
 
     def to_json(self) -> str:
         """The whole result as versioned JSON, which every later release can read."""
-        return to_json(vars(self))
+        return to_json(self)
 
     @staticmethod
     def from_json(text: str | bytes) -> "Result":
         """The result that `to_json` wrote. Damaged or newer text raises `InputError`."""
-        return Result(**fields_from_text(text))
+        if not isinstance(text, str | bytes):
+            raise InputError(
+                f"from_json takes text, not {type(text).__name__}. Result.load reads files."
+            )
+        return Result(**fields_of(FORMAT.loads(text, "the text"), "the text"))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write `to_json` to a file, atomically."""
@@ -79,17 +84,18 @@ class Result:
     @staticmethod
     def load(path: str | PathLike[str]) -> "Result":
         """The result that `save` wrote."""
-        return Result(**fields_from_file(path))
+        path = as_path(path, "path")
+        return Result(**fields_of(FORMAT.read(path), printable(path)))
 
     def __repr__(self) -> str:
-        return summary(vars(self))
+        return _summary(self)
 
 
-def _variables(result: Mapping[str, Any]) -> list[str]:
+def _variables(result: Result) -> list[str]:
     import jax  # workers hold results but never show one
 
-    values = np.concatenate([np.empty(0), *map(np.ravel, jax.tree.leaves(result["x"]))])
-    pairs = list(zip(result["names"], values, strict=False))
+    values = np.concatenate([np.empty(0), *map(np.ravel, jax.tree.leaves(result.x))])
+    pairs = list(zip(result.names, values, strict=False))
     kept = pairs if len(pairs) <= _SHOWN else [pair for pair in pairs if abs(pair[1]) > 1e-12]
     shown = [(printable(name), value) for name, value in kept[:_SHOWN]]
     width = max((len(name) for name, _ in shown), default=0)
@@ -100,19 +106,18 @@ def _variables(result: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def summary(result: Mapping[str, Any]) -> str:
-    stats = result["stats"]
-    lines = [f"status     {result['status']}", f"           {printable(result['message'])}"]
-    if result["fun"] is not None:
-        lines.append(f"objective  {result['fun']:.10g}")
-    if math.isfinite(result["bound"]):
-        gap = relative_gap(result["fun"], result["bound"])
-        beside = f" (gap {gap:.2g})" if math.isfinite(gap) else ""
-        lines.append(f"bound      {result['bound']:.10g}{beside}")
-    for name, alpha in list(result["shifts"].items())[:3]:
+def _summary(result: Result) -> str:
+    stats = result.stats
+    lines = [f"status     {result.status}", f"           {printable(result.message)}"]
+    if result.fun is not None:
+        lines.append(f"objective  {result.fun:.10g}")
+    if math.isfinite(result.bound):
+        beside = f" (gap {result.gap:.2g})" if math.isfinite(result.gap) else ""
+        lines.append(f"bound      {result.bound:.10g}{beside}")
+    for name, alpha in list(result.shifts.items())[:3]:
         lines.append(f"shifted    {printable(name)}, by α up to {np.max(alpha):.4g}")
     lines.append(
         f"search     {stats.nodes:,} nodes, {stats.optimizations:,} optimizations, "
         f"at most {stats.max_stored} stored, {stats.seconds:.2f} s"
     )
-    return "\n".join(lines if result["x"] is None else [*lines, "variables", *_variables(result)])
+    return "\n".join(lines if result.x is None else [*lines, "variables", *_variables(result)])

@@ -46,12 +46,12 @@ def double(x: float) -> float:
 """
 SET_UP = """
 import numpy as np, toys
-from bbbx.cli import _compile, _main
-from bbbx.compiled import _batch, _first_use, _helpers, _watch
+from bbbx.cli import _main
+from bbbx.compiled import _batch, _everything, _first_use, _helpers, _watch
 
 _batch._SIZE_FOR_A_PROCESS = 1
 _first_use.COMPILE_GROUPS["toys"] = {"toys"}
-_compile.BUILT_IN, _compile._kernels_of_other_plugins = ("toys",), list
+_everything.BUILT_IN, _everything._kernels_of_other_plugins = ("toys",), list
 """
 TWO_CORES = "_batch.cores = lambda: 2\n"
 CALL = """

@@ -13,6 +13,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from bbbx.api.scipy._vector import VariableVector, side_of
 from bbbx.base._arrays import Floats, Pattern
 from bbbx.base._errors import InputError
+from bbbx.problem._problem import Problem
 from bbbx.problem._ready_rows import ReadyRows
 from bbbx.result._values import Multipliers
 
@@ -110,7 +111,19 @@ class Constraints:
         # A function's range gets a bound for each value once the trace has shown how many.
         self._ranges, self._vector = list(ranges), vector
 
-    def function(self, equal: bool) -> Callable[..., Any] | None:
+    def problem(self, objective: Callable[[Any], Any], convex: bool | None) -> Problem:
+        """That of minimising a function of the vector under these constraints."""
+        vector = self._vector
+        return Problem(
+            lambda x: objective(vector.join(x)),
+            vector.variables,
+            inequalities=self._function(equal=False),
+            equalities=self._function(equal=True),
+            convex=convex,
+            names=vector.names,
+        )
+
+    def _function(self, equal: bool) -> Callable[..., Any] | None:
         """The equalities or the inequalities. The matrices stay sparse, and are never traced."""
         functions, matrices = self._places(equal)
 

@@ -15,7 +15,6 @@ from bbbx.api.scipy._options import as_options, settings_of
 from bbbx.api.scipy._vector import SEMI, VariableVector, bounds_of_milp, kinds_of, numbers
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
-from bbbx.problem._problem import Problem
 from bbbx.result._values import Status
 
 _INFINITE = 1e20  # as in HiGHS, which is behind SciPy's `milp`
@@ -68,15 +67,7 @@ def milp(
         ranges.append(Range("bounds", picked, lower[crossed], np.full(crossed.sum(), np.inf)))
     vector = VariableVector(np.where(crossed, upper, lower), upper, kinds)
 
-    rows = Constraints(ranges, vector)
-    problem = Problem(
-        lambda x: costs @ vector.join(x),
-        vector.variables,
-        inequalities=rows.function(equal=False),
-        equalities=rows.function(equal=True),
-        convex=settings.pop("convex", None),
-        names=vector.names,
-    )
+    problem = Constraints(ranges, vector).problem(lambda x: costs @ x, settings.pop("convex", None))
     if "callback" in settings:
         settings["callback"] = vector.flattening(settings["callback"])
     result = vector.flattened(solve(problem, **settings))
@@ -87,6 +78,5 @@ def milp(
 
 
 def _opened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.where(lower <= -_INFINITE, -np.inf, lower), np.where(
-        upper >= _INFINITE, np.inf, upper
-    )
+    lower = np.where(lower <= -_INFINITE, -np.inf, lower)
+    return lower, np.where(upper >= _INFINITE, np.inf, upper)

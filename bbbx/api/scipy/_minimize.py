@@ -14,7 +14,7 @@ from bbbx.api.scipy._constraints import Constraints, ranges_of
 from bbbx.api.scipy._options import as_options, method_name, minimize_settings
 from bbbx.api.scipy._vector import VariableVector, bounds_of_minimize, kinds_of, numbers
 from bbbx.base._errors import InputError
-from bbbx.problem._problem import Problem, as_arguments
+from bbbx.problem._problem import as_arguments
 
 
 def minimize(
@@ -83,14 +83,7 @@ def minimize(
     vector = VariableVector(*bounds_of_minimize(bounds, size), kinds)
     rows = Constraints(ranges_of(constraints, size), vector)
     objective, extra = _objective(fun, jac), as_arguments(args)
-    problem = Problem(
-        lambda x: _number(objective(vector.join(x), *extra)),
-        vector.variables,
-        inequalities=rows.function(equal=False),
-        equalities=rows.function(equal=True),
-        convex=settings.pop("convex", None),
-        names=vector.names,
-    )
+    problem = rows.problem(lambda x: _number(objective(x, *extra)), settings.pop("convex", None))
     settings["callback"] = iterates.watcher(vector, settings.get("callback"))
     result = vector.flattened(solve(problem, x0=vector.start(start), **settings))
     answer = optimize_result(result, result.success)

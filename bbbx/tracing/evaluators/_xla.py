@@ -335,13 +335,8 @@ class XlaEvaluator(Evaluator):
     def __reduce__(self) -> tuple[Any, ...]:
         args = [np.asarray(array) for array in self._calls.args]
         sample = np.split(self.value_program.registers.copy(), [self.value_program.inputs])
-        return _restore, (
-            self._functions.trace,
-            self._functions.structure,
-            args,
-            self.outline,
-            *sample,
-        )
+        functions = self._functions
+        return _restore, (functions.trace, functions.structure, args, self.outline, *sample)
 
 
 def _restore(

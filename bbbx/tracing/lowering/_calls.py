@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax.extend import source_info_util
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxprs_in_params
 
 from bbbx.tracing.lowering import _elementwise, _indexing, _moves, _reductions
@@ -111,7 +112,7 @@ def _callers(eqn: JaxprEqn) -> Iterator[tuple[str, str]]:
 def written_at(eqn: JaxprEqn) -> AbstractContextManager[Any]:
     """A context in which new equations have the callers of this one."""
     try:
-        return jax.extend.source_info_util.user_context(eqn.source_info.traceback)
+        return source_info_util.user_context(eqn.source_info.traceback)
     except AttributeError:
         return nullcontext()
 
