@@ -53,13 +53,10 @@ class TreeSearch:
         mode: Mode,
         log: VisitLog | None = None,
         rules: BranchingRules | None = None,
-        on_step: "Callable[[TreeSearch, Reason | None], None] | None" = None,
     ) -> None:
-        """`rules` replace the spec's own criterion and ranker.
-
-        `on_step` is called after each step, with the reason if that was a refusal.
-        """
-        self.state, self.mode, self._log, self._on_step = state, mode, log, on_step
+        """`rules` replace the spec's own criterion and ranker."""
+        self.state, self.mode, self._log = state, mode, log
+        self._on_step: Callable[[TreeSearch, Reason | None], None] | None = None
         self.path = Path(np.empty(0), np.empty(0))
         #: More paths of this tree search: those that nobody walks yet, and those that workers hold.
         self.waiting: list[Path] = []
@@ -85,9 +82,14 @@ class TreeSearch:
         #: The node that is being examined. Its box is that of the walk.
         self._node = StoredNode(walk.lower, walk.upper, walk.lower)
         self._no_plane = Plane(-math.inf, np.full(len(walk.slope), math.nan), False, 0.0, 0.0)
-        rules = rules or BranchingRules(solvers.spec.criterion, solvers.spec.ranker)
+        rules = self._rules = rules or BranchingRules(solvers.spec.criterion, solvers.spec.ranker)
         brancher = SpatialBrancher if self.mode is Mode.SPATIAL else IntegerBrancher
         self._brancher = brancher(self.state, solvers, rules, walk, self._node)
+
+    def watch(self, on_step: "Callable[[TreeSearch, Reason | None], None]") -> None:
+        """Call a function after each step, with the reason if that was a refusal."""
+        self._on_step = on_step
+        self.use(self.solvers, self._rules)
 
     @property
     def paths(self) -> list[Path]:
