@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from unittest.mock import patch
 
 from bbbx.cuts import _root_solver
-from bbbx.search.method import _tree_search
 from bbbx.search.strategy import _deepening, _search, _tightening
 
 
@@ -27,11 +26,10 @@ def forced_cuts() -> Iterator[None]:
 def forced_tangents() -> Iterator[None]:
     """Have every convex solve with GRG begin as a long one goes on.
 
-    Its nodes are bounded by tangents if its functions allow that, it learns from their conflicts,
-    and kernels take its steps. This too holds for all threads, and not for `classic`.
+    Its nodes are bounded by tangents if its functions allow that, and it learns from their
+    conflicts. This too holds for all threads, and not for `classic`.
     """
-    compiled = patch.multiple(_tree_search, _VISITS_BEFORE_KERNELS=0, _FEW_STEPS=0)
-    with patch.object(_tightening, "_LARGE", 0), compiled:
+    with patch.object(_tightening, "_LARGE", 0):
         yield
 
 

@@ -57,9 +57,8 @@ def approximations(monkeypatch):
     found, tighten = [], _tightening.tighten
 
     def watched(search, *arguments):
-        tree = tighten(search, *arguments)
+        tighten(search, *arguments)
         found.append(search.solvers.spec.outer)
-        return tree
 
     monkeypatch.setattr(_stages, "tighten", watched)
     return found
@@ -152,8 +151,6 @@ def test_each_ceiling_that_is_reached_is_a_bound(monkeypatch, seed):
         return bounds[-1]
 
     monkeypatch.setattr(_deepening, "_search_under", watched)
-    monkeypatch.setattr(_stages, "NodeSelector", lambda tree: type("Still", (), {"turn": int}))
-    monkeypatch.setattr("bbbx.search.strategy._search._STEPS", 2)
     with forced_deepening():
         result = bbbx.solve(problem, time_limit=60)
     assert result.status == "optimal" and result.fun == pytest.approx(costs.min())

@@ -84,7 +84,7 @@ def test_each_leaf_is_covered_exactly_once(tops, centre, moves, classic, ranker)
 
     # With room for every leaf there is no cutoff, so the search must reach them all.
     options = {"keep": len(leaves) + 1, "classic": classic, "ranker": ranker, "record": True}
-    with mock.patch.object(_search, "walk_here", side_effect=walk) as walker:
+    with mock.patch.object(_search.Search, "walker", side_effect=walk) as walker:
         result = bbbx.solve(bowl(tops), args=np.array(centre[: len(tops)], float), **options)
     assert walker.called
     assert sorted(tuple(solution.x) for solution in result.solutions) == leaves
@@ -104,7 +104,7 @@ def test_the_shallowest_wing_goes_first_and_the_last_one_stays():
             assert [len(path.open_wings()) for path in tree.paths] == [1] * len(expected)
         tree.advance(1)
 
-    with mock.patch.object(_search, "walk_here", walk):
+    with mock.patch.object(_search.Search, "walker", side_effect=walk):
         bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6))
     assert len(depths) >= 3
 
@@ -130,7 +130,7 @@ def test_a_tighter_root_box_drops_exactly_the_leaves_outside_it(steps, lower, to
                 assert set(map(tuple, corners)) <= inside
         raise KeyboardInterrupt
 
-    with mock.patch.object(_search, "walk_here", walk):
+    with mock.patch.object(_search.Search, "walker", side_effect=walk):
         result = bbbx.solve(bowl((2, 2, 2)), args=np.full(3, 0.6), keep=28, ranker="index")
     assert result.stopped_by == "interrupt"
 

@@ -13,7 +13,7 @@ from wavy import EGG_CRATE_OPTIMUM, egg_crate
 
 import bbbx
 from bbbx.relaxation import _relaxation
-from bbbx.search.strategy import _effort, _primal_heuristics
+from bbbx.search.strategy import _effort
 from bbbx_grg import GRG
 
 PROBLEM = egg_crate()
@@ -239,30 +239,6 @@ def test_the_trace_has_the_ranges_and_is_drawn_and_saved():
     labels = [text.get_text() for text in bbbx.plot.tree(trace).axes[0].texts]
     assert any("≤" in label for label in labels) and any("≥" in label for label in labels)
     assert str(bbbx.Result.from_json(result.to_json()).trace) == str(result.trace)
-
-
-def test_a_criterion_sees_its_probes_counted_in_the_local_sweep_beside_it(monkeypatch):
-    monkeypatch.setattr(
-        _primal_heuristics,
-        "TURNS",
-        [_primal_heuristics.PrimalHeuristics.walk_locally, *_primal_heuristics.TURNS],
-    )
-    chance = np.random.default_rng(0)
-    matrix, phase = chance.normal(size=(20, 20)) / 20, chance.uniform(0, 6, 20)
-    problem = bbbx.Problem(
-        lambda k: k @ matrix @ k + (k**2 + jnp.sin(3 * k + phase)).sum(), bbbx.Integer(-5, 5, 20)
-    )
-    gains = set()
-
-    def criterion(node):
-        j = int(node.candidates[0])
-        before = node.up_count[j]
-        if node.probe(j, True) < math.inf and node.fraction[j] < 0.99:
-            gains.add((node.up_count[j] - before, node.up_count.flags.writeable))
-        return bbbx.Branch(j, False)
-
-    bbbx.solve(problem, criterion=criterion, node_limit=1000)
-    assert gains == {(1, False)}
 
 
 def test_workers_share_it():

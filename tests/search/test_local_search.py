@@ -11,18 +11,19 @@ from scipy.optimize import linear_sum_assignment
 
 import bbbx
 from bbbx.problem._instance import instantiate
+from bbbx.search.local._iterated import IteratedSearch
 from bbbx.search.local._slots import Slots
 from bbbx.search.state import _stalls
-from bbbx.search.strategy import _local_search, _stages, _tightening
+from bbbx.search.strategy import _stages, _tightening
 from bbbx.search.strategy._search import Stage
 
 RANDOM = np.random.default_rng(0)
 
 
-def by_local_search_alone(problem, monkeypatch, turns=150):
+def by_local_search_alone(problem, monkeypatch):
     def only(search):
-        for _ in range(turns):
-            search.local_search.take_turn()
+        for _ in range(15):
+            search.heuristics.tabu.descend()
 
     for schedule in ("GLOBAL_SCHEDULE", "LOCAL_SCHEDULE"):
         monkeypatch.setattr(_stages, schedule, {Stage.MAIN: only})
@@ -89,7 +90,6 @@ def test_a_catalogue_design_from_an_infeasible_start_in_any_units(unit, monkeypa
     )
     areas = np.array(list(itertools.product(sizes, repeat=5)))
     least = (areas @ length)[(load / areas).sum(axis=1) <= 1.7].min()
-    monkeypatch.setattr(_local_search.LocalSearch, "can_go_on", True)
     assert by_local_search_alone(problem, monkeypatch).fun == pytest.approx(unit * least)
 
 
@@ -110,7 +110,7 @@ def weber(sites):
 
 def test_continuous_solves_alternate_with_the_steps_and_end_at_kinks(monkeypatch):
     monkeypatch.setattr(_stalls, "_WASTED", 1)
-    result = by_local_search_alone(weber(3), monkeypatch, turns=15)
+    result = by_local_search_alone(weber(3), monkeypatch)
     assert result.fun == pytest.approx(6.0, rel=1e-7)
 
 
@@ -151,15 +151,13 @@ def test_a_black_box_is_searched_before_the_first_node():
 def test_a_search_with_no_proof_in_sight_uses_its_time_limit(monkeypatch):
     turns = []
 
-    def take_turn(self):
+    def descend(self):
         turns.append(self)
         if len(turns) == 20:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(_local_search.LocalSearch, "take_turn", take_turn)
-    monkeypatch.setattr(
-        _stages, "LOCAL_SCHEDULE", {Stage.GLOBAL: _stages.LOCAL_SCHEDULE[Stage.GLOBAL]}
-    )
+    monkeypatch.setattr(IteratedSearch, "descend", descend)
+    monkeypatch.setattr(_stages, "LOCAL_SCHEDULE", {Stage.IMPROVE: _stages._improve})
     assert bbbx.solve(black_box(12)).stopped_by == "finished"
     assert bbbx.solve(black_box(12), time_limit=1000, prove=False).stopped_by == "finished"
     assert bbbx.solve(black_box(12), time_limit=1000).stopped_by == "interrupt"

@@ -4,15 +4,19 @@ With continuous variables, a descent alternates between the tabu search and a co
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bbbx.base._arrays import Floats
+from bbbx.model._model import Model
+from bbbx.operators._catalogue import IS_JUMP
 from bbbx.plugins._protocols import Outcome
 from bbbx.presolve._prepare import PresolvedModel
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.local._slots import Slots
 from bbbx.search.local._tabu import Tabu
+from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -22,11 +26,23 @@ _KICK = 0.4  # the largest share of the slots, or of the continuous variables, t
 _KICKS = 30  # fruitless ones, after which the search starts afresh from a random point
 _GAIN = 1e-7  # the share by which a value must fall to count as better
 _COVERED = 10  # times as many tries as there are points
+_DEAR = 10_000  # the work of one point, from which a node costs more than a descent
+_TURNS, _TURNS_PER_SLOT = 20, 3  # fruitless ones, after which the search has settled
+_SETTLING, _SETTLING_OFF_TAPE = 400_000_000, 3_000_000_000  # the most work for that
+
+
+def beats_nodes(model: Model) -> bool:
+    """Whether nodes are dear, or their derivatives miss what a jump does."""
+    program = model.evaluator.value_program
+    is_blind = np.count_nonzero(IS_JUMP[program.code[:, 0]]) >= model.size
+    return bool(program.callback or model.evaluator.value_work > _DEAR or is_blind)
 
 
 class IteratedSearch:
-    def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
-        self._state, model = state, solvers.original
+    def __init__(
+        self, state: SearchState, solvers: ModelSolvers, observe: Callable[[], None]
+    ) -> None:
+        self._state, self._observe, model = state, observe, solvers.original
         box = (end[: model.size] for end in (solvers.presolved.lower, solvers.presolved.upper))
         self._lower, self._upper = (end.clip(model.lower, model.upper) for end in box)
         affine = model.evaluator.degree == 1
@@ -47,8 +63,31 @@ class IteratedSearch:
         tries = self._descents if len(self._reals) else self._tabu.evaluations
         return not self.slots.count or math.log1p(tries / _COVERED) > self.slots.log_size
 
-    def take_turn(self) -> None:
+    def settle(self) -> bool:
+        """Go on for as long again as it took to find the last better point.
+
+        Return whether it has come to rest at a point, in a problem with integer variables alone.
+        """
+        stats, incumbents, model = self._state.stats, self._state.incumbents, self._solvers.original
+        is_off_tape = model.evaluator.value_program.callback
+        most = stats.work + (_SETTLING_OFF_TAPE if is_off_tape else _SETTLING)
+        turn, patience = 0, _TURNS + _TURNS_PER_SLOT * self.slots.count
+        last = patience
+        while not self.is_exhausted and turn < last and stats.work < most:
+            self._state.check_limits()
+            turn, before = turn + 1, incumbents.cutoff
+            self._take_turn()
+            last = 2 * turn + patience if is_success(before, incumbents.cutoff) else last
+        return bool(incumbents.best and model.integer.all() and stats.work < most)
+
+    def descend(self) -> None:
+        self._take_turn()
+        while self._is_descending:
+            self._take_turn()
+
+    def _take_turn(self) -> None:
         """One iteration or, with continuous variables, one descent."""
+        self._observe()
         tabu = self._tabu
         if len(self._reals):
             self._arrive(*self._alternate(self._next_start()))

@@ -1,29 +1,50 @@
-"""Walk a tree search for a short time, however long its nodes take."""
+"""The one loop that drives a tree search."""
 
 import math
 import time
+from collections.abc import Callable
 
 from bbbx.search.method._tree_search import TreeSearch
 
-#: Steps between two looks at the clock: in Python, and in kernels while they are quick.
-_LONGEST_RUN, _LONGEST_COMPILED_RUN = 8, 256
+#: A round is to take this share of the work so far, but no more than this, in `Stats.work`.
+_ROUND_SHARE, _ROUND_WORK = 0.2, 20_000_000
+_FEWEST_STEPS, _MOST_STEPS = 4, 400
+
+#: Takes a started tree search some way towards its end, in place of a round's steps.
+Walker = Callable[[TreeSearch], None]
+
+
+def drive(
+    tree: TreeSearch,
+    until: Callable[[], bool] = lambda: False,
+    before_round: Callable[[], None] = lambda: None,
+    walker: Walker | None = None,
+    steps: float = math.inf,
+) -> None:
+    """Advance in rounds until the tree is finished, the condition holds or the steps are used up.
+
+    The clock can end a search, but only the work sets the length of a round. So a search takes
+    the same course on every machine.
+    """
+    stats, run = tree.state.stats, 1
+    while steps > 0 and not tree.finished:
+        tree.state.limits.check_time()
+        before_round()
+        if until():
+            return
+        if walker:
+            walker(tree)
+            continue
+        before = stats.work
+        tree.advance(int(min(run, steps)))
+        steps -= run
+        fitting = run * min(_ROUND_SHARE * stats.work, _ROUND_WORK) / max(stats.work - before, 1)
+        run = min(max(int(fitting), _FEWEST_STEPS), 2 * run, _MOST_STEPS)
 
 
 def walk_briefly(tree: TreeSearch, seconds: float, steps: float = math.inf) -> None:
-    """Advance until the time or the steps are used up, or a new incumbent is found."""
-    incumbents = tree.state.incumbents
-    end, known, run = (
-        time.monotonic() + seconds,
-        incumbents.points,
-        _LONGEST_RUN if tree.is_compiled else 1,
-    )
-    while steps > 0 and (tree.path or tree.waiting):
-        began = time.monotonic()
-        tree.advance(int(min(run, steps)))
-        if (now := time.monotonic()) >= end or incumbents.points is not known:
-            return
-        is_quick = tree.is_compiled and now - began < seconds / 4
-        steps, run = (
-            steps - run,
-            min(2 * run, _LONGEST_COMPILED_RUN if is_quick else max(run, _LONGEST_RUN)),
-        )
+    """Take a step, and go on until the time or the steps are used up, or an incumbent is found."""
+    incumbents, end = tree.state.incumbents, time.monotonic() + seconds
+    known = incumbents.points
+    tree.advance(1)
+    drive(tree, lambda: time.monotonic() >= end or incumbents.points is not known, steps=steps - 1)

@@ -7,14 +7,10 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.nodes._repair import offer_from_inside
-from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
-_SHARE, _LEAST_SHARE = 1.0, 0.04  # of the other work: just after a success, and always
-_FRUITLESS = 20  # solves without a success, after which the first share is a half
-_SUCCESS = 1e-4  # the share by which the cutoff must fall
-_BESIDE_INPUTS = 0.2  # of those shares, where the search finds points by itself
+_BESIDE_INPUTS = 0.2  # of their usual share, where the search finds points by itself
 _SOLVE = 50_000  # the work around a solve
 _ROUNDING_CREDIT = 5_000_000  # the work in hand from which a fractional solution is rounded
 
@@ -24,38 +20,35 @@ class LocalSolves:
 
     def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
         self._state, self._solvers, self._size = state, solvers, solvers.model.size
-        self._credit, self._seen, self._fruitless = 0.0, state.stats.work, 0
+        self._budget = state.scheduler.in_nodes
+        self._earn(weight=0.0)  # the work so far was not this search's
         self._has_reals = not solvers.original.integer.all()
 
     def look_near(self, x: Floats, lower: Floats, upper: Floats, is_root: bool) -> None:
-        solvers, incumbents = self._solvers, self._state.incumbents
+        solvers, incumbents, budget = self._solvers, self._state.incumbents, self._budget
         self._earn()
-        x, cutoff = x[: self._size], incumbents.cutoff
+        x = x[: self._size]
         is_integral = not len(solvers.integers.fractional(x, lower, upper))
-        if is_integral and solvers.relaxation.is_nearly_exact() and incumbents.offer(x) == math.inf:
-            self._credit = max(self._credit, 0.0) if self._fruitless < _FRUITLESS else self._credit
-        is_due = is_root or self._credit >= (0.0 if is_integral else _ROUNDING_CREDIT)
-        self._take_turn(x, is_due, cutoff)
+        is_exact = is_integral and solvers.relaxation.is_nearly_exact()
+        is_near_miss = is_exact and incumbents.offer(x) == math.inf
+        is_due = budget.credit >= (0.0 if is_integral else _ROUNDING_CREDIT)
+        if is_root or is_due or (is_near_miss and budget.is_patient):
+            self._take_turn(x)
 
     def look_from(self, x: Floats, is_urgent: bool) -> None:
         """The same from a point that is whole where it must be, and that no relaxation gave."""
         self._earn(_BESIDE_INPUTS)
-        self._take_turn(x, is_urgent or self._credit >= 0.0, self._state.incumbents.cutoff)
+        if is_urgent or self._budget.credit >= 0.0:
+            self._take_turn(x)
 
     def _earn(self, weight: float = 1.0) -> None:
-        share = _LEAST_SHARE + _SHARE / (1 + self._fruitless / _FRUITLESS)
-        self._credit += weight * share * max(self._state.stats.work - self._seen, 0)
+        state = self._state
+        self._budget.earn(state.stats.work - state.scheduler.work, state.incumbents.cutoff, weight)
 
-    def _take_turn(self, x: Floats, is_due: bool, cutoff: float) -> None:
-        stats, incumbents = self._state.stats, self._state.incumbents
-        if is_due:
-            before = stats.work
+    def _take_turn(self, x: Floats) -> None:
+        state = self._state
+        with state.scheduler.turn("local solve", self._budget, state.stats, state.incumbents):
             self._solve_from(x)
-            self._credit -= stats.work - before
-            self._fruitless += 1
-        if is_success(cutoff, incumbents.cutoff, _SUCCESS):
-            self._fruitless //= 2
-        self._seen = stats.work
 
     def _solve_from(self, x: Floats) -> None:
         solvers, incumbents, model = self._solvers, self._state.incumbents, self._solvers.model

@@ -7,6 +7,7 @@ above a ceiling is far smaller, and when it ends, that ceiling is proved.
 import math
 from dataclasses import replace
 
+from bbbx.search.method._pace import drive
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.strategy._search import Search
@@ -15,7 +16,6 @@ from bbbx.search.strategy._search import Search
 _SHARE, _IN_SIGHT = 0.25, 0.6
 _FIRST_STEP = 0.1  # of the gap
 _GROWTH = 2.5  # of the work from one tree search to the next
-_STEPS = 100
 
 
 def should_deepen(search: Search) -> bool:
@@ -46,7 +46,5 @@ def _search_under(search: Search, ceiling: float) -> float:
     tree = TreeSearch(state, search.solvers, Mode.INTEGER)
     box = tree.root_box()
     tree.start(*box, search.solvers.spec.start.clip(*box))
-    while not tree.finished:
-        search.observe()
-        tree.advance(_STEPS)
+    drive(tree, before_round=search.observe)
     return min(tree.bound, ceiling)

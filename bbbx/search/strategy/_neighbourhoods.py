@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -70,18 +68,10 @@ class Neighbourhood:
         lower[held] = upper[held] = np.clip(self.incumbent[held], lower[held], upper[held])
 
 
-class NeighbourhoodRule(NamedTuple):
-    name: str
-    narrow: Callable[[Neighbourhood], None]
-    #: The criterion of its tree search. None is that of the pseudo-costs.
-    criterion: str | None = None
+Narrowing = Callable[[Neighbourhood], None]
 
 
-def _diving(at: Neighbourhood) -> None:
-    """The whole box: a short depth-first tree search is a dive with backtracking."""
-
-
-def _rens(at: Neighbourhood, margin: int = 0) -> None:
+def rens(at: Neighbourhood, margin: int = 0) -> None:
     """The roundings of a relaxation's solution (Berthold), and `margin` more on each side."""
     integers, lower, upper = at.integers, at.lower, at.upper
     x = at.x[integers].clip(lower[integers], upper[integers])
@@ -89,32 +79,17 @@ def _rens(at: Neighbourhood, margin: int = 0) -> None:
     upper[integers] = np.minimum(upper[integers], np.ceil(x - INTEGRALITY) + margin)
 
 
-def _rins(at: Neighbourhood) -> None:
+def wide_rens(at: Neighbourhood) -> None:
+    rens(at, margin=1)
+
+
+def rins(at: Neighbourhood) -> None:
     """Free where a relaxation differs from the incumbent (Danna, Rothberg and Le Pape)."""
     distance = np.minimum(np.abs(at.x - at.incumbent)[at.integers], 1.0) + _AGREEING
     order = np.argsort(-distance * at.random.random(len(at.integers)))
     at.hold_all_but(at.integers[order[: at.count]])
 
 
-def _gins(at: Neighbourhood) -> None:
+def gins(at: Neighbourhood) -> None:
     """Free some variables that share rows: SCIP's graph-induced neighbourhood search."""
-    if len(at.integers):
-        at.hold_all_but(at.neighbours().around(at.integers, at.count, at.incumbent, at.random))
-
-
-#: These run once, from the solution at the root, which no early choice has spoiled. After the cuts,
-#: a search that has its first points does not gain from another dive.
-AT_A_NEW_ROOT = [NeighbourhoodRule("RENS", _rens)]
-AT_THE_ROOT = [NeighbourhoodRule("fractional diving", _diving, "nearest-integer"), *AT_A_NEW_ROOT]
-#: The heuristics of each other list take turns, so one that stands twice runs twice as often.
-BEFORE_AN_INCUMBENT = [
-    NeighbourhoodRule("diving", _diving),
-    NeighbourhoodRule("wide RENS", partial(_rens, margin=1)),
-]
-AROUND_THE_INCUMBENT = [
-    NeighbourhoodRule("RINS", _rins),
-    NeighbourhoodRule("GINS", _gins),
-    NeighbourhoodRule("GINS", _gins),
-    NeighbourhoodRule("RINS", _rins, "nearest-integer"),
-    NeighbourhoodRule("GINS", _gins, "nearest-integer"),
-]
+    at.hold_all_but(at.neighbours().around(at.integers, at.count, at.incumbent, at.random))

@@ -14,9 +14,12 @@ from bbbx.cuts._strengthen import strengthen
 from bbbx.outer._outer import OuterApproximation
 from bbbx.presolve._prepare import PresolvedModel
 from bbbx.relaxation._lift import lift
+from bbbx.relaxation._relaxation import ROOT
 from bbbx.result._values import Stats
 from bbbx.result._visits import Trace
 from bbbx.search.method._branching import BranchingRules
+from bbbx.search.method._node_selection import NodeSelector
+from bbbx.search.method._pace import Walker, drive
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.nodes._audit import is_refuted
@@ -25,46 +28,31 @@ from bbbx.search.state._limits import Limits
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 from bbbx.search.state._spec import SearchSpec
-from bbbx.search.strategy._lns import LNS
-from bbbx.search.strategy._local_search import LocalSearch
 from bbbx.search.strategy._primal_heuristics import PrimalHeuristics
 from bbbx.search.strategy._unbounded import find_ray
 
-_STEPS, _WORK = 50, 20_000_000  # between two calls of the observers
-_COMPILED_STEPS = 400  # the most, where kernels take them
-_WORK_BEFORE_CUTS = 50_000_000  # in the units of `Stats.work`
+#: In the units of `Stats.work`.
+_WORK_BEFORE_CUTS = 40_000_000
+_WORK_ON_PATH = 15_000_000  # before the node selection has its next turn
 _WORK_BEFORE_GAP = 20_000_000  # after which the default absolute gap is allowed
 
 
 class Stage(StrEnum):
     """Where a search stands, by the names that checkpoints use. `_stages.py` runs them."""
 
-    MAIN = "main"
-    STARTS = "starts"
-    PROOF = "proof"
-    GLOBAL = "global"
+    MAIN = "main"  # the paper's tree search
+    STARTS = "starts"  # multistart
+    PROOF = "proof"  # by enumeration
+    GLOBAL = "global"  # spatial branch and bound
+    IMPROVE = "improve"  # primal heuristics alone
     DONE = "done"
-
-
-#: Takes a started tree search some way towards its end. It is called until that is finished.
-Walker = Callable[[TreeSearch], None]
-
-
-def walk_here(tree: TreeSearch) -> None:
-    """Some steps: more if kernels take them quickly, and fewer if the global search's are slow."""
-    stats = tree.state.stats
-    if tree.is_compiled:
-        per_node = 1 + stats.work // max(stats.nodes, 1)
-        tree.advance(min(max(_STEPS, 4 * _WORK // per_node), _COMPILED_STEPS))
-        return
-    most = stats.work + _WORK if tree.mode is Mode.SPATIAL else math.inf
-    for _ in range(_STEPS // 2):
-        if stats.work < most:
-            tree.advance(2)
 
 
 class Search:
     """Every tree search covers the whole problem, so the best of their bounds holds."""
+
+    #: A caller may set this, to walk the long tree searches in its own way.
+    walker: Walker | None = None
 
     def __init__(
         self, spec: SearchSpec, limits: Limits, stats: Stats, trace: Trace | None, sign: float
@@ -74,37 +62,38 @@ class Search:
         self.solvers = ModelSolvers(
             spec, self.state, {} if spec.options.features.smoothing else None
         )
-        self.local_search = LocalSearch(self.state, self.solvers, self.observe)
-        self.lns = LNS(self.state, self.solvers)
+        self.heuristics = PrimalHeuristics(self.state, self.solvers, self.observe)
+
+        # Where it stands. A checkpoint saves and restores these.
         self.stage = Stage.MAIN
         #: The tree search under way in this stage.
         self.tree: TreeSearch | None = None
         #: The best bound of the tree searches that are over.
         self.earlier_bound = math.inf if spec.presolved.infeasible else -math.inf
         self.unbounded = False
+        #: The cutoff for which the lifted problem was made.
+        self.lifted_below = math.inf
+
+        # What the stages have found out, for the result's message.
         #: Whether the search has ended at a point that it has seen to be a local optimum.
         self.is_locally_optimal = False
         #: Whether a bound has passed a checked point, after which none is trusted.
         self.refuted = False
         #: Whether the global search has stopped on its own budget.
         self.out_of_budget = False
-        #: The tree search that the global one has taken over from, and the primal heuristics.
-        self.local_tree: TreeSearch | None = None
-        self.heuristics: PrimalHeuristics | None = None
-        #: The cutoff for which the lifted problem was made.
-        self.lifted_below = math.inf
-        #: The linear program of the global search's root, if it has been solved already.
-        self.root_warm: object = None
         #: The nonlinear variables that the global search found no finite range for.
         self.infinite_ranges: list[int] = []
-        self.walker: Walker = walk_here
+
+        # For a caller to change.
         #: The main tree search goes to the walker only after this much work, and the cuts.
         self.work_before_cuts = _WORK_BEFORE_CUTS
         #: Called between nodes, often.
         self.observers: list[Callable[[], None]] = []
+
         self._trace, self._sign, self._jumps = trace, sign, spec.jumps
         self._audited: tuple[float, float] | None = None
         self._looked_for_ray, self._unlifted = False, self.solvers
+        self._root_warm: object = None
 
     @property
     def is_recorded(self) -> bool:
@@ -141,6 +130,16 @@ class Search:
         return self.unbounded or self.earlier_bound >= self.incumbents.cutoff
 
     @property
+    def is_open(self) -> bool:
+        """Whether this stage's tree search has more to do."""
+        return self.tree is not None and not (self.tree.finished or self.is_settled)
+
+    @property
+    def own_work(self) -> int:
+        """All but that of the primal heuristics."""
+        return self.state.stats.work - self.state.scheduler.work
+
+    @property
     def share_done(self) -> float:
         if self.stage is Stage.DONE:
             return 1.0
@@ -161,10 +160,7 @@ class Search:
                 trace.later.append(Trace(names=trace.names))
                 trace = trace.later[-1]
             log = VisitLog(trace, self.incumbents, self._sign, any_node=mode is Mode.SPATIAL)
-        tree = TreeSearch(self.state, self.solvers, mode, log, rules)
-        if self.solvers.features.heuristics and mode is Mode.INTEGER:
-            tree.on_accept = self.lns.at_node
-        return tree
+        return TreeSearch(self.state, self.solvers, mode, log, rules)
 
     def lift(self, cutoff: float) -> None:
         """Add the cuts that hold below a cutoff, and write the lifted problem, once."""
@@ -185,24 +181,61 @@ class Search:
                 )
         self._unlifted = self.solvers
         self.solvers = self.solvers.for_model(presolved, self.state, lifted)
-        self.lifted_below = cutoff
-        self.lns.use(self.solvers)
+        self.lifted_below, self._root_warm = cutoff, None
+
+    def relaxed_bound(self) -> float:
+        """Bound the root of the lifted problem. The global search will start from this solve."""
+        relaxation, cutoff = self.solvers.relaxation, self.incumbents.cutoff
+        lower, upper = relaxation.lifted.lower.copy(), relaxation.lifted.upper.copy()
+        bound = relaxation.tighten(lower, upper, cutoff, None)
+        if bound < cutoff:
+            relaxation.start(lower, upper, np.clip(0.0, lower, upper), None)
+            bound = relaxation.bound(lower, upper, cutoff, ROOT)
+            self._root_warm = relaxation.warm()
+        return bound
 
     def unlift(self) -> None:
         """Go back to the model as it was before the global search."""
-        self.solvers, self.heuristics, self.root_warm = self._unlifted, None, None
-        self.lns.use(self.solvers)
+        self.solvers = self._unlifted
 
-    def begin(
-        self, mode: Mode, start: Floats, warm: object = None, rules: BranchingRules | None = None
-    ) -> TreeSearch:
+    def begin(self, mode: Mode, start: Floats, rules: BranchingRules | None = None) -> TreeSearch:
         """Start this stage's tree search, unless one has been resumed."""
         if self.tree is None or not self.tree.started:
             self.tree = self.new_tree(mode, rules)
             self._end_set_up()
-            box = self.tree.root_box()
+            box, warm = self.tree.root_box(), self._root_warm if mode is Mode.SPATIAL else None
             self.tree.start(*box, np.clip(np.pad(start, (0, len(box[0]) - len(start))), *box), warm)
         return self.tree
+
+    def drive(self, until: Callable[[], bool], is_long: bool = False) -> None:
+        """Walk this stage's tree search, with the observers and the heuristics between its rounds.
+
+        One that `is_long` goes to the walker, and its paths take turns.
+        """
+        tree, stats = self.tree, self.state.stats
+        assert tree is not None
+        selector, last_turn = NodeSelector(tree), stats.work
+
+        def before_round() -> None:
+            nonlocal last_turn
+            self.observe()
+            self.look_for_ray()
+            if not self.is_settled:
+                self.heuristics.between_nodes(tree)
+            if is_long and stats.work >= last_turn + _WORK_ON_PATH and self._selects_nodes(tree):
+                last_turn = stats.work
+                selector.turn()
+
+        walker = self.walker if is_long else None
+        drive(tree, lambda: self.is_settled or until(), before_round, walker)
+        self.look_for_ray()
+
+    def _selects_nodes(self, tree: TreeSearch) -> bool:
+        """One that trusts local optima has no bounds to go by, and first dives for a point."""
+        if tree.mode is Mode.ENUMERATION or not self.solvers.features.several_paths:
+            return False
+        has_bounds = tree.mode is Mode.SPATIAL or self.solvers.presolved.convex
+        return has_bounds or self.incumbents.best is not None
 
     def _end_set_up(self) -> None:
         state = self.state
@@ -215,25 +248,23 @@ class Search:
         if self.tree:
             self.earlier_bound, self.tree = max(self.earlier_bound, self.tree.bound), None
 
-    def restart(self) -> TreeSearch:
+    def restart(self) -> None:
         """Start the main tree search afresh. The trace then holds the new tree."""
         self.retire_tree()
         if self._trace is not None:
             self._trace.visits.clear()
-        return self.begin(Mode.INTEGER, self.solvers.spec.start)
+        self.begin(Mode.INTEGER, self.solvers.spec.start)
 
     def adopt(
         self, presolved: PresolvedModel, cutoff: float, outer: OuterApproximation | None = None
     ) -> None:
         """Go on with a tighter model, which has lost only points above the cutoff."""
         self.solvers = self.solvers.for_model(presolved, self.state, outer=outer)
-        self.lns.use(self.solvers)
-        self.heuristics = self.root_warm = None  # they belong to the old model's lifted problem
         if self.tree:
             self.tree.adopt(self.solvers, cutoff)
 
     def observe(self) -> None:
-        """Every loop that drives a tree search comes through here, and so reads the clock."""
+        """Read the clock, and tell the observers."""
         self.state.limits.check_time()
         if self.state.stats.work > _WORK_BEFORE_GAP:
             self.incumbents.allow_gap()

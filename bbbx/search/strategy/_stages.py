@@ -5,42 +5,41 @@ Where that does not apply, more starts and a proof by enumeration take its place
 
 import math
 from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 
 from bbbx.base._errors import NoDerivative
 from bbbx.result._values import StoppedBy
-from bbbx.search.method._node_selection import NodeSelector
-from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._incumbents import is_success
 from bbbx.search.state._limits import Stop
 from bbbx.search.strategy._deepening import deepen, should_deepen
 from bbbx.search.strategy._effort import (
-    PROOF_NODES,
-    SHIFTED_NODES,
     check_budget,
-    has_left_open,
-    is_enumerable,
     is_proof_in_sight,
+    is_shift_in_vain,
+    is_worth_proving,
 )
 from bbbx.search.strategy._global import global_search, goes_global, prefers_relaxation
 from bbbx.search.strategy._local_optimum import is_local_optimum
-from bbbx.search.strategy._search import Search, Stage, walk_here
+from bbbx.search.strategy._search import Search, Stage
 from bbbx.search.strategy._tightening import before_root, tighten
 
-_STEPS = 2  # between two looks at the work done
-_WORK_BEFORE_GLOBAL = 30_000_000  # in the units of `Stats.work`
+_WORK_BEFORE_GLOBAL = 25_000_000  # in the units of `Stats.work`
+_STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
+_TURNS_PER_START = 3
 
 
 def run(search: Search) -> None:
     """Go on from the present stage to the end, or until a limit raises `Stop`."""
     try:
         _run_stages(search)
-    except NoDerivative:  # a black box of integer variables still has the local search
-        if not (search.local_search.applies and search.solvers.original.integer.all()):
+    except NoDerivative:  # a black box of integer variables still has the tabu search
+        solvers = search.solvers
+        has_tabu = solvers.features.local_search and solvers.original.integer.all()
+        if solvers.presolved.convex or not has_tabu:
             raise
         search.tree, search.stage = None, Stage.DONE
-        _keep_looking(search)
+        _improve(search)
     except Stop as stop:
         if stop.reason is not StoppedBy.FINISHED:  # which is a budget's way to end a search
             raise
@@ -51,8 +50,9 @@ def run(search: Search) -> None:
 
 def _run_stages(search: Search) -> None:
     schedule = GLOBAL_SCHEDULE if goes_global(search.solvers) else LOCAL_SCHEDULE
-    if schedule is LOCAL_SCHEDULE and search.stage is Stage.GLOBAL and search.solvers.options.prove:
-        search.stage = Stage.PROOF  # it was saved with less effort, after the proof had ended
+    is_past_proof = search.stage in (Stage.GLOBAL, Stage.IMPROVE)
+    if schedule is LOCAL_SCHEDULE and is_past_proof and search.solvers.options.prove:
+        search.stage = Stage.PROOF  # it was saved with less effort
     for stage, after in pairwise(Stage):
         if search.stage is stage:
             if stage in schedule and not search.is_settled:
@@ -62,121 +62,62 @@ def _run_stages(search: Search) -> None:
         search.incumbents.allow_gap()
 
 
-def _begin(search: Search) -> tuple[TreeSearch, bool]:
-    """The paper's tree search, and whether it has been resumed."""
-    resumed = search.tree is not None and search.tree.started
-    rules = None
-    if not resumed:
-        search.local_search.run_first()
-        rules = before_root(search)
-    return search.begin(Mode.INTEGER, search.solvers.spec.start, rules=rules), resumed
+def _begin(search: Search) -> bool:
+    """Start the paper's tree search. Return whether it has been resumed instead."""
+    if search.tree is not None and search.tree.started:
+        return True
+    search.heuristics.before_tree(search.solvers, search.solvers.spec.start)
+    search.begin(Mode.INTEGER, search.solvers.spec.start, rules=before_root(search))
+    return False
 
 
 def _branch_and_bound(search: Search) -> None:
-    _walk(search, *_begin(search), _goes_on_measured)
+    _walk(search, _begin(search), lambda: is_shift_in_vain(search))
 
 
 def _before_global(search: Search) -> None:
-    tree, resumed = _begin(search)
-    first = search.state.stats.work
-
-    def goes_on(search: Search, tree: TreeSearch) -> bool:
-        if is_open := _goes_on(search, tree):
-            check_budget(search, tree, search.state.stats.work - first)
-        return is_open
-
-    if _yields_to_global(search, tree):
-        search.local_tree = tree
-        search.local_search.catch_up()
-    else:
-        _walk(search, tree, resumed, goes_on)
-
-
-def _walk(
-    search: Search, tree: TreeSearch, resumed: bool, goes_on: Callable[[Search, TreeSearch], bool]
-) -> None:
-    tree = tighten(search, tree, resumed, partial(goes_on, search, tree))
-    selector, may_deepen = NodeSelector(tree), True
-    while goes_on(search, tree):
-        search.observe()
-        search.walker(tree)
-        search.local_search.catch_up()
-        solvers = search.solvers
-        if solvers.features.several_paths and (search.incumbents.best or solvers.presolved.convex):
-            selector.turn()
-        if may_deepen and should_deepen(search):
-            may_deepen = False
-            deepen(search)
-
-
-def _yields_to_global(search: Search, tree: TreeSearch) -> bool:
     """Walk briefly, for a first incumbent. Only an α-shift with the better bound goes on."""
-    most = search.local_search.first_work + _WORK_BEFORE_GLOBAL
-    while _goes_on(search, tree) and search.state.stats.work < most:
-        search.observe()
-        tree.advance(_STEPS)
-    if not (search.solvers.presolved.convex and _goes_on(search, tree)):
-        return True
-    return prefers_relaxation(search, tree.bound)
+    resumed, first = _begin(search), search.state.stats.work
+    search.drive(lambda: search.own_work >= _WORK_BEFORE_GLOBAL)
+    if search.solvers.presolved.convex and search.is_open and not prefers_relaxation(search):
+        _walk(search, resumed, lambda: check_budget(search, first))
 
 
-def _goes_on(search: Search, tree: TreeSearch) -> bool:
-    search.look_for_ray()
-    return not (search.is_settled or tree.finished)
-
-
-def _goes_on_measured(search: Search, tree: TreeSearch) -> bool:
-    """The α-shift serves a proof for a non-convex problem, so its effort is measured too."""
-    if not _goes_on(search, tree):
-        return False
-    solvers, nodes = search.solvers, search.state.stats.nodes
-    is_measured = solvers.presolved.needs_shift and solvers.features.measured_proof
-    if (
-        not is_measured
-        or solvers.options.prove
-        or nodes < PROOF_NODES
-        or not search.incumbents.best
-    ):
-        return True
-    return nodes < SHIFTED_NODES * search.share_done or is_enumerable(solvers.presolved)
+def _walk(search: Search, resumed: bool, until: Callable[[], bool]) -> None:
+    tighten(search, resumed, until)
+    search.drive(lambda: until() or should_deepen(search), is_long=True)
+    if search.is_open and not until():
+        deepen(search)
+        search.drive(until, is_long=True)
 
 
 def _multistart(search: Search) -> None:
-    """Look for other local optima, unless the local search has, or a proof will visit them all."""
-    solvers, presolved = search.solvers, search.solvers.presolved
+    """Look for other local optima, unless the tabu search has, or a proof will visit them all."""
+    solvers, presolved, incumbents = search.solvers, search.solvers.presolved, search.incumbents
     if not solvers.features.multistart or presolved.convex_without_shift:
         return
-    if search.local_search.has_settled:
+    is_in_sight = solvers.options.prove is not False and is_proof_in_sight(presolved)
+    if is_in_sight or search.heuristics.has_settled:
         return
-    if solvers.options.prove is False or not is_proof_in_sight(presolved):
-        for _ in search.lns.multistart():
-            search.observe()
-            search.local_search.catch_up()
-            search.look_for_ray()
-            if search.unbounded:
-                return
+    misses, has_integers = 0, len(solvers.integers.free(presolved.lower, presolved.upper)) > 0
+    while misses < _STARTS and not search.unbounded:
+        before = incumbents.cutoff
+        search.heuristics.from_random_start(solvers, _TURNS_PER_START * has_integers)
+        search.look_for_ray()
+        misses = 0 if is_success(before, incumbents.cutoff) else misses + 1
 
 
 def _proof(search: Search) -> None:
     """A tree search of a non-convex problem that refuses only with a proof."""
     solvers, presolved, best = search.solvers, search.solvers.presolved, search.incumbents.best
-    prove, stats = solvers.options.prove, search.state.stats
+    prove = solvers.options.prove
     if presolved.convex or prove is False or not (prove or solvers.features.measured_proof):
         return
     if prove is None and presolved.convex_once_fixed is None and best:
         return  # no leaf that holds a point could be closed
-    tree = search.begin(Mode.ENUMERATION, search.best_start)
-    first, walk = stats.nodes, search.walker if prove else walk_here
-    while not tree.finished and (prove or _is_worth_proving(search, tree, stats.nodes - first)):
-        search.observe()
-        walk(tree)
-        search.local_search.catch_up()
-
-
-def _is_worth_proving(search: Search, tree: TreeSearch, nodes: int) -> bool:
-    if has_left_open(search, tree):
-        return False
-    return nodes < PROOF_NODES or is_proof_in_sight(search.solvers.presolved)
+    search.begin(Mode.ENUMERATION, search.best_start)
+    first = search.state.stats.nodes
+    search.drive(lambda: not (prove or is_worth_proving(search, first)), is_long=bool(prove))
 
 
 def _global_or_proof(search: Search) -> None:
@@ -193,12 +134,15 @@ def _resumed_proof(search: Search) -> None:
         _proof(search)
 
 
-def _keep_looking(search: Search) -> None:
-    """No proof will come, so the rest of a time limit goes into looking for better points."""
-    local = search.local_search
-    if search.state.limits.seconds < math.inf and search.solvers.options.prove is None:
-        while local.can_go_on and not search.is_settled:
-            local.take_turn()
+def _improve(search: Search) -> None:
+    """No proof will come, so the rest of a time limit goes into looking for better points.
+
+    A convex tree search has left open only what its tolerances could not decide.
+    """
+    solvers, has_limit = search.solvers, search.state.limits.seconds < math.inf
+    goes_on = has_limit and solvers.options.prove is None and not solvers.presolved.convex
+    while goes_on and not search.is_settled:
+        goes_on = search.heuristics.after_tree()
 
 
 #: What each stage does, where the global search applies and where it does not.
@@ -212,5 +156,5 @@ LOCAL_SCHEDULE: Schedule = {
     Stage.MAIN: _branch_and_bound,
     Stage.STARTS: _multistart,
     Stage.PROOF: _proof,
-    Stage.GLOBAL: _keep_looking,
+    Stage.IMPROVE: _improve,
 }

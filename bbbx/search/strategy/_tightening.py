@@ -7,11 +7,9 @@ from bbbx.cuts._strengthen import strengthen, strengthen_outer
 from bbbx.outer._outer import approximate
 from bbbx.plugins._registry import is_built_in
 from bbbx.search.method._branching import BranchingRules
-from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.strategy._lns import quick_rules
 from bbbx.search.strategy._search import Search
 
-_STEPS, _COMPILED_STEPS = 2, 40  # between two looks at the work done
 _WORK_BEFORE_TANGENTS = 10_000_000  # in the units of `Stats.work`
 #: With this many variables and rows, a linear program is the quicker way even to the root.
 _LARGE = 200
@@ -31,34 +29,25 @@ def before_root(search: Search) -> BranchingRules | None:
     return quick_rules(None)._replace(ranker=spec.ranker) if is_default else None
 
 
-def tighten(
-    search: Search, tree: TreeSearch, resumed: bool, goes_on: Callable[[], bool]
-) -> TreeSearch:
-    """Walk until each step is due, and take it. Return the tree search that is to go on."""
+def tighten(search: Search, resumed: bool, until: Callable[[], bool]) -> None:
+    """Walk until each step is due, and take it."""
 
     def walk_up_to(work: float) -> bool:
-        while goes_on() and not resumed and _work(search) < min(work, search.work_before_cuts):
-            search.observe()
-            tree.advance(_COMPILED_STEPS if tree.is_compiled else _STEPS)
-            search.local_search.catch_up()
-        return goes_on()
+        search.drive(
+            lambda: until() or resumed or search.own_work >= min(work, search.work_before_cuts)
+        )
+        return search.is_open and not until()
 
     is_open = (resumed or not _is_large(search)) and walk_up_to(_WORK_BEFORE_TANGENTS)
-    if is_open and (resumed or _work(search) >= _WORK_BEFORE_TANGENTS):
+    if is_open and (resumed or search.own_work >= _WORK_BEFORE_TANGENTS):
         _approximate(search)
     if search.solvers.features.cuts and walk_up_to(math.inf):
         search.state.check_limits()
-        tree = _cut(search, tree, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
-        tree.use(tree.solvers)
-    return tree
+        _cut(search, not resumed and search.share_done < _TOO_FAR_TO_RESTART)
 
 
 def _is_large(search: Search) -> bool:
     return search.solvers.model.size + search.solvers.model.rows >= _LARGE
-
-
-def _work(search: Search) -> int:
-    return search.state.stats.work - search.local_search.first_work
 
 
 def _approximate(search: Search) -> None:
@@ -70,10 +59,11 @@ def _approximate(search: Search) -> None:
             search.adopt(solvers.presolved, math.inf, outer)
 
 
-def _cut(search: Search, tree: TreeSearch, restart: bool) -> TreeSearch:
+def _cut(search: Search, restart: bool) -> None:
     """A new tree has an incumbent and pseudo-costs for the choices near its root."""
     spec, cutoff = search.solvers.spec, search.incumbents.cutoff
-    deadline = search.state.limits.deadline
+    tree, deadline = search.tree, search.state.limits.deadline
+    assert tree is not None
     if outer := spec.outer:
         presolved, outer = strengthen_outer(spec.presolved, outer, cutoff, deadline)
     else:
@@ -82,9 +72,11 @@ def _cut(search: Search, tree: TreeSearch, restart: bool) -> TreeSearch:
         )
     if presolved.infeasible:
         search.earlier_bound = max(search.earlier_bound, cutoff)
-        return tree
-    if outer or presolved is not spec.presolved:
-        if tree.has_warm_starts and not (outer or restart):
-            return tree  # the stored bases would not fit the new rows
+        return
+    bases_fit = restart or not tree.has_warm_starts  # stored ones would lack the new rows
+    if outer or (presolved is not spec.presolved and bases_fit):
         search.adopt(presolved, cutoff, outer)
-    return search.restart() if restart else tree
+    if restart:
+        search.restart()
+    else:
+        tree.use(tree.solvers)  # with the user's rules, if it began with quicker ones

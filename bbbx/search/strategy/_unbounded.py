@@ -7,6 +7,7 @@ import numpy as np
 from bbbx.base._arrays import Floats
 from bbbx.interval._asymptotes import Asymptote, asymptotes, line
 from bbbx.model._model import Model
+from bbbx.search.method._pace import drive
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._search_state import SearchState
@@ -32,7 +33,7 @@ def _best_within(
     own.incumbents.on_improvement = lambda: state.incumbents.add(own.incumbents.points[0])
     tree = TreeSearch(own, boxed, Mode.INTEGER)
     tree.start(lower, upper, np.clip(start, lower, upper))
-    tree.advance(_STEPS)
+    drive(tree, steps=_STEPS)
     return own.incumbents.best.x if own.incumbents.best else None
 
 
