@@ -107,7 +107,10 @@ def test_one_entry_adds_a_heuristic_and_classic_runs_none(eager):
 
 @pytest.mark.parametrize("name", ["multistart", "annealing", "tabu search"])
 def test_convexity_switches_no_heuristic_off(eager, name):
-    eager([h._replace(delay=0) for h in _primal_heuristics.HEURISTICS if h.name == name])
-    result = bbbx.solve(bbbx.Problem(least_squares, bbbx.Integer(-2, 2, 6)), node_limit=3)
-    assert result.convex and result.fun == pytest.approx(float(least_squares(result.x)))
-    assert result.fun <= np.quantile(least_squares(POINTS), 0.01)
+    problem, values = bbbx.Problem(least_squares, bbbx.Integer(-2, 2, 6)), []
+    named = [h._replace(delay=0) for h in _primal_heuristics.HEURISTICS if h.name == name]
+    for heuristics in ([], named):
+        eager(heuristics)
+        result = bbbx.solve(problem, node_limit=3)
+        values.append(result.fun)
+    assert result.convex and least_squares(POINTS).min() - 1e-5 <= values[1] < values[0]

@@ -30,6 +30,8 @@ def is_local_optimum(search: Search) -> bool:
         best = incumbents.points[0]
         converged, points = _descend(search, best.x)
         target = best.value - max(LOCAL_GAIN * abs(best.value), incumbents.abs_gap)
+        if target == -np.inf:  # there is no float left for a better point
+            break
         found = _first_below(search, points, target) or _poll(search, best.x, target)
         if (
             found is None

@@ -61,7 +61,7 @@ class PrimalHeuristics:
             with contextlib.suppress(OutOfTime):
                 box = presolved.lower, presolved.upper
                 lifted = lift(presolved.unshifted, *box, self.state.limits.deadline)
-        return lifted and annealer_for(lifted)
+        return annealer_for(lifted) if lifted else None
 
     @cached_property
     def can_lift(self) -> bool:

@@ -122,7 +122,8 @@ class Search:
     def is_proved(self) -> bool:
         """Whether the best point is optimal within the gap or, without one, none exists."""
         best = self.incumbents.best
-        return self.bound >= (self.incumbents.cutoff_for(best.value) if best else math.inf)
+        cutoff = self.incumbents.cutoff_for(best.value) if best else math.inf
+        return self.bound >= cutoff > -math.inf  # at the end of the floats, it overflows
 
     @property
     def is_settled(self) -> bool:
