@@ -51,7 +51,7 @@ def multipliers(instance: Instance, search: Search) -> Multipliers | None:
 def _by_constraint(search: Search, model: Model, answer: Answer) -> Floats | None:
     if answer.outcome is not Outcome.SOLVED or answer.multipliers is None:
         return None
-    return search.solvers.presolved.postsolve.multipliers(model, answer.multipliers)
+    return search.solvers.postsolve.multipliers(model, answer.multipliers)
 
 
 def _at_kink(model: Model, x: Floats, search: Search) -> Floats | None:

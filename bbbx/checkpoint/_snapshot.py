@@ -1,9 +1,10 @@
 """The state of a search as plain data, in the user's own variables.
 
-A level keeps its variable, its span and its wings. What its node had narrowed is dropped:
-the closed bound covers that, so a rebuilt node is only larger than it need be. A search also
-branches on the Booleans that presolve adds for logic, and the global one on auxiliary variables.
-Those mean something only in the same formulation, and in the same lifted problem.
+A level keeps its variable's number, which presolve does not change, its span and its wings. What
+its node had narrowed is dropped: the closed bound covers that, so a rebuilt node is only larger
+than it need be. A search also branches on the Booleans that presolve adds for logic, and the global
+one on auxiliary variables. Those mean something only in the same formulation, and in the same
+lifted problem.
 """
 
 import math
@@ -20,6 +21,7 @@ from bbbx.base._tolerances import (
     SAVED_VALUE_ROUNDING,
     SAVED_VALUE_SHARE,
 )
+from bbbx.presolve._postsolve import ABSENT, Postsolve
 from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
@@ -36,7 +38,7 @@ class ForeignPoint(Exception):
 
 def snapshot(search: Search) -> dict[str, Any]:
     state, tree = search.state, search.tree
-    costs, size = state.pseudo_costs, search.solvers.original.size
+    costs, postsolve = state.pseudo_costs, search.solvers.postsolve
     return {
         "stage": str(search.stage),
         "earlier_bound": spelled(search.earlier_bound),
@@ -45,11 +47,11 @@ def snapshot(search: Search) -> dict[str, Any]:
         "sweep": _tree_data(search, tree) if tree and tree.started else None,
         "incumbents": [{"x": p.x.tolist(), "value": p.value} for p in state.incumbents.points],
         "pseudo_costs": [
-            [j, up, spelled(costs.total[up, j]), int(costs.count[up, j])]
-            for up, j in np.argwhere(costs.count[:, :size]).tolist()
+            [postsolve.number(j), up, spelled(costs.total[up, j]), int(costs.count[up, j])]
+            for up, j in np.argwhere(costs.count * (postsolve.numbers < postsolve.size)).tolist()
         ],
         "counters": counters(state.stats),
-        "logic": search.solvers.presolved.logic_digest,
+        "logic": postsolve.digest,
     }
 
 
@@ -62,7 +64,7 @@ def _tree_data(search: Search, tree: TreeSearch) -> dict[str, Any]:
         "closed_bound": spelled(tree.closed_bound),
         "start": _point_data(spec, start),
         "far_point": None if far is None else _point_data(spec, far),
-        "paths": list(map(_path_data, paths)),
+        "paths": [_path_data(tree.solvers.postsolve, path) for path in paths],
     }
     if spec.lifted and tree.mode is Mode.SPATIAL:
         root = paths[0].arrays if paths else spec.lifted
@@ -72,11 +74,14 @@ def _tree_data(search: Search, tree: TreeSearch) -> dict[str, Any]:
 
 
 def _point_data(spec: SearchSpec, x: Floats) -> list[float]:
-    return np.nan_to_num(x[: spec.original.size]).tolist()
+    return np.nan_to_num(spec.presolved.postsolve.backward(x)).tolist()
 
 
-def _path_data(path: Path) -> list[Any]:
-    return [_level_data(level, path.wings(depth)) for depth, level in enumerate(path.levels())]
+def _path_data(postsolve: Postsolve, path: Path) -> list[Any]:
+    return [
+        [postsolve.number(level.variable), *_level_data(level, path.wings(depth))]
+        for depth, level in enumerate(path.levels())
+    ]
 
 
 def _level_data(level: Level, wings: list[Wing]) -> list[Any]:
@@ -85,7 +90,7 @@ def _level_data(level: Level, wings: list[Wing]) -> list[Any]:
         [spelled(w.next), spelled(w.last), w.step, spelled(w.bound), w.visited, w.refusals]
         for w in wings
     ]
-    return [level.variable, span, *saved]
+    return [span, *saved]
 
 
 def saved_stats(data: Mapping[str, Any]) -> Stats:
@@ -113,14 +118,14 @@ def restore_without_bounds(search: Search, data: Mapping[str, Any]) -> bool:
 
 def restore(search: Search, data: Mapping[str, Any]) -> None:
     """Put a new search, with its `saved_stats` and its points, where the snapshot was taken."""
-    state, spec = search.state, search.solvers.spec
-    _restore_pseudo_costs(state.pseudo_costs, data["pseudo_costs"])
+    postsolve = search.solvers.postsolve
+    _restore_pseudo_costs(postsolve, search.state.pseudo_costs, data["pseudo_costs"])
     search.stage, search.unbounded = Stage(data["stage"]), bool(data["unbounded"])
     search.earlier_bound = max(search.earlier_bound, _bound(data["earlier_bound"]))
     if gap := number(data.get("abs_gap", 0.0)):
         search.incumbents.allow_gap(at_least=gap)
     saved = data["sweep"]
-    if data.get("logic", "") != spec.presolved.logic_digest and not search.is_settled:
+    if data.get("logic", "") != postsolve.digest and not search.is_settled:
         search.stage = Stage.MAIN
         _keep_bound(search, saved)
     elif saved is not None:
@@ -153,7 +158,10 @@ def _restore_tree(search: Search, saved: Mapping[str, Any]) -> None:
         )
     start = _extended(spec, saved["start"])
     root = StoredNode(lower, upper, np.pad(start, (0, len(lower) - len(start))))
-    paths = [_path(integer, root, levels, tree.mode) for levels in saved["paths"]]
+    paths = [
+        _path(spec.presolved.postsolve, integer, root, levels, tree.mode)
+        for levels in saved["paths"]
+    ]
     tree.resume(paths[::-1], closed)
     search.tree = tree
 
@@ -172,7 +180,7 @@ def _point(spec: SearchSpec, data: list[Any]) -> Floats:
 
 
 def _extended(spec: SearchSpec, data: list[Any]) -> Floats:
-    return np.nan_to_num(spec.presolved.extend(_point(spec, data)))
+    return np.nan_to_num(spec.presolved.postsolve.forward(_point(spec, data)))
 
 
 def _checked(spec: SearchSpec, data: Mapping[str, Any]) -> Incumbent | None:
@@ -193,26 +201,31 @@ def _checked(spec: SearchSpec, data: Mapping[str, Any]) -> Incumbent | None:
     )
 
 
-def _restore_pseudo_costs(costs: PseudoCosts, data: list[Any]) -> None:
+def _restore_pseudo_costs(postsolve: Postsolve, costs: PseudoCosts, data: list[Any]) -> None:
     for variable, up, total, count in data:
-        place = whole(up), whole(variable)
-        costs.total[place], costs.count[place] = number(total), whole(count)
+        if (column := postsolve.column(whole(variable))) != ABSENT:
+            place = whole(up), column
+            costs.total[place], costs.count[place] = number(total), whole(count)
 
 
-def _path(integer: Mask, root: StoredNode, data: list[Any], mode: Mode) -> Path:
+def _path(
+    postsolve: Postsolve, integer: Mask, root: StoredNode, data: list[Any], mode: Mode
+) -> Path:
     path, x = Path(root.lower, root.upper), np.clip(root.x, root.lower, root.upper)
     for depth, (variable, span, *wings) in enumerate(data, 1):
-        restricts = isinstance(span, list)
-        if not integer[whole(variable)] and not (restricts and mode is Mode.SPATIAL):
+        restricts, j = isinstance(span, list), postsolve.column(whole(variable))
+        if j == ABSENT:
+            raise ValueError(f"variable {variable} has been removed")
+        if not integer[j] and not (restricts and mode is Mode.SPATIAL):
             raise ValueError(f"variable {variable} is not an integer variable")
         low, high = map(number, span if restricts else (span, span))
         first, second = (_wing(*wing)._replace(restricts=restricts) for wing in wings)
-        path.append(Level(whole(variable), low, high), [first, second], (x, None))
+        path.append(Level(j, low, high), [first, second], (x, None))
         if depth < len(data):
             if not (low <= high if restricts else low.is_integer()):
                 raise ValueError(f"variable {variable} is fixed at {low}")
             x = x.copy()
-            x[variable] = min(max(x[variable], low), high)
+            x[j] = min(max(x[j], low), high)
     return path
 
 

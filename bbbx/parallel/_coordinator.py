@@ -192,5 +192,5 @@ class Coordinator:
         if report.far_point is not None:
             tree.solvers.solver.far_point = report.far_point
         for x in report.points:
-            state.incumbents.offer(x)
+            state.incumbents.offer_original(x)
         return max(report.cutoff, report.closed_bound) >= state.incumbents.cutoff

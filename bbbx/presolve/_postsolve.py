@@ -135,6 +135,7 @@ class Postsolve:
         """The original point that one of the presolved model stands for."""
         if self.keeps_order:
             return x[: self.size]
+        x = x[: len(self.numbers)]
         for record in reversed(self.records):
             x = record.backward(x)
         return x
@@ -143,6 +144,7 @@ class Postsolve:
         """A box of the original variables that holds all that a box of the columns stands for."""
         if self.keeps_order:
             return lower[: self.size], upper[: self.size]
+        lower, upper = lower[: len(self.numbers)], upper[: len(self.numbers)]
         for record in reversed(self.records):
             lower, upper = record.backward_box(lower, upper)
         return lower, upper

@@ -38,7 +38,7 @@ class Brancher(ABC):
         self._state, self._solvers, self._walk, self._node = state, solvers, walk, node
         self._criterion, self._ranker = rules
         self._fixes_fivs = not rules.ranker.capabilities.fixes_nothing
-        self._view = NodeView(state, walk, node, solvers.presolved.priority, self._probe_integer)
+        self._view = NodeView(state, walk, node, solvers.spec, self._probe_integer)
 
     @abstractmethod
     def branch(self, result: NodeResult, candidates: int, depth: int) -> Separation | None:

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints, read_only
+from bbbx.base._arrays import Ints, read_only
 from bbbx.base._errors import InputError, PluginError
 from bbbx.plugins._registry import Plugin
+from bbbx.search.method._numbered_node import NumberedNode
 from bbbx.search.method._rules import Walk
 from bbbx.search.nodes._node_result import Separation
 from bbbx.search.state._path import StoredNode
 from bbbx.search.state._search_state import SearchState
+from bbbx.search.state._spec import SearchSpec
 
 #: (variable, up) → the wing's estimate and its proved bound.
 Probe = Callable[[int, bool], tuple[float, float]]
@@ -55,11 +57,13 @@ class NodeView:
         state: SearchState,
         walk: Walk,
         node: StoredNode,
-        priority: Floats | None,
+        spec: SearchSpec,
         probe: Probe,
     ) -> None:
         self._state, self._node, self._probe, size = state, node, probe, len(walk.x)
-        self._priority = None if priority is None else np.append(priority, 0.0)
+        self._priority, self._postsolve = spec.presolved.priority, spec.presolved.postsolve
+        keeps_order = self._postsolve.keeps_order
+        self._numbered = None if keeps_order else NumberedNode(self, spec, sorts=True)
         self.lower, self.upper = read_only(walk.lower[:size]), read_only(walk.upper[:size])
         self.x, self.reduced_gradient = read_only(walk.x), read_only(walk.slope)
         self.candidates = self._listed = read_only(walk.candidates)
@@ -94,9 +98,10 @@ class NodeView:
         """It is offered only the candidates of the highest priority. Added variables have 0."""
         self._plugin = plugin
         if self._priority is not None:
-            theirs = self._priority.take(self.candidates, mode="clip")
+            theirs = self._priority[self.candidates]
             self.candidates = read_only(self.candidates[theirs == theirs.max()])
-        choice = plugin.target(self if plugin.capabilities.borrows_arrays else NodeCopy(self))
+        node = self._numbered or (self if plugin.capabilities.borrows_arrays else NodeCopy(self))
+        choice = plugin.target(node)
         try:
             variable, up = choice
             if isinstance(variable, bool) or up not in (False, True):
@@ -106,11 +111,13 @@ class NodeView:
             raise PluginError(
                 f"criterion {plugin.name!r} must return bbbx.Branch(variable, up), not {choice!r}"
             ) from None
-        if variable not in self.candidates.tolist():
+        if variable not in (offered := (self._numbered or self).candidates.tolist()):
             raise PluginError(
                 f"criterion {plugin.name!r} chose variable {variable}, which is not a "
-                f"fractional integer variable: the candidates are {self.candidates.tolist()}"
+                f"fractional integer variable: the candidates are {offered}"
             )
+        if self._numbered:
+            variable = self._postsolve.column(variable)
         left = right = bound
         if self._probed:
             proved = (self._probed.get((variable, up), (0.0, bound))[1] for up in (False, True))
@@ -120,7 +127,8 @@ class NodeView:
 
     def ask_ranker(self, plugin: Plugin, fivs: Ints) -> Ints:
         self._plugin = plugin
-        choice = plugin.target(NodeCopy(self), fivs.copy())
+        fivs = self._numbered.numbers(fivs) if self._numbered else fivs
+        choice = plugin.target(self._numbered or NodeCopy(self), fivs.copy())
         items: list[Any] = list(choice) if np.iterable(choice) else [None]
         try:
             order = [operator.index(item) for item in items]
@@ -133,4 +141,4 @@ class NodeView:
                 f"ranker {plugin.name!r} returned {order}: it must name each variable at most "
                 f"once, and only the FIVs {fivs.tolist()}"
             )
-        return np.array(order, np.int64)
+        return self._postsolve.columns[order]

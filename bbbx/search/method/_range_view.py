@@ -9,9 +9,10 @@ from bbbx.base._arrays import Ints, Mask, read_only
 from bbbx.base._errors import InputError, PluginError
 from bbbx.plugins._naming import Naming
 from bbbx.plugins._protocols import Split
-from bbbx.plugins._registry import Plugin
 from bbbx.relaxation._scores import Scores
+from bbbx.search.method._numbered_node import NumberedNode
 from bbbx.search.state._path import StoredNode
+from bbbx.search.state._spec import SearchSpec
 
 #: (variable, point, up, is integer) → that side's estimate and its proved bound.
 Probe = Callable[[int, float, bool, bool], tuple[float, float]]
@@ -88,9 +89,11 @@ def probed_split(view: RangeView, variable: int, point: float, up: bool) -> floa
     return view._probed.get((variable, point, up), (0.0, -math.inf))[1]
 
 
-def ask_splitter(plugin: Plugin, view: RangeView) -> Split:
+def ask_splitter(spec: SearchSpec, view: RangeView) -> Split:
+    plugin, postsolve = spec.splitter, spec.presolved.postsolve
     view._naming = plugin.naming
-    choice = plugin.target(view)
+    node = view if postsolve.keeps_order else NumberedNode(view, spec, sorts=False)
+    choice = plugin.target(node)
     try:
         variable, point, up = choice
         if (
@@ -104,15 +107,16 @@ def ask_splitter(plugin: Plugin, view: RangeView) -> Split:
         raise PluginError(
             f"splitter {plugin.name!r} must return bbbx.Split(variable, point, up), not {choice!r}"
         ) from None
-    if variable not in view._candidates.tolist():
+    if variable not in node.candidates.tolist():
         raise PluginError(
             f"splitter {plugin.name!r} chose variable {variable}, which is not among the "
-            f"candidates {view._candidates.tolist()}"
+            f"candidates {node.candidates.tolist()}"
         )
-    if (inside := _inside(view, variable, float(point))) is None:
-        low, high = float(view.lower[variable]), float(view.upper[variable])
+    column = postsolve.column(variable)
+    if (inside := _inside(view, column, float(point))) is None:
+        low, high = float(view.lower[column]), float(view.upper[column])
         raise PluginError(
             f"splitter {plugin.name!r} chose the point {float(point)!r}, which is outside "
             f"the range [{low!r}, {high!r}] of variable {variable}"
         )
-    return Split(variable, inside, bool(up))
+    return Split(column, inside, bool(up))

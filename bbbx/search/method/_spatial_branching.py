@@ -38,7 +38,7 @@ class SpatialBrancher(Brancher):
         if not len(columns := self._candidates(result, scores, gap, depth)):
             return None
         view = RangeView(node, columns, scores, integer, depth, cutoff, self._probe)
-        j, point, up = ask_splitter(self._solvers.spec.splitter, view)
+        j, point, up = ask_splitter(self._solvers.spec, view)
         self._state.stats.splits += 1
         left, right = (max(result.bound, probed_split(view, j, point, up)) for up in (False, True))
         below, above = halves(point, node.lower[j], node.upper[j], integer[j])

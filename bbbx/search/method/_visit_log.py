@@ -34,12 +34,13 @@ class VisitLog:
         wing = wings[levels[-1].side] if levels else None
         previous, self._best = self._best, self._incumbents.best
         root_state = "A2" if reason is None else "R1"
-        spans = [(level.variable, level.low, level.high) for level in levels]
+        postsolve = self._incumbents.postsolve
+        spans = [(postsolve.number(level.variable), level.low, level.high) for level in levels]
         visit = Visit(
             number=len(self._trace),
             parent=levels[-1].number if wing and levels[-1].number >= 0 else None,
             fixed=tuple((j, low) for j, low, high in spans if low == high),
-            x=solved.x[: len(self._trace.names)] if solved and solved.x is not None else None,
+            x=postsolve.backward(solved.x) if solved and solved.x is not None else None,
             value=self._sign * solved.value if solved else None,
             state=_state(wings, wing, reason is None) if wing else root_state,
             reason=reason,

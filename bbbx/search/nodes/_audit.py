@@ -10,7 +10,7 @@ from bbbx.base._tolerances import LAST_BITS, PRICE_MARGIN, SOLVE_INACCURACY
 from bbbx.interval._forward import enclose
 from bbbx.plugins._protocols import Outcome
 from bbbx.search.bounds._rows_at import RowsAt
-from bbbx.search.state._incumbents import Incumbents, rounded
+from bbbx.search.state._incumbents import Incumbents
 from bbbx.search.state._solvers import ModelSolvers
 
 _log = logging.getLogger("bbbx")
@@ -22,12 +22,11 @@ def is_refuted(
     """Whether a feasible point lies below its bound by more than can be explained. Log it if so.
 
     The gap explains some, and so does rounding. Bounds are about the exact constraints, so a point
-    may also gain by using the feasibility tolerance.
+    may also gain by using the feasibility tolerance. x is in the original variables.
     """
     unexplained = bound - value - (value - incumbents.cutoff_for(value))
     if not unexplained > 0.0:
         return False
-    x = rounded(solvers.original, x)
     explained = incumbents.default_gap(x, value) + _rounding(solvers, x, value)
     if unexplained <= explained or unexplained <= explained + _gain_from_violations(solvers, x):
         return False

@@ -32,6 +32,7 @@ class Enumeration:
 
     def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
         self._state, self._model = state, (model := solvers.original)
+        self._postsolve = solvers.postsolve
         reals = np.flatnonzero(~model.integer & (model.lower < model.upper))
         is_allowed = solvers.features.enumeration and solvers.spec.jumps is None
         self._epigraph = _epigraph(model, int(reals[0])) if is_allowed and len(reals) == 1 else None
@@ -45,8 +46,8 @@ class Enumeration:
         return _WORK_OF_BATCH + float(self._counts(lower, upper).prod()) * self._work_of_point
 
     def _counts(self, lower: Floats, upper: Floats) -> Floats:
-        size = self._model.size
-        return np.where(self._model.integer, upper[:size] - lower[:size] + 1, 1.0)
+        lower, upper = self._postsolve.backward_box(lower, upper)
+        return np.where(self._model.integer, upper - lower + 1, 1.0)
 
     def __call__(
         self, lower: Floats, upper: Floats, most_work: float = math.inf
@@ -56,7 +57,7 @@ class Enumeration:
             return None
         self._state.stats.work += int(work)
         model, incumbents = self._model, self._state.incumbents
-        lower, counts = lower[: model.size], self._counts(lower, upper)
+        lower, counts = self._postsolve.backward_box(lower, upper)[0], self._counts(lower, upper)
         free = np.flatnonzero(counts > 1)
         points = np.tile(np.where(model.integer, lower, model.lower), (int(counts.prod()), 1))
         points[:, free] += (
@@ -77,7 +78,7 @@ class Enumeration:
                 break
             self._state.limits.check_time()
             # A check may fail by a rounding in the epigraph's row, which rules nothing out.
-            value = incumbents.offer(points[place], is_promising=True)
+            value = incumbents.offer_original(points[place], is_promising=True)
             bound = min(bound, value, values[place] if self._epigraph else math.inf)
         bound = min(bound, incumbents.cutoff)
         reason = Reason.TERMINAL if bound < math.inf else Reason.INFEASIBLE

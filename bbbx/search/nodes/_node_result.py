@@ -138,7 +138,7 @@ class NodeEvaluator:
         elif (
             result.bound > value
             and self._is_in_node(problem, x)
-            and is_refuted(incumbents, self._solvers, result.bound, x, value)
+            and is_refuted(incumbents, self._solvers, result.bound, self._original(x), value)
         ):
             result.bound, result.reason = -math.inf, Reason.TERMINAL
             return
@@ -160,10 +160,10 @@ class NodeEvaluator:
         if plane is None or answer.x is None:
             return
         if plane.dual_bound <= 0.0 and self.is_leaf(problem):
-            x = self._in_box(problem, answer.x)
+            x = self._solvers.postsolve.backward(self._in_box(problem, answer.x))
             nearly = self._solvers.original_solver.solve_within_tolerance(x)
             for point in (nearly.x, x):
-                if point is not None and self._incumbents.offer(point) < math.inf:
+                if point is not None and self._incumbents.offer_original(point) < math.inf:
                     return
 
     def breaks_fixed_row(self, x: Floats, lower: Floats, upper: Floats) -> bool:
@@ -174,15 +174,19 @@ class NodeEvaluator:
         model = self._solvers.original
         if self._solvers.spec.jumps or not model.integer_rows.any():
             return False
-        x, is_free = rounded(model, x), np.where(model.integer, (lower < upper)[: model.size], True)
+        lower, upper = self._solvers.postsolve.backward_box(lower, upper)
+        x, is_free = self._original(x), np.where(model.integer, lower < upper, True)
         is_fixed = model.rows_without(is_free & (model.lower < model.upper))
         return len(missed_rows(model, x, np.where(is_fixed, model.violations(x), 0.0))) > 0
 
     def _is_in_node(self, problem: NodeProblem, x: Floats) -> bool:
         """If not, the node holds another case of a `minimum` than the one that counts at x."""
         solvers = self._solvers
-        x = solvers.presolved.extend(rounded(solvers.original, x))
+        x = solvers.postsolve.forward(self._original(x))
         return bool(((problem.lower <= x) & (x <= problem.upper))[solvers.model.integer].all())
+
+    def _original(self, x: Floats) -> Floats:
+        return rounded(self._solvers.original, self._solvers.postsolve.backward(x))
 
     def _in_box(self, problem: NodeProblem, x: Floats) -> Floats:
         return np.where(self._solvers.model.integer, x.clip(problem.lower, problem.upper), x)

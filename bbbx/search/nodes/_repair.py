@@ -18,7 +18,7 @@ def offer_from_inside(incumbents: Incumbents, solvers: ModelSolvers, x: Floats) 
 
     Return its value, or inf if there is none.
     """
-    model, x = solvers.original, rounded(solvers.original, x)
+    model, x = solvers.original, rounded(solvers.original, solvers.postsolve.backward(x))
     margins, one_sided = np.zeros(model.rows), model.row_lower < model.row_upper
     for _ in range(_ATTEMPTS):
         rows = RowsAt.of(model, x)
@@ -32,7 +32,7 @@ def offer_from_inside(incumbents: Incumbents, solvers: ModelSolvers, x: Floats) 
         margins += np.where(drawn & one_sided, margins + violations + LAST_BITS * rows.terms, 0.0)
         if (found := solvers.original_solver.solve_inside(x, margins).x) is None:
             break
-        if (value := incumbents.offer(found)) < math.inf:
+        if (value := incumbents.offer_original(found)) < math.inf:
             return value
         x = rounded(model, found)
     return math.inf

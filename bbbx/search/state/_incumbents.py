@@ -21,6 +21,7 @@ from bbbx.base._tolerances import (
 from bbbx.interval._jumps import Jumps
 from bbbx.interval._sizes import objective_size, rounding_errors
 from bbbx.model._model import Model
+from bbbx.presolve._postsolve import Postsolve
 from bbbx.search.state._options import Options
 from bbbx.search.state._projection import projected
 
@@ -46,17 +47,22 @@ class Incumbent:
 
 
 class Incumbents:
-    """The `keep` best points that differ in their integer variables, the best first."""
+    """The `keep` best points that differ in their integer variables, the best first.
+
+    They are in the original variables, which are those of `model`.
+    """
 
     def __init__(
         self,
         model: Model,
+        postsolve: Postsolve,
         check: Check,
         options: Options,
         step: float = 0.0,
         jumps: Jumps | None = None,
     ) -> None:
         self.points: list[Incumbent] = []
+        self.postsolve = postsolve
         #: A node whose bound reaches this cannot improve on the points by more than the gap.
         self.cutoff = self._ceiling = math.inf
         #: Called after each new best point.
@@ -111,12 +117,16 @@ class Incumbents:
             self.cutoff = min(self._ceiling, self.cutoff_for(self.points[-1].value))
 
     def cutoff_among(self, x: Floats) -> float:
-        """The cutoff for the points that have the integer variables of x. Only one can be kept."""
-        integer = self._model.integer
-        twins = (p for p in self.points if np.array_equal(p.x[integer], x[: len(integer)][integer]))
+        """The cutoff for the points with the integer variables of a presolved one. One is kept."""
+        integer, x = self._model.integer, self.postsolve.backward(x)
+        twins = (p for p in self.points if np.array_equal(p.x[integer], x[integer]))
         return min([self.cutoff, *(self.cutoff_for(twin.value) for twin in twins)])
 
     def offer(self, x: Floats, is_promising: bool = False) -> float:
+        """`offer_original`, for a point of the presolved model."""
+        return self.offer_original(self.postsolve.backward(x), is_promising)
+
+    def offer_original(self, x: Floats, is_promising: bool = False) -> float:
         """Round a point, check it, and keep it if it is among the best.
 
         Return its value: inf if it is not feasible. A point that cannot be among the best is

@@ -37,7 +37,7 @@ class OriginalSolver:
     def solve(self, x: Floats) -> Answer:
         if time.monotonic() > self._limits.deadline + _TOO_LATE:
             return Answer(Outcome.FAILED)
-        if (key := x[: self._model.size].tobytes()) != self._last[0]:
+        if (key := x.tobytes()) != self._last[0]:
             self._last = key, self._exact(self._request(x))
         return self._last[1]
 
@@ -58,8 +58,7 @@ class OriginalSolver:
         return self._with_margins(margins)(request)
 
     def _request(self, x: Floats) -> Request:
-        model = self._model
-        x = x[: model.size].copy()
+        model, x = self._model, x.copy()
         lower, upper = (np.where(model.integer, x, bound) for bound in (model.lower, model.upper))
         deadline = max(self._limits.deadline, time.monotonic() + _GRACE)
         return Request(lower, upper, x, deadline=deadline)

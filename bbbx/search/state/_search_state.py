@@ -26,7 +26,12 @@ class SearchState:
     @classmethod
     def at_start(cls, spec: SearchSpec, limits: Limits, stats: Stats) -> Self:
         incumbents = Incumbents(
-            spec.original, spec.check, spec.options, spec.objective_step(), spec.doubtful_jumps
+            spec.original,
+            spec.presolved.postsolve,
+            spec.check,
+            spec.options,
+            spec.objective_step(),
+            spec.doubtful_jumps,
         )
         return cls(limits, stats, incumbents, PseudoCosts(spec.presolved.model.size), Scheduler())
 

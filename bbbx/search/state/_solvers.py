@@ -12,7 +12,7 @@ from bbbx.interval._jumps import Jumps
 from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Evaluator
 from bbbx.outer._outer import OuterApproximation
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.relaxation._lifted import Lifted
 from bbbx.relaxation._relaxation import Relaxation
 from bbbx.search.bounds._certificate import Certifier
@@ -46,6 +46,7 @@ class ModelSolvers:
             spec.presolved,
             spec.presolved.model,
         )
+        self.postsolve = spec.presolved.postsolve
         self.options, self.features = spec.options, spec.options.features
         self.integers = Integers(np.flatnonzero(self.model.integer))
         self._settled: dict[bytes, bool] = {}
@@ -62,6 +63,7 @@ class ModelSolvers:
         """The solvers for a model in the same variables. For this same one, most stay."""
         spec = replace(self.spec, presolved=presolved, lifted=lifted, outer=outer)
         solvers = ModelSolvers(spec, state, self._stalls)
+        solvers.postsolve = self.postsolve
         if presolved is self.presolved and state is self._state:
             built = vars(self).keys() & {"solver", "_certifier", "thorough_propagator"}
             vars(solvers).update({name: vars(self)[name] for name in built})
@@ -136,11 +138,10 @@ class ModelSolvers:
 
     def _are_jumps_settled(self, jumps: Jumps, held: Mask, values: Floats) -> bool:
         """The last answer is kept: a depth-first search asks many times for the same values."""
-        key, size = values[held].tobytes(), self.original.size
-        if key in self._settled:
+        if (key := values[held].tobytes()) in self._settled:
             return self._settled[key]
-        box = (np.where(held, values, end)[:size] for end in (self.model.lower, self.model.upper))
-        settled = jumps.are_settled(*box)
+        box = (np.where(held, values, end) for end in (self.model.lower, self.model.upper))
+        settled = jumps.are_settled(*self.postsolve.backward_box(*box))
         self._settled = {} if jumps.missed_plain_call else {key: settled}
         return settled
 

@@ -9,7 +9,7 @@ from bbbx.model._model import Model
 from bbbx.outer._outer import OuterApproximation
 from bbbx.plugins._registry import Plugin
 from bbbx.presolve._objective_step import objective_step
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.relaxation._lifted import Lifted
 from bbbx.search.state._incumbents import Check
 from bbbx.search.state._options import Options
