@@ -29,7 +29,9 @@ class NumberedNode:
         if original is None:
             original = postsolve.backward_values(values, 0)
         added, auxiliary = postsolve.columns[postsolve.size :], values[len(postsolve.numbers) :]
-        return read_only(np.concatenate([original, values[added], auxiliary]))
+        spread = np.concatenate([original, values[added], auxiliary])
+        spread.setflags(write=values.flags.writeable)
+        return spread
 
     def _bounds(self, side: int) -> Any:
         box = self._view.lower, self._view.upper
