@@ -17,17 +17,11 @@ import numpy as np
 from race import FOLDER
 
 import bbbx
-from bbbx.kernels import kernel
-from bbbx.relaxation import _relaxation
+from bbbx.lp import _relaxation
+from bbbx.lp._program import row_count
 
 INSTANCES = ("ex7_2_4", "himmel16", "kall_circles_c6b", "wastewater05m1", "gsg_0001", "blend721")
 NODES = 300
-
-
-@kernel
-def rows_of(program):
-    """Only compiled code sees a record's present numbers."""
-    return program.rows
 
 
 def statuses(basic, lower, upper):
@@ -74,7 +68,7 @@ def compare(name):
         solve = make(program)
 
         def solve_twice(cutoff, limit):
-            theirs = seconds_in_highs(highs, program, rows_of(program))
+            theirs = seconds_in_highs(highs, program, row_count(program))
             started = time.perf_counter()
             answer = solve(np.inf, 100_000)  # to the end, as HiGHS does
             if theirs is not None:

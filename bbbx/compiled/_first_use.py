@@ -18,14 +18,14 @@ COMPILE_GROUPS: dict[str, set[str]] = {
     "bbbx.relaxation": {_GLOBAL},
     # A kernel of two groups goes with either, and brings neither with it.
     "bbbx.cuts": {_LONG, "search with cuts and no tangents"},
-    "bbbx.simplex": {_LONG, _GLOBAL},
+    "bbbx.lp": {_LONG, _GLOBAL},
     # Few solves need these.
+    "bbbx.cuts._cycles": set(),
+    "bbbx.lp._pool": set(),
     "bbbx.model": set(),
     "bbbx.operators": set(),
-    "bbbx.relaxation._cycles": set(),
     "bbbx.relaxation._input_search": set(),
-    "bbbx.relaxation._subexpressions": set(),
-    "bbbx.search.bounds._cutting_planes": set(),
+    "bbbx.relaxation._lifted": set(),
     "bbbx.search.bounds._elimination": set(),
     "bbbx.search.local": set(),
     "bbbx.search.strategy._annealing": set(),

@@ -21,9 +21,9 @@ from bbbx.cuts._mir import (
     new_vector,
     write,
 )
-from bbbx.cuts._outward import Sums, difference_up
 from bbbx.cuts._probing import Implications, truth
-from bbbx.cuts._rows import Rows, first_of_each, starts_of
+from bbbx.lp._outward import Sums, difference_up
+from bbbx.lp._rows import Rows, first_of_each, starts_of
 
 #: The most rows in one sum, and the most entries that it may reach.
 _MOST_ROWS, _LONGEST = 6, 500

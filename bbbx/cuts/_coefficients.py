@@ -8,10 +8,10 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.base._tolerances import LEAST_EXCESS
-from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Implications
-from bbbx.cuts._rows import Rows, first_of_each, is_boolean, opposite
 from bbbx.cuts._slacks import Slacks, sure_slacks
+from bbbx.lp._outward import Sums
+from bbbx.lp._rows import Rows, first_of_each, is_boolean, opposite
 
 _PASSES = 4
 #: Slack is taken up if it is this share of the coefficient that it changes.

@@ -10,9 +10,9 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import MIR_CLEARANCE, MIR_RELATIVE_CLEARANCE
-from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import Implications, truth
-from bbbx.cuts._rows import Rows, is_boolean, is_fixed, opposite, starts_of
+from bbbx.lp._outward import Sums
+from bbbx.lp._rows import Rows, is_boolean, is_fixed, opposite, starts_of
 
 #: A literal this near to 0 or 1 counts as being there.
 _DECIDED = 1e-6
@@ -32,7 +32,7 @@ class _Knapsack(NamedTuple):
 def cover_cuts(rows: Rows, x: Floats, implications: Implications, integer: Mask) -> Rows:
     """Cuts that x violates, from rows that hold at every feasible point."""
     found = []
-    for knapsack in _knapsacks(rows, x, implications.caps, integer):
+    for knapsack in _knapsacks(rows.take(rows.origin >= 0), x, implications.caps, integer):
         y = truth(knapsack.literal, x)
         for cover in _covers(knapsack, y):
             profit, most = _lifted(knapsack, y, cover)

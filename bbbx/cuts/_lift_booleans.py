@@ -7,8 +7,8 @@ import numpy as np
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import take_up
 from bbbx.cuts._probing import Implications, truth
-from bbbx.cuts._rows import Rows, caps_of, first_of_each, spans
 from bbbx.cuts._slacks import sure_slacks
+from bbbx.lp._rows import Rows, caps_of, first_of_each, spans
 
 _PASSES = 4
 _MOST_PAIRS = 50_000
@@ -83,7 +83,7 @@ def lift_alternatives(rows: Rows, implications: Implications, integer: Mask) -> 
     return rows
 
 
-def lifted_cuts(rows: Rows, x: Floats, implications: Implications) -> Rows:
+def lifted_cuts(rows: Rows, x: Floats, implications: Implications, integer: Mask) -> Rows:
     """Lift rows and bounds by the literals that are truest at x.
 
     A real variable's bound becomes an implied bound, and a Boolean's becomes a clique.

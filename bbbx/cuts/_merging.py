@@ -8,10 +8,10 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.cuts._coefficients import take_up
-from bbbx.cuts._outward import Sums, difference_up
 from bbbx.cuts._probing import Implications, truth
-from bbbx.cuts._rows import Rows, first_of_each, opposite
 from bbbx.cuts._slacks import sure_slacks
+from bbbx.lp._outward import Sums, difference_up
+from bbbx.lp._rows import Rows, first_of_each, opposite
 
 #: When its row is off, h_k may overshoot 0 by this much. The cut is relaxed to match.
 _OVERSHOOT = 1e-6

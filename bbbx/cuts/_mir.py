@@ -16,7 +16,7 @@ from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.base._tolerances import MIR_CLEARANCE, MIR_RELATIVE_CLEARANCE
 from bbbx.compiled._compensated import sum_error
 from bbbx.compiled._decorators import inlined, record, routine
-from bbbx.cuts._outward import product_error, sum_up
+from bbbx.lp._outward import product_error, sum_up
 from bbbx.operators._outward import product_down, quotient_down, sum_down
 
 #: A smaller f₀ gives a weak cut, and a larger one magnifies errors. A big M needs one near 1.

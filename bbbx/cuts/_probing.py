@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._tolerances import FEASIBILITY, HELD_RANGE
 from bbbx.compiled._deadline import is_past
-from bbbx.cuts._rows import caps_of, opposite
 from bbbx.interval._propagate import Propagator
+from bbbx.lp._rows import caps_of, first_of_each, opposite
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
 
@@ -57,6 +57,18 @@ class Implications(NamedTuple):
 def truth(literal: Ints, x: Floats) -> Floats:
     """How true each literal is at a point, from 0 to 1."""
     return np.where(literal % 2 == 1, x[literal // 2], 1.0 - x[literal // 2])
+
+
+def switches(implications: Implications, x: Floats) -> Ints:
+    """For each variable, the truest literal that holds it, or -1."""
+    other = implications.caps_under(implications.literal, opposite(implications.end))
+    holds = np.flatnonzero(implications.cap + other <= HELD_RANGE)
+    holds = holds[
+        first_of_each(implications.end[holds] // 2, -truth(implications.literal[holds], x))
+    ]
+    literal = np.full(len(x), -1)
+    literal[implications.end[holds] // 2] = implications.literal[holds]
+    return literal
 
 
 class _Prober:

@@ -8,8 +8,12 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.compiled._deadline import is_past
+from bbbx.lp._program import LinearSolver, drop_slack_rows, empty_program, rows_of
+from bbbx.lp._relaxation import LPRelaxation, Rounds
+from bbbx.lp._rows import Rows
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Answer, Backend, Outcome, Request
+from bbbx.result._values import Stats
 
 #: The backend's iterations times the size of the model, over the solves of one step.
 _WORK = 100_000_000
@@ -20,15 +24,11 @@ _ZERO = 1e-7
 
 
 @dataclass(frozen=True)
-class RootSolution:
+class Root:
+    """A solution of the root, with what was solved, and how to go on from there."""
+
     x: Floats
     value: float
-
-
-@dataclass(frozen=True)
-class Root(RootSolution):
-    """With what was solved, and how to go on from there."""
-
     model: Model
     solve: Callable[[Request], Answer]
     warm: object
@@ -43,7 +43,6 @@ class RootSolver:
     deadline: float
     work: int = 0
     budget: float = _WORK
-    row_cost = 1.0
 
     @property
     def is_spent(self) -> bool:
@@ -68,6 +67,47 @@ class RootSolver:
             return None
         value = model.objective(x)
         return Root(x, value, model, solve, answer.warm) if math.isfinite(value + x.sum()) else None
+
+
+class BackendRelaxation(LPRelaxation):
+    """P(S) at the root, with the program's rows for its cuts. The backend solves it."""
+
+    def __init__(self, solver: RootSolver, root: Root) -> None:
+        size = root.model.size
+        super().__init__(empty_program(size, 0, 0, size), round_work=0)
+        #: The last solution.
+        self.root = root
+        self._backend, self._model, self._rows = solver, root.model, Rows.linear(root.model)
+        self._is_solved = True
+
+    def cut(self, rounds: Rounds) -> None:
+        """Go on with the rounds, until they end, a solve fails, or the budget is spent."""
+
+        def within_budget() -> Rounds:
+            for _ in rounds:
+                self._is_solved = False
+                yield not self._backend.is_spent
+
+        self.solve_and_cut(within_budget(), math.inf, self.pause, math.inf, Stats(), lambda: None)
+
+    @property
+    def _solver(self) -> LinearSolver:
+        return self._solve
+
+    def _solve(self, cutoff: float, pivots: int) -> tuple[Outcome, int, int]:
+        program, cuts = self.program, rows_of(self.program)
+        if not self._is_solved:
+            model = self._rows.followed_by(cuts).into(self._model)
+            if not (root := self._backend.solve(model, self.root.x)):
+                return Outcome.FAILED, 0, 0
+            self.root, self._is_solved = root, True
+        program.x[:], self.value = self.root.x, self.root.value
+        program.row_basic[: cuts.size] = ~self.binding_cuts()[1]
+        drop_slack_rows(program, 0, 0)
+        return Outcome.SOLVED, 0, 0
+
+    def _prove(self, is_ray: bool, most: float) -> float:
+        return -math.inf
 
 
 def solution_of(answer: Answer, lower: Floats, upper: Floats) -> Floats | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bbbx.base._arrays import Floats
-from bbbx.cuts._rows import Rows, is_fixed, starts_of
+from bbbx.lp._rows import Rows, is_fixed, starts_of
 
 #: A cut's coefficients are at least this share of its largest, and its limit at most this multiple.
 _SMALLEST, _LARGEST = 1e-6, 1e8
@@ -29,6 +29,12 @@ def _cleaned(cuts: Rows, caps: Floats) -> Rows:
     return cuts.take(
         finite & (cuts.largest(np.abs(cuts.value)) > _LEAST_LEFT) & (cuts.lengths <= _LONGEST)
     )
+
+
+def violated(cuts: Rows, x: Floats) -> Rows:
+    """The cuts that x violates clearly. One with a number that is not finite is left out."""
+    depth = cuts.distance(x)
+    return cuts.take((depth > _LEAST_DEPTH) & (depth < np.inf))
 
 
 def select(cuts: Rows, x: Floats, caps: Floats, entries: int) -> Rows:

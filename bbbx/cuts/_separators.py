@@ -1,77 +1,41 @@
-"""The separators. Each makes valid cuts for one point, and the loop selects among them all."""
+"""The list of separators. To add one, write its `prepare`, and give it a line at the end."""
 
 from collections.abc import Callable
-from functools import reduce
-from typing import NamedTuple
 
 from bbbx.base._arrays import Floats, Mask
 from bbbx.cuts._aggregation import rounding_cuts
 from bbbx.cuts._covers import cover_cuts
+from bbbx.cuts._cycles import odd_cycles
 from bbbx.cuts._lift_booleans import lifted_cuts
 from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import Implications
-from bbbx.cuts._rows import Rows
-from bbbx.cuts._tangents import RowTangents
+from bbbx.cuts._separation import Formulation, Separate, Separator, Timing
+from bbbx.lp._rows import Rows
 
 
-class Round(NamedTuple):
-    """What a separator goes by."""
-
-    #: The point to cut off.
-    x: Floats
-    #: The linear rows, the cuts so far, and the tangent planes at x.
-    rows: Rows
-    #: Those planes as perspective cuts. They are made once, since other cuts build on them.
-    perspective: Rows
-    implications: Implications
-    integer: Mask
+def _perspectives(formulation: Formulation) -> Separate | None:
+    convex = formulation.convex_rows
+    return (lambda at: convex.perspectives(at.x)) if convex else None
 
 
-class Separator(NamedTuple):
-    name: str
-    cuts: Callable[[Round], Rows]
+def _after_probing(
+    derive: Callable[[Rows, Floats, Implications, Mask], Rows],
+) -> Callable[[Formulation], Separate | None]:
+    """A separator that derives its cuts from the round's rows and the implications."""
 
+    def prepare(formulation: Formulation) -> Separate | None:
+        known, integer = formulation.implications, formulation.integer
+        return (lambda at: derive(at.rows, at.x, known, integer)) if known else None
 
-def _perspective(at: Round) -> Rows:
-    """Tangent planes, tightened where a Boolean switches a row off (Frangioni and Gentile)."""
-    return at.perspective
-
-
-def _merged_demands(at: Round) -> Rows:
-    """Sums of rows of which at most one is on, by what probing has found."""
-    return merged_cuts(at.rows.followed_by(at.perspective), at.x, at.implications, at.integer)
-
-
-def _implied_bounds_and_cliques(at: Round) -> Rows:
-    """Bounds and rows, lifted by one Boolean after another from what probing has found."""
-    return lifted_cuts(at.rows, at.x, at.implications)
-
-
-def _lifted_covers(at: Round) -> Rows:
-    """Covers of the problem's own knapsack rows, lifted in sequence (Gu and others)."""
-    return cover_cuts(at.rows.take(at.rows.origin >= 0), at.x, at.implications, at.integer)
-
-
-def _complemented_mir(at: Round) -> Rows:
-    """Mixed-integer rounding of sums of rows (Marchand and Wolsey)."""
-    return rounding_cuts(at.rows, at.x, at.implications, at.integer)
+    return prepare
 
 
 #: Of two cuts that are equally good, the selection takes that of the earlier separator.
 SEPARATORS = [
-    Separator("perspective cuts", _perspective),
-    Separator("merged demands", _merged_demands),
-    Separator("implied bounds and cliques", _implied_bounds_and_cliques),
-    Separator("lifted covers", _lifted_covers),
-    Separator("complemented MIR", _complemented_mir),
+    Separator("perspective cuts", Timing.ROOT, _perspectives),
+    Separator("merged demands", Timing.ROOT, _after_probing(merged_cuts)),
+    Separator("implied bounds and cliques", Timing.ROOT, _after_probing(lifted_cuts)),
+    Separator("lifted covers", Timing.ROOT, _after_probing(cover_cuts)),
+    Separator("complemented MIR", Timing.ROOT, _after_probing(rounding_cuts)),
+    Separator("odd cycles", Timing.ANY_NODE, odd_cycles),
 ]
-
-
-def separate(
-    rows: Rows, tangents: RowTangents, x: Floats, implications: Implications, integer: Mask
-) -> Rows:
-    """Cuts of every kind, made for x from valid rows and from the tangents there."""
-    planes = tangents.at(x)
-    perspective = tangents.perspective_cuts(x, planes, implications)
-    at = Round(x, rows.followed_by(planes), perspective, implications, integer)
-    return reduce(Rows.followed_by, (separator.cuts(at) for separator in SEPARATORS))

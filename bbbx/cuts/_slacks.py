@@ -6,9 +6,9 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._decorators import kernel, record, routine
-from bbbx.cuts._outward import Sums, add_product_up
 from bbbx.cuts._probing import Implications
-from bbbx.cuts._rows import Rows, starts_of
+from bbbx.lp._outward import Sums, add_product_up
+from bbbx.lp._rows import Rows, starts_of
 
 #: The most pairs of an entry and an implication that are looked at.
 _MOST_PAIRS = 4_000_000

@@ -15,10 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import HELD_CLEARANCE, HELD_RANGE, SPARE_MARGIN, SPARE_SHARE
-from bbbx.cuts._probing import Implications, probe, truth
+from bbbx.base._tolerances import HELD_CLEARANCE, SPARE_MARGIN, SPARE_SHARE
+from bbbx.cuts._probing import Implications, probe, switches, truth
 from bbbx.cuts._root_solver import Root, RootSolver
-from bbbx.cuts._rows import first_of_each, opposite
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import PresolvedModel
@@ -117,18 +116,6 @@ def _linear_implications(model: Model, deadline: float) -> Implications | None:
     lower, upper = np.where(nonlinear, [[-np.inf], [np.inf]], [model.row_lower, model.row_upper])
     linear = replace(model, row_lower=lower, row_upper=upper)
     return probe(linear, Box(model.lower, model.upper), np.inf, deadline)
-
-
-def switches(implications: Implications, x: Floats) -> Ints:
-    """For each variable, the truest literal that holds it, or -1."""
-    other = implications.caps_under(implications.literal, opposite(implications.end))
-    holds = np.flatnonzero(implications.cap + other <= HELD_RANGE)
-    holds = holds[
-        first_of_each(implications.end[holds] // 2, -truth(implications.literal[holds], x))
-    ]
-    literal = np.full(len(x), -1)
-    literal[implications.end[holds] // 2] = implications.literal[holds]
-    return literal
 
 
 def _spare_diagonal(model: Model, hessian: Floats, switched: Mask) -> Floats:

@@ -4,10 +4,15 @@ The multipliers prove a plane for the whole root box. Each bound that is eased b
 lowers that plane's minimum by its slope times the distance, and the cheapest go first.
 """
 
+import numpy as np
+
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import FEW_ROUNDINGS, LARGEST_WHOLE
 from bbbx.compiled._decorators import record, routine
 from bbbx.interval._nogoods import LONGEST, Nogoods, add
+
+#: A refusal that rests on more bounds is not analysed.
+_MOST_REASONS = 100
 
 
 @record
@@ -20,6 +25,11 @@ class Conflicts:
     ends: Ints
     caps: Floats
     loss: Floats
+
+
+def conflicts_for(nogoods: Nogoods, columns: int) -> Conflicts:
+    box, reasons = np.zeros((2, columns)), np.zeros((2, _MOST_REASONS))
+    return Conflicts(nogoods, box[0], box[1], np.zeros(_MOST_REASONS, np.int64), *reasons)
 
 
 @routine

@@ -5,40 +5,37 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import COEFFICIENT_ERROR, FEASIBILITY, INTEGRALITY
+from bbbx.base._tolerances import INTEGRALITY
 from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.cuts._tangents import BlockTangents, add_tangents
 from bbbx.interval._nogoods import assume
+from bbbx.lp._program import TANGENT, LinearProgram, drop_slack_rows
+from bbbx.lp._safe_bound import Certificate, certify_plane
 from bbbx.outer._conflicts import Conflicts, learn
-from bbbx.outer._tangents import BlockTangents, separate
-from bbbx.relaxation._safe_bound import Certificate, certify
-from bbbx.simplex._program import LinearProgram, move_row
 
 #: The solves in a row at which a tangent may be slack before it is dropped.
 _LIFE = 30
-_ATTEMPTS = 3  # at a bound, where there are infinite ranges
 #: At a whole point, a tangent is added if it is missed by this share of its scale.
 _LEAST_DEPTH = 1e-8
 
 
 @record
 class State:
-    program: LinearProgram
     tangents: BlockTangents
     proof: Certificate
     spare: Certificate
     conflicts: Conflicts
     integers: Ints
+    spans: Floats  # as far as a bound may be carried along each variable
     #: The integer and the nonlinear variables. What a node's box says of another, the rows imply.
     narrows: Mask
     prices: Floats  # for each block, how the bound rises with it
-    permanent: int  # the rows before the tangents
-    #: The sources of the last solution's tight rows, in order.
+    #: The identities of the last solution's tight rows, in rising order.
     tight: Ints
 
 
 @kernel
-def set_box(s: State, lower: Floats, upper: Floats) -> None:
-    lp = s.program
+def set_box(s: State, lp: LinearProgram, lower: Floats, upper: Floats) -> None:
     for j in range(len(lower)):
         root_lower, root_upper = s.tangents.lower[j], s.tangents.upper[j]
         lp.lower[j] = lower[j] if s.narrows[j] or root_lower == -math.inf else root_lower
@@ -46,103 +43,71 @@ def set_box(s: State, lower: Floats, upper: Floats) -> None:
 
 
 @kernel
-def set_start(s: State, lower: Floats, upper: Floats, x: Floats, basic: Mask, tight: Ints) -> None:
-    """Take a box, and an earlier solution's basis. Some of its tangents may be gone."""
-    set_box(s, lower, upper)
-    lp, place = s.program, 0
+def set_start(
+    s: State, lp: LinearProgram, lower: Floats, upper: Floats, x: Floats, basic: Mask, tight: Ints
+) -> None:
+    """Take a box, and an earlier solution's basis. Rows may have come and gone since."""
+    set_box(s, lp, lower, upper)
     for j in range(len(x)):
         lp.x[j], lp.basic[j] = x[j], basic[j]
-    for i in range(lp.rows):
-        while place < len(tight) and tight[place] < lp.source[i]:
+    place = 0
+    for i in range(lp.rows):  # only the rows that the pool has brought back are out of order
+        while place > 0 and tight[place - 1] >= lp.identity[i]:
+            place -= 1
+        while place < len(tight) and tight[place] < lp.identity[i]:
             place += 1
-        lp.row_basic[i] = place == len(tight) or tight[place] != lp.source[i]
+        lp.row_basic[i] = place == len(tight) or tight[place] != lp.identity[i]
 
 
 @routine
-def _ease_multipliers(s: State) -> None:
-    """Lower the multipliers that, by a rounding error, push a column to an infinite bound."""
-    lp, proof = s.program, s.proof
-    for i in range(lp.rows):
-        share = 0.0
-        for e in range(lp.start[i], lp.start[i + 1] if lp.y[i] != 0.0 else 0):
-            j = lp.index[e]
-            if proof.loss[j] == math.inf and lp.y[i] * lp.value[e] * proof.slope[j] < 0.0:
-                share = max(share, 4 * abs(proof.slope[j]) / proof.terms[j])
-        lp.y[i] *= max(1.0 - share, 0.0)
-
-
-@routine
-def _level_endless(s: State) -> None:
-    """On a range without end, the bound has counted a slope within rounding as 0. Make it so.
-
-    Reduced-cost fixing measures from the end that a slope points to, which must be finite.
-    """
-    lp, proof = s.program, s.proof
-    for j in range(s.tangents.size):
-        is_noise = abs(proof.slope[j]) <= COEFFICIENT_ERROR * proof.terms[j]
-        if is_noise and lp.upper[j] - lp.lower[j] == math.inf:
-            proof.slope[j] = 0.0
-
-
-@routine
-def _for_any_integers(s: State, proof: Certificate, is_ray: bool) -> float:
-    """The bound, lowered so that it may be carried along any integer variable by its slope.
-
-    A ray must show the rows to be violated by more than the tolerance.
-    """
-    lp, t, least = s.program, s.tangents, proof.bound
-    for i in range(lp.rows if is_ray else 0):
-        least -= FEASIBILITY * abs(lp.y[i])
-    for j in s.integers:
-        if t.upper[j] - t.lower[j] < math.inf:
-            least -= 2 * proof.error[j] * (t.upper[j] - t.lower[j])
-    return least
-
-
-@routine
-def _analyse(s: State, is_ray: bool, most: float, cutoff: float) -> None:
+def _analyse(s: State, lp: LinearProgram, is_ray: bool, most: float, cutoff: float) -> None:
     """Learn from a refusal, if it also stands on the root's ranges of the real variables."""
-    lp, t, c = s.program, s.tangents, s.conflicts
+    t, c = s.tangents, s.conflicts
     for j in range(len(lp.x)):
-        c.lower[j] = t.lower[j] if j < t.size else lp.lower[j]
-        c.upper[j] = t.upper[j] if j < t.size else lp.upper[j]
+        c.lower[j] = t.lower[j] if j < lp.own else lp.lower[j]
+        c.upper[j] = t.upper[j] if j < lp.own else lp.upper[j]
     for j in s.integers:
         c.lower[j], c.upper[j] = lp.lower[j], lp.upper[j]
-    certify(lp, c.lower, c.upper, s.spare, is_ray)
-    room = _for_any_integers(s, s.spare, is_ray) - most
+    room = certify_plane(lp, c.lower, c.upper, s.spans, s.spare, is_ray) - most
     if room > 0.0:
         assume(c.nogoods, cutoff)
         learn(c, s.integers, s.spare.slope, room, t.lower, t.upper)
 
 
+@kernel
+def prove(
+    s: State, lp: LinearProgram, is_ray: bool, most: float, cutoff: float
+) -> tuple[float, float]:
+    """Return the least of the multipliers' plane, and the cost at the solution."""
+    least, value = certify_plane(lp, lp.lower, lp.upper, s.spans, s.proof, is_ray), 0.0
+    if least > 0.0 if is_ray else least >= most:
+        _analyse(s, lp, is_ray, 0.0 if is_ray else most, cutoff)
+    for j in range(len(lp.x)):
+        value += lp.cost[j] * lp.x[j]
+    return least, value
+
+
 @routine
-def _take_stock(s: State) -> int:
-    """Price the blocks, list the tight rows, and drop old tangents. Return how many are tight."""
-    lp, count, old = s.program, 0, 0
+def _take_stock(s: State, lp: LinearProgram) -> int:
+    """Price the blocks, and list the tight rows. Return how many those are."""
     for k in range(len(s.prices)):
-        j = s.tangents.size + k
+        j = lp.own + k
         s.prices[k] = max(s.proof.slope[j], 0.0) if lp.lower[j] < lp.upper[j] else 0.0
+    count = 0
     for i in range(lp.rows):
-        s.tight[count] = lp.source[i]
-        count += not lp.row_basic[i]
-    is_crowded = 10 * lp.rows > 9 * len(lp.y) or 10 * lp.start[lp.rows] > 9 * len(lp.index)
-    for i in range(s.permanent, lp.rows):
-        s.prices[lp.index[lp.start[i]] - s.tangents.size] += abs(lp.y[i])
-        lp.age[i] = lp.age[i] + 1 if lp.row_basic[i] else 0
-        old += lp.age[i] > _LIFE
-    if is_crowded or 10 * old > lp.rows + 100:
-        kept = s.permanent
-        for i in range(s.permanent, lp.rows):
-            if lp.age[i] <= (1 if is_crowded else _LIFE):
-                move_row(lp, i, kept)
-                kept += 1
-        lp.rows = kept
+        if not lp.row_basic[i] and count < len(s.tight):
+            place, count = count, count + 1
+            while place > 0 and s.tight[place - 1] > lp.identity[i]:
+                s.tight[place], place = s.tight[place - 1], place - 1
+            s.tight[place] = lp.identity[i]
+            if lp.origin[i] == TANGENT:
+                s.prices[lp.index[lp.start[i]] - lp.own] += abs(lp.y[i])
     return count
 
 
 @routine
-def _is_integral(s: State) -> bool:
-    lp, x = s.program, s.program.x
+def _is_integral(s: State, lp: LinearProgram) -> bool:
+    x = lp.x
     for j in s.integers:
         if lp.lower[j] < x[j] < lp.upper[j] and abs(x[j] - np.rint(x[j])) > INTEGRALITY:
             return False
@@ -150,29 +115,14 @@ def _is_integral(s: State) -> bool:
 
 
 @kernel
-def conclude(
-    s: State, is_ray: bool, most: float, cutoff: float, refines: bool, depth: float
-) -> tuple[float, float, int, bool, int, float]:
-    """Bound the cost by the multipliers. Unless that reaches `most`, add the tangents that cut.
+def refine(s: State, lp: LinearProgram, depth: float) -> tuple[int, bool, int, float]:
+    """Drop the rows that have long been slack, and add the tangents that cut the solution off.
 
-    Return the bound, the cost at the solution, the number of tight rows, whether the solution is
-    whole, and the number and worth of the new tangents.
+    Return the number of tight rows, whether the solution is whole, and the number and worth of the
+    new tangents. The number is −1 if they need more room.
     """
-    lp, value = s.program, 0.0
-    for attempt in range(_ATTEMPTS):
-        if attempt:
-            _ease_multipliers(s)
-        certify(lp, lp.lower, lp.upper, s.proof, is_ray)
-        if s.proof.bound > -math.inf:
-            break
-    _level_endless(s)
-    least = _for_any_integers(s, s.proof, is_ray)
-    if least > 0.0 if is_ray else least >= most:
-        _analyse(s, is_ray, 0.0 if is_ray else most, cutoff)
-    for j in range(len(lp.x)):
-        value += lp.cost[j] * lp.x[j]
-    if least >= most or not refines:
-        return least, value, 0, False, 0, 0.0
-    tight, is_integral = _take_stock(s), _is_integral(s)
-    added, worth = separate(s.tangents, lp, lp.x, _LEAST_DEPTH if is_integral else depth, s.prices)
-    return least, value, tight, is_integral, added, worth
+    tight, is_integral = _take_stock(s, lp), _is_integral(s, lp)
+    drop_slack_rows(lp, _LIFE, lp.rows // 10 + 10)
+    depth = _LEAST_DEPTH if is_integral else depth
+    added, worth = add_tangents(s.tangents, lp, lp.x, depth, s.prices)
+    return tight, is_integral, -1 if lp.is_full[0] else added, worth

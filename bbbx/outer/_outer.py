@@ -1,49 +1,51 @@
 """Bound a box of a convex problem by a linear program: its linear rows, and tangents to the rest.
 
 _blocks.py    gives each small part of a convex function a column of its own
-_layout.py    writes the linear program
-_tangents.py  adds the tangents that its solution violates
-_nodes.py     derives the bound from the multipliers, and drops the tangents that have gone slack
+_nodes.py     derives the bound from the multipliers, and adds the tangents that are violated
 _conflicts.py learns from a refusal which bounds were to blame
+_root.py      probes, and adds cuts at the root
 
-A tangent holds on the whole root box. So all nodes share one program, and each keeps only a basis.
+Each row holds on the whole root box. So all nodes share one program, and each keeps only a basis.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
-from bbbx.base._tolerances import COEFFICIENT_ERROR
+from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_BOUND
 from bbbx.compiled._decorators import unchecked
+from bbbx.cuts._blocks import least_values
+from bbbx.cuts._rounds import Separators
+from bbbx.cuts._separation import Formulation
+from bbbx.cuts._tangents import BlockTangents, add_tangents, tangents_for
 from bbbx.interval._nogoods import Nogoods, room_for
-from bbbx.model._model import Model
+from bbbx.lp._program import MODEL, PERMANENT, empty_program, set_units, with_rows
+from bbbx.lp._relaxation import LPRelaxation, Rounds
+from bbbx.lp._rows import Rows
+from bbbx.lp._safe_bound import certificate_for, integer_spans
 from bbbx.outer import _nodes
 from bbbx.outer._blocks import Extended, extend
-from bbbx.outer._layout import carry_over, row_count, state_for
-from bbbx.outer._tangents import BlockTangents, separate, tangents_for
-from bbbx.plugins._protocols import INFEASIBLE, SOLVED, Outcome
+from bbbx.outer._conflicts import conflicts_for
+from bbbx.plugins._protocols import INFEASIBLE, Outcome
 from bbbx.presolve._prepare import PresolvedModel
 from bbbx.result._values import Stats
-from bbbx.simplex._program import LinearSolver, set_units
-from bbbx.simplex._solve import linear_solver
 
-_CALL, _ENTRY = 15_000, 3  # the work of a round in Python, and of an entry in a kernel
-_SLOW = 1_000_000  # entries, after which the deadline is checked
+_CALL = 15_000  # the work of a round in Python
+#: At first there is room for this many tangents for each block, and for this many more.
+_TANGENTS, _SPARE = 12, 200
 #: With more blocks than this and than half of the variables, the tangents cost more than P(S).
 _FEW_BLOCKS = 1000
 _NOGOODS = 1000  # that are kept
-_PAUSE = 1000  # pivots in one call of the solver
+_RECALLED = 50  # cuts that the pool brings back in one round
 
 
 class Warm(NamedTuple):
     x: Floats  # with the blocks' columns
     basic: Mask
-    tight: Ints
+    tight: Ints  # the identities of the rows that are at a bound
 
 
 class OALimits(NamedTuple):
@@ -54,11 +56,13 @@ class OALimits(NamedTuple):
     depth: float
     #: A round has stalled if its new tangents are worth no more than this share of the gap.
     least_worth: float
+    #: How often the separators are called, each time once the tangents have ended.
+    separations: int = 0
     stalls: int = 0
     pivots: int = 100_000
 
 
-ROOT, NODE = OALimits(30, 1e-4, 1e-3, stalls=2), OALimits(3, 1e-3, 0.5)
+ROOT, NODE = OALimits(30, 1e-4, 1e-3, 10, stalls=2), OALimits(3, 1e-3, 0.5, 1)
 PROBE = OALimits(0, math.inf, math.inf, pivots=30)
 _WHOLE_ROUNDS = 12
 
@@ -76,50 +80,78 @@ class Bound(NamedTuple):
     is_integral: bool = False
 
 
-class OuterApproximation:
+class OuterApproximation(LPRelaxation):
     def __init__(
         self,
         extended: Extended,
-        model: Model,
+        formulation: Formulation,
         tangents: BlockTangents,
-        earlier: "OuterApproximation | None" = None,
+        nogoods: Nogoods,
     ) -> None:
-        """It starts with the tangents and the basis of an `earlier` one for other linear rows."""
+        """Its rows are the model's linear ones, and then those of the blocks. It has no tangent."""
+        model, blocks = formulation.model, extended.blocks
         self.extended, self.tangents, self.size = extended, tangents, model.size
-        self.nogoods: Nogoods = earlier.nogoods if earlier else room_for(_NOGOODS)
-        self.state = state_for(extended, model, tangents, self.nogoods)
-        self._offset = extended.objective.constant
-        if earlier:
-            carry_over(earlier.state, self.state)
-        else:
-            self.touch(tangents.anchor)
-        self._round_work = _CALL + 30 * len(self.state.program.x)
-        self._round_work += 10 * len(extended.blocks.terms.steps)
+        self.nogoods, self.separators = nogoods, Separators(formulation)
+        rows, count = Rows.linear(model).followed_by(extended.rows), len(extended.limits)
+        longest = int(np.diff(blocks.starts).max(initial=0)) + 2
+        room = _TANGENTS * (len(blocks.variables) + 2 * count) + _SPARE * longest
+        columns, most_rows = self.size + count, rows.size + _TANGENTS * count + _SPARE
+        program = empty_program(columns, most_rows, len(rows.value) + room, self.size)
+        is_exact = np.arange(rows.size) < rows.size - extended.rows.size
+        program = with_rows(program, rows, MODEL, age=PERMANENT, exact=is_exact)
+        super().__init__(program, _CALL + 30 * columns + 10 * len(blocks.terms.steps))
 
-    def __getstate__(self) -> dict[str, Any]:
-        program = replace(self.state.program, rows=row_count(self.state.program))
-        own = {name: value for name, value in vars(self).items() if name != "_solver"}
-        return own | {"state": replace(self.state, program=program)}
+        least = self._least_values(tangents.lower, tangents.upper)
+        least[~(np.abs(least) < LARGEST_BOUND)], is_row = -np.inf, ~np.isnan(extended.limits)
+        program.lower[:] = np.append(tangents.lower, np.where(is_row, extended.limits, least))
+        program.upper[:] = np.append(tangents.upper, np.where(is_row, extended.limits, np.inf))
+        program.cost[:], program.x[: self.size] = extended.cost, tangents.anchor
+        set_units(program)
+        self._state = _nodes.State(
+            tangents,
+            self.proof,
+            spare=certificate_for(columns),
+            conflicts=conflicts_for(nogoods, columns),
+            integers=np.flatnonzero(model.integer),
+            spans=integer_spans(model.integer, tangents.lower, tangents.upper),
+            narrows=model.integer | model.evaluator.nonlinear,
+            prices=np.zeros(count),
+            tight=np.zeros(columns, np.int64),
+        )
+        # Of the box in hand: the cutoff, and what the last solve has shown.
+        self._cutoff, self._least, self._tight, self._is_integral = math.inf, -math.inf, 0, False
 
-    @cached_property
-    def _solver(self) -> LinearSolver:
-        return linear_solver(self.state.program, rows_last=True)
+    def _least_values(self, lower: Floats, upper: Floats) -> Floats:
+        least = np.empty(len(self.extended.limits))
+        least_values(self.extended.blocks, lower, upper, least)
+        return least
 
     @property
     def slope(self) -> Floats:
         """The reduced costs of the last bound."""
-        return self.state.proof.slope[: self.size]
+        return self.proof.slope[: self.size]
+
+    def columns_at(self, x: Floats) -> Floats:
+        """The columns' values at a feasible point of the model."""
+        x, limits = np.array(x, np.float64), self.extended.limits
+        return np.append(x, np.where(np.isnan(limits), self._least_values(x, x), limits))
+
+    def cut_off_by(self, x: Floats) -> str | None:
+        """The origin of a row, in the program or the pool, that a feasible point violates."""
+        return self.origin_against(self.columns_at(x))
 
     def touch(self, x: Floats) -> None:
         """Add every block's tangent at a point of the model."""
-        state, heights = self.state, self.state.program.x[self.size :]
-        separate(self.tangents, state.program, np.append(x, heights), -math.inf, state.prices)
+        point = np.append(x, self.program.x[self.size :])
+        add_tangents(self.tangents, self.program, point, -math.inf, self._state.prices)
+        if self.make_room():
+            self.touch(x)
 
     def solve_root(self, stats: Stats, check_time: Callable[[], None]) -> Bound:
         """The columns' units are chosen anew once the solution is about right."""
         box = self.tangents.lower, self.tangents.upper
         self.bound(box, None, math.inf, NODE, stats, check_time)
-        set_units(self.state.program)
+        set_units(self.program)
         return self.bound(box, None, math.inf, ROOT, stats, check_time)
 
     def bound(
@@ -132,46 +164,61 @@ class OuterApproximation:
         check_time: Callable[[], None],
     ) -> Bound:
         """Solve, add tangents, and repeat. Without `warm`, start where the last solve ended."""
-        state, program, offset = self.state, self.state.program, self._offset
-        set_start, conclude = unchecked(_nodes.set_start), unchecked(_nodes.conclude)
         if warm:
-            set_start(state, *box, *warm)
+            unchecked(_nodes.set_start)(self._state, self.program, *box, *warm)
         else:
-            _nodes.set_box(state, *box)
-        aim = most = cutoff - offset + 2 * COEFFICIENT_ERROR * abs(offset)
-        turn, stalls, pivots_left = 0, 0, effort.pivots
-        while True:
-            outcome, pivots, touched = self._solver(aim, min(pivots_left, _PAUSE))
-            stats.linear_programs += 1
-            stats.pivots += pivots
-            stats.work += _ENTRY * touched + self._round_work
-            if touched > _SLOW:
-                check_time()
-            is_ray, is_solved = outcome is INFEASIBLE, outcome is SOLVED
-            least, value, tight, is_integral, added, worth = conclude(
-                state, is_ray, most, cutoff, is_solved and effort.rounds > 0, effort.depth
+            _nodes.set_box(self._state, self.program, *box)
+        offset, self._cutoff = self.extended.offset, cutoff
+        error = COEFFICIENT_ERROR * abs(offset)
+        most = cutoff - offset + 2 * error
+        rounds = self.tangent_rounds(most, effort, stats)
+        if effort.separations and self.separators.in_tree:
+            rounds = self._with_cuts(rounds, most, effort, stats)
+        outcome, _, has_ended = self.solve_and_cut(
+            rounds, most, effort.pivots, math.inf, stats, check_time
+        )
+        if outcome is INFEASIBLE:
+            return Bound(outcome, self._least, math.inf)
+        least, value, program = self._least + offset - error, self.value + offset, self.program
+        if not (has_ended and effort.rounds):
+            return Bound(outcome, least, value)
+        warm = Warm(program.x.copy(), program.basic.copy(), self._state.tight[: self._tight].copy())
+        return Bound(outcome, least, value, warm, self._is_integral)
+
+    def _prove(self, is_ray: bool, most: float) -> float:
+        self._least, self.value = unchecked(_nodes.prove)(
+            self._state, self.program, is_ray, most, self._cutoff
+        )
+        return self._least
+
+    def tangent_rounds(self, most: float, effort: OALimits, stats: Stats) -> Rounds:
+        """Add tangents, and the pool's cuts, for as long as they are worth another solve."""
+        turn = stalls = 0
+        while effort.rounds:
+            self._tight, self._is_integral, added, worth = unchecked(_nodes.refine)(
+                self._state, self.program, effort.depth
             )
-            if is_ray:
-                return Bound(outcome, least, math.inf)
-            pivots_left -= pivots + (1 if is_solved or aim < math.inf else _PAUSE)
-            if least >= most or pivots_left <= 0 or (is_solved and not effort.rounds):
-                return Bound(outcome, self._with_offset(least), value + offset)
-            if not is_solved:  # it has paused, or its cut-off has not stood up
-                aim = math.inf
-                continue
-            turn += 1
-            if is_integral:
+            if added < 0:
+                self.make_room()
+            turn, recalled = turn + 1, self.pool.size and self.recall(_RECALLED, stats)
+            if self._is_integral:
                 goes_on = turn < max(effort.rounds, _WHOLE_ROUNDS)
             else:
-                gap = min(most - value, abs(value + offset))
-                stalls += worth <= effort.least_worth * gap
+                gap = min(most - self.value, abs(self.value + self.extended.offset))
+                stalls += worth <= effort.least_worth * gap and not recalled
                 goes_on = turn < effort.rounds and stalls <= effort.stalls
-            if not (added and goes_on):
-                warm = Warm(program.x.copy(), program.basic.copy(), state.tight[:tight].copy())
-                return Bound(outcome, self._with_offset(least), value + offset, warm, is_integral)
+            if not ((added or recalled) and goes_on):
+                return
+            yield True
 
-    def _with_offset(self, least: float) -> float:
-        return least + self._offset - COEFFICIENT_ERROR * abs(self._offset)
+    def _with_cuts(self, first: Rounds, most: float, effort: OALimits, stats: Stats) -> Rounds:
+        """A node's plane also bounds the boxes beside it, so no cut may be local."""
+        yield from first
+        for _ in range(effort.separations):
+            if not self.separators.add_cuts(self, self.separators.in_tree, stats):
+                return
+            yield True
+            yield from self.tangent_rounds(most, effort, stats)
 
 
 def approximate(
@@ -183,6 +230,9 @@ def approximate(
     if len(extended.limits) > max(_FEW_BLOCKS, presolved.model.size / 2):
         return None
     tangents = tangents_for(extended.blocks, presolved.lower, presolved.upper, start)
-    outer = OuterApproximation(extended, presolved.model, tangents)
+    model = presolved.model
+    formulation = Formulation(model, presolved.lower, presolved.upper, model.integer)
+    outer = OuterApproximation(extended, formulation, tangents, room_for(_NOGOODS))
+    outer.touch(tangents.anchor)
     root = outer.solve_root(stats, check_time)
     return outer if root.warm and root.least > -math.inf else None

@@ -64,13 +64,14 @@ def lift(model: Model, lower: Floats, upper: Floats, deadline: float = math.inf)
     column, ends = structure.column, model.lower if structure.weight > 0 else model.upper
     on_tape = {column: node for column, node in lifter.opaque.items() if node < len(registers)}
     return Lifted(
+        model,
         structure,
         np.array(builder.lower),
         np.array(builder.upper),
         np.array(list(on_tape), np.int64),
         np.array([registers[node] for node in on_tape.values()], np.int64),
         tape,
-        find_subexpressions(lifter, model.size, wanted, deadline),
+        find_subexpressions(lifter, lower, upper, wanted, deadline),
         column in builder.sums or (column < model.size and math.isinf(ends[column])),
     )
 

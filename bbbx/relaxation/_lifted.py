@@ -15,12 +15,15 @@ from bbbx.base._tolerances import (
     ROUNDINGS_OF_DATA,
     ULP,
 )
-from bbbx.compiled._decorators import record
+from bbbx.compiled._decorators import kernel, record
+from bbbx.cuts._tangents import BlockTangents
 from bbbx.interval._constraint_graph import ConstraintGraph, link
 from bbbx.interval._perturbation import PerturbedTape
+from bbbx.model._model import Model
 from bbbx.operators._catalogue import OPERATORS
+from bbbx.operators._dispatch import apply
+from bbbx.operators._operator import Op
 from bbbx.relaxation._builder import ONE, FactorableBuilder, LiftedRow, LiftedTerm
-from bbbx.tape._program import Program
 
 #: A constraint that has no term is a linear row, or is not needed at all.
 LINEAR, UNUSED = -1, -2
@@ -46,25 +49,9 @@ class LiftedConstraints:
     offset: float
 
 
-@record
-class ConvexSubexpressions:
-    """Sub-expressions that are convex although their terms are not. Function k + 1 is the k-th."""
-
-    value_program: Program
-    jacobian_program: Program
-    starts: Ints  # of each function's slopes
-    variables: Ints
-    columns: Ints
-    factors: Floats  # a function is its column times this
-    signs: Floats  # 1 if the column is convex, −1 if it is concave
-    # Scratch.
-    point: Floats
-    values: Floats
-    slopes: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Lifted:
+    model: Model
     structure: LiftedConstraints
     lower: Floats
     upper: Floats
@@ -72,7 +59,8 @@ class Lifted:
     opaque: Ints
     registers: Ints
     tape: PerturbedTape
-    subexpressions: ConvexSubexpressions | None
+    #: Of the sub-expressions that are convex although their terms are not.
+    subexpressions: BlockTangents | None
     #: Whether rows alone bound the objective's column, so that its own bound says nothing more.
     is_objective_free: bool
 
@@ -90,6 +78,22 @@ class Lifted:
         ):
             digest.update(np.asarray(array, "<f8").tobytes())
         return digest.hexdigest()
+
+
+@kernel
+def define_columns(lifted: LiftedConstraints, x: Floats) -> None:
+    """Compute each column that a row or a term defines from those before it."""
+    graph = lifted.graph
+    for row, term in enumerate(lifted.code):
+        op, z, a, b, c = term[0], term[1], term[2], term[3], term[4]
+        if op >= 0:
+            is_known = op == Op.SELECT or not np.isnan(x[a] + x[b] + x[c])
+            x[z] = apply(op, x[a], x[b], x[c]) if is_known and not np.isnan(x[a]) else np.nan
+        elif z >= 0:  # its own coefficient is −1
+            x[z] = -graph.row_lower[row]
+            for e in range(graph.row_starts[row], graph.row_starts[row + 1]):
+                if graph.row_variables[e] != z:
+                    x[z] += graph.coefficients[e] * x[graph.row_variables[e]]
 
 
 def structure_of(builder: FactorableBuilder, wanted: Ints) -> LiftedConstraints:

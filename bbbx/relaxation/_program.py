@@ -1,7 +1,8 @@
 """The linear program of a node: the rows that are in use, and the solver's point and basis.
 
-It holds only rows that have been needed lately. A row remembers its source, so that a child can
-make the same estimator anew for its own smaller box, and keep its parent's basis.
+It holds only rows that have been needed lately. An estimator remembers its recipe, so that a child
+can make it anew for its own smaller box, and keep its parent's basis. The recipe of one of the
+lifted problem's rows is constraint·FACETS + facet.
 """
 
 import math
@@ -10,26 +11,28 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._decorators import kernel, routine
-from bbbx.operators._dispatch import estimate
-from bbbx.operators._estimator import FACETS, Box
-from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
-from bbbx.simplex._program import (
+from bbbx.lp._program import (
+    ESTIMATOR,
+    MODEL,
     LinearProgram,
     accumulate,
     append,
+    clear_rows,
+    drop_slack_rows,
     empty_program,
-    move_row,
     open_row,
     set_units,
 )
+from bbbx.operators._dispatch import estimate
+from bbbx.operators._estimator import FACETS, Box
+from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
 
-#: The source of a cut that is kept as it is. Any other is constraint·FACETS + facet.
-CUT = -1
 #: The nodes in a row at which a row may be slack before it is dropped.
-_LIFE = 1
+LIFE = 1
 
-#: A program's rows, basis and point, packed.
-Warm = tuple[Ints, Floats]
+#: A program's basis and point, and then its rows: each one's recipe, age and length, and where it
+#: touches. A cut has −1 − (2·origin + is_local) for its recipe, and has its sides and its entries.
+Packed = tuple[Ints, Floats]
 
 
 def program_for(lifted: LiftedConstraints) -> LinearProgram:
@@ -48,28 +51,29 @@ def box_of(lp: LinearProgram, term: Ints) -> Box:
 
 @routine
 def write_row(
-    lifted: LiftedConstraints, lp: LinearProgram, source: int, at_a: float, at_b: float
+    lifted: LiftedConstraints, lp: LinearProgram, recipe: int, at_a: float, at_b: float
 ) -> bool:
-    """Open the row of a source, for the program's box. False if there is none."""
-    graph, (constraint, facet) = lifted.graph, divmod(source, FACETS)
+    """Open the row of a recipe, for the program's box. False if there is none."""
+    graph, (constraint, facet) = lifted.graph, divmod(recipe, FACETS)
     term = lifted.code[constraint]
     if term[0] == LINEAR:
         first, last = graph.row_starts[constraint], graph.row_starts[constraint + 1]
         bounds = graph.row_lower[constraint], graph.row_upper[constraint]
-        if not open_row(lp, source, last - first, bounds[0], bounds[1]):
+        if not open_row(lp, MODEL, last - first, bounds[0], bounds[1]):
             return False
-        lp.exact[lp.rows] = lifted.exact[constraint]
+        lp.exact[lp.rows], lp.recipe[lp.rows] = lifted.exact[constraint], recipe
         for e in range(first, last):
             append(lp, graph.row_variables[e], graph.coefficients[e])
         return True
     k_z, k_a, k_b, k_c, least = estimate(term[0], facet, box_of(lp, term), at_a, at_b)
     if not (
-        math.isfinite(k_z + k_a + k_b + k_c + least) and open_row(lp, source, 4, least, np.inf)
+        math.isfinite(k_z + k_a + k_b + k_c + least) and open_row(lp, ESTIMATOR, 4, least, np.inf)
     ):
         return False
     for place, coefficient in enumerate((k_z, k_a, k_b, k_c)):
         accumulate(lp, term[place + 1], coefficient)
     lp.at[lp.rows, 0], lp.at[lp.rows, 1] = at_a, at_b
+    lp.recipe[lp.rows], lp.is_local[lp.rows] = recipe, True
     return True
 
 
@@ -81,21 +85,26 @@ def unpack(
     upper: Floats,
     ints: Ints,
     floats: Floats,
+    is_in_scope: bool,
 ) -> None:
-    """Set up the program of a box, from that of a box which contains it."""
+    """Set up the program of a box, from another's. Local cuts stay if the box `is_in_scope`."""
     columns = len(lp.x)
     for j in range(columns):
         lp.lower[j], lp.upper[j], lp.basic[j], lp.x[j] = lower[j], upper[j], ints[j], floats[j]
     set_units(lp)
-    lp.rows, i, f = 0, columns, columns
+    clear_rows(lp)
+    i = f = columns
     while i < len(ints):
-        source, age, length = ints[i], ints[i + 1], ints[i + 2]
-        if source == CUT:
-            written = open_row(lp, CUT, length, floats[f], floats[f + 1])
-            for e in range(length if written else 0):
-                append(lp, ints[i + 3 + e], floats[f + 2 + e])
+        recipe, age, length = ints[i], ints[i + 1], ints[i + 2]
+        if recipe < 0:
+            origin, is_local = divmod(-1 - recipe, 2)
+            written = is_in_scope or not is_local
+            if written := written and open_row(lp, origin, length, floats[f], floats[f + 1]):
+                lp.is_local[lp.rows] = is_local == 1
+                for e in range(length):
+                    append(lp, ints[i + 3 + e], floats[f + 2 + e])
         else:
-            written = write_row(lifted, lp, source, floats[f], floats[f + 1])
+            written = write_row(lifted, lp, recipe, floats[f], floats[f + 1])
         if written:
             lp.age[lp.rows], lp.row_basic[lp.rows] = age, age > 0
             lp.rows += 1
@@ -103,48 +112,36 @@ def unpack(
 
 
 @kernel
-def pack(lp: LinearProgram) -> Warm:
+def pack(lp: LinearProgram) -> Packed:
     """The rows that are worth handing on, with the basis and the point."""
+    drop_slack_rows(lp, LIFE, 0)
     columns, entries = len(lp.x), 0
     for row in range(lp.rows):
-        entries += lp.start[row + 1] - lp.start[row] if lp.source[row] == CUT else 0
+        entries += lp.start[row + 1] - lp.start[row] if lp.recipe[row] < 0 else 0
     ints = np.empty(columns + 3 * lp.rows + entries, np.int64)
     floats = np.empty(columns + 2 * lp.rows + entries)
     for j in range(columns):
         ints[j], floats[j] = lp.basic[j], lp.x[j]
     i = f = columns
     for row in range(lp.rows):
-        age, is_cut = lp.age[row] + 1 if lp.row_basic[row] else 0, lp.source[row] == CUT
-        if age > _LIFE and lp.row_lower[row] < lp.row_upper[row]:
-            continue
+        is_cut = lp.recipe[row] < 0
         length = lp.start[row + 1] - lp.start[row] if is_cut else 0
-        ints[i], ints[i + 1], ints[i + 2] = lp.source[row], age, length
+        ints[i] = -1 - 2 * lp.origin[row] - lp.is_local[row] if is_cut else lp.recipe[row]
+        ints[i + 1], ints[i + 2] = lp.age[row], length
         floats[f] = lp.row_lower[row] if is_cut else lp.at[row, 0]
         floats[f + 1] = lp.row_upper[row] if is_cut else lp.at[row, 1]
         for e in range(length):
             ints[i + 3 + e] = lp.index[lp.start[row] + e]
             floats[f + 2 + e] = lp.value[lp.start[row] + e]
         i, f = i + 3 + length, f + 2 + length
-    return ints[:i], floats[:f]
+    return ints, floats
 
 
-@kernel
-def drop_slack_rows(lp: LinearProgram) -> None:
-    """Drop the inequalities that have been slack for some rounds."""
-    kept = 0
-    for row in range(lp.rows):
-        lp.age[row] = lp.age[row] + 1 if lp.row_basic[row] else 0
-        if lp.age[row] <= _LIFE + 1 or lp.row_lower[row] == lp.row_upper[row]:
-            move_row(lp, row, kept)
-            kept += 1
-    lp.rows = kept
-
-
-def cold(lifted: LiftedConstraints, x: Floats) -> Warm:
+def cold(lifted: LiftedConstraints, x: Floats) -> Packed:
     """A start at x with the equalities alone, apart from the implied ones."""
     graph = lifted.graph
     is_equality = (lifted.code[:, 0] == LINEAR) & (graph.row_lower == graph.row_upper)
-    sources = FACETS * np.flatnonzero(is_equality & ~lifted.implied)
-    rows = np.column_stack([sources, np.ones_like(sources), np.zeros_like(sources)])
+    recipes = FACETS * np.flatnonzero(is_equality & ~lifted.implied)
+    rows = np.column_stack([recipes, np.ones_like(recipes), np.zeros_like(recipes)])
     ints = np.concatenate([np.zeros(len(x), np.int64), rows.ravel()])
-    return ints, np.concatenate([x, np.zeros(2 * len(sources))])
+    return ints, np.concatenate([x, np.zeros(2 * len(recipes))])

@@ -3,7 +3,6 @@
 _lift.py        writes the model as linear rows, and terms of one operation each
 _tighten.py     narrows the box by propagation
 _separate.py    adds the violated estimators to the linear program of `_program.py`
-_safe_bound.py  derives the bound from the multipliers
 _scores.py      says which ranges the remaining violations are due to
 """
 
@@ -14,23 +13,33 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_AUXILIARY
+from bbbx.base._tolerances import COEFFICIENT_ERROR, INTEGRALITY, LARGEST_AUXILIARY
+from bbbx.cuts._rounds import Separators
+from bbbx.cuts._separation import Formulation
+from bbbx.cuts._tangents import add_tangents
+from bbbx.lp._program import drop_slack_rows
+from bbbx.lp._relaxation import LPRelaxation, Rounds
+from bbbx.lp._safe_bound import certify, fix_by_reduced_costs
 from bbbx.operators._enclosure import MAYBE_NAN
-from bbbx.plugins._protocols import Outcome
-from bbbx.relaxation._cycles import product_graph, separate_cycles
-from bbbx.relaxation._lifted import Lifted
-from bbbx.relaxation._program import Warm, cold, drop_slack_rows, pack, program_for, unpack
-from bbbx.relaxation._safe_bound import certificate_for, certify, fix_by_reduced_costs
+from bbbx.relaxation._lifted import Lifted, define_columns
+from bbbx.relaxation._program import LIFE, cold, pack, program_for, unpack
 from bbbx.relaxation._scores import Scores, is_nearly_exact, score, scores_for
-from bbbx.relaxation._separate import separate
-from bbbx.relaxation._subexpressions import separate_subexpressions
+from bbbx.relaxation._separate import add_estimators
 from bbbx.relaxation._tighten import tighten
 from bbbx.result._values import Stats
-from bbbx.simplex._solve import linear_solver
 
-_NOTHING = np.zeros(0, np.int64)
-_ITERATIONS = 2000  # in one call of the solver
-_CALL, _ENTRY = 10_000, 5  # the work of a round in Python, and of an entry in a kernel
+_NOTHING, _NO_SCOPE = np.zeros(0, np.int64), np.zeros((0, 0))
+_CALL = 10_000  # the work of a round in Python
+_DEPTH = 2e-8  # a sub-expression gets a tangent that is missed by this share of its scale
+_RECALLED = 100  # cuts that the pool brings back in one round
+
+
+class Warm(NamedTuple):
+    """A packed program, and the box on which its local cuts hold, if it may have any."""
+
+    ints: Ints
+    floats: Floats
+    scope: Floats
 
 
 class RelaxationLimits(NamedTuple):
@@ -39,35 +48,38 @@ class RelaxationLimits(NamedTuple):
     rounds: int
     #: A round that closes less than this share of the gap has stalled.
     least_gain: float
-    iterations: int = 10 * _ITERATIONS
+    iterations: int = 20_000
     work: int = 500_000_000
     stalls: int = 0
+    is_root: bool = False
 
 
 ROOT, NODE, PROBE = (
-    RelaxationLimits(200, 1e-3, stalls=5),
+    RelaxationLimits(200, 1e-3, stalls=5, is_root=True),
     RelaxationLimits(20, 0.05),
     RelaxationLimits(1, 1.0, 25),
 )
 
 
-class Relaxation:
+class Relaxation(LPRelaxation):
     """Each method leaves the linear program as it ended, for the next one to read."""
+
+    pause, entry_work, slow = 2000, 5, 0
 
     def __init__(self, lifted: Lifted, stats: Stats, check_time: Callable[[], None]) -> None:
         self.lifted, self.structure = lifted, lifted.structure
-        self.program = program_for(self.structure)
-        self.scores = scores_for(lifted.lower, lifted.upper)
-        if lifted.subexpressions:
-            self.scores.curable[lifted.subexpressions.columns] = lifted.subexpressions.signs
-        #: The last linear program's own value. It proves nothing, and is NaN if there was none.
-        self.value = math.nan
+        graph, box = self.structure.graph, (lifted.lower, lifted.upper)
+        round_work = _CALL + 10 * len(lifted.lower) + len(graph.row_variables)
+        super().__init__(program_for(self.structure), round_work)
+        self.separators = Separators(
+            Formulation(lifted.model, *box, graph.integer, self.structure.code)
+        )
+        self.scores = scores_for(*box)
+        if tangents := lifted.subexpressions:
+            self.scores.curable[tangents.column] = np.sign(tangents.factor)
         self._stats, self.check_time = stats, check_time
-        self._solver = linear_solver(self.program)
-        self._proof = certificate_for(len(lifted.lower))
-        self._products = product_graph(lifted)
         self._changed = np.zeros(len(lifted.lower), np.int64)
-        self._round_work = _CALL + 10 * len(lifted.lower) + len(self.structure.graph.row_variables)
+        self._box = box  # of the last bound
 
     def tighten(self, lower: Floats, upper: Floats, cutoff: float, changed: Ints | None) -> float:
         """Propagate in place, and return a bound. `changed` is None if any column may have."""
@@ -75,7 +87,7 @@ class Relaxation:
         if len(self.lifted.opaque):
             columns = np.concatenate([columns, self._enclose_opaque(lower, upper)])
         bound, work = tighten(self.structure, lower, upper, cutoff, columns, everything)
-        self._stats.work += _ENTRY * work
+        self._stats.work += self.entry_work * work
         return bound
 
     def _enclose_opaque(self, lower: Floats, upper: Floats) -> Ints:
@@ -90,8 +102,20 @@ class Relaxation:
 
     def start(self, lower: Floats, upper: Floats, x: Floats, warm: Warm | None) -> None:
         """Set up a box's program, from that of a box around it or else from a point."""
-        structure, program = self.structure, self.program
-        unpack(structure, program, lower, upper, *(warm or cold(structure, x)))
+        ints, floats, scope = warm or (*cold(self.structure, x), _NO_SCOPE)
+        is_in_scope = bool(len(scope) and (scope[0] <= lower).all() and (upper <= scope[1]).all())
+        unpack(self.structure, self.program, lower, upper, ints, floats, is_in_scope)
+        if self.make_room():
+            self.start(lower, upper, x, warm)
+        elif tangents := self.lifted.subexpressions:
+            tangents.anchor[:] = self._near_middle()
+
+    def _near_middle(self) -> Floats:
+        """A point inside the box and near the solution, which is unlikely to be at a kink."""
+        program, size = self.program, self.structure.size
+        low = np.maximum(program.lower, program.x - program.unit)[:size]
+        high = np.minimum(program.upper, program.x + program.unit)[:size]
+        return low + (0.41 + 0.03 * (np.arange(size) % 7)) * (high - low)
 
     def aim_at_objective(self) -> None:
         """The objective's own bound is eased, or it would hide the rows that hold it up."""
@@ -109,53 +133,46 @@ class Relaxation:
         self, lower: Floats, upper: Floats, most: float, effort: RelaxationLimits
     ) -> float:
         """Bound the program's cost over a box, and stop at `most`. Inf proves an empty box."""
-        stats, bound, aim, before, stalls = self._stats, -math.inf, most, -math.inf, 0
-        last_pivot, most_work = stats.pivots + effort.iterations, stats.work + effort.work
-        for turn in range(1, effort.rounds + 1):
-            outcome, proved = self._solve(lower, upper, aim, last_pivot - stats.pivots)
-            bound = max(bound, proved)
-            is_spent = turn == effort.rounds or stats.pivots >= last_pivot or stats.work > most_work
-            if bound >= most or outcome is Outcome.INFEASIBLE or is_spent:
-                break
-            if outcome is not Outcome.SOLVED:  # it has paused, or its cut-off has not stood up
-                aim = math.inf
-                continue
+        self._box, rounds = (lower, upper), self._rounds(most, effort)
+        budget = effort.iterations, effort.work
+        return self.solve_and_cut(rounds, most, *budget, self._stats, self.check_time)[1]
+
+    def _prove(self, is_ray: bool, most: float) -> float:
+        program = self.program
+        self.value = math.nan if is_ray else float(program.cost @ program.x)
+        return certify(program, *self._box, self.proof, is_ray)
+
+    def _rounds(self, most: float, effort: RelaxationLimits) -> Rounds:
+        """Only rounds that have added no row of a kind that runs out can stall, unless late."""
+        before, stalls = -math.inf, 0
+        for turn in range(1, effort.rounds):
             if self.value > before > -math.inf:
-                drop_slack_rows(self.program)
-            finite, endless = self._separate(is_first=turn == 1)
+                drop_slack_rows(self.program, LIFE + 1, 0)
+            added, tangents = add_estimators(self.structure, self.program)
+            finite = added - tangents + self.make_room()
+            endless = tangents + self._add_tangents()
+            if turn > 1 or not added:
+                endless += self._add_cuts(effort.is_root)
             gap = min(most - self.value, abs(self.value) + abs(before))
             if self.value - before < effort.least_gain * gap:
                 stalls += not finite or turn > effort.rounds // 3
             if not finite + endless or stalls > effort.stalls:
-                break
+                return
             before = self.value
-        return bound
+            yield True
 
-    def _solve(
-        self, lower: Floats, upper: Floats, aim: float, iterations: int
-    ) -> tuple[Outcome, float]:
-        """Solve the program as it stands, and return what that proves."""
-        program, stats = self.program, self._stats
-        outcome, pivots, touched = self._solver(aim, min(iterations, _ITERATIONS))
-        stats.linear_programs += 1
-        stats.pivots += pivots
-        stats.work += _ENTRY * touched + self._round_work
-        self.check_time()
-        is_ray = outcome is Outcome.INFEASIBLE
-        self.value = math.nan if is_ray else float(program.cost @ program.x)
-        return outcome, certify(program, lower, upper, self._proof, is_ray)
+    def _add_tangents(self) -> int:
+        if not (tangents := self.lifted.subexpressions):
+            return 0
+        program = self.program
+        added, _ = add_tangents(tangents, program, program.x, _DEPTH, tangents.scale)
+        return added + self.make_room()
 
-    def _separate(self, is_first: bool) -> tuple[int, int]:
-        """Add violated rows. Return how many are of a kind that runs out, and how many are not."""
-        added, endless = separate(self.structure, self.program)
-        finite = added - endless
-        if self.lifted.subexpressions:
-            endless += separate_subexpressions(self.lifted.subexpressions, self.program)
-        if self._products and not (is_first and added):
-            cycles, touched = separate_cycles(self._products, self.program)
-            endless += cycles
-            self._stats.work += 3 * _ENTRY * touched
-        return finite, endless
+    def _add_cuts(self, is_root: bool) -> int:
+        due = self.separators.at_root if is_root else self.separators.in_tree
+        return self.recall(_RECALLED, self._stats) or self.separators.add_cuts(
+            self, due, self._stats, self._box
+        )
 
     def bound(self, lower: Floats, upper: Floats, cutoff: float, effort: RelaxationLimits) -> float:
         """Bound the objective over the box that was started."""
@@ -170,19 +187,41 @@ class Relaxation:
         """Narrow the box by the last bound's slopes, and return the columns that changed."""
         if math.isnan(self.value):
             return _NOTHING
-        offset = self.structure.offset
+        offset, integer = self.structure.offset, self.structure.graph.integer
         most = cutoff - offset + COEFFICIENT_ERROR * abs(offset)
-        count = fix_by_reduced_costs(self.structure, self._proof, lower, upper, most, self._changed)
+        count = fix_by_reduced_costs(integer, self.proof, lower, upper, most, self._changed)
         return self._changed[:count]
 
     def warm(self) -> Warm:
-        return pack(self.program)
+        has_local_cuts = self.separators.has_local
+        return Warm(*pack(self.program), np.array(self._box) if has_local_cuts else _NO_SCOPE)
+
+    def columns_at(self, x: Floats) -> Floats:
+        """The columns' values at a feasible point of the model: NaN where that is not known."""
+        lifted, x = self.lifted, np.array(x, np.float64)
+        columns = np.where(lifted.lower == lifted.upper, lifted.lower, np.nan)
+        low, high, flags = lifted.tape.enclose(x, x).at(lifted.registers)
+        is_known = (flags & MAYBE_NAN == 0) & np.isclose(low, high, rtol=1e-9, atol=0.0)
+        columns[: len(x)], columns[lifted.opaque] = x, np.where(is_known, low, np.nan)
+        define_columns(self.structure, columns)
+        return columns
+
+    def cut_off_by(self, x: Floats) -> str | None:
+        """The origin of a row, in the program or the pool, that a feasible point violates.
+
+        No row owes anything to a point at which a real variable that `_vertices.py` has made a
+        Boolean is fractional: another point is as good.
+        """
+        is_fractional = np.abs(x - np.rint(x)) > INTEGRALITY
+        if (is_fractional & self.structure.graph.integer[: len(x)]).any():
+            return None
+        return self.origin_against(self.columns_at(x))
 
     def score(self, lower: Floats, upper: Floats, gap: float) -> Scores:
         """The scores for the last solution, in a box that may have narrowed since."""
         program = self.program
         program.lower[:], program.upper[:] = lower, upper
-        score(self.structure, program, self._proof, self.scores, gap)
+        score(self.structure, program, self.proof, self.scores, gap)
         return self.scores
 
     def is_nearly_exact(self) -> bool:
@@ -200,4 +239,4 @@ class Relaxation:
     @property
     def slope(self) -> Floats:
         """The reduced costs of the last bound."""
-        return self._proof.slope
+        return self.proof.slope

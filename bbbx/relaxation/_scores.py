@@ -6,15 +6,15 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.lp._program import LinearProgram
+from bbbx.lp._safe_bound import Certificate
 from bbbx.operators._catalogue import IS_JUMP
 from bbbx.operators._dispatch import IS_CURVE, apply, convex_part
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import INF
 from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
 from bbbx.relaxation._program import box_of
-from bbbx.relaxation._safe_bound import Certificate
 from bbbx.relaxation._wanted import OVER, UNDER
-from bbbx.simplex._program import LinearProgram
 
 _NARROWEST, _FARTHEST = 1e-13, 1e18  # a range is not split below this share, or beyond this
 _SMALLEST = 1e-40  # nor below this share of its range at the root

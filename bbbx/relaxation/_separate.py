@@ -5,6 +5,7 @@ import math
 from bbbx.base._arrays import Ints
 from bbbx.base._tolerances import COEFFICIENT_ERROR
 from bbbx.compiled._decorators import kernel, routine
+from bbbx.lp._program import LinearProgram, miss_of
 from bbbx.operators._dispatch import IS_CURVE, apply, operands
 from bbbx.operators._estimator import FACETS
 from bbbx.operators._operator import Op
@@ -12,7 +13,6 @@ from bbbx.operators._outward import INF, meet
 from bbbx.relaxation._lifted import LINEAR, LiftedConstraints
 from bbbx.relaxation._program import write_row
 from bbbx.relaxation._wanted import OVER, UNDER
-from bbbx.simplex._program import LinearProgram
 
 #: A row is violated if the point misses it by this share of the most that one unit moves it.
 _VIOLATED = 2e-8
@@ -21,14 +21,9 @@ _STEEP = 100.0
 
 
 @routine
-def depth_of_open_row(lp: LinearProgram) -> float:
+def _depth_of_open_row(lp: LinearProgram) -> float:
     """By how many times the least violation that counts the point misses the open row."""
-    i, activity, size, most = lp.rows, 0.0, 0.0, 0.0
-    for e in range(lp.start[i], lp.start[i + 1]):
-        j, a = lp.index[e], lp.value[e]
-        activity, size = activity + a * lp.x[j], size + abs(a * lp.x[j])
-        most = max(most, abs(a) * lp.unit[j] if lp.lower[j] < lp.upper[j] else 0.0)
-    missed = max(lp.row_lower[i] - activity, activity - lp.row_upper[i])
+    missed, size, most = miss_of(lp, lp.rows, lp.x)
     return missed / (_VIOLATED * most + COEFFICIENT_ERROR * size + 1e-300)
 
 
@@ -56,15 +51,15 @@ def _touching_point(lp: LinearProgram, term: Ints, true: float) -> float:
 
 
 @kernel
-def separate(lifted: LiftedConstraints, lp: LinearProgram) -> tuple[int, int]:
+def add_estimators(lifted: LiftedConstraints, lp: LinearProgram) -> tuple[int, int]:
     """Return how many rows were added, and how many of them are tangents."""
     before, tangents, x = lp.rows, 0, lp.x
     for constraint in range(1, len(lifted.code)):
         term = lifted.code[constraint]
-        op, source = term[0], FACETS * constraint
+        op, recipe = term[0], FACETS * constraint
         if op == LINEAR:
-            if _is_violated(lifted, lp, constraint) and write_row(lifted, lp, source, 0.0, 0.0):
-                lp.rows += depth_of_open_row(lp) > 1.0
+            if _is_violated(lifted, lp, constraint) and write_row(lifted, lp, recipe, 0.0, 0.0):
+                lp.rows += _depth_of_open_row(lp) > 1.0
             continue
         true = apply(op, x[term[2]], x[term[3]], x[term[4]])
         if abs(true - x[term[1]]) <= 1e-9 * lp.unit[term[1]] and op != Op.SELECT:
@@ -75,8 +70,8 @@ def separate(lifted: LiftedConstraints, lp: LinearProgram) -> tuple[int, int]:
             if is_smooth and (true > x[term[1]]) == (facet % 2 == 1):
                 continue
             is_wanted = lifted.wanted[term[1]] & (OVER if facet % 2 else UNDER)
-            if is_wanted and write_row(lifted, lp, source + facet, at, x[term[3]]):
-                is_deep = depth_of_open_row(lp) > 1.0
+            if is_wanted and write_row(lifted, lp, recipe + facet, at, x[term[3]]):
+                is_deep = _depth_of_open_row(lp) > 1.0
                 lp.rows += is_deep
                 tangents += is_deep and (IS_CURVE[op] or op == Op.LOGADDEXP or op == Op.DIV)
     return lp.rows - before, tangents

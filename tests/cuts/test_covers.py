@@ -9,10 +9,11 @@ import pytest
 
 import bbbx
 from bbbx import testing
-from bbbx.cuts import _separators
+from bbbx.cuts import _rounds, _separators
 from bbbx.cuts._covers import cover_cuts
 from bbbx.cuts._probing import Implications
-from bbbx.cuts._rows import Rows, caps_of
+from bbbx.cuts._separation import Separator, Timing
+from bbbx.lp._rows import Rows, caps_of
 from bbbx.presolve._boxes import Box
 
 SIZE = 7
@@ -26,7 +27,8 @@ def covers_of(weights, floor, limit, x, lower=0.0, upper=1.0):
     box = Box(np.full(size, lower), np.full(size, upper))
     implications = Implications(box, caps_of(*box), none, none, np.zeros(0))
     row = Rows.of(np.zeros(size, np.int64), np.arange(size), weights, np.array([limit]))
-    cuts = cover_cuts(row._replace(floor=np.array([floor])), x, implications, np.ones(size, bool))
+    row = row._replace(floor=np.array([floor]), origin=np.zeros(1, np.int64))
+    cuts = cover_cuts(row, x, implications, np.ones(size, bool))
     matrix = np.zeros((cuts.size, size))
     matrix[cuts.row, cuts.column] = cuts.value
     return matrix, cuts.limit
@@ -67,11 +69,12 @@ def test_covers_keep_every_point_that_is_feasible_within_the_tolerance():
 def test_knapsacks_with_covers_alone(seed, monkeypatch):
     made = []
 
-    def covers(at):
-        made.append(cover_cuts(at.rows, at.x, at.implications, at.integer))
+    def covers(*given):
+        made.append(cover_cuts(*given))
         return made[-1]
 
-    monkeypatch.setattr(_separators, "SEPARATORS", [_separators.Separator("covers", covers)])
+    only = Separator("covers", Timing.ROOT, _separators._after_probing(covers))
+    monkeypatch.setattr(_rounds, "SEPARATORS", [only])
     rng = np.random.default_rng(seed)
     weights, values = rng.uniform(-3, 10, (3, 12)), rng.uniform(1, 9, 12)
     room = 0.4 * weights.sum(axis=1)

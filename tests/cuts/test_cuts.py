@@ -9,14 +9,14 @@ from tapes import SEEDS
 
 from bbbx import Answer, Outcome, Request
 from bbbx.cuts._aggregation import rounding_cuts
+from bbbx.cuts._convex_rows import ConvexRows
 from bbbx.cuts._lift_booleans import lift_alternatives, lifted_cuts
 from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import probe
-from bbbx.cuts._rows import Rows
 from bbbx.cuts._selection import select
 from bbbx.cuts._squares import spare_in_block
 from bbbx.cuts._strengthen import strengthen
-from bbbx.cuts._tangents import RowTangents
+from bbbx.lp._rows import Rows
 from bbbx.presolve._boxes import Box
 from bbbx_grg import GRG
 
@@ -115,7 +115,7 @@ def test_cuts_at_any_point_are_valid():
         if not len(points):
             return
         implications = probe(model, Box(model.lower, model.upper), INF, INF)
-        tangents, rows = RowTangents(mixed.presolved, implications.caps), Rows.linear(model)
+        tangents, rows = ConvexRows.of(mixed.presolved, implications), Rows.linear(model)
         lifted = lift_alternatives(rows, implications, model.integer)
         assert (excess(lifted, points) <= 1e-8).all()
         seen["alternatives"] += lifted is not rows
@@ -123,14 +123,14 @@ def test_cuts_at_any_point_are_valid():
             x = rng.dirichlet(np.ones(2)) @ rng.choice(points, 2)
             x = np.clip(x + rng.choice([0, 0, 0.3, -0.3], SIZE), *implications.box)
             x[REALS - 1] = rng.choice([x[REALS - 1], np.clip(0, *implications.box)[REALS - 1]])
-            planes = tangents.at(x)
-            perspective = tangents.perspective_cuts(x, planes, implications)
+            planes = tangents.planes(x) if tangents else Rows.none()
+            perspective = tangents.perspectives(x) if tangents else Rows.none()
             known = rows.followed_by(planes).followed_by(perspective)
             kinds = {
                 "perspective": perspective,
                 "rounded": rounding_cuts(known, x, implications, model.integer),
                 "merged": merged_cuts(known, x, implications, model.integer),
-                "lifted": lifted_cuts(known, x, implications),
+                "lifted": lifted_cuts(known, x, implications, model.integer),
             }
             found = reduce(Rows.followed_by, kinds.values())
             chosen = kinds["chosen"] = select(found, x, implications.caps, 100)

@@ -13,14 +13,14 @@ from mixed import Mixed
 import bbbx
 from bbbx.cuts._aggregation import rounding_cuts
 from bbbx.cuts._coefficients import tighten
+from bbbx.cuts._convex_rows import ConvexRows
 from bbbx.cuts._lift_booleans import lift_alternatives, lifted_cuts
 from bbbx.cuts._merging import merged_cuts
-from bbbx.cuts._outward import Sums
 from bbbx.cuts._probing import probe
-from bbbx.cuts._rows import Rows, caps_of
 from bbbx.cuts._selection import select
 from bbbx.cuts._strengthen import strengthen
-from bbbx.cuts._tangents import RowTangents
+from bbbx.lp._outward import Sums
+from bbbx.lp._rows import Rows
 from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import prepare
 from bbbx.problem._instance import instantiate
@@ -133,18 +133,18 @@ def check_rows(seed, seen):
     rows = lift_alternatives(tighter, implications, model.integer)
     assert hold(tighter, points) and hold(rows, points), seed
     seen.update(tightened=tighter is not given, alternatives=rows is not tighter)
-    tangents = RowTangents(mixed.presolved, implications.caps)
+    tangents = ConvexRows.of(mixed.presolved, implications)
     for x in trials:
         x[2:5] = np.clip(x[2:5] + rng.choice([0, 0.3, -0.3], 3), 0, 1)
-        planes = tangents.at(x)
-        perspective = tangents.perspective_cuts(x, planes, implications)
+        planes = tangents.planes(x) if tangents else Rows.none()
+        perspective = tangents.perspectives(x) if tangents else Rows.none()
         known = rows.followed_by(planes).followed_by(perspective)
         kinds = {
             "planes": planes,
             "perspective": perspective,
             "rounded": rounding_cuts(known, x, implications, model.integer),
             "merged": merged_cuts(known, x, implications, model.integer),
-            "lifted": lifted_cuts(known, x, implications),
+            "lifted": lifted_cuts(known, x, implications, model.integer),
         }
         kinds["chosen"] = select(
             reduce(Rows.followed_by, kinds.values()), x, implications.caps, 100
@@ -214,7 +214,8 @@ def test_a_tangent_allows_for_cancellation_inside_its_function():
 
     problem = bbbx.Problem(jnp.sum, bbbx.Real(0, 9, 2), inequalities=row)
     presolved = prepare(instantiate(problem), declared=None, implied_bounds=False, qcr=False)
-    plane = RowTangents(presolved, caps_of(presolved.lower, presolved.upper)).at(np.ones(2))
+    implications = probe(presolved.model, Box(presolved.lower, presolved.upper), INF, INF)
+    plane = ConvexRows.of(presolved, implications).planes(np.ones(2))
     assert plane.size == 1 and plane.distance(np.array([1, np.e]))[0] <= 0
 
 

@@ -116,6 +116,7 @@ def test_no_step_loses_a_point_below_the_cutoff(name):
         relaxation.fix_by_reduced_costs(lower, upper, cutoff)
         operands = relaxation.operands(lower, upper)
         assert tighten_by_solving(relaxation, operands, lower, upper, stats, math.inf)
+        assert relaxation.cut_off_by(x) is None
         assert (lower[: len(x)] <= x + 1e-12).all() and (x - 1e-12 <= upper[: len(x)]).all()
         checked += 1
     assert checked >= 25 and stats.pivots

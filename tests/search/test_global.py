@@ -12,6 +12,7 @@ from long_searches import Inline
 from wavy import EGG_CRATE_OPTIMUM, egg_crate
 
 import bbbx
+from bbbx.lp.simplex._solve import linear_solver
 from bbbx.relaxation import _relaxation
 from bbbx.search.strategy import _effort
 from bbbx_grg import GRG
@@ -138,7 +139,7 @@ def test_a_node_that_cannot_be_split_stays_in_the_bound():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_no_linear_solver_is_believed(monkeypatch, seed):
-    honest, chance, lies = _relaxation.linear_solver, random.Random(seed), []
+    honest, chance, lies = linear_solver, random.Random(seed), []
 
     def lying(program):
         solve = honest(program)
@@ -154,7 +155,7 @@ def test_no_linear_solver_is_believed(monkeypatch, seed):
 
         return lie
 
-    monkeypatch.setattr(_relaxation, "linear_solver", lying)
+    monkeypatch.setattr("bbbx.lp._relaxation.linear_solver", lying)
     bounds = [step.bound for step in bbbx.solve(PROBLEM, node_limit=400).history]
     assert lies and -math.inf < max(bounds) <= EGG_CRATE_OPTIMUM + 1e-9
 

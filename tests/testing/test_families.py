@@ -14,8 +14,8 @@ from places import ROOT
 
 import bbbx
 from bbbx import testing
-from bbbx.cuts import _separators, _strengthen
-from bbbx.cuts._tangents import RowTangents
+from bbbx.cuts import _strengthen
+from bbbx.lp._relaxation import LPRelaxation
 from bbbx.testing import CheckError, _continuous, _structured
 from bbbx.testing._disguises import disguise
 from bbbx.testing._draws import Draws
@@ -150,10 +150,14 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     watch(_strengthen, "tighten", lambda rows, before: rows is not before)
     watch(_strengthen, "lift_alternatives", lambda rows, before: rows is not before)
     watch(_strengthen, "with_perspectives", lambda pair, before: pair[0] is not before)
-    watch(_strengthen, "root_cuts", lambda pool, _: pool.cuts.size)
-    watch(RowTangents, "perspective_cuts", lambda cuts, _: cuts.size)
-    for separator in ("merged_cuts", "lifted_cuts", "rounding_cuts"):
-        watch(_separators, separator, lambda cuts, _: cuts.size)
+    watch(_strengthen, "_raised", lambda pair, _: pair[1].size)
+    add_cuts = LPRelaxation.add_cuts
+
+    def by_origin(relaxation, cuts, origin, *more):
+        effects.update(relaxation.origins[k] for k in np.broadcast_to(origin, cuts.size))
+        add_cuts(relaxation, cuts, origin, *more)
+
+    monkeypatch.setattr(LPRelaxation, "add_cuts", by_origin)
     cases = [testing.random_case(kind, seed) for kind in STRUCTURED for seed in range(8)]
     with testing.forced_cuts():
         for case in cases:

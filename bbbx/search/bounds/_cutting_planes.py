@@ -1,8 +1,8 @@
 """Solve a convex node by cutting planes (Kelley, 1960), where Newton's steps make no headway.
 
 That is at a kink which cannot be lifted, such as a repeated eigenvalue, and beside a singular
-matrix. Each tangent plane holds on the whole box, so all nodes share them. The linear program only
-chooses points and weights: the bound is that of the planes' mixture.
+matrix. Each tangent plane holds on the whole box, so all nodes share them in a cut pool.
+The functions run in XLA, where there are no intervals, so a plane gets an allowance for rounding.
 """
 
 import math
@@ -11,21 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
-from bbbx.base._tolerances import FEASIBILITY
+from bbbx.base._arrays import Floats
+from bbbx.base._tolerances import FEASIBILITY, ULP
 from bbbx.compiled._deadline import is_past
-from bbbx.compiled._decorators import kernel
+from bbbx.lp._program import (
+    MODEL,
+    PERMANENT,
+    TANGENT,
+    drop_slack_rows,
+    empty_program,
+    rows_of,
+    with_rows,
+)
+from bbbx.lp._relaxation import LPRelaxation, Rounds
+from bbbx.lp._rows import Rows
+from bbbx.lp._safe_bound import certify_plane, integer_spans
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Outcome
+from bbbx.result._values import Stats
 from bbbx.search.bounds._certificate import Plane
-from bbbx.search.bounds._plane_pool import PlanePool
-from bbbx.simplex._program import LinearProgram, empty_program
-from bbbx.simplex._solve import linear_solver
 
 # These guide the choice of the planes. Whichever are chosen, their bound holds.
 _MOST_VARIABLES, _MOST_ROWS = 300, 600
 _RECALLED = 10  # planes that are taken from the pool in one round
-_PIVOTS = 5000
+_POOL_LIFE = 3000  # rounds
+_PIVOTS = 20_000
 #: The gap at which a solve ends, as a share of the value: always, and while x is fractional.
 _GAP, _ROUGH_GAP = 1e-8, 1e-3
 #: While x is fractional, it also ends once the gap is this share of the value's way to the cutoff.
@@ -51,7 +61,7 @@ class Found(NamedTuple):
 
     outcome: Outcome
     x: Floats
-    plane: Plane | None
+    plane: Plane
     pivots: int
     work: int
 
@@ -63,58 +73,68 @@ def suits(model: Model) -> bool:
     return bool(model.evaluator.value_program.callback and is_small and is_bounded)
 
 
-def _program(columns: int, rows: int) -> LinearProgram:
-    """Minimise the last column, on rows with upper bounds."""
-    program = empty_program(columns, rows, rows * columns, columns - 1)
-    program.cost[-1] = 1.0
-    program.lower[:], program.upper[:], program.row_lower[:] = -math.inf, math.inf, -math.inf
-    return program
+class CuttingPlanes(LPRelaxation):
+    """The program's last column stands for the objective. A solve starts where the last ended.
 
+    Each of the model's functions must be convex where it has a bound.
+    """
 
-class CuttingPlanes:
-    """The program's last column stands for the objective. A solve starts where the last ended."""
+    pause, entry_work = 5000, 0
 
     def __init__(self, model: Model, deadline: Callable[[], float]) -> None:
-        self._model, self._deadline, self._pool = model, deadline, PlanePool(model)
-        #: The pool's rows that are in the program.
-        self._rows = np.arange(self._pool.linear)
-        room = self._pool.linear + 3 * model.size + model.nonlinear_rows + 5 * _RECALLED
-        self._program = _program(model.size + 1, room)
-        self._solver = linear_solver(self._program)
+        program = empty_program(model.size + 1, 0, 0, model.size)
+        program.cost[-1], program.lower[-1], program.upper[-1] = 1.0, -math.inf, math.inf
+        program = with_rows(program, Rows.linear(model), MODEL, age=PERMANENT, exact=True)
+        super().__init__(program, _WORK_OF_ROUND, _POOL_LIFE)
+        self._model, self._deadline = model, deadline
+        self._spans = integer_spans(model.integer, model.lower, model.upper)
+        # What the last solve has shown, and the point to end on.
+        self._plane, self._x = Plane(-math.inf, np.zeros(model.size), False, 0.0, 0.0), program.x
 
     def solve(
         self, lower: Floats, upper: Floats, start: Floats, cutoff: float, effort: KelleyLimits
     ) -> Found:
-        program, pool, x = self._program, self._pool, start.clip(lower, upper)
+        program, stats, x = self.program, Stats(), start.clip(lower, upper)
         program.lower[:-1], program.upper[:-1] = lower, upper
         program.unit[:-1] = _power_of_two(np.minimum(upper - lower, 1e3 * (1.0 + np.abs(x))))
-        self._drop_slack_rows()
-        if not pool.slopes[self._rows, -1].any():
+        drop_slack_rows(program, 0, 0)
+        if not (rows_of(program).column == len(x)).any():
             self._cut_near(x, -math.inf, lower, upper)
-        outcome, plane, pivots, rounds = Outcome.FAILED, None, 0, 0
-        while rounds < effort.rounds and not is_past(self._deadline()):
-            outcome, steps = self._run()
-            pivots, rounds, x = pivots + steps, rounds + 1, program.x[:-1].copy()
-            weights, is_ray = -program.y[: len(self._rows)], outcome is Outcome.INFEASIBLE
-            plane = pool.mixture(self._rows, weights, x, lower, upper, is_ray)
-            if outcome is Outcome.SOLVED and plane.bound >= cutoff:
-                outcome = Outcome.CUT_OFF
-            if outcome is not Outcome.SOLVED or effort is PROBE:
-                break
-            if len(known := pool.violated(program.x, 100 * _GAP, _RECALLED)):
-                self._include(known)
-            elif (
-                end := self._refine(x, lower, upper, cutoff, rounds >= effort.rough_rounds)
-            ) is not None:
-                x = end
-                break
-        return Found(outcome, x, plane, pivots, rounds * _WORK_OF_ROUND)
+        rounds = self._rounds(lower, upper, cutoff, effort)
+        outcome, bound, _ = self.solve_and_cut(
+            rounds, cutoff, _PIVOTS, math.inf, stats, lambda: None
+        )
+        if outcome is not Outcome.INFEASIBLE and bound >= cutoff:
+            outcome = Outcome.CUT_OFF
+        elif outcome is Outcome.CUT_OFF:  # it has not stood up
+            outcome = Outcome.FAILED
+        return Found(outcome, self._x, self._plane, stats.pivots, stats.work)
+
+    def _prove(self, is_ray: bool, most: float) -> float:
+        program, proof = self.program, self.proof
+        least = certify_plane(program, program.lower, program.upper, self._spans, proof, is_ray)
+        self._x, self.value = program.x[:-1].copy(), math.inf if is_ray else float(program.x[-1])
+        self._plane = Plane(least, proof.slope[:-1].copy(), is_ray, self.value, self.value)
+        return self._plane.bound
+
+    def _rounds(self, lower: Floats, upper: Floats, cutoff: float, effort: KelleyLimits) -> Rounds:
+        """New planes are dear, so they are taken only where the pool has none that cuts."""
+        for turn in range(1, effort.rounds):
+            if is_past(self._deadline()):
+                return
+            drop_slack_rows(self.program, len(lower), len(lower) + _RECALLED)
+            if not self.recall(_RECALLED, Stats()):
+                end = self._refine(self._x, lower, upper, cutoff, turn >= effort.rough_rounds)
+                if end is not None:
+                    self._x = end
+                    return
+            yield True
 
     def _refine(
         self, x: Floats, lower: Floats, upper: Floats, cutoff: float, is_late: bool
     ) -> Floats | None:
         """Add the planes at the program's solution. Return the point to end on, if it is time."""
-        estimate = float(self._program.x[-1])
+        estimate = self.value
         point, value, violation = self._cut_near(x, estimate, lower, upper)
         enough = _GAP * abs(value)
         if (np.abs(point - np.rint(point))[self._model.integer] > _FRACTIONAL).any():
@@ -132,45 +152,40 @@ class CuttingPlanes:
         middle = np.where(upper - lower < math.inf, lower / 2 + upper / 2, x)
         for share in _RETREATS:
             point = (x + share * (middle - x)).clip(lower, upper)
-            if found := self._pool.cut(point, -math.inf if share else estimate):
-                value, violation, rows = found
-                self._include(np.array(rows, np.int64))
-                self._set_unit(min(abs(value), abs(estimate) or math.inf))
-                return point, value, violation
+            if found := self._cut(point, -math.inf if share else estimate):
+                self._set_unit(min(abs(found[0]), abs(estimate) or math.inf))
+                return point, *found
         return x, math.nan, math.nan
+
+    def _cut(self, x: Floats, t: float) -> tuple[float, float] | None:
+        """Add the planes at x that cut off (x, t). None if there are none to be trusted.
+
+        Return the objective, and the largest violation of a nonlinear row.
+        """
+        model, evaluator, k = self._model, self._model.evaluator, self._model.nonlinear_rows
+        if evaluator.outline and evaluator.outline.is_ill_conditioned(x):
+            return None
+        values, slopes = evaluator.values(x), np.zeros((k + 1, model.size + 1))
+        slopes[evaluator.jacobian_pattern] = evaluator.jacobian(x)
+        if not math.isfinite(values.sum() + slopes.sum()):
+            return None
+        slopes[0, -1] = -1.0
+        excess = np.append(values[1:] - model.row_upper[:k], model.row_lower[:k] - values[1:])
+        is_cut = np.append(values[0] > t, excess > 0.0)
+        slopes, height = np.vstack([slopes, -slopes[1:]])[is_cut], np.append(values[0], excess)
+        terms, height = slopes[:, :-1] * x, height[is_cut]
+        allowance = (len(x) + 2) * ULP * (np.abs(height) + np.abs(terms).sum(axis=1))
+        limit, (row, column) = terms.sum(axis=1) - height + allowance, np.nonzero(slopes)
+        self.add_cuts(Rows.of(row, column, slopes[row, column], limit), TANGENT)
+        return float(values[0]), float(excess.max(initial=0.0))
 
     def _set_unit(self, size: float) -> None:
         """The objective's unit is its size, unless that is next to nothing beside its slopes."""
-        slopes, unit = self._pool.slopes[self._rows], self._program.unit
-        swings = np.abs(slopes[slopes[:, -1] < 0.0, :-1]) @ unit[:-1]
-        unit[-1] = _power_of_two(max(size, _LEAST_UNIT * swings.min() if len(swings) else 0.0))
-
-    def _include(self, rows: Ints) -> None:
-        if len(self._rows) + len(rows) > len(self._program.y):
-            self._drop_slack_rows()
-        rows = rows[: len(self._program.y) - len(self._rows)]
-        self._program.row_basic[len(self._rows) :] = True
-        self._rows = np.append(self._rows, rows)
-
-    def _drop_slack_rows(self) -> None:
-        is_slack = self._program.row_basic[: len(self._rows)]
-        kept = ~is_slack | (self._rows < self._pool.linear)
-        self._rows = self._rows[kept]
-        self._program.row_basic[: len(self._rows)] = is_slack[kept]
-
-    def _run(self) -> tuple[Outcome, int]:
-        program, slopes, count = self._program, self._pool.slopes[self._rows], len(self._rows)
-        rows, columns = np.nonzero(slopes)
-        _set_rows(program, count)
-        program.start[: count + 1] = np.searchsorted(rows, np.arange(count + 1))
-        program.index[: len(rows)], program.value[: len(rows)] = columns, slopes[rows, columns]
-        program.row_upper[:count] = self._pool.limits[self._rows]
-        return self._solver(math.inf, _PIVOTS)[:2]
-
-
-@kernel
-def _set_rows(program: LinearProgram, count: int) -> None:
-    program.rows = count
+        rows, unit = rows_of(self.program), self.program.unit
+        is_objective = rows.column == len(unit) - 1
+        swings = rows.total(np.abs(rows.value) * unit[rows.column] * ~is_objective)
+        least = swings[rows.row[is_objective]].min() if is_objective.any() else 0.0
+        unit[-1] = _power_of_two(max(size, _LEAST_UNIT * least))
 
 
 def _power_of_two(sizes: Floats | float) -> Floats:

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
-from bbbx.cuts._strengthen import strengthen, strengthen_outer
+from bbbx.cuts._strengthen import strengthen
 from bbbx.outer._outer import approximate
+from bbbx.outer._root import strengthen_outer
 from bbbx.plugins._registry import is_built_in
 from bbbx.search.method._branching import BranchingRules
 from bbbx.search.strategy._lns import quick_rules

@@ -10,12 +10,9 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.base._tolerances import UNDERFLOW
-from bbbx.compiled._compensated import sum_error
+from bbbx.compiled._compensated import fused, sum_error
 from bbbx.compiled._decorators import kernel, routine
 from bbbx.operators._outward import sum_down
-
-#: Splits a float into two halves whose products are exact.
-_SPLITTER = 2.0**27 + 1.0
 
 
 @routine
@@ -25,13 +22,11 @@ def sum_up(a: float, b: float) -> float:
 
 @routine
 def product_error(a: float, b: float) -> float:
-    """The exact a·b less the rounded one (Dekker's two-product), or more if that underflows."""
+    """The exact a·b less the rounded one, or more if that underflows."""
     product = a * b
     if abs(product) < UNDERFLOW:
         return UNDERFLOW if a != 0.0 and b != 0.0 else 0.0
-    a_high, b_high = _SPLITTER * a - (_SPLITTER * a - a), _SPLITTER * b - (_SPLITTER * b - b)
-    a_low, b_low = a - a_high, b - b_high
-    return a_high * b_high - product + a_high * b_low + a_low * b_high + a_low * b_low
+    return fused(a, b, -product)
 
 
 @routine

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from bbbx.relaxation._safe_bound import certificate_for, certify
-from bbbx.simplex._program import empty_program
-from bbbx.simplex._solve import linear_solver
+from bbbx.lp._program import empty_program
+from bbbx.lp._safe_bound import certificate_for, certify
+from bbbx.lp.simplex._solve import linear_solver
 
 
 class Program:
@@ -19,7 +19,7 @@ class Program:
         self.pattern = random.random((rows, columns)) < density
         self.lp = empty_program(columns, rows, self.pattern.sum(), columns)
         self.lp.cost[:], self.lp.upper[:] = random.integers(-2, 3, columns), 1.0
-        self.lp.source[:], self.lp.rows = np.arange(rows), rows
+        self.lp.rows = rows
         self.write_rows()
 
     def write_rows(self, matrix=None):
@@ -30,7 +30,7 @@ class Program:
         lp.start[:] = np.searchsorted(places[0], np.arange(rows + 1))
         lp.index[: len(places[1])], lp.value[: len(places[1])] = places[1], matrix[places]
         lp.row_lower[:] = np.where(random.random(rows) < 0.6, -np.inf, at - random.choice(2, rows))
-        lp.row_upper[:], self.matrix = at, matrix
+        lp.row_upper[:], self.matrix, lp.is_rewritten[0] = at, matrix, True
 
     def take_any_basis(self):
         for is_basic, share in ((self.lp.basic, 0.3), (self.lp.row_basic, 0.7)):
@@ -56,7 +56,7 @@ def test_it_agrees_with_highs_from_any_basis(seed, rows_last):
     random = np.random.default_rng(seed)
     columns, rows = random.integers(1, 25, 2).tolist()
     program = Program(random, columns, rows)
-    lp, solve = program.lp, linear_solver(program.lp, rows_last)
+    lp, solve = program.lp, linear_solver(program.lp)
     for turn in range(6):
         lp.lower[:] = random.choice([0.0, 0.0, -1.0, 0.5], columns)
         lp.upper[:] = lp.lower + random.choice([0.0, 1.0, 2.0, 2.0, 3.0], columns)
@@ -88,7 +88,7 @@ def test_a_long_solve_renews_its_factors(density):
 def test_a_solution_takes_no_pivot_from_its_own_basis_after_other_solves(seed):
     random = np.random.default_rng(seed)
     program = Program(random, 40, 30, density=0.15, feasible=True)
-    lp, solve = program.lp, linear_solver(program.lp, rows_last=True)
+    lp, solve = program.lp, linear_solver(program.lp)
     lp.cost[:] = random.normal(size=40)
     program.check(solve)
     basis = lp.basic.copy(), lp.row_basic.copy()

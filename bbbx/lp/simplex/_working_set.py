@@ -3,8 +3,8 @@
 import numpy as np
 
 from bbbx.compiled._decorators import routine
-from bbbx.simplex._factorise import factorise
-from bbbx.simplex._factors import (
+from bbbx.lp.simplex._factorise import factorise
+from bbbx.lp.simplex._factors import (
     MOST_EXCHANGES,
     entries_of,
     less,
@@ -13,7 +13,7 @@ from bbbx.simplex._factors import (
     solve,
     solve_transposed,
 )
-from bbbx.simplex._state import Simplex
+from bbbx.lp.simplex._state import Simplex
 
 _NEGLIGIBLE = 1e-13  # a scaled entry below this is dropped
 _LISTED = 1e-300  # stands for an entry that has cancelled, so that it is not listed twice

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask, Pattern
-from bbbx.cuts._outward import Sums, difference_up
+from bbbx.lp._outward import Sums, difference_up
 from bbbx.model._model import Model
 
 
@@ -59,7 +59,7 @@ class Rows(NamedTuple):
     value: Floats
     limit: Floats
     floor: Floats
-    origin: Ints
+    origin: Ints  # as in `Model`: negative for a row that is not one of the problem's own
 
     @classmethod
     def of(cls, row: Ints, column: Ints, value: Floats, limit: Floats) -> Self:
@@ -67,6 +67,14 @@ class Rows(NamedTuple):
         floor, origin = np.full(len(limit), -np.inf), np.full(len(limit), -1)
         order = np.lexsort((column, row))
         return cls(row, column, value, limit, floor, origin).only(order[value[order] != 0.0])
+
+    @classmethod
+    def of_forms(cls, forms: list[dict[int, float]], limit: Floats) -> Self:
+        """The same from each row's coefficients by column."""
+        row = np.repeat(np.arange(len(forms)), [len(form) for form in forms])
+        column = np.array([j for form in forms for j in form], np.int64)
+        value = np.array([a for form in forms for a in form.values()], np.float64)
+        return cls.of(row, column, value, limit)
 
     @classmethod
     def around(

@@ -6,9 +6,9 @@ import numpy as np
 
 from bbbx.base._tolerances import ULP
 from bbbx.compiled._decorators import kernel, routine, unchecked
-from bbbx.plugins._protocols import Outcome
-from bbbx.simplex._factors import solve_transposed
-from bbbx.simplex._iterations import (
+from bbbx.lp._program import LinearProgram, LinearSolver
+from bbbx.lp.simplex._factors import solve_transposed
+from bbbx.lp.simplex._iterations import (
     FEASIBLE,
     INFEASIBLE,
     SINGULAR,
@@ -19,9 +19,9 @@ from bbbx.simplex._iterations import (
     measure_rows,
     settle,
 )
-from bbbx.simplex._program import LinearProgram, LinearSolver
-from bbbx.simplex._state import Simplex, forget_rows, simplex_for, take_rows
-from bbbx.simplex._working_set import load_prices, restore_basis, write_basis
+from bbbx.lp.simplex._state import Simplex, forget_rows, simplex_for, take_rows
+from bbbx.lp.simplex._working_set import load_prices, restore_basis, write_basis
+from bbbx.plugins._protocols import Outcome
 
 _OUTCOMES = Outcome.SOLVED, Outcome.INFEASIBLE, Outcome.CUT_OFF, *[Outcome.FAILED] * 2
 _WORK_OF_ENTRY = 3  # steps of `Factors.work` in what the callers count as one entry
@@ -38,34 +38,35 @@ _NOISE = 1e-11
 _CANCELLED = 1e-6
 
 
-def linear_solver(lp: LinearProgram, rows_last: bool = False) -> LinearSolver:
-    """If the `rows_last`, each has a source of its own, and never changes while it is there."""
+def linear_solver(lp: LinearProgram) -> LinearSolver:
+    """It keeps the layout of the rows, and their factors, until the program `is_rewritten`."""
     simplex, run = simplex_for(lp), unchecked(_solve)
 
     def solve(cutoff: float, limit: int) -> tuple[Outcome, int, int]:
-        code, pivots, work = run(simplex, rows_last, cutoff, limit)
+        code, pivots, work = run(simplex, cutoff, limit)
         return _OUTCOMES[code], pivots, work
 
     return solve
 
 
 @routine
-def _read_columns(s: Simplex, rows_last: bool) -> None:
+def _read_columns(s: Simplex) -> None:
     """Rows are read again if the columns have new units, or if some have left the program."""
-    lp, is_same, steepest = s.program, rows_last, 0.0
+    lp, is_same, steepest = s.program, not s.program.is_rewritten[0], 0.0
     for j in range(s.n):
         is_same &= s.scale[j] == lp.unit[j]
         s.lower[j], s.upper[j], s.scale[j] = lp.lower[j], lp.upper[j], lp.unit[j]
         steepest = max(steepest, abs(lp.cost[j]) * lp.unit[j])
     s.cost_scale = steepest or 1.0
-    if not (is_same and 0 < s.rows <= lp.rows and lp.source[s.rows - 1] == s.source[s.rows - 1]):
+    lp.is_rewritten[0] = False
+    if not (is_same and s.rows):
         forget_rows(s)
 
 
 @kernel
-def _solve(s: Simplex, rows_last: bool, cutoff: float, limit: int) -> tuple[int, int, int]:
+def _solve(s: Simplex, cutoff: float, limit: int) -> tuple[int, int, int]:
     lp, pivots, s.factors.work = s.program, 0, 0
-    _read_columns(s, rows_last)
+    _read_columns(s)
     for attempt in range(_ATTEMPTS):
         known = s.rows
         take_rows(s)

@@ -8,15 +8,15 @@ The cuts are linear in each variable, so they also hold for continuous ones in [
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
+from bbbx.base._arrays import Floats, IntMatrix, Ints
 from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.cuts._separation import Formulation, Round, Separate
+from bbbx.lp._rows import Rows
 from bbbx.operators._operator import Op
-from bbbx.relaxation._lifted import Lifted
-from bbbx.relaxation._program import CUT
-from bbbx.simplex._program import LinearProgram, accumulate, open_row
 
 _LONGEST = 0.97  # a path that is no shorter gives too shallow a cut
 _PER_EDGE = 2e-3  # added to each edge, so that short cycles are preferred
+_WORK_OF_EDGE = 15
 
 
 @record
@@ -34,16 +34,16 @@ class ProductGraph:
     length: int = 0
 
 
-def product_graph(lifted: Lifted) -> ProductGraph | None:
+def odd_cycles(formulation: Formulation) -> Separate | None:
     """None if the products of Booleans are too few to form cycles."""
-    code, size = lifted.structure.code, len(lifted.lower)
-    is_boolean = (lifted.lower >= 0.0) & (lifted.upper == 1.0)
+    code, size = formulation.terms, len(formulation.lower)
+    is_boolean = (formulation.lower >= 0.0) & (formulation.upper == 1.0)
     _, z, a, b, _ = code[(code[:, 0] == Op.MUL) & is_boolean[code[:, 2]] & is_boolean[code[:, 3]]].T
     ends = np.concatenate([a, b])
     if len(z) < max(3, len(np.unique(ends))):
         return None
     order, room = np.argsort(ends, kind="stable"), 8 * len(z) + 2
-    return ProductGraph(
+    graph = ProductGraph(
         start=np.searchsorted(ends[order], np.arange(size + 1)),
         neighbour=np.concatenate([b, a])[order],
         product=np.tile(z, 2)[order],
@@ -53,6 +53,14 @@ def product_graph(lifted: Lifted) -> ProductGraph | None:
         heap=np.zeros(room, np.int64),
         keys=np.zeros(room),
     )
+
+    def separate(at: Round) -> Rows:
+        (cut, column, value), limit, looked = _deepest_cycles(graph, at.x)
+        at.stats.work += _WORK_OF_EDGE * looked
+        places, entry = np.unique(cut * size + column, return_inverse=True)
+        return Rows.of(*np.divmod(places, size), np.bincount(entry, value).astype(float), limit)
+
+    return separate
 
 
 @routine
@@ -105,31 +113,30 @@ def _shortest_cycle(graph: ProductGraph, x: Floats, source: int) -> int:
     return looked
 
 
-@routine
-def _add_cut(graph: ProductGraph, lp: LinearProgram, source: int) -> None:
-    vertex, edges, crossings = 2 * source + 1, 0, 0
-    while vertex != 2 * source:
-        crossings += (vertex ^ graph.previous[vertex]) % 2
-        vertex, edges = graph.previous[vertex], edges + 1
-    if edges > 2 and open_row(lp, CUT, 3 * edges, 1.0 - crossings, np.inf):
-        vertex = 2 * source + 1
-        while vertex != 2 * source:
-            before = graph.previous[vertex]
-            sign = -1.0 if (vertex ^ before) % 2 else 1.0
-            accumulate(lp, vertex // 2, sign)
-            accumulate(lp, before // 2, sign)
-            accumulate(lp, graph.through[vertex], -2.0 * sign)
-            vertex = before
-        lp.rows += 1
-
-
 @kernel
-def separate_cycles(graph: ProductGraph, lp: LinearProgram) -> tuple[int, int]:
-    """Add the deepest cut through each fractional Boolean. Return how many, and the work."""
-    before, looked = lp.rows, 0
-    for j in range(len(graph.distance) // 2):
-        if graph.start[j + 1] - graph.start[j] > 1 and 1e-3 < lp.x[j] < 1.0 - 1e-3:
-            looked += _shortest_cycle(graph, lp.x, j)
-            if graph.distance[2 * j + 1] < _LONGEST:
-                _add_cut(graph, lp, j)
-    return lp.rows - before, looked
+def _deepest_cycles(graph: ProductGraph, x: Floats) -> tuple[IntMatrix, Floats, int]:
+    """The deepest cut through each fractional Boolean, and the edges that were looked at.
+
+    The cuts come as their limits, and as entries (cut, column, value) that may share a place.
+    """
+    entries, limits, looked = [(0, 0, 0)][:0], np.zeros(len(graph.distance) // 2), 0
+    count = 0
+    for j in range(len(limits)):
+        if graph.start[j + 1] - graph.start[j] < 2 or not 1e-3 < x[j] < 1.0 - 1e-3:
+            continue
+        looked += _shortest_cycle(graph, x, j)
+        if graph.distance[2 * j + 1] < _LONGEST:
+            vertex, limits[count] = 2 * j + 1, -1.0
+            while vertex != 2 * j:
+                before = graph.previous[vertex]
+                crosses = (vertex ^ before) % 2
+                sign, limits[count] = 2 * crosses - 1, limits[count] + crosses
+                entries.append((count, vertex // 2, sign))
+                entries.append((count, before // 2, sign))
+                entries.append((count, graph.through[vertex], -2 * sign))
+                vertex = before
+            count += 1
+    table = np.empty((3, len(entries)), np.int64)
+    for e, entry in enumerate(entries):
+        table[0, e], table[1, e], table[2, e] = entry
+    return table, limits[:count], looked

@@ -7,13 +7,21 @@ import math
 
 import numpy as np
 
-from bbbx.base._arrays import Floats, Ints
-from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_BOUND, ROUNDINGS_OF_DATA, ULP
+from bbbx.base._arrays import Floats, Ints, Mask
+from bbbx.base._tolerances import (
+    COEFFICIENT_ERROR,
+    FEASIBILITY,
+    LARGEST_AUXILIARY,
+    LARGEST_BOUND,
+    ROUNDINGS_OF_DATA,
+    ULP,
+)
 from bbbx.compiled._compensated import add_product
 from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.lp._program import LinearProgram
 from bbbx.operators._outward import INF
-from bbbx.relaxation._lifted import LiftedConstraints
-from bbbx.simplex._program import LinearProgram
+
+_ATTEMPTS = 3  # at a plane, where there are infinite ranges
 
 
 @record
@@ -82,9 +90,53 @@ def certify(
     return (INF if proof.bound > 0.0 else -INF) if ray else proof.bound
 
 
+@routine
+def _ease_multipliers(lp: LinearProgram, proof: Certificate) -> None:
+    """Lower the multipliers that, by a rounding error, push a column to an infinite bound."""
+    for i in range(lp.rows):
+        share = 0.0
+        for e in range(lp.start[i], lp.start[i + 1] if lp.y[i] != 0.0 else 0):
+            j = lp.index[e]
+            if proof.loss[j] == math.inf and lp.y[i] * lp.value[e] * proof.slope[j] < 0.0:
+                share = max(share, 4 * abs(proof.slope[j]) / proof.terms[j])
+        lp.y[i] *= max(1.0 - share, 0.0)
+
+
+@kernel
+def certify_plane(
+    lp: LinearProgram, lower: Floats, upper: Floats, spans: Floats, proof: Certificate, ray: bool
+) -> float:
+    """The least of a plane over a box. Its slope may carry it `spans` along each of the variables.
+
+    The plane lies below the cost or, for a ray, below the violation beyond the tolerance. All rows
+    must hold wherever it is carried.
+    """
+    for attempt in range(_ATTEMPTS):
+        if attempt:
+            _ease_multipliers(lp, proof)
+        certify(lp, lower, upper, proof, ray)
+        if proof.bound > -INF:
+            break
+    least = proof.bound
+    for i in range(lp.rows if ray else 0):
+        least -= FEASIBILITY * abs(lp.y[i])
+    for j in range(len(spans)):
+        least -= 2 * proof.error[j] * spans[j]
+        # On a range without end, the bound has counted a slope within rounding as 0. Make it so:
+        # reduced-cost fixing measures from the end that a slope points to, which must be finite.
+        if upper[j] - lower[j] == INF and abs(proof.slope[j]) <= COEFFICIENT_ERROR * proof.terms[j]:
+            proof.slope[j] = 0.0
+    return least
+
+
+def integer_spans(integer: Mask, lower: Floats, upper: Floats) -> Floats:
+    """The finite ranges of the integer variables, and 0 for the others."""
+    return np.where(integer & (upper - lower < INF), upper - lower, 0.0)
+
+
 @kernel
 def fix_by_reduced_costs(
-    lifted: LiftedConstraints,
+    integer: Mask,
     proof: Certificate,
     lower: Floats,
     upper: Floats,
@@ -100,8 +152,8 @@ def fix_by_reduced_costs(
         if steepness > 0.0 and steepness * width > 1.05 * room and math.isfinite(start):
             reach = room / steepness
             reach += 4 * ULP * (reach + abs(start))
-            reach = np.floor(reach) if lifted.graph.integer[j] else reach
-            if reach < min(width, lifted.graph.largest):
+            reach = np.floor(reach) if integer[j] else reach
+            if reach < min(width, LARGEST_AUXILIARY):
                 if proof.slope[j] > 0.0:
                     upper[j] = start + reach
                 else:

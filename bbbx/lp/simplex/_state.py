@@ -13,8 +13,8 @@ import numpy as np
 
 from bbbx.base._arrays import Floats, Ints, Mask
 from bbbx.compiled._decorators import record, routine
-from bbbx.simplex._factors import MOST_EXCHANGES, Factors, Places, factors_for, places
-from bbbx.simplex._program import LinearProgram
+from bbbx.lp._program import LinearProgram
+from bbbx.lp.simplex._factors import MOST_EXCHANGES, Factors, Places, factors_for, places
 
 _ROOM = 8  # for new entries in each column
 
@@ -36,8 +36,7 @@ class Simplex:
     member: Places  # in each place
     replaced: Ints  # the member that each exchange in the factors has put out
 
-    # The program's first `rows` rows: their sources, and their entries by columns.
-    source: Ints
+    # The program's first `rows` rows, by columns.
     first: Places
     last: Places
     index: Places
@@ -86,7 +85,6 @@ def simplex_for(lp: LinearProgram) -> Simplex:
         factors=factors_for(n, len(lp.index)),
         member=places(n),
         replaced=np.zeros(MOST_EXCHANGES, np.int64),
-        source=np.zeros(len(lp.y), np.int64),
         first=places(n + 1),
         last=places(n),
         index=np.empty(entries, np.uint32),
@@ -135,7 +133,7 @@ def take_rows(s: Simplex) -> None:
         for j in new:
             s.last[j] -= 1
     for i in range(0 if is_full else s.rows, lp.rows):
-        c, most, s.source[i] = s.n + i, 0.0, lp.source[i]
+        c, most = s.n + i, 0.0
         for e in range(np.uint64(lp.start[i]), np.uint64(lp.start[i + 1])):
             j = np.uint64(lp.index[e])
             s.index[s.last[j]], s.value[s.last[j]] = c, lp.value[e]

@@ -7,8 +7,8 @@ that depends on the others is left out, and the columns that no row holds become
 import numpy as np
 
 from bbbx.compiled._decorators import routine
-from bbbx.simplex._factors import Places, end_line, entries_of, less, signed, transpose
-from bbbx.simplex._state import Simplex
+from bbbx.lp.simplex._factors import Places, end_line, entries_of, less, signed, transpose
+from bbbx.lp.simplex._state import Simplex
 
 _LEAST_PIVOT = 1e-11  # scaled
 #: In the elimination, a pivot has at least this share of the largest entry that could be one.

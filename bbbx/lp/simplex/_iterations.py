@@ -6,10 +6,10 @@ import numpy as np
 
 from bbbx.base._tolerances import ULP
 from bbbx.compiled._decorators import inlined, routine
-from bbbx.simplex._factorise import factorise
-from bbbx.simplex._factors import signed
-from bbbx.simplex._state import Simplex
-from bbbx.simplex._working_set import exchange, is_worn, load_change, load_row, write_basis
+from bbbx.lp.simplex._factorise import factorise
+from bbbx.lp.simplex._factors import signed
+from bbbx.lp.simplex._state import Simplex
+from bbbx.lp.simplex._working_set import exchange, is_worn, load_change, load_row, write_basis
 
 SOLVED, INFEASIBLE, CUT_OFF, PAUSED, SINGULAR = range(5)
 

@@ -1,0 +1,1 @@
+"""Linear programs, their cuts and their bounds. Read `_relaxation.py` first."""
