@@ -8,10 +8,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from bbbx.api._conflict import Conflict
-from bbbx.api._forwarding import check_forwarded
+from bbbx.api._monitor import Stages
 from bbbx.api._phrases import STOPS, labelled, listed, shortened
 from bbbx.api._set_up import checked_limits
-from bbbx.api._stages import Stages
+from bbbx.api._solve import check_forwarded
 from bbbx.api._trials import Point, Trials
 from bbbx.base._arrays import Ints
 from bbbx.base._errors import OutOfTime

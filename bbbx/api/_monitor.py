@@ -1,18 +1,41 @@
-"""Watch a search: its history, the user's callback, the log and the live line."""
+"""Watch a solve: its stages, its history, the user's callback, the log and the live line."""
 
 import contextlib
 import logging
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TextIO
 
 from bbbx.api._report import Reporter
 from bbbx.result._result import Result
 from bbbx.result._values import Milestone, StoppedBy, relative_gap
-from bbbx.search.state._limits import Stop
+from bbbx.search.state._limits import Limits, Stop
 
 _log = logging.getLogger("bbbx")
 _LIVE_SECONDS = 0.1  # between two updates of the live line
 _LINE_SECONDS = 5.0  # between two plain lines, unless there is a new incumbent
+
+
+class Stages:
+    """Each stage of set-up gets a line as it begins, so the last names the one that takes long."""
+
+    def __init__(self, limits: Limits, progress: Any) -> None:
+        self.limits, self.current = limits, ""
+        #: Where the `progress` option sends its lines, if anywhere.
+        self.stream = progress if hasattr(progress, "write") else sys.stderr if progress else None
+
+    def begin(self, stage: str) -> None:
+        self.current = stage
+        self.tell(stage)
+
+    def tell(self, news: str) -> None:
+        _tell(f"{self.limits.elapsed:.1f} s  {news}", self.stream)
+
+
+def _tell(line: str, stream: TextIO | None) -> None:
+    _log.info("%s", line)
+    if stream is not None:
+        print(line, file=stream, flush=True)
 
 
 def _line(now: Milestone, share: float) -> str:
@@ -94,6 +117,4 @@ class Monitor:
             self._live.update(Text(line, no_wrap=True), refresh=True)
         if lasting:
             self._next_line = now.seconds + _LINE_SECONDS
-            _log.info("%s", line)
-            if self._stream is not None and not self._live:
-                print(line, file=self._stream, flush=True)
+            _tell(line, None if self._live else self._stream)

@@ -16,6 +16,7 @@ import scipy.linalg
 import scipy.optimize
 
 from bbbx.base._arrays import Floats, Mask
+from bbbx.model._model import Model
 from bbbx.tracing.lowering._float64 import float64
 from bbbx.tracing.lowering._jaxpr import pieces
 
@@ -30,12 +31,6 @@ _FORWARD_PARAMETERS = 256
 Functions = Callable[[Any, list[Any]], tuple[Any, Any, Any]]
 
 
-class VariableBounds(NamedTuple):
-    lower: Floats
-    upper: Floats
-    integer: Mask
-
-
 class ActiveSet(NamedTuple):
     free: Mask
     rows: Mask
@@ -45,15 +40,15 @@ class ActiveSet(NamedTuple):
 class Sensitivity:
     """Derivatives of x and the objective in the leaves of θ that are `varied`."""
 
-    def __init__(self, functions: Functions, box: VariableBounds, varied: tuple[int, ...]) -> None:
-        self._functions, self._box, self._varied = functions, box, varied
+    def __init__(self, functions: Functions, model: Model, varied: tuple[int, ...]) -> None:
+        self._functions, self._model, self._varied = functions, model, varied
         self._first, self._second = jax.jit(self._slopes), jax.jit(self._curvatures)
 
     def __call__(self, x: Floats, theta: list[Any]) -> Floats:
         """A row for each variable and a last one for the objective; a column for each parameter."""
         with float64():
             inequalities, slopes = map(np.asarray, self._first(x, theta))
-            active = _active_set(self._box, x, inequalities, slopes)
+            active = _active_set(self._model, x, inequalities, slopes)
             weights = np.append(1.0, active.multipliers)
             hessian, mixed, direct = map(np.asarray, self._second(x, theta, weights))
         free, rows = active.free & np.isfinite(np.diag(hessian)), np.flatnonzero(active.rows) + 1
@@ -105,21 +100,21 @@ def _jacobian(function: Callable[[Any], Any], at: Any, forward: bool) -> Any:
     return jax.jacfwd(function)(at)
 
 
-def _active_set(box: VariableBounds, x: Floats, inequalities: Floats, slopes: Floats) -> ActiveSet:
+def _active_set(model: Model, x: Floats, inequalities: Floats, slopes: Floats) -> ActiveSet:
     """Fit multipliers to the rows and bounds that are met, and hold those that press.
 
     Non-negative least squares returns independent columns, so dependent rows do no harm.
     """
     units = np.maximum(np.abs(x), 1.0)
     # A variable with an infinite slope, as √x has at 0, cannot leave its place.
-    movable = ~box.integer & (box.lower < box.upper) & np.isfinite(slopes).all(axis=0)
+    movable = ~model.integer & (model.lower < model.upper) & np.isfinite(slopes).all(axis=0)
     scaled = (slopes * units)[:, movable]
     lengths = np.linalg.norm(scaled, axis=1)
     normals = scaled[1:] / np.where(lengths[1:] > 0, lengths[1:], 1.0)[:, None]
     count = len(inequalities)
     met = np.flatnonzero(inequalities >= -_NEAR * np.maximum(lengths[1 : count + 1], 1e-3))
-    at_lower = np.flatnonzero((x - box.lower <= _NEAR * units)[movable])
-    at_upper = np.flatnonzero((box.upper - x <= _NEAR * units)[movable])
+    at_lower = np.flatnonzero((x - model.lower <= _NEAR * units)[movable])
+    at_upper = np.flatnonzero((model.upper - x <= _NEAR * units)[movable])
     equal, identity = np.arange(count, len(normals)), np.eye(movable.sum())
     columns = np.vstack(
         [normals[met], normals[equal], -normals[equal], -identity[at_lower], identity[at_upper]]

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from bbbx.api._forwarding import check_forwarded
-from bbbx.api._sensitivity import Sensitivity, VariableBounds
-from bbbx.api._solve import solve
+from bbbx.api._sensitivity import Sensitivity
+from bbbx.api._solve import check_forwarded, solve
 from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError, UndefinedObjective
 from bbbx.base._fork import require_xla
@@ -227,8 +226,7 @@ class _Solver:
         key, fill = (varied, *(leaf.dtype for leaf in leaves)), self._signature.fill
         if key not in self._sensitivities:
             instance = instantiate(self._problem, fill(leaves), retrace=False)
-            box = VariableBounds(instance.model.lower, instance.model.upper, instance.model.integer)
             self._sensitivities[key] = Sensitivity(
-                lambda x, leaves: instance.functions(x, fill(leaves)), box, varied
+                lambda x, leaves: instance.functions(x, fill(leaves)), instance.model, varied
             )
         return self._sensitivities[key]

@@ -3,7 +3,7 @@
 import contextlib
 import difflib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -13,10 +13,9 @@ import numpy as np
 
 from bbbx.api._ending import reason_for, search_to_result
 from bbbx.api._infeasible import confirm_infeasible
-from bbbx.api._monitor import Monitor, attaching
+from bbbx.api._monitor import Monitor, Stages, attaching
 from bbbx.api._report import Reporter
 from bbbx.api._set_up import checked_limits, make_spec, traced
-from bbbx.api._stages import Stages
 from bbbx.api._trivial_heuristic import TrivialHeuristic
 from bbbx.base._errors import InputError, OutOfTime
 from bbbx.base._signals import Signals
@@ -110,7 +109,7 @@ def solve(
         shift: The Boolean α-shift (§I.9): `per-variable`, `uniform` or `none`.
         splitter: Picks the range that the global search cuts in two. The default is `violation`.
     """
-    _refuse_unknown(unknown)
+    check_forwarded("solve", unknown)
     limits = checked_limits(time_limit, node_limit)
     given = {"rel_gap": rel_gap, "abs_gap": abs_gap, "keep": keep}
     options = Options(
@@ -215,9 +214,17 @@ def _or_default(plugin: Any, default: str) -> Any:
     return default if plugin is None else plugin
 
 
-def _refuse_unknown(unknown: Mapping[str, Any]) -> None:
-    for name in unknown:
-        known = list(inspect.signature(solve).parameters)[1:-1]
-        close = difflib.get_close_matches(name, known, n=1)
-        hint = f"Did you mean {close[0]!r}? " if close else ""
-        raise InputError(f"solve has no option {name!r}. {hint}It has: {', '.join(known)}.")
+def options_of_solve() -> set[str]:
+    parameters = inspect.signature(solve).parameters.values()
+    return {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def check_forwarded(
+    caller: str, given: Iterable[str], *, also: Iterable[str] = (), without: Iterable[str] = ()
+) -> None:
+    """Refuse an unknown option now, rather than in a worker or inside a compiled program."""
+    for name in given:
+        if name not in (known := sorted(options_of_solve().union(also).difference(without))):
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"Did you mean {close[0]!r}? " if close else ""
+            raise InputError(f"{caller} has no option {name!r}. {hint}It has: {', '.join(known)}.")

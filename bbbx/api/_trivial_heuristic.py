@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bbbx.api._monitor import attaching, call_back
+from bbbx.api._monitor import Stages, attaching, call_back
 from bbbx.api._phrases import STOPS, UNPROVED
-from bbbx.api._stages import Stages
 from bbbx.base._arrays import Floats
 from bbbx.base._tolerances import FEASIBILITY
 from bbbx.problem._instance import Statement

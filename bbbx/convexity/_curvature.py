@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from bbbx.compiled._deadline import Clock
-from bbbx.convexity import _huber, _products
+from bbbx.convexity import _idioms
 from bbbx.convexity._matrix_functions import MatrixFunctions
 from bbbx.convexity._monomials import PRODUCTS, monomial_of
 from bbbx.convexity._quadratics import Product, is_convex
@@ -174,7 +174,7 @@ class Curvature:
         if op == OPAQUE:
             return self._matrices.split({node: 1.0})[0] if self._matrices else UNKNOWN
         if op in PRODUCTS:
-            return _products.curvature_of(self, node)
+            return _idioms.of_product(self, node)
         if op == Op.LOG:
             return self.of_logarithm(a)
         if op in (Op.MAX, Op.LOGADDEXP, Op.MIN):
@@ -188,7 +188,7 @@ class Curvature:
             return compose(CONVEX, direction, self.of(a))
         if op == Op.SELECT:
             varies = graph.kind[a] == VARYING
-            return _huber.curvature_of(self, node) if varies else self.of(b) & self.of(c)
+            return _idioms.of_huber(self, node) if varies else self.of(b) & self.of(c)
         return self._of_smooth(SMOOTH[op], node) if op in SMOOTH else UNKNOWN
 
     def _of_smooth(self, function: Smooth, node: int) -> int:
@@ -227,4 +227,4 @@ class Curvature:
         monomial = monomial_of(graph, node) if op in PRODUCTS else None
         if monomial is None or monomial.scale < 0.0 or monomial.factors[:1] == [(node, 1, 1, 0)]:
             return UNKNOWN
-        return _products.logarithm_of(self, monomial.factors)
+        return _idioms.logarithm_of(self, monomial.factors)

@@ -21,10 +21,9 @@ from bbbx.model._model import Model
 from bbbx.operators._catalogue import CHOICES, SMOOTH
 from bbbx.operators._operator import Op
 from bbbx.presolve._convexify import convex, prove
-from bbbx.presolve._new_functions import with_functions
+from bbbx.presolve._new_functions import with_functions, write
 from bbbx.presolve._postsolve import Extension, compute
 from bbbx.presolve._presolved import Context, PresolvedModel
-from bbbx.presolve._rewriting import write
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
 from bbbx.tape._rewriting import dependent, prune

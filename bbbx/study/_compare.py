@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import bbbx
-from bbbx.api._forwarding import check_forwarded
+from bbbx.api._solve import check_forwarded
 from bbbx.base._errors import InputError, MissingExtraError, PluginError
 from bbbx.parallel._processes import check_workers, map_tasks
 from bbbx.plugins._registry import Kind, name_of, resolve

@@ -126,10 +126,10 @@ def test_a_small_negative_bound_is_not_taken_for_zero():
     assert result.model.lower[0] <= -5e-12 and not result.convex
 
 
-def test_a_sign_that_a_chain_of_rows_implies_is_proved():
+def test_a_sign_that_a_chain_of_rows_implies_leads_to_a_proof():
     rows = {"inequalities": lambda x: [x[1] - 0.3 - x[0], 0.3 - x[1]]}
-    result = presolved(lambda x: x[0] ** 3, bbbx.Real(-5, 5, 2), **rows)
-    assert result.convex and result.model.lower[0] == 0
+    result = bbbx.solve(bbbx.Problem(lambda x: x[0] ** 3 + x[1], bbbx.Real(-5, 5, 2), **rows))
+    assert (result.status, result.fun) == ("optimal", pytest.approx(0.3))
 
 
 def test_tiny_bounds_that_were_given_stay():

@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeWarning
 
-from bbbx.api._forwarding import check_forwarded, options_of_solve
+from bbbx.api._solve import check_forwarded, options_of_solve
 from bbbx.base._errors import InputError
 from bbbx.search.state._options import Options, check_amount
 

@@ -17,12 +17,14 @@ from bbbx.presolve._new_functions import (
     NewRow,
     as_linear,
     differentiated,
+    is_known,
     nonlinear_rows,
+    rebuilt,
     with_rows,
+    write,
 )
 from bbbx.presolve._postsolve import Extension, Step, compute
 from bbbx.presolve._presolved import Context, PresolvedModel
-from bbbx.presolve._rewriting import is_known, rebuilt, write
 from bbbx.tape._assembler import Assembler
 from bbbx.tape._program import Program
 

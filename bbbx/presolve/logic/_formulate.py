@@ -18,8 +18,7 @@ from bbbx.presolve._boxes import tighten_bounds
 from bbbx.presolve._postsolve import ABSENT
 from bbbx.presolve._presolved import Context, PresolvedModel
 from bbbx.presolve.logic._builder import ModelBuilder, bounded_model
-from bbbx.presolve.logic._cases import Cases
-from bbbx.presolve.logic._complements import choose_complements
+from bbbx.presolve.logic._cases import Cases, choose_complements
 from bbbx.presolve.logic._curves import link_curves, with_ranges
 from bbbx.presolve.logic._tables import has_steps, link_tables, read_tables, tabulate
 from bbbx.tape._recurrence import is_long_recurrence
