@@ -1,13 +1,14 @@
 """Take the tables and curves out of a problem's functions, even of those that run through XLA."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 
 from bbbx.base._arrays import Floats, Ints
 from bbbx.compiled._deadline import Clock
@@ -15,13 +16,12 @@ from bbbx.interval._perturbation import perturb
 from bbbx.interval._sources import NONE, SEVERAL, sole_sources
 from bbbx.model._look_ups import Curve, LookUps, Table
 from bbbx.model._model import Model
-from bbbx.problem._curves import Shape, curves_in
 from bbbx.problem._flat_model import flat_model
 from bbbx.problem._functions import ProblemFunctions
 from bbbx.problem._scaling import RowScaling
 from bbbx.tracing.evaluators._compiler import Compiler
 from bbbx.tracing.evaluators._plan import Plan
-from bbbx.tracing.lowering import _reads
+from bbbx.tracing.lowering import _calls, _reads
 from bbbx.tracing.lowering._float64 import eagerly
 from bbbx.tracing.lowering._jaxpr import Slot, TracedFunction, pieces
 from bbbx.tracing.lowering._reads import Read, ReadKind
@@ -32,6 +32,11 @@ _MOST_CURVES = 5_000
 
 #: The number of each read that is taken out, with its shape.
 Taken = tuple[tuple[int, tuple[int, ...]], ...]
+#: The share by which `interp` may differ from our reading of it, and the same for float32 values.
+_SAME_CURVE, _SAME_IN_FLOAT32 = 1e-9, 2e-7
+
+#: The knots, values and end slopes of a curve.
+Shape = tuple[Floats, Floats, tuple[float, float]]
 
 
 class _Tables(NamedTuple):
@@ -178,7 +183,7 @@ class LookUpFinder:
     @cached_property
     def _curves(self) -> tuple[Taken, list[Shape]]:
         taken, shapes = [], list[Shape]()
-        for number, shape, found in curves_in(self._trace, self._args):
+        for number, shape, found in _curves_in(self._trace, self._args):
             if len(shapes) + len(found) <= _MOST_CURVES:
                 taken.append((number, shape))
                 shapes += found
@@ -226,3 +231,64 @@ def _with_cubics(trace: TracedFunction, tables: Taken, indices: Ints, *arrays: A
     step = place - piece
     entries = ((a * step + b) * step + c) * step + d
     return _with_inputs(trace, tables, (), *arrays[:count], entries, *arrays[count:-2])
+
+
+def _curves_in(
+    trace: TracedFunction, args: list[np.ndarray]
+) -> Iterator[tuple[int, tuple[int, ...], list[Shape]]]:
+    """For each `jnp.interp` that is understood: its number among the reads, shape, and curves.
+
+    Under `vmap` the knots and values have leading axes, which are taken to be the argument's. That
+    reading, and what happens beyond the knots, are held against the call itself.
+    """
+    reads: list[Read] = []
+
+    def data_of_reads(x: Any, args: list[Any]) -> list[Any]:
+        found = _reads.all_reads(trace, [*pieces(x, trace.input_shapes), *args])
+        reads.extend(read for read in found if read.kind is ReadKind.CURVE and _is_plain(read))
+        return [read.operands[1:] for read in reads]
+
+    with eagerly():
+        tables = jax.jit(data_of_reads)(np.zeros(trace.size), args)
+    compiled = cache(lambda body: jax.jit(jax.vmap(jaxpr_as_fun(body), (-1, None, None), -1)))
+    for read, data in zip(reads, tables, strict=True):
+        shape = read.result.shape
+        knots, values = (_for_each_entry(np.asarray(array, float), shape) for array in data)
+        span, between = knots[:, -1:] - knots[:, :1], (2 * knots[:, 1:] + knots[:, :-1]) / 3
+        places = np.hstack([knots[:, :1] - span, between, knots[:, -1:] + span])
+        with eagerly():
+            (given,) = compiled(_calls.body(read.eqn))(places.reshape(*shape, -1), *data)
+        rows = zip(knots, values, places, np.asarray(given).reshape(places.shape), strict=True)
+        share = _SAME_IN_FLOAT32 if data[1].dtype == np.float32 else _SAME_CURVE
+        if len(found := [curve for row in rows if (curve := _shape(*row, share))]) == len(knots):
+            yield read.number, shape, found
+
+
+def _is_plain(read: Read) -> bool:
+    types: list[Any] = [atom.aval for atom in read.eqn.invars]
+    argument, *data = types
+    shape, length = argument.shape, data[0].shape[-1]
+    is_aligned = all(a.shape == (*shape[: a.ndim - 1], length) for a in data)
+    is_real = argument.dtype == read.result.dtype == np.float64
+    return is_aligned and is_real and read.result.shape == shape and length > 1 and 0 not in shape
+
+
+def _for_each_entry(array: Floats, shape: tuple[int, ...]) -> Floats:
+    spread = np.expand_dims(array, tuple(range(array.ndim - 1, len(shape))))
+    return np.broadcast_to(spread, (*shape, array.shape[-1])).reshape(-1, array.shape[-1])
+
+
+def _shape(
+    knots: Floats, values: Floats, places: Floats, results: Floats, share: float
+) -> Shape | None:
+    """The curve, if it gives these results. It is flat beyond its knots, or goes straight on."""
+    if not (np.isfinite([knots, values]).all() and (np.diff(knots) > 0.0).all()):
+        return None
+    allowed, slopes = share * np.ptp(values), np.diff(values) / np.diff(knots)
+    expected, ends = np.interp(places, knots, values), []
+    for end in (0, -1):
+        ends.append(0.0 if results[end] == values[end] else float(slopes[end]))
+        expected[end] += ends[-1] * (places[end] - knots[end])
+    if not np.allclose(results, expected, rtol=share, atol=allowed):
+        return None
+    return knots, values, (ends[0], ends[1])

@@ -14,11 +14,21 @@ from typing import Any, NamedTuple
 
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.common.errors import ApplicationError
+from pyomo.core.expr import replace_expressions
 from pyomo.core.kernel import block, constraint, sos, variable
-from pyomo.environ import Block, Constraint, Objective, SOSConstraint, Suffix, Var, is_fixed, value
+from pyomo.environ import (
+    Block,
+    ConcreteModel,
+    Constraint,
+    Objective,
+    SOSConstraint,
+    Suffix,
+    TransformationFactory,
+    Var,
+    is_fixed,
+    value,
+)
 from pyomo.mpec import Complementarity
-
-from bbbx.pyomo._complementarity import Condition, condition_of
 
 _log = logging.getLogger("bbbx")
 
@@ -122,7 +132,7 @@ def restated(model: Any) -> Iterator[Additions]:
             if len(each.weighted) > each.level:
                 additions.ordered_set(each.name, each.level, _in_order(each))
         for condition in conditions:
-            _add_condition(additions, condition.name, condition_of(condition))
+            _add_condition(additions, condition.name, _condition_of(condition))
         yield additions
 
 
@@ -176,7 +186,69 @@ def _in_order(each: _OrderedSet) -> list[Any]:
     return [member for member, _ in ranked]
 
 
-def _add_condition(additions: Additions, name: str, condition: Condition) -> None:
+class _Condition(NamedTuple):
+    """lower ≤ body ≤ upper, where a limit of None is infinite.
+
+    The partner is 0, but may be more at the lower limit, or less at the upper.
+    """
+
+    lower: Any
+    body: Any
+    upper: Any
+    partner: Any
+
+
+def _condition_of(component: Any) -> _Condition:
+    """What a `Complementarity` states, in the variables of its model.
+
+    Pyomo shows that only by transforming it, so a copy is read.
+    """
+    copies: dict[int, Any] = {}
+    try:
+        parts = _from_standard_form(_copy(component, copies))
+    except RuntimeError:  # the standard form takes only a range between constants
+        parts = _from_disjunction(_copy(component, copies := {}), component.name)
+    inner = {id(copies[id(v)]): v for v in component.component_data_objects(Var)}
+    if not inner:
+        return parts
+    return _Condition(*(replace_expressions(part, inner) for part in parts))
+
+
+def _copy(component: Any, copies: dict[int, Any]) -> Any:
+    """A model whose `pair` is the same condition, and holds nothing else."""
+    clone, scratch = component.clone(copies), ConcreteModel()
+    for inner in list(clone.component_objects(descend_into=False)):
+        clone.del_component(inner)
+    scratch.pair = Complementarity([0])
+    scratch.pair[0].transfer_attributes_from(clone)
+    return scratch
+
+
+def _from_standard_form(scratch: Any) -> _Condition:
+    """The form is a row `c` that complements a variable `v`, which the row `ve` defines."""
+    (form := scratch.pair[0]).to_standard_form()
+    sides = form.c.expr.args
+    if form.component("v") is None:  # an equality, beside which the other half says nothing
+        return _Condition(None, 0.0, None, sides[0] - sides[1])
+    partner = sides[1] if len(sides) == 3 else sides[1] - sides[0]
+    return _Condition(form.v.lb, form.ve.expr.args[1], form.v.ub, partner)
+
+
+def _from_disjunction(scratch: Any, name: str) -> _Condition:
+    """Of a range's three cases, the last has the range itself, and the partner at 0."""
+    try:
+        TransformationFactory("mpec.simple_disjunction").apply_to(scratch)
+    except RuntimeError as error:
+        raise RuntimeError(
+            f"the complementarity {name} must have exactly two finite bounds: one in each half, "
+            "or both in one."
+        ) from error
+    inside = scratch.pair[0].expr3
+    lower, body, upper = inside.c0.expr.args
+    return _Condition(lower, body, upper, inside.c1.expr.args[0])
+
+
+def _add_condition(additions: Additions, name: str, condition: _Condition) -> None:
     """At each limit, either the distance from it or the partner's part of that sign is 0."""
     lower, body, upper, rest = condition
     for word, sign, limit in (("lower", 1.0, lower), ("upper", -1.0, upper)):

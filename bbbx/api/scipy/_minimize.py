@@ -1,5 +1,6 @@
 """`minimize`: a problem stated as for `scipy.optimize.minimize`."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,12 +10,15 @@ from scipy.optimize import OptimizeResult
 
 from bbbx.api._solve import solve
 from bbbx.api.scipy._answer import derivative_fields, optimize_result
-from bbbx.api.scipy._callback import Iterates
 from bbbx.api.scipy._constraints import Constraints, ranges_of
 from bbbx.api.scipy._options import as_options, method_name, minimize_settings
 from bbbx.api.scipy._vector import VariableVector, bounds_of_minimize, kinds_of, numbers
+from bbbx.base._arrays import Floats
 from bbbx.base._errors import InputError
 from bbbx.problem._problem import as_arguments
+from bbbx.result._result import Result
+
+_STOPPED = 99  # SciPy's status
 
 
 def minimize(
@@ -77,7 +81,7 @@ def minimize(
     size, name = len(start), method_name(None if method is minimize else method)
     given = as_options(options) | more_options
     kinds = kinds_of(given.pop("integrality", integrality), size)
-    iterates = Iterates(callback, name, start, keeps_all=bool(given.pop("return_all", False)))
+    iterates = _Iterates(callback, name, start, keeps_all=bool(given.pop("return_all", False)))
     settings = minimize_settings(given, name, tol, is_continuous=not kinds.any())
 
     vector = VariableVector(*bounds_of_minimize(bounds, size), kinds)
@@ -113,3 +117,62 @@ def _objective(fun: Callable[..., Any], jac: Any) -> Callable[..., Any]:
         return pair[0]
 
     return value
+
+
+class _Iterates:
+    """Tells the callback of each better feasible point, and keeps the points for `return_all`."""
+
+    def __init__(self, callback: Any, method: str | None, start: Floats, keeps_all: bool) -> None:
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function, not {callback!r}")
+        self._callback = None if callback is None else _of_result(callback, method)
+        self._points = [start] if keeps_all else None
+        self._has_stopped = False
+
+    def watcher(self, vector: VariableVector, own: Any) -> Callable[[Result], Any] | None:
+        """The callback for `solve`. `own` is one among the options, which takes a `Result`."""
+        if (self._callback is None and self._points is None) or not (own is None or callable(own)):
+            return vector.flattening(own)
+        return vector.flattening(lambda result: self._see(result) or (own and own(result)))
+
+    def fields(self) -> dict[str, Any]:
+        """What they add to the `OptimizeResult`."""
+        stopped = {"success": False, "status": _STOPPED} if self._has_stopped else {}
+        return stopped if self._points is None else {**stopped, "allvecs": self._points}
+
+    def _see(self, result: Result) -> bool:
+        if self._points is not None:
+            self._points.append(result.x.copy())
+        try:
+            self._has_stopped = self._callback is not None and self._callback(result)
+        except StopIteration:
+            self._has_stopped = True
+        return self._has_stopped
+
+
+def _of_result(callback: Callable[..., Any], method: str | None) -> Callable[[Result], bool]:
+    """Call it in the form that SciPy would. Only those of trust-constr stop by returning True."""
+    try:
+        signature = inspect.signature(callback)
+    except ValueError:  # some built-in functions have none
+        signature = inspect.signature(lambda *args: None)
+    wants_result = set(signature.parameters) == {"intermediate_result"}
+    wants_state = _takes(signature, 2) and (method == "trust-constr" or not _takes(signature, 1))
+
+    def call(result: Result) -> bool:
+        state = optimize_result(result, success=False)
+        if wants_result:
+            reply = callback(intermediate_result=state)
+        else:
+            reply = callback(result.x.copy(), *([state] if wants_state else []))
+        return (wants_state or method == "trust-constr") and bool(reply)
+
+    return call
+
+
+def _takes(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
