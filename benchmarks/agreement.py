@@ -7,6 +7,7 @@
     python benchmarks/agreement.py planted --jobs 2      # 5,000 with planted global optima
     python benchmarks/agreement.py integer --count 100
 
+Each solve has the known optimum as its debug solution, and a step that loses it is a false claim.
 Each problem ends proved, unproved, with a false claim, or in a crash. The exit status is 1 after a
 false claim or a crash, or a missing proof where a sweep demands one. `--first SEED --count 1` runs
 one problem again. An unbounded problem is left out of the convex ones: it has no bound to prove.
@@ -31,7 +32,15 @@ import jax
 import numpy as np
 
 import bbbx
-from bbbx.testing import Case, CheckError, check_result, forced_cuts, forced_tangents, random_case
+from bbbx.testing import (
+    Case,
+    CheckError,
+    check_result,
+    debug_solution,
+    forced_cuts,
+    forced_tangents,
+    random_case,
+)
 from bbbx.testing._forcing import forced_deepening
 from bbbx_grg import GRG
 
@@ -230,7 +239,10 @@ def check(sweep: Sweep, seed: int, **options: Any) -> bbbx.Result:
 def _check(
     sweep: Sweep, seed: int, case: Case, proved: bool, options: dict[str, Any]
 ) -> bbbx.Result:
-    result = sweep.solve(case.problem, seed, **sweep.options(seed) | options)
+    # The sweep of stale data solves another problem first.
+    is_watched = sweep.solve is not solve_after_a_change
+    with debug_solution(case) if is_watched else contextlib.nullcontext():
+        result = sweep.solve(case.problem, seed, **sweep.options(seed) | options)
     check_result(case, result, proved=proved)
     return result
 

@@ -13,6 +13,7 @@ from bbbx.testing._checks import (
     check_splitter,
     paper_example,
 )
+from bbbx.testing._debug_solution import debug_solution
 from bbbx.testing._forcing import forced_cuts, forced_tangents
 from bbbx.testing._kinds import random_case
 from bbbx.testing._oracle import enumerate_optimum
@@ -40,6 +41,7 @@ __all__ = [
     "check_result",
     "check_splitter",
     "convex_problems",
+    "debug_solution",
     "enumerate_optimum",
     "forced_cuts",
     "forced_tangents",

@@ -44,7 +44,7 @@ class ProblemBuilder:
         )
         best = self.best()
         optimum = None if best is None else sign * float(objective(best))
-        return Case(problem, optimum, self.convex, str(self))
+        return Case(problem, optimum, self.convex, str(self), solution=best)
 
     def points(self) -> Floats:
         """Each integer point, feasible or not, with its best continuous values."""

@@ -1,6 +1,7 @@
 """A problem with a known optimum."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 from bbbx.problem._problem import Problem
 
@@ -17,6 +18,8 @@ class Case:
     #: The problem in words or algebra, for the message of a failed check.
     statement: str = "a problem"
     _: KW_ONLY
+    #: An optimal point, shaped like the variables, for `debug_solution`.
+    solution: Any = field(default=None, compare=False)
     #: The objective's natural unit. Values smaller than this are compared as shares of it.
     unit: float = 1.0
     #: How far two float64 evaluations of the objective at one point may differ, beyond 1e-9 of it.

@@ -87,10 +87,15 @@ def _check_point(case: Case, result: Result, on: str) -> float:
     return missed
 
 
+def value_margin(case: Case) -> float:
+    """By how much a value or a bound may differ from a finite optimum."""
+    return _AGREEMENT * max(case.unit, abs(case.optimum or 0.0)) + case.rounding
+
+
 def _check_values(case: Case, result: Result, abs_gap: float, may_gain: bool, on: str) -> None:
     assert case.optimum is not None
     optimum, sign = case.optimum, -1.0 if case.problem.maximize else 1.0
-    margin = _AGREEMENT * max(case.unit, abs(optimum)) + abs_gap + case.rounding
+    margin = value_margin(case) + abs_gap
     require(sign * (result.bound - optimum) <= margin, f"the bound is {result.bound} {on}")
     if result.fun is not None and not may_gain:
         require(sign * (result.fun - optimum) >= -margin, f"fun is {result.fun} {on}")
@@ -202,4 +207,4 @@ def paper_example() -> Case:
         )
 
     problem = bbbx.Problem(objective, bbbx.Integer(0, 6, shape=3))
-    return Case(problem, 829.0, True, "the paper's example")
+    return Case(problem, 829.0, True, "the paper's example", solution=np.ones(3))

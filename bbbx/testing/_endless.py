@@ -45,4 +45,4 @@ def endless(draw: Draws) -> Case:
     units = shrunk(draw, units) if draw.number(0, 1) else units
     case = as_case(solved, units, maximize=draw.number(0, 3) == 3)
     worst = math.inf if case.problem.maximize else -math.inf
-    return replace(case, optimum=worst) if is_unbounded else case
+    return replace(case, optimum=worst, solution=None) if is_unbounded else case

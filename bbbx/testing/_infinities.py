@@ -78,8 +78,8 @@ def infinite(draw: Draws) -> Case:
         return linear(x) + in_cost(x)
 
     objective, goal = special, f"min {a}·k + {b}·j + {cost_text}"
-    values = feasible_values(special, row, lower, upper) if draw.number(0, 1) else []
-    if -INF in values or least_finite(values) is None:
+    values = feasible_values(special, row, lower, upper) if draw.number(0, 1) else {}
+    if -INF in values.values() or least_finite(values)[0] is None:
         objective, goal = linear, f"min {a}·k + {b}·j"
         values = feasible_values(linear, row, lower, upper)
     statement = f"{goal}; {row_text} + {slope}·j + {level} ≤ 0; j ∈ {{0..{upper[1]}}}"
@@ -91,7 +91,8 @@ def infinite(draw: Draws) -> Case:
         variables = Integer(lower, [INF, upper[1]])
         problem = Problem(objective, variables, inequalities=lambda x: [row(x), x - limits])
         statement += f", k ∈ {{{lower[0]}..inf}}; (k, j) ≤ ({upper[0]}, inf)"
-    return Case(problem, least_finite(values), False, statement)
+    optimum, best = least_finite(values)
+    return Case(problem, optimum, False, statement, solution=best)
 
 
 def unbounded(draw: Draws) -> Case:

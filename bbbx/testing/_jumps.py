@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from bbbx.problem._problem import Problem
 from bbbx.problem._variables import Integer, Variable
@@ -102,15 +103,19 @@ def jumps(draw: Draws) -> Case:
     form = draw.number(0, 3)
     if form < 2:
         problem = Problem(push, Integer(lower, upper), inequalities=height)
-        optimum = least_finite(feasible_values(push, height, lower, upper))
-        return Case(problem, optimum, False, f"{goal}; ({step.text}) ≤ 0; {names}")
-    optimum = least_finite(feasible_values(priced, None, lower, upper))
+        optimum, best = least_finite(feasible_values(push, height, lower, upper))
+        return Case(problem, optimum, False, f"{goal}; ({step.text}) ≤ 0; {names}", solution=best)
+    optimum, best = least_finite(feasible_values(priced, None, lower, upper))
     if form == 2:
         problem = Problem(priced, Integer(lower, upper))
-        return Case(problem, optimum, False, f"{goal} + {_PRICE}·({step.text}); {names}")
+        return Case(
+            problem, optimum, False, f"{goal} + {_PRICE}·({step.text}); {names}", solution=best
+        )
     problem = Problem(
         lambda x: push(x) + x[2],
         Variable([*lower, -1e5], [*upper, 1e5], integer=[True, True, False]),
         inequalities=lambda x: _PRICE * height(x) - x[2],
     )
-    return Case(problem, optimum, False, f"{goal} + y; {_PRICE}·({step.text}) ≤ y; {names}")
+    statement = f"{goal} + y; {_PRICE}·({step.text}) ≤ y; {names}"
+    paid = optimum - push(best)
+    return Case(problem, optimum, False, statement, solution=np.append(best, paid))

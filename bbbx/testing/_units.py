@@ -132,6 +132,7 @@ def as_case(solved: Solved, units: Units, maximize: bool) -> Case:
         None if least is None else factor * (least + units.level),
         solved.convex,
         _statement(solved, units, maximize),
+        solution=None if least is None else scales * (solved.point + units.offsets),
         unit=units.unit,
         rounding=_LARGEST_ROUNDING * units.unit * max(1.0, abs(least or 0.0)),
     )
