@@ -90,8 +90,7 @@ class BackendRelaxation(LPRelaxation):
 
         self.solve_and_cut(within_budget(), math.inf, self.pause, math.inf, Stats(), lambda: None)
 
-    @property
-    def _solver(self) -> LinearSolver:
+    def _new_solver(self) -> LinearSolver:
         return self._solve
 
     def _solve(self, cutoff: float, pivots: int) -> tuple[Outcome, int, int]:

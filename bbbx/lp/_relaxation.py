@@ -11,7 +11,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,15 +64,18 @@ class LPRelaxation(ABC):
         self.origins = list(ORIGINS)
         #: The cost at the last solution. It proves nothing.
         self.value = math.nan
-        self._round_work = round_work
+        self._round_work, self._solver = round_work, self._new_solver()
 
     def __getstate__(self) -> dict[str, Any]:
         """Each process gets a solver, a program and a pool of its own."""
-        own = {name: value for name, value in vars(self).items() if name != "_solver"}
-        return own | {"program": replace(self.program, rows=row_count(self.program))}
+        program = replace(self.program, rows=row_count(self.program))
+        return vars(self) | {"program": program, "_solver": None}
 
-    @cached_property
-    def _solver(self) -> LinearSolver:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._solver = self._new_solver()
+
+    def _new_solver(self) -> LinearSolver:
         return linear_solver(self.program)
 
     @abstractmethod
@@ -114,7 +116,7 @@ class LPRelaxation(ABC):
     def _use(self, program: LinearProgram) -> None:
         if program is not self.program:
             self.program = program
-            vars(self).pop("_solver", None)
+            self._solver = self._new_solver()
 
     def make_room(self) -> bool:
         """Grow if a kernel has found no room for a row, and return whether it has."""

@@ -32,6 +32,8 @@ class State:
     prices: Floats  # for each block, how the bound rises with it
     #: The identities of the last solution's tight rows, in rising order.
     tight: Ints
+    #: With more tangents than this, a slack row is dropped almost at once.
+    crowd: int
 
 
 @kernel
@@ -88,13 +90,14 @@ def prove(
 
 
 @routine
-def _take_stock(s: State, lp: LinearProgram) -> int:
-    """Price the blocks, and list the tight rows. Return how many those are."""
+def _take_stock(s: State, lp: LinearProgram) -> tuple[int, int]:
+    """Price the blocks, and list the tight rows. Return their number, and that of all tangents."""
     for k in range(len(s.prices)):
         j = lp.own + k
         s.prices[k] = max(s.proof.slope[j], 0.0) if lp.lower[j] < lp.upper[j] else 0.0
-    count = 0
+    count = tangents = 0
     for i in range(lp.rows):
+        tangents += lp.origin[i] == TANGENT
         if not lp.row_basic[i] and count < len(s.tight):
             place, count = count, count + 1
             while place > 0 and s.tight[place - 1] > lp.identity[i]:
@@ -102,7 +105,7 @@ def _take_stock(s: State, lp: LinearProgram) -> int:
             s.tight[place] = lp.identity[i]
             if lp.origin[i] == TANGENT:
                 s.prices[lp.index[lp.start[i]] - lp.own] += abs(lp.y[i])
-    return count
+    return count, tangents
 
 
 @routine
@@ -121,8 +124,11 @@ def refine(s: State, lp: LinearProgram, depth: float) -> tuple[int, bool, int, f
     Return the number of tight rows, whether the solution is whole, and the number and worth of the
     new tangents. The number is −1 if they need more room.
     """
-    tight, is_integral = _take_stock(s, lp), _is_integral(s, lp)
-    drop_slack_rows(lp, _LIFE, lp.rows // 10 + 10)
+    (tight, tangents), is_integral = _take_stock(s, lp), _is_integral(s, lp)
+    if tangents > s.crowd:
+        drop_slack_rows(lp, 1, 0)
+    else:
+        drop_slack_rows(lp, _LIFE, lp.rows // 10 + 10)
     depth = _LEAST_DEPTH if is_integral else depth
     added, worth = add_tangents(s.tangents, lp, lp.x, depth, s.prices)
     return tight, is_integral, -1 if lp.is_full[0] else added, worth

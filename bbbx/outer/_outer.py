@@ -117,6 +117,7 @@ class OuterApproximation(LPRelaxation):
             narrows=model.integer | model.evaluator.nonlinear,
             prices=np.zeros(count),
             tight=np.zeros(columns, np.int64),
+            crowd=(most_rows - rows.size) * 9 // 10,
         )
         # Of the box in hand: the cutoff, and what the last solve has shown.
         self._cutoff, self._least, self._tight, self._is_integral = math.inf, -math.inf, 0, False
@@ -165,7 +166,8 @@ class OuterApproximation(LPRelaxation):
     ) -> Bound:
         """Solve, add tangents, and repeat. Without `warm`, start where the last solve ended."""
         if warm:
-            unchecked(_nodes.set_start)(self._state, self.program, *box, *warm)
+            x, basic, tight = warm
+            unchecked(_nodes.set_start)(self._state, self.program, box[0], box[1], x, basic, tight)
         else:
             _nodes.set_box(self._state, self.program, *box)
         offset, self._cutoff = self.extended.offset, cutoff
@@ -200,14 +202,17 @@ class OuterApproximation(LPRelaxation):
             )
             if added < 0:
                 self.make_room()
-            turn, recalled = turn + 1, self.pool.size and self.recall(_RECALLED, stats)
+            recalled = self.pool.size and self.recall(_RECALLED, stats)
+            if not (added or recalled):
+                return
+            turn += 1
             if self._is_integral:
                 goes_on = turn < max(effort.rounds, _WHOLE_ROUNDS)
             else:
                 gap = min(most - self.value, abs(self.value + self.extended.offset))
                 stalls += worth <= effort.least_worth * gap and not recalled
                 goes_on = turn < effort.rounds and stalls <= effort.stalls
-            if not ((added or recalled) and goes_on):
+            if not goes_on:
                 return
             yield True
 
