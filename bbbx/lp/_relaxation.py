@@ -80,7 +80,7 @@ class LPRelaxation(ABC):
 
     @abstractmethod
     def _prove(self, is_ray: bool, most: float) -> float:
-        """Set `value`, and return the bound that the multipliers prove, unless they are a ray."""
+        """Set `value`, and return the bound that the multipliers prove: for a ray, ±inf."""
 
     def solve_and_cut(
         self,
@@ -96,6 +96,7 @@ class LPRelaxation(ABC):
         Return the last outcome, the best bound, and whether the rounds came to their own end.
         """
         aim, bound, most_work, pause = most, -math.inf, stats.work + work, self.pause
+        is_cold = False
         while True:
             outcome, steps, touched = self._solver(aim, pivots if pivots < pause else pause)
             stats.linear_programs += 1
@@ -106,9 +107,14 @@ class LPRelaxation(ABC):
             if (proved := self._prove(outcome is INFEASIBLE, most)) > bound:
                 bound = proved
             pivots -= steps if outcome is SOLVED or aim < math.inf else pause
-            if bound >= most or outcome is INFEASIBLE or pivots <= 0 or stats.work > most_work:
+            if bound >= most or pivots <= 0 or stats.work > most_work:
                 return outcome, bound, False
-            if outcome is not SOLVED:  # it has paused, or its cut-off has not stood up
+            if outcome is INFEASIBLE:
+                if is_cold:
+                    return outcome, bound, False
+                # A basis that was far from optimal can lead to a false ray. Start again without it.
+                self.program.basic[:], self.program.row_basic[:], is_cold = False, True, True
+            elif outcome is not SOLVED:  # it has paused, or its cut-off has not stood up
                 aim = math.inf
             elif not next(rounds, False):
                 return outcome, bound, True

@@ -191,7 +191,7 @@ class OuterApproximation(LPRelaxation):
         self._least, self.value = unchecked(_nodes.prove)(
             self._state, self.program, is_ray, most, self._cutoff
         )
-        return self._least
+        return (math.inf if self._least > 0.0 else -math.inf) if is_ray else self._least
 
     def tangent_rounds(self, most: float, effort: OALimits, stats: Stats) -> Rounds:
         """Add tangents, and the pool's cuts, for as long as they are worth another solve."""
