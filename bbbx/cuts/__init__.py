@@ -1,1 +1,1 @@
-"""A tighter relaxation at the root. Read `_strengthen.py` first."""
+"""Probing, tangents and cuts. Read `_separation.py` first, and `_strengthen.py` for the root."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.cuts._blocks import Block, blocks_of, convex_sides
-from bbbx.cuts._probing import Implications
-from bbbx.cuts._tangents import BlockTangents, add_tangents, tangents_for, with_switches
+from bbbx.cuts._tangents import BlockTangents, add_tangents, tangents_for
 from bbbx.lp._outward import Sums
 from bbbx.lp._program import empty_program, rows_of
 from bbbx.lp._rows import Rows
+from bbbx.presolve._boxes import Box
 from bbbx.presolve._prepare import PresolvedModel
 
 
@@ -21,28 +21,20 @@ class ConvexRows(NamedTuple):
 
     tangents: BlockTangents
     limits: Floats
-    implications: Implications
 
     @classmethod
-    def of(cls, presolved: PresolvedModel, implications: Implications) -> Self | None:
+    def of(cls, presolved: PresolvedModel, box: Box) -> Self | None:
         sides = list(convex_sides(presolved))
         whole = [Block(function, sign) for function, sign, _ in sides]
         if not (sides and (blocks := blocks_of(presolved.model.evaluator, whole))):
             return None
-        tangents = tangents_for(blocks, *implications.box, np.zeros(presolved.model.size))
+        tangents = tangents_for(blocks, *box, np.zeros(presolved.model.size))
         limits = np.array([limit for *_, limit in sides])
-        return cls(replace(tangents, is_exact=True), limits, implications)
+        return cls(replace(tangents, is_exact=True), limits)
 
     def planes(self, x: Floats) -> Rows:
         """The tangents at x."""
-        return self._rows(self.tangents, x)
-
-    def perspectives(self, x: Floats) -> Rows:
-        """The perspective cuts for x, of the rows that a literal switches off."""
-        tangents = with_switches(self.tangents, self.implications, x)
-        return self._rows(tangents, x) if (tangents.literal >= 0).any() else Rows.none()
-
-    def _rows(self, tangents: BlockTangents, x: Floats) -> Rows:
+        tangents = self.tangents
         size, count = len(x), len(self.limits)
         entries = len(tangents.blocks.variables) + 2 * count
         program, columns = (
@@ -50,7 +42,7 @@ class ConvexRows(NamedTuple):
             np.append(x, self.limits),
         )
         program.unit[:] = 0.0  # nothing is given away for rounded data
-        add_tangents(tangents, program, columns, -math.inf, tangents.scale)
+        add_tangents(tangents, program, columns, -math.inf, np.zeros(count))
         rows = rows_of(program).negated()
         held, own = rows.only(rows.column >= size), rows.only(rows.column < size)
         limit = Sums.of(rows.limit).plus(held.row, columns[held.column]).rounded_up()

@@ -98,7 +98,7 @@ def _guess(solver: RootSolver, root: Root, cuts: RootCuts, gain: float, cutoff: 
 
 
 def probed_formulation(presolved: PresolvedModel, implications: Implications) -> Formulation:
-    model, rows = presolved.model, ConvexRows.of(presolved, implications)
+    model, rows = presolved.model, ConvexRows.of(presolved, implications.box)
     return Formulation(
         model, *implications.box, model.integer, implications=implications, convex_rows=rows
     )

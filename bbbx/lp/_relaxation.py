@@ -82,6 +82,10 @@ class LPRelaxation(ABC):
     def _prove(self, is_ray: bool, most: float) -> float:
         """Set `value`, and return the bound that the multipliers prove: for a ray, ±inf."""
 
+    def columns_at(self, x: Floats) -> Floats:
+        """The columns' values at a feasible point of the model: NaN where that is not known."""
+        return np.append(x, np.full(len(self.program.x) - len(x), np.nan))
+
     def solve_and_cut(
         self,
         rounds: Rounds,
@@ -176,11 +180,12 @@ class LPRelaxation(ABC):
         self.pool = CutPool(self.program, self.pool.life)
 
     @np.errstate(invalid="ignore", over="ignore")
-    def origin_against(self, columns: Floats) -> str | None:
-        """The origin of a row whose scope holds these values, and which they clearly violate.
+    def cut_off_by(self, x: Floats) -> str | None:
+        """The origin of a row whose scope holds a feasible point, and which that clearly violates.
 
-        A row with a column whose value is NaN is passed over.
+        A row with a column whose value is not known is passed over.
         """
+        columns = self.columns_at(x)
         is_inside = not ((columns < self.program.lower) | (columns > self.program.upper)).any()
         for table in (self.program, self.pool.cuts):
             rows = rows_of(table)

@@ -133,13 +133,8 @@ class OuterApproximation(LPRelaxation):
         return self.proof.slope[: self.size]
 
     def columns_at(self, x: Floats) -> Floats:
-        """The columns' values at a feasible point of the model."""
         x, limits = np.array(x, np.float64), self.extended.limits
         return np.append(x, np.where(np.isnan(limits), self._least_values(x, x), limits))
-
-    def cut_off_by(self, x: Floats) -> str | None:
-        """The origin of a row, in the program or the pool, that a feasible point violates."""
-        return self.origin_against(self.columns_at(x))
 
     def touch(self, x: Floats) -> None:
         """Add every block's tangent at a point of the model."""

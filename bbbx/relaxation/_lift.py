@@ -10,7 +10,6 @@ from bbbx.base._tolerances import ULP
 from bbbx.compiled._deadline import Clock
 from bbbx.interval._perturbation import perturb_model
 from bbbx.model._model import Model
-from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._sides import CONCAVE, CONVEX
 from bbbx.presolve._defining import relaxable_sides
 from bbbx.relaxation._builder import ONE, Affine, FactorableBuilder
@@ -21,7 +20,6 @@ from bbbx.relaxation._quadratics import add_squares
 from bbbx.relaxation._reformulation import compare_growth, disaggregate, multiply_rows
 from bbbx.relaxation._subexpressions import find_subexpressions
 from bbbx.relaxation._tighten import tighten
-from bbbx.relaxation._vertices import mark_booleans
 from bbbx.relaxation._wanted import wanted_sides
 from bbbx.tape._recurrence import is_long_recurrence
 
@@ -53,8 +51,6 @@ def lift(model: Model, lower: Floats, upper: Floats, deadline: float = math.inf)
     for column, node in lifter.opaque.items():
         builder.lower[column] = graph.low[node] if graph.low[node] > -1e50 else -math.inf
         builder.upper[column] = graph.high[node] if graph.high[node] < 1e50 else math.inf
-    if not (lifter.opaque or any(graph.flags[node] & MAYBE_NAN for node in graph.outputs)):
-        mark_booleans(builder)
     _tighten(builder)
     for reformulate in REFORMULATIONS:
         clock.check()

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import Floats, Ints
-from bbbx.base._tolerances import COEFFICIENT_ERROR, INTEGRALITY, LARGEST_AUXILIARY
+from bbbx.base._tolerances import COEFFICIENT_ERROR, LARGEST_AUXILIARY
 from bbbx.cuts._rounds import Separators
 from bbbx.cuts._separation import Formulation
 from bbbx.cuts._tangents import add_tangents
@@ -143,7 +143,7 @@ class Relaxation(LPRelaxation):
         return certify(program, *self._box, self.proof, is_ray)
 
     def _rounds(self, most: float, effort: RelaxationLimits) -> Rounds:
-        """Only rounds that have added no row of a kind that runs out can stall, unless late."""
+        """Linear rows and facets run out, so an early round that adds some has not stalled."""
         before, stalls = -math.inf, 0
         for turn in range(1, effort.rounds):
             if self.value > before > -math.inf:
@@ -164,8 +164,8 @@ class Relaxation(LPRelaxation):
     def _add_tangents(self) -> int:
         if not (tangents := self.lifted.subexpressions):
             return 0
-        program = self.program
-        added, _ = add_tangents(tangents, program, program.x, _DEPTH, tangents.scale)
+        program, prices = self.program, np.zeros(len(tangents.column))
+        added, _ = add_tangents(tangents, program, program.x, _DEPTH, prices)
         return added + self.make_room()
 
     def _add_cuts(self, is_root: bool) -> int:
@@ -197,7 +197,6 @@ class Relaxation(LPRelaxation):
         return Warm(*pack(self.program), np.array(self._box) if has_local_cuts else _NO_SCOPE)
 
     def columns_at(self, x: Floats) -> Floats:
-        """The columns' values at a feasible point of the model: NaN where that is not known."""
         lifted, x = self.lifted, np.array(x, np.float64)
         columns = np.where(lifted.lower == lifted.upper, lifted.lower, np.nan)
         low, high, flags = lifted.tape.enclose(x, x).at(lifted.registers)
@@ -205,17 +204,6 @@ class Relaxation(LPRelaxation):
         columns[: len(x)], columns[lifted.opaque] = x, np.where(is_known, low, np.nan)
         define_columns(self.structure, columns)
         return columns
-
-    def cut_off_by(self, x: Floats) -> str | None:
-        """The origin of a row, in the program or the pool, that a feasible point violates.
-
-        No row owes anything to a point at which a real variable that `_vertices.py` has made a
-        Boolean is fractional: another point is as good.
-        """
-        is_fractional = np.abs(x - np.rint(x)) > INTEGRALITY
-        if (is_fractional & self.structure.graph.integer[: len(x)]).any():
-            return None
-        return self.origin_against(self.columns_at(x))
 
     def score(self, lower: Floats, upper: Floats, gap: float) -> Scores:
         """The scores for the last solution, in a box that may have narrowed since."""

@@ -115,7 +115,7 @@ def test_cuts_at_any_point_are_valid():
         if not len(points):
             return
         implications = probe(model, Box(model.lower, model.upper), INF, INF)
-        tangents, rows = ConvexRows.of(mixed.presolved, implications), Rows.linear(model)
+        tangents, rows = ConvexRows.of(mixed.presolved, implications.box), Rows.linear(model)
         lifted = lift_alternatives(rows, implications, model.integer)
         assert (excess(lifted, points) <= 1e-8).all()
         seen["alternatives"] += lifted is not rows
@@ -124,10 +124,9 @@ def test_cuts_at_any_point_are_valid():
             x = np.clip(x + rng.choice([0, 0, 0.3, -0.3], SIZE), *implications.box)
             x[REALS - 1] = rng.choice([x[REALS - 1], np.clip(0, *implications.box)[REALS - 1]])
             planes = tangents.planes(x) if tangents else Rows.none()
-            perspective = tangents.perspectives(x) if tangents else Rows.none()
-            known = rows.followed_by(planes).followed_by(perspective)
+            known = rows.followed_by(planes)
             kinds = {
-                "perspective": perspective,
+                "planes": planes,
                 "rounded": rounding_cuts(known, x, implications, model.integer),
                 "merged": merged_cuts(known, x, implications, model.integer),
                 "lifted": lifted_cuts(known, x, implications, model.integer),

@@ -133,15 +133,13 @@ def check_rows(seed, seen):
     rows = lift_alternatives(tighter, implications, model.integer)
     assert hold(tighter, points) and hold(rows, points), seed
     seen.update(tightened=tighter is not given, alternatives=rows is not tighter)
-    tangents = ConvexRows.of(mixed.presolved, implications)
+    tangents = ConvexRows.of(mixed.presolved, implications.box)
     for x in trials:
         x[2:5] = np.clip(x[2:5] + rng.choice([0, 0.3, -0.3], 3), 0, 1)
         planes = tangents.planes(x) if tangents else Rows.none()
-        perspective = tangents.perspectives(x) if tangents else Rows.none()
-        known = rows.followed_by(planes).followed_by(perspective)
+        known = rows.followed_by(planes)
         kinds = {
             "planes": planes,
-            "perspective": perspective,
             "rounded": rounding_cuts(known, x, implications, model.integer),
             "merged": merged_cuts(known, x, implications, model.integer),
             "lifted": lifted_cuts(known, x, implications, model.integer),
@@ -160,7 +158,7 @@ def test_every_derived_row_holds_exactly():
     with np.errstate(all="ignore"):
         for seed in range(60):
             check_rows(seed, seen)
-    assert len(seen) == 8 and min(seen.values()) > 0, seen
+    assert len(seen) == 7 and min(seen.values()) > 0, seen
 
 
 def test_a_sum_is_the_next_float_above_the_exact_one():
@@ -215,7 +213,7 @@ def test_a_tangent_allows_for_cancellation_inside_its_function():
     problem = bbbx.Problem(jnp.sum, bbbx.Real(0, 9, 2), inequalities=row)
     presolved = prepare(instantiate(problem), declared=None, implied_bounds=False, qcr=False)
     implications = probe(presolved.model, Box(presolved.lower, presolved.upper), INF, INF)
-    plane = ConvexRows.of(presolved, implications).planes(np.ones(2))
+    plane = ConvexRows.of(presolved, implications.box).planes(np.ones(2))
     assert plane.size == 1 and plane.distance(np.array([1, np.e]))[0] <= 0
 
 

@@ -142,7 +142,7 @@ def test_each_technique_closes_its_root(objective, variables, equalities, optimu
     assert optimum - 1e-4 <= root_bound(objective, variables, equalities) <= optimum
 
 
-def test_a_variable_in_two_rows_is_not_taken_for_a_boolean():
+def test_a_product_of_reals_may_have_its_optimum_inside_their_ranges():
     problem = bbbx.Problem(
         lambda x: -x[0] * x[1], box(0, 1, 2), inequalities=lambda x: x.sum() - 1.5
     )
