@@ -21,25 +21,25 @@ MILLION = 1_000_000
 class EndlessTree:
     finished = False
 
-    def __init__(self, work_of_step, seconds=math.inf):
+    def __init__(self, work_of_node, seconds=math.inf):
         self.state = SimpleNamespace(stats=Stats(), limits=Limits(seconds))
-        self.work_of_step, self.rounds = work_of_step, []
+        self.work_of_node, self.rounds = work_of_node, []
 
-    def advance(self, steps):
-        self.rounds.append(steps)
-        self.state.stats.work += steps * self.work_of_step
+    def advance(self, nodes):
+        self.rounds.append(nodes)
+        self.state.stats.work += nodes * self.work_of_node
 
 
-@pytest.mark.parametrize("work_of_step", [40_000, MILLION])
-def test_a_condition_on_the_work_is_met_closely_and_in_few_rounds(work_of_step):
-    tree = EndlessTree(work_of_step)
+@pytest.mark.parametrize("work_of_node", [40_000, MILLION])
+def test_a_condition_on_the_work_is_met_closely_and_in_few_rounds(work_of_node):
+    tree = EndlessTree(work_of_node)
     drive(tree, lambda: tree.state.stats.work >= 50 * MILLION)
     assert 50 * MILLION <= tree.state.stats.work <= 61 * MILLION and len(tree.rounds) < 40
 
 
-def test_the_steps_are_used_up_exactly_and_the_clock_is_read():
+def test_the_nodes_are_used_up_exactly_and_the_clock_is_read():
     tree = EndlessTree(40_000)
-    drive(tree, steps=1001)
+    drive(tree, nodes=1001)
     assert sum(tree.rounds) == 1001
     with pytest.raises(Stop):
         drive(EndlessTree(0, seconds=0.0))

@@ -8,9 +8,9 @@ from bbbx.search.method._tree_search import TreeSearch
 
 #: A round is to take this share of the work so far, but no more than this, in `Stats.work`.
 _ROUND_SHARE, _ROUND_WORK = 0.2, 20_000_000
-_FEWEST_STEPS, _MOST_STEPS = 4, 400
+_FEWEST_NODES, _MOST_NODES = 4, 400
 
-#: Takes a started tree search some way towards its end, in place of a round's steps.
+#: Takes a started tree search some way towards its end, in place of a round's nodes.
 Walker = Callable[[TreeSearch], None]
 
 
@@ -19,15 +19,15 @@ def drive(
     until: Callable[[], bool] = lambda: False,
     before_round: Callable[[], None] = lambda: None,
     walker: Walker | None = None,
-    steps: float = math.inf,
+    nodes: float = math.inf,
 ) -> None:
-    """Advance in rounds until the tree is finished, the condition holds or the steps are used up.
+    """Advance in rounds until the tree is finished, the condition holds or the nodes are used up.
 
     The clock can end a search, but only the work sets the length of a round. So a search takes
     the same course on every machine.
     """
     stats, run = tree.state.stats, 1
-    while steps > 0 and not tree.finished:
+    while nodes > 0 and not tree.finished:
         tree.state.limits.check_time()
         before_round()
         if until():
@@ -36,15 +36,15 @@ def drive(
             walker(tree)
             continue
         before = stats.work
-        tree.advance(int(min(run, steps)))
-        steps -= run
+        tree.advance(int(min(run, nodes)))
+        nodes -= run
         fitting = run * min(_ROUND_SHARE * stats.work, _ROUND_WORK) / max(stats.work - before, 1)
-        run = min(max(int(fitting), _FEWEST_STEPS), 2 * run, _MOST_STEPS)
+        run = min(max(int(fitting), _FEWEST_NODES), 2 * run, _MOST_NODES)
 
 
 def walk_briefly(tree: TreeSearch, seconds: float, steps: float = math.inf) -> None:
-    """Take a step, and go on until the time or the steps are used up, or an incumbent is found."""
+    """Visit from 1 to `steps` nodes, until the time is used up or a new incumbent is found."""
     incumbents, end = tree.state.incumbents, time.monotonic() + seconds
     known = incumbents.points
     tree.advance(1)
-    drive(tree, lambda: time.monotonic() >= end or incumbents.points is not known, steps=steps - 1)
+    drive(tree, lambda: time.monotonic() >= end or incumbents.points is not known, nodes=steps - 1)

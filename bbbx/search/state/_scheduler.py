@@ -16,7 +16,8 @@ from bbbx.result._values import Stats
 from bbbx.search.state._incumbents import Incumbents, is_success
 
 _SUCCESS = 1e-4  # the share by which the cutoff must fall
-_PATIENCE = 20  # turns without a success, after which a budget's first share is a half
+_PATIENCE = 15  # turns without a success, after which a budget's first share is a half
+_DEAR_TURN = 20_000_000  # the work that counts as one more of those turns
 _UNTRIED = 5_000_000  # the work that a heuristic is taken to have had before its first turn
 
 Context = TypeVar("Context")
@@ -113,4 +114,4 @@ class Scheduler:
             _log.debug("%s found a better point", name)
         if budget:
             budget.credit -= work
-            budget.fruitless += 1
+            budget.fruitless += 1 + work / _DEAR_TURN

@@ -53,10 +53,9 @@ class LNS:
             parts = integers, x, centre, self._size, self._random, self._neighbours
             narrow(Neighbourhood(lower, upper, *parts))
             x = centre if warm is None and self._turn % 2 else x
-        solves = self._explore(solvers, lower, upper, x, warm, criterion)
+        is_easy = self._explore(solvers, lower, upper, x, warm, criterion)
         if narrow and best:
-            factor = _SIZE_GROWTH if solves < 0.4 * _NODES else _SIZE_SHRINKAGE
-            self._size = min(1.0, self._size * factor)
+            self._size = min(1.0, self._size * (_SIZE_GROWTH if is_easy else _SIZE_SHRINKAGE))
 
     def _explore(
         self,
@@ -66,8 +65,8 @@ class LNS:
         x: Floats,
         warm: object,
         criterion: str | None,
-    ) -> int:
-        """Return the solves that it took. Until there is a point, noise varies the pseudo-costs."""
+    ) -> bool:
+        """Return whether it was easy. Until there is a point, noise varies the pseudo-costs."""
         state, stats, incumbents = self._state, self._state.stats, self._state.incumbents
         noise = 1.0 if incumbents.best else self._random.lognormal(size=len(x))
         own = state.aside().with_pseudo_costs(state.pseudo_costs.as_if_observed(noise))
@@ -75,8 +74,8 @@ class LNS:
         most = stats.work + max(_WORK, _WORK_SHARE * stats.work)
 
         def is_spent() -> bool:
-            is_dear = solvers.presolved.convex_without_shift and stats.work + own.stats.work > most
-            return own.stats.nodes >= _NODES + tree.depth or (is_dear and bool(incumbents.best))
+            is_dear = incumbents.best is not None and stats.work + own.stats.work > most
+            return is_dear or own.stats.nodes >= _NODES + tree.depth
 
         try:
             tree.start(lower, upper, x, warm)
@@ -86,7 +85,7 @@ class LNS:
             stats.work += own.stats.work
             stats.linear_programs += own.stats.linear_programs
             stats.pivots += own.stats.pivots
-        return own.stats.optimizations
+        return tree.finished and own.stats.optimizations < _NODES / 2
 
 
 def _without_shift(state: SearchState, solvers: ModelSolvers) -> ModelSolvers:

@@ -71,16 +71,12 @@ class Neighbourhood:
 Narrowing = Callable[[Neighbourhood], None]
 
 
-def rens(at: Neighbourhood, margin: int = 0) -> None:
-    """The roundings of a relaxation's solution (Berthold), and `margin` more on each side."""
+def rens(at: Neighbourhood) -> None:
+    """The roundings of a relaxation's solution (Berthold)."""
     integers, lower, upper = at.integers, at.lower, at.upper
     x = at.x[integers].clip(lower[integers], upper[integers])
-    lower[integers] = np.maximum(lower[integers], np.floor(x + INTEGRALITY) - margin)
-    upper[integers] = np.minimum(upper[integers], np.ceil(x - INTEGRALITY) + margin)
-
-
-def wide_rens(at: Neighbourhood) -> None:
-    rens(at, margin=1)
+    lower[integers] = np.maximum(lower[integers], np.floor(x + INTEGRALITY))
+    upper[integers] = np.minimum(upper[integers], np.ceil(x - INTEGRALITY) + 0.0)  # not −0
 
 
 def rins(at: Neighbourhood) -> None:

@@ -14,12 +14,13 @@ from bbbx.relaxation._lift import can_lift, lift
 from bbbx.search.local._iterated import IteratedSearch, beats_nodes
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
+from bbbx.search.state._path import StoredNode
 from bbbx.search.state._scheduler import Budget, Heuristic, Timing
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 from bbbx.search.strategy._annealing import Annealer, annealer_for
 from bbbx.search.strategy._lns import LNS
-from bbbx.search.strategy._neighbourhoods import Narrowing, gins, rens, rins, wide_rens
+from bbbx.search.strategy._neighbourhoods import Narrowing, gins, rens, rins
 
 _DELAY = 15_000_000  # the work of a search that ends too soon to need any help
 _TURN = 200_000  # the work of a turn, beside what it counts itself
@@ -82,15 +83,15 @@ class PrimalHeuristics:
             self._first_work, self._root_bound, budget.seen = stats.work, tree.bound, work
         is_alone = not (tree.solvers.presolved.convex or self.can_lift)
         budget.earn(work, incumbents.cutoff, _LEADING if is_alone else 1.0, self._least_share(tree))
-        if stats.work < _DELAY:
+        if stats.work < _DELAY or (budget.credit <= 0.0 and incumbents.best):
             return
-        while (budget.credit > 0.0 or not incumbents.best) and self._go_by(tree, at_root=True):
-            if not (heuristic := self._take_turn(self._at_root, budget)):
-                break
-            self._at_root.remove(heuristic)
-        while budget.credit > 0.0 and self._go_by(tree, at_root=False):
-            if not self._take_turn(self._with(Timing.BETWEEN_NODES), budget):
-                break
+        if self._go_by(tree.root, tree) and (heuristic := self._take_turn(self._at_root, budget)):
+            self._at_root.remove(heuristic)  # even on credit, while there is no point
+            return
+        while budget.credit > 0.0 and tree.bound < incumbents.cutoff:
+            heuristics = self._with(Timing.BETWEEN_NODES)
+            if not (self._go_by(tree.latest, tree) and self._take_turn(heuristics, budget)):
+                return
 
     def from_random_start(self, solvers: ModelSolvers, turns: int) -> None:
         """A fresh start, and then some turns of the others, with no tree to guide them."""
@@ -107,9 +108,9 @@ class PrimalHeuristics:
     def _with(self, timing: Timing) -> list[Heuristic["PrimalHeuristics"]]:
         return [heuristic for heuristic in self._all if timing in heuristic.timing]
 
-    def _go_by(self, tree: TreeSearch, at_root: bool) -> bool:
+    def _go_by(self, node: StoredNode | None, tree: TreeSearch) -> bool:
         """A heuristic's tree search is of integer variables, and can use no other's warm state."""
-        if node := tree.root if at_root else tree.latest:
+        if node:
             self.solvers, self.x = tree.solvers, node.x[: tree.solvers.model.size]
             self.warm = node.warm if tree.mode is Mode.INTEGER else None
         return node is not None
@@ -221,11 +222,8 @@ HEURISTICS: list[Heuristic[PrimalHeuristics]] = [
     Heuristic("fractional diving", _ROOT, _lns(None, "nearest-integer"), _may_dive),
     Heuristic("RENS", _ROOT, _lns(rens), _has_integers),
     Heuristic("diving", _BETWEEN, _lns(None), _lacks_point),
-    Heuristic("wide RENS", _BETWEEN, _lns(wide_rens), _lacks_point),
     Heuristic("GINS", _BETWEEN, _lns(gins), lambda at: 2.0 * _has_point(at)),
     Heuristic("RINS", _BETWEEN, _lns(rins), _has_point),
-    Heuristic("fractional GINS", _BETWEEN, _lns(gins, "nearest-integer"), _has_point),
-    Heuristic("fractional RINS", _BETWEEN, _lns(rins, "nearest-integer"), _has_point),
     _FRESH_START,
     Heuristic("annealing", _BEFORE, _anneal, _may_anneal_first),
     Heuristic("annealing", _BETWEEN, _anneal, _annealing_weight),

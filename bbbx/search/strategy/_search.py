@@ -32,7 +32,7 @@ from bbbx.search.strategy._primal_heuristics import PrimalHeuristics
 from bbbx.search.strategy._unbounded import find_ray
 
 #: In the units of `Stats.work`.
-_WORK_BEFORE_CUTS = 40_000_000
+_WORK_BEFORE_CUTS = 50_000_000
 _WORK_ON_PATH = 15_000_000  # before the node selection has its next turn
 _WORK_BEFORE_GAP = 20_000_000  # after which the default absolute gap is allowed
 
@@ -94,6 +94,7 @@ class Search:
         self._audited: tuple[float, float] | None = None
         self._looked_for_ray, self._unlifted = False, self.solvers
         self._root_warm: object = None
+        self._work_of_set_up = 0
 
     @property
     def is_recorded(self) -> bool:
@@ -136,9 +137,9 @@ class Search:
         return self.tree is not None and not (self.tree.finished or self.is_settled)
 
     @property
-    def own_work(self) -> int:
-        """All but that of the primal heuristics."""
-        return self.state.stats.work - self.state.scheduler.work
+    def work(self) -> int:
+        """Since the first node."""
+        return self.state.stats.work - self._work_of_set_up
 
     @property
     def share_done(self) -> float:
@@ -243,7 +244,7 @@ class Search:
         if not state.stats.nodes:
             state.check_limits()
             _ = self.solvers.solver  # preparing the backend is part of set-up
-            state.stats.setup_seconds = state.limits.elapsed
+            state.stats.setup_seconds, self._work_of_set_up = state.limits.elapsed, state.stats.work
 
     def retire_tree(self) -> None:
         if self.tree:

@@ -24,7 +24,7 @@ from bbbx.search.strategy._local_optimum import is_local_optimum
 from bbbx.search.strategy._search import Search, Stage
 from bbbx.search.strategy._tightening import before_root, tighten
 
-_WORK_BEFORE_GLOBAL = 25_000_000  # in the units of `Stats.work`
+_WORK_BEFORE_GLOBAL = 30_000_000  # in the units of `Stats.work`
 _STARTS = 12  # fruitless fresh starts, after which a non-convex search ends
 _TURNS_PER_START = 3
 
@@ -78,7 +78,7 @@ def _branch_and_bound(search: Search) -> None:
 def _before_global(search: Search) -> None:
     """Walk briefly, for a first incumbent. Only an α-shift with the better bound goes on."""
     resumed, first = _begin(search), search.state.stats.work
-    search.drive(lambda: search.own_work >= _WORK_BEFORE_GLOBAL)
+    search.drive(lambda: search.work >= _WORK_BEFORE_GLOBAL)
     if search.solvers.presolved.convex and search.is_open and not prefers_relaxation(search):
         _walk(search, resumed, lambda: check_budget(search, first))
 

@@ -35,12 +35,12 @@ def tighten(search: Search, resumed: bool, until: Callable[[], bool]) -> None:
 
     def walk_up_to(work: float) -> bool:
         search.drive(
-            lambda: until() or resumed or search.own_work >= min(work, search.work_before_cuts)
+            lambda: until() or resumed or search.work >= min(work, search.work_before_cuts)
         )
         return search.is_open and not until()
 
     is_open = (resumed or not _is_large(search)) and walk_up_to(_WORK_BEFORE_TANGENTS)
-    if is_open and (resumed or search.own_work >= _WORK_BEFORE_TANGENTS):
+    if is_open and (resumed or search.work >= _WORK_BEFORE_TANGENTS):
         _approximate(search)
     if search.solvers.features.cuts and walk_up_to(math.inf):
         search.state.check_limits()

@@ -15,7 +15,7 @@ from bbbx.search.state._solvers import ModelSolvers
 
 _RADII = (1e3, 1e6)
 _AT_REST = 1e-9  # a move, as a share of the larger radius, that is no part of the ray
-_STEPS = 2_000  # of the search within each radius
+_NODES = 2_000  # of the search within each radius
 
 
 def _best_within(
@@ -33,7 +33,7 @@ def _best_within(
     own.incumbents.on_improvement = lambda: state.incumbents.add(own.incumbents.points[0])
     tree = TreeSearch(own, boxed, Mode.INTEGER)
     tree.start(lower, upper, np.clip(start, lower, upper))
-    drive(tree, steps=_STEPS)
+    drive(tree, nodes=_NODES)
     return own.incumbents.best.x if own.incumbents.best else None
 
 
