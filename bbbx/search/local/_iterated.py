@@ -81,9 +81,11 @@ class IteratedSearch:
         return bool(incumbents.best and model.integer.all() and stats.work < most)
 
     def descend(self) -> None:
-        self._take_turn()
-        while self._is_descending:
+        """A descent, or the next part of a long one."""
+        for _ in range(_LONGEST):
             self._take_turn()
+            if not self._is_descending:
+                return
 
     def _take_turn(self) -> None:
         """One iteration or, with continuous variables, one descent."""

@@ -29,10 +29,9 @@ class LocalSolves:
         self._earn()
         x = x[: self._size]
         is_integral = not len(solvers.integers.fractional(x, lower, upper))
-        is_exact = is_integral and solvers.relaxation.is_nearly_exact()
-        is_near_miss = is_exact and incumbents.offer(x) == math.inf
-        is_due = budget.credit >= (0.0 if is_integral else _ROUNDING_CREDIT)
-        if is_root or is_due or (is_near_miss and budget.is_patient):
+        if is_integral and solvers.relaxation.is_nearly_exact():
+            incumbents.offer(x)
+        if is_root or budget.credit >= (0.0 if is_integral else _ROUNDING_CREDIT):
             self._take_turn(x)
 
     def look_from(self, x: Floats, is_urgent: bool) -> None:

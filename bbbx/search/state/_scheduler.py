@@ -63,10 +63,6 @@ class Budget:
     seen: int = 0
     cutoff: float = math.inf
 
-    @property
-    def is_patient(self) -> bool:
-        return self.fruitless < _PATIENCE
-
     def earn(self, work: int, cutoff: float, weight: float = 1.0, at_least: float = 0.0) -> None:
         """A better point renews the share whoever found it, since it has new neighbours."""
         if is_success(self.cutoff, cutoff, _SUCCESS):

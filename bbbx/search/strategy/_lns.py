@@ -45,14 +45,13 @@ class LNS:
         presolved, best = solvers.presolved, self._state.incumbents.best
         lower, upper = presolved.lower.copy(), presolved.upper.copy()
         self._turn += 1
-        if presolved.needs_shift and (warm is None or self._turn % 4 < 2):
+        if presolved.needs_shift and (warm is None or self._turn % 2):
             solvers, warm = self._unshifted(solvers), None
         if narrow:
             centre = presolved.extend(best.x) if best else x
             integers = solvers.integers.free(lower, upper)
             parts = integers, x, centre, self._size, self._random, self._neighbours
             narrow(Neighbourhood(lower, upper, *parts))
-            x = centre if warm is None and self._turn % 2 else x
         is_easy = self._explore(solvers, lower, upper, x, warm, criterion)
         if narrow and best:
             self._size = min(1.0, self._size * (_SIZE_GROWTH if is_easy else _SIZE_SHRINKAGE))
@@ -66,10 +65,9 @@ class LNS:
         warm: object,
         criterion: str | None,
     ) -> bool:
-        """Return whether it was easy. Until there is a point, noise varies the pseudo-costs."""
+        """Return whether it was easy."""
         state, stats, incumbents = self._state, self._state.stats, self._state.incumbents
-        noise = 1.0 if incumbents.best else self._random.lognormal(size=len(x))
-        own = state.aside().with_pseudo_costs(state.pseudo_costs.as_if_observed(noise))
+        own = state.aside().with_pseudo_costs(state.pseudo_costs.as_if_observed(1.0))
         tree = TreeSearch(own, solvers, Mode.INTEGER, rules=quick_rules(criterion))
         most = stats.work + max(_WORK, _WORK_SHARE * stats.work)
 

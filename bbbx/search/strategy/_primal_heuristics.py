@@ -203,7 +203,7 @@ def _has_tabu(at: PrimalHeuristics) -> bool:
 def _tabu_weight(at: PrimalHeuristics) -> float:
     if not _has_tabu(at) or at.tabu.is_exhausted:
         return 0.0
-    return _LONG_SHOT if at.solvers.presolved.convex else 2.0 if at.can_lift else 10.0
+    return _LONG_SHOT if at.solvers.presolved.convex else 4.0 if at.can_lift else 10.0
 
 
 def _tabu_leads(at: PrimalHeuristics) -> bool:
