@@ -22,7 +22,8 @@ from bbbx.search.strategy._annealing import Annealer, annealer_for
 from bbbx.search.strategy._lns import LNS
 from bbbx.search.strategy._neighbourhoods import Narrowing, gins, rens, rins
 
-_DELAY = 15_000_000  # the work of a search that ends too soon to need any help
+#: The work of a search that ends too soon to need any help, and to repay a tabu search.
+_DELAY, _TABU_DELAY = 15_000_000, 300_000_000
 _TURN = 200_000  # the work of a turn, beside what it counts itself
 _LEADING = 4.0  # times the usual share, beside a tree search that can do little for the bound
 #: The work after which a global search is long, and the least share of the heuristics from then on.
@@ -30,6 +31,8 @@ _LONG, _LATE_SHARE = 2_000_000_000, 0.2
 #: The work after which it may count as stuck, and the shares of its gap and of its tree.
 _STUCK, _NOTHING, _LITTLE = 800_000_000, 0.01, 0.25
 _LONG_SHOT = 0.1  # the weight of a heuristic that ignores a relaxation which is a good guide
+#: The weights of those whose steps are far cheaper than a node, and with no global search to come.
+_CHEAP_STEPS, _ONLY_HOPE = 4.0, 10.0
 
 
 class PrimalHeuristics:
@@ -187,7 +190,7 @@ def _anneal(at: PrimalHeuristics) -> None:
 def _annealing_weight(at: PrimalHeuristics) -> float:
     """Without the global search, its first turn must lift the problem."""
     if at.solvers.spec.lifted or at.state.scheduler.records["annealing"].calls:
-        return 3.0 * _unguided(at) if at.annealer else 0.0
+        return _CHEAP_STEPS * _unguided(at) if at.annealer else 0.0
     return _LONG_SHOT
 
 
@@ -203,7 +206,9 @@ def _has_tabu(at: PrimalHeuristics) -> bool:
 def _tabu_weight(at: PrimalHeuristics) -> float:
     if not _has_tabu(at) or at.tabu.is_exhausted:
         return 0.0
-    return _LONG_SHOT if at.solvers.presolved.convex else 4.0 if at.can_lift else 10.0
+    if at.solvers.presolved.convex:
+        return _LONG_SHOT
+    return _CHEAP_STEPS if at.can_lift else _ONLY_HOPE
 
 
 def _tabu_leads(at: PrimalHeuristics) -> bool:
@@ -215,7 +220,8 @@ def _settle(at: PrimalHeuristics) -> None:
     at.has_settled = at.tabu.settle()
 
 
-_BEFORE, _ROOT, _BETWEEN, _AFTER = Timing
+_BEFORE, _ROOT = Timing.BEFORE_TREE, Timing.AT_ROOT
+_BETWEEN, _AFTER = Timing.BETWEEN_NODES, Timing.AFTER_TREE
 _FRESH_START = Heuristic("multistart", _BETWEEN, _start_afresh, _unguided)
 #: Entries of one name share a record. Of those that have done equally well, the first goes first.
 HEURISTICS: list[Heuristic[PrimalHeuristics]] = [
@@ -228,6 +234,6 @@ HEURISTICS: list[Heuristic[PrimalHeuristics]] = [
     Heuristic("annealing", _BEFORE, _anneal, _may_anneal_first),
     Heuristic("annealing", _BETWEEN, _anneal, _annealing_weight),
     Heuristic("first tabu search", _BEFORE, _settle, _tabu_leads),
-    Heuristic("tabu search", _BETWEEN, lambda at: at.tabu.descend(), _tabu_weight, 300_000_000),
+    Heuristic("tabu search", _BETWEEN, lambda at: at.tabu.descend(), _tabu_weight, _TABU_DELAY),
     Heuristic("tabu search", _AFTER, lambda at: at.tabu.descend(), _tabu_weight),
 ]
