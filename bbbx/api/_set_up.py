@@ -15,7 +15,8 @@ from bbbx.compiled._deadline import Clock, is_past
 from bbbx.interval._jumps import Jumps
 from bbbx.plugins._naming import Naming
 from bbbx.plugins._registry import Plugin
-from bbbx.presolve._prepare import PresolvedModel, prepare
+from bbbx.presolve._prepare import prepare
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.problem._instance import Instance, Statement, state
 from bbbx.problem._problem import Problem
 from bbbx.search.state._limits import Limits

@@ -90,6 +90,28 @@ def test_random_problems_have_their_known_optima(kind, last):
         check_result(case, result, proved=kind != "jumps")
 
 
+def test_the_local_search_works_in_the_users_variables(switched_on):
+    """The function runs through XLA and has no slope, which leaves it to the local search."""
+
+    def stairs(x):
+        distance = jnp.abs(x - LOWER - np.array([700, 0, 30, 999, 5, 400])).sum()
+        return jax.lax.while_loop(lambda n: n * n < distance, lambda n: n + 1, 0) + jnp.floor(
+            distance
+        )
+
+    problem = bbbx.Problem(stairs, bbbx.Integer(LOWER, LOWER + 250 * (UPPER - LOWER)))
+    result = bbbx.solve(problem, prove=False)
+    assert (result.fun, result.local_optimum) == (0, True)
+
+
+def test_a_message_names_the_variable_that_lacks_a_bound(switched_on):
+    problem = bbbx.Problem(
+        lambda x: jnp.sin(x[2]) * x[0] + x[1] * jnp.cos(x[2] * x[3]),
+        bbbx.Real([1, 1, 0, 1], [2, 1, np.inf, 2]),
+    )
+    assert "finite bounds on x[2]." in bbbx.solve(problem, node_limit=3).message
+
+
 def read_back(model, folder):
     model.write(str(folder / "m.nl"), io_options={"symbolic_solver_labels": True})
     return bbbx.read_nl(folder / "m.nl")

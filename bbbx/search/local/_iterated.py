@@ -12,7 +12,7 @@ from bbbx.base._arrays import Floats
 from bbbx.model._model import Model
 from bbbx.operators._catalogue import IS_JUMP
 from bbbx.plugins._protocols import Outcome
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.search.bounds._rows_at import RowsAt
 from bbbx.search.local._slots import Slots
 from bbbx.search.local._tabu import Tabu
@@ -43,7 +43,7 @@ class IteratedSearch:
         self, state: SearchState, solvers: ModelSolvers, observe: Callable[[], None]
     ) -> None:
         self._state, self._observe, model = state, observe, solvers.original
-        box = (end[: model.size] for end in (solvers.presolved.lower, solvers.presolved.upper))
+        box = solvers.postsolve.backward_box(solvers.presolved.lower, solvers.presolved.upper)
         self._lower, self._upper = (end.clip(model.lower, model.upper) for end in box)
         affine = model.evaluator.degree == 1
         as_given = PresolvedModel(model, model, self._lower, self._upper, affine, affine)
@@ -53,7 +53,7 @@ class IteratedSearch:
         self._tabu = Tabu(model, self.slots, self._random, self._spend)
         self._reals = np.flatnonzero(~model.integer & (self._lower < self._upper))
         #: The point that is kicked, its value, and the kicks since it was found.
-        self._centre = solvers.spec.start[: model.size].clip(self._lower, self._upper)
+        self._centre = solvers.postsolve.backward(solvers.spec.start).clip(self._lower, self._upper)
         self._value, self._kicks = math.inf, 0
         self._descents, self._is_descending, self._known = 0, False, math.inf
 
@@ -109,7 +109,7 @@ class IteratedSearch:
         self._state.limits.check_time()
 
     def _offer(self, x: Floats, is_promising: bool = False) -> float:
-        value = self._state.incumbents.offer(x, is_promising)
+        value = self._state.incumbents.offer_original(x, is_promising)
         self._known = min(self._known, value)
         return value
 

@@ -30,8 +30,7 @@ Check = Callable[[Floats], tuple[float, float]]
 
 
 def rounded(model: Model, x: Floats) -> Floats:
-    """The model's own variables of a point, whole where they must be and within their bounds."""
-    x = x[: model.size]
+    """A point of the model, whole where it must be and within the bounds."""
     return np.clip(np.where(model.integer, np.rint(x), x), model.lower, model.upper) + 0.0
 
 
@@ -148,7 +147,7 @@ class Incumbents:
         return point.value
 
     def checked(self, x: Floats) -> Incumbent | None:
-        """The rounded point, if it is feasible or only a solver's noise away from that."""
+        """An original point, rounded, if it is feasible or only a solver's noise away from that."""
         x = rounded(self._model, x)
         if not np.isfinite(x).all():
             return None

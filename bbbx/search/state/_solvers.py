@@ -60,10 +60,9 @@ class ModelSolvers:
         lifted: Lifted | None = None,
         outer: OuterApproximation | None = None,
     ) -> "ModelSolvers":
-        """The solvers for a model in the same variables. For this same one, most stay."""
+        """The solvers for another model of the problem. For this same one, most stay."""
         spec = replace(self.spec, presolved=presolved, lifted=lifted, outer=outer)
         solvers = ModelSolvers(spec, state, self._stalls)
-        solvers.postsolve = self.postsolve
         if presolved is self.presolved and state is self._state:
             built = vars(self).keys() & {"solver", "_certifier", "thorough_propagator"}
             vars(solvers).update({name: vars(self)[name] for name in built})

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbbx.base._arrays import Mask
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.result._values import StoppedBy
 from bbbx.search.state._limits import Stop
 from bbbx.search.strategy._search import Search

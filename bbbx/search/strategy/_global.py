@@ -40,7 +40,8 @@ def global_search(search: Search) -> bool:
         search.state.pseudo_costs.forget()  # they are those of another relaxation
     tree = search.begin(Mode.SPATIAL, search.best_start)
     root, model = tree.root or search.solvers.relaxation.lifted, search.solvers.original
-    is_infinite = np.isinf(root.upper - root.lower)[: model.size]
+    lower, upper = search.solvers.postsolve.backward_box(root.lower, root.upper)
+    is_infinite = np.isinf(upper - lower)
     search.infinite_ranges = np.flatnonzero(is_infinite & model.evaluator.nonlinear).tolist()
     search.drive(
         lambda: should_enumerate(search, first) or check_budget(search, first), is_long=True

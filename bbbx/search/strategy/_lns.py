@@ -10,7 +10,6 @@ import numpy as np
 
 from bbbx.base._arrays import Floats
 from bbbx.plugins._registry import resolve
-from bbbx.presolve._prepare import PresolvedModel
 from bbbx.search.method._branching import BranchingRules
 from bbbx.search.method._pace import drive
 from bbbx.search.method._tree_search import TreeSearch
@@ -48,7 +47,7 @@ class LNS:
         if presolved.needs_shift and (warm is None or self._turn % 2):
             solvers, warm = self._unshifted(solvers), None
         if narrow:
-            centre = presolved.extend(best.x) if best else x
+            centre = presolved.postsolve.forward(best.x) if best else x
             integers = solvers.integers.free(lower, upper)
             parts = integers, x, centre, self._size, self._random, self._neighbours
             narrow(Neighbourhood(lower, upper, *parts))
@@ -88,10 +87,7 @@ class LNS:
 
 def _without_shift(state: SearchState, solvers: ModelSolvers) -> ModelSolvers:
     """Without an α-shift, the local optima are nearly integral."""
-    presolved, model = solvers.presolved, solvers.presolved.unshifted
-    affine = model.evaluator.degree == 1
-    unshifted = PresolvedModel(model, model, presolved.lower, presolved.upper, affine, affine)
-    return solvers.for_model(unshifted, state)
+    return solvers.for_model(solvers.presolved.rewritten(solvers.presolved.unshifted), state)
 
 
 @functools.cache

@@ -25,7 +25,7 @@ def is_local_optimum(search: Search) -> bool:
     """The classic search keeps its own answer: a better point only refutes that."""
     incumbents, solvers = search.incumbents, search.solvers
     if search.bound == -np.inf and _run_off(search, x := incumbents.points[0].x) > _FAR:
-        search.look_for_ray_from(solvers.presolved.extend(x))
+        search.look_for_ray_from(solvers.postsolve.forward(x))
     for _ in range(0 if search.unbounded else _ROUNDS):
         best = incumbents.points[0]
         converged, points = _descend(search, best.x)
@@ -50,7 +50,7 @@ def is_local_optimum(search: Search) -> bool:
 def _run_off(search: Search, x: Floats) -> float:
     """How far a variable has gone towards an infinite bound, as a multiple of its start or of 1."""
     model = search.solvers.original
-    start = search.solvers.spec.start[: model.size]
+    start = search.solvers.postsolve.backward(search.solvers.spec.start)
     is_endless = np.isinf(np.where(x > start, model.upper, model.lower))
     return float((np.abs(x - start) / np.maximum(np.abs(start), 1.0))[is_endless].max(initial=0.0))
 
@@ -68,15 +68,16 @@ def _descend(search: Search, x: Floats) -> tuple[bool, list[Floats]]:
     answer = solvers.original_solver.solve(x)
     outcome, ends = answer.outcome, [answer.x]
     if outcome is Outcome.UNBOUNDED and answer.x is not None:
-        search.look_for_ray_from(solvers.presolved.extend(answer.x))
+        search.look_for_ray_from(solvers.postsolve.forward(answer.x))
     elif outcome is not Outcome.SOLVED and _has_kinks(search):
         # The search's own model has its kinks lifted, or rounded off.
-        start, held = solvers.presolved.extend(x), solvers.model.integer
+        start, held = solvers.postsolve.forward(x), solvers.model.integer
         lower, upper = (
             np.where(held, start, end) for end in (solvers.model.lower, solvers.model.upper)
         )
         again = solvers.solver.solve(solvers.node_problem(lower, upper, start, None, np.inf))
-        outcome, ends = again.outcome, [*ends, again.x]
+        outcome = again.outcome
+        ends += [] if again.x is None else [solvers.postsolve.backward(again.x)]
     return outcome is Outcome.SOLVED, [end for end in ends if end is not None]
 
 

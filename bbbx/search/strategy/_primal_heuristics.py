@@ -170,7 +170,7 @@ def _may_dive(at: PrimalHeuristics) -> bool:
 def _start_afresh(at: PrimalHeuristics) -> None:
     """A dive from a random point. Where the box is very wide, that is near the best point."""
     presolved, best = at.solvers.presolved, at.state.incumbents.best
-    centre = presolved.extend(best.x) if best else at.x
+    centre = presolved.postsolve.forward(best.x) if best else at.x
     start = at.solvers.solver.random_start(presolved.lower, presolved.upper, centre)
     at.lns.search(at.solvers, start, None, None)
 

@@ -12,7 +12,7 @@ from bbbx.base._errors import OutOfTime
 from bbbx.base._tolerances import STEP_SHARE
 from bbbx.cuts._strengthen import strengthen
 from bbbx.outer._outer import OuterApproximation
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.relaxation._lift import lift
 from bbbx.relaxation._relaxation import ROOT
 from bbbx.result._values import Stats
@@ -151,7 +151,7 @@ class Search:
     def best_start(self) -> Floats:
         """The best point in the present model's variables or, without one, the first start."""
         best = self.incumbents.best
-        return self.solvers.presolved.extend(best.x) if best else self.solvers.spec.start
+        return self.solvers.postsolve.forward(best.x) if best else self.solvers.spec.start
 
     def new_tree(self, mode: Mode, rules: BranchingRules | None = None) -> TreeSearch:
         if mode is Mode.SPATIAL:
