@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from places import Shared
 
-from bbbx.compiled._indexing import BUILT_IN
+from bbbx.base._version import BUILT_IN
 from bbbx.compiled._kernel import KERNELS
 
 settings.register_profile(

@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from bbbx.base._signals import check_signals
+from bbbx.compiled._deadline import compile_watch
 from bbbx.compiled._helpers import cores, run_helpers
+from bbbx.compiled._internals import USES_INTERNALS
 from bbbx.compiled._kernel import Kernel
 from bbbx.compiled._progress import CompileProgress, noting
 from bbbx.compiled._schedule import families, size
-from bbbx.compiled._watch import compile_watch
 
 #: Bytecode that takes about twice as long to compile as a process takes to start.
 _SIZE_FOR_A_PROCESS = 10_000
@@ -28,7 +29,8 @@ def compile_together(
     with compile_watch.running():
         shared = [k for k, signature in missing.items() if signature == k.declared and k.is_kept]
         useful = min(len(shared), size(shared) // _SIZE_FOR_A_PROCESS)
-        count = min(cores(), useful) if useful > 1 else 1
+        # Numba's own cache is not safe from writers that race.
+        count = min(cores(), useful) if useful > 1 and USES_INTERNALS else 1
         progress = CompileProgress(missing, tell)
         if compile_watch.seconds == 0 or size(missing) >= _SIZE_FOR_A_PROCESS:
             progress.announce(count)

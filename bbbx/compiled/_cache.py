@@ -82,9 +82,9 @@ class Cache(caching.FunctionCache):
     class _impl_class(caching.CompileResultCacheImpl):
         _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _Prefilled)
 
-    def __init__(self, function: Callable[..., Any], stamp: str) -> None:
-        super().__init__(function)
-        folders = [self.cache_path]
+    def __init__(self, dispatcher: Any, stamp: str) -> None:
+        super().__init__(function := dispatcher.py_func)
+        self._context, folders = dispatcher.targetctx, [self.cache_path]
         if prefilled := _Prefilled.from_function(function, function.__code__.co_filename):
             folders.append(prefilled.get_cache_path())
         self._cache_file = _Files(folders, self._impl.filename_base, stamp)
@@ -97,12 +97,14 @@ class Cache(caching.FunctionCache):
             return False
         return True
 
-    def holds(self, signature: Any, context: Any) -> bool:
-        return self._cache_file.read(self._index_key(signature, context.codegen())) is not None
+    def holds(self, signature: Any) -> bool:
+        return self._cache_file.read(self._key(signature)) is not None
 
-    def lock_path(self, signature: Any, context: Any) -> Path:
-        key = self._index_key(signature, context.codegen())
-        return self._cache_file.paths(key)[0].with_suffix(".lock")
+    def lock_path(self, signature: Any) -> Path:
+        return self._cache_file.paths(self._key(signature))[0].with_suffix(".lock")
+
+    def _key(self, signature: Any) -> Any:
+        return self._index_key(signature, self._context.codegen())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first import all that it needs to compile, which takes half a second."""

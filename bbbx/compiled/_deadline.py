@@ -1,11 +1,44 @@
-"""The deadline during set-up. Each look at it is also one for a signal."""
+"""The deadline, which compiling puts off. Each look at it is also one for a signal."""
 
+import contextlib
 import math
+import threading
 import time
+from collections.abc import Iterator
 
+from bbbx.base._collector import collector_paused
 from bbbx.base._errors import OutOfTime
 from bbbx.base._signals import check_signals
-from bbbx.compiled._decorators import compile_watch
+
+
+class _CompileWatch:
+    """The time that compiling bbbx's own kernels takes, which is not charged to a time limit."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._threads: set[int] = set()
+
+    @property
+    def is_running(self) -> bool:
+        """Whether this thread is compiling."""
+        return threading.get_ident() in self._threads
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        if self.is_running:
+            yield
+            return
+        started = time.monotonic()
+        try:
+            self._threads.add(threading.get_ident())
+            with collector_paused():
+                yield
+        finally:
+            self._threads.discard(threading.get_ident())
+            self.seconds += time.monotonic() - started
+
+
+compile_watch = _CompileWatch()
 
 
 def is_past(deadline: float) -> bool:

@@ -1,27 +1,27 @@
 """Numba as bbbx uses it: cached kernels, and records that both Python and kernels can read."""
 
+import dataclasses
 import functools
-import logging
+import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar, dataclass_transform
 
 import numba
 
-from bbbx.compiled._cache import Cache
+from bbbx.compiled._deadline import compile_watch as compile_watch
 from bbbx.compiled._first_use import load_or_compile
+from bbbx.compiled._internals import USES_INTERNALS
 from bbbx.compiled._kernel import KERNELS, Kernel, name_of
-from bbbx.compiled._pipeline import as_kernel, as_routine
 from bbbx.compiled._stamps import stamp
 from bbbx.compiled._struct import make_record
-from bbbx.compiled._watch import compile_watch as compile_watch
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
-_log = logging.getLogger("bbbx")
+_compiler = importlib.import_module(f"{__package__}._{'pipeline' if USES_INTERNALS else 'public'}")
 #: The files that shape the machine code. A change to one of them recompiles every kernel.
 _COMPILER = "".join(
-    stamp(f"{__package__}.{name}") for name in ("_indexing", "_libraries", "_pipeline", "_struct")
+    map(stamp, (f"{__package__}._struct", f"{__package__}._indexing", _compiler.__name__))
 )
 
 
@@ -32,14 +32,10 @@ def kernel(function: F) -> F:
     """
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher, version, cache = as_kernel(function), stamp(function.__module__) + _COMPILER, None
-    try:
-        dispatcher._cache = cache = Cache(function, version)
-    except (RuntimeError, OSError):
-        _log.debug("no cache for %s: it is compiled in each process", function.__qualname__)
-    entry = Kernel(dispatcher, cache)
-    KERNELS[entry.name] = entry
-    dispatcher.compile = functools.partial(load_or_compile, entry)
+    dispatcher, cache = _compiler.as_kernel(function, stamp(function.__module__) + _COMPILER)
+    KERNELS[name_of(function)] = entry = Kernel(dispatcher, cache)
+    if USES_INTERNALS:
+        dispatcher.compile = functools.partial(load_or_compile, entry)
     return dispatcher
 
 
@@ -49,7 +45,7 @@ def unchecked(compiled: F) -> F:
 
     Nothing looks at the arguments' types, so they must all be arrays and records of our own.
     """
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT or not USES_INTERNALS:
         return compiled
     entry = KERNELS[name_of(compiled)]
     return load_or_compile(entry, entry.declared)
@@ -70,7 +66,7 @@ def inlined(function: F) -> F:
 
 def _routine(function: F, forceinline: bool) -> F:
     stamp(function.__module__)
-    return function if numba.config.DISABLE_JIT else as_routine(function, forceinline)
+    return function if numba.config.DISABLE_JIT else _compiler.as_routine(function, forceinline)
 
 
 def track(module: str) -> None:
@@ -92,4 +88,7 @@ def record(cls: type[T]) -> type[T]:
     kernels are compiled again.
     """
     stamp(cls.__module__)
-    return make_record(cls)
+    made = make_record(cls)
+    for field in () if USES_INTERNALS else dataclasses.fields(made):
+        _compiler.add_field(field.name)
+    return made

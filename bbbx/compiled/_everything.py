@@ -9,8 +9,8 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 from bbbx.base._errors import BBBXError
+from bbbx.base._version import BUILT_IN
 from bbbx.compiled._batch import compile_together
-from bbbx.compiled._indexing import BUILT_IN
 from bbbx.compiled._kernel import KERNELS, Kernel
 from bbbx.compiled._signatures import declared_signature
 

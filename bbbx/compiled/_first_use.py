@@ -3,8 +3,8 @@
 from typing import Any
 
 from bbbx.compiled._batch import compile_together
+from bbbx.compiled._deadline import compile_watch
 from bbbx.compiled._kernel import KERNELS, Kernel
-from bbbx.compiled._watch import compile_watch
 
 _ALWAYS, _LONG, _GLOBAL = "every solve", "long convex search", "global search"
 #: Which kernels are needed together, so that they can share the cores. Each belongs to the longest
@@ -14,7 +14,6 @@ COMPILE_GROUPS: dict[str, set[str]] = {
     "bbbx_criteria": {_ALWAYS},
     "bbbx_grg": {_ALWAYS},
     "bbbx.outer": {_LONG},
-    "bbbx.search.method._stack": {_LONG},
     "bbbx.relaxation": {_GLOBAL},
     # A kernel of two groups goes with either, and brings neither with it.
     "bbbx.cuts": {_LONG, "search with cuts and no tangents"},

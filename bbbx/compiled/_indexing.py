@@ -1,20 +1,26 @@
-"""The type of contiguous arrays in our records and routines, whose indexing compiles quickly.
+"""Short code for a record's fields and an array's entries, from the layout of Numba's arrays.
 
-For one entry Numba writes some forty instructions, most of which LLVM then deletes. These are the
-few that would be left. In all else the type is Numba's own.
+For one entry Numba writes some forty instructions, most of which LLVM then deletes. `Contiguous`
+writes the few that would be left. In all else that type is Numba's own.
 """
 
 import operator
 from typing import Any
 
 from numba import types
-from numba.core.datamodel import models
-from numba.extending import lower_builtin, lower_cast, register_model
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_cast,
+    lower_getattr_generic,
+    models,
+    register_model,
+)
 
-#: The packages that come with bbbx.
-BUILT_IN = ("bbbx", "bbbx_criteria", "bbbx_grg", "bbbx_ipopt", "bbbx_slsqp")
-
-_DATA, _SHAPE = 4, 5  # places in Numba's array header
+from bbbx.base._version import BUILT_IN
+from bbbx.compiled._struct import DATA, ITEM_SIZE, SHAPE, SIZE, RecordType, pointer_to
 
 
 class Contiguous(types.Array):
@@ -43,6 +49,38 @@ def ordinary(numba_type: Any) -> Any:
     return numba_type.copy() if isinstance(numba_type, Contiguous) else numba_type
 
 
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record_type: RecordType, name: str) -> Any:
+        return quickened(record_type.module, record_type.fields.get(name))
+
+
+def _load_constant(builder: Any, pointer: Any) -> Any:
+    """LLVM may move this load out of a loop that writes to memory."""
+    loaded = builder.load(pointer)
+    loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return loaded
+
+
+@lower_getattr_generic(RecordType)
+def _read(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
+    field = record_type.fields[name]
+    pointer = pointer_to(context, builder, base, record_type.word(name), field)
+    if isinstance(field, RecordType):
+        return _load_constant(builder, pointer)
+    if not isinstance(field, types.Array):
+        return context.unpack_value(builder, field, pointer)
+    # The owner stays a constant null, so that no use of the array calls to release a reference.
+    array = context.get_data_type(field)(None)
+    axes = [(part, axis) for part in (SHAPE, SHAPE + 1) for axis in range(field.ndim)]
+    for path in [(SIZE,), (ITEM_SIZE,), (DATA,), *axes]:
+        word = _load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, *path))
+        array = builder.insert_value(array, word, list(path))
+    return array
+
+
 @lower_cast(Contiguous, Contiguous)
 @lower_cast(Contiguous, types.Array)
 @lower_cast(types.Array, Contiguous)
@@ -52,7 +90,7 @@ def _cast(context: Any, builder: Any, source: Any, target: Any, array: Any) -> A
 
 @lower_builtin(len, Contiguous)
 def _length(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.extract_value(arguments[0], [_SHAPE, 0])
+    return builder.extract_value(arguments[0], [SHAPE, 0])
 
 
 @lower_builtin(operator.getitem, Contiguous, types.Integer)
@@ -90,9 +128,9 @@ def _entry(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     for axis, kind in enumerate(kinds):
         place = builder.extract_value(index, axis) if is_tuple else index
         place = context.cast(builder, place, kind, types.intp if kind.signed else types.uintp)
-        length = builder.extract_value(array, [_SHAPE, axis])
+        length = builder.extract_value(array, [SHAPE, axis])
         if kind.signed:
             is_from_end = builder.icmp_signed("<", place, place.type(0))
             place = builder.select(is_from_end, builder.add(place, length), place)
         offset = place if offset is None else builder.add(builder.mul(offset, length), place)
-    return builder.gep(builder.extract_value(array, _DATA), [offset])
+    return builder.gep(builder.extract_value(array, DATA), [offset])

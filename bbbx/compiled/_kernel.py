@@ -6,9 +6,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from bbbx.compiled._cache import Cache
+from bbbx.compiled._deadline import compile_watch
 from bbbx.compiled._signatures import declared_signature
-from bbbx.compiled._watch import compile_watch
 
 #: Seconds to wait for another process, which may have been suspended. The lock only saves work.
 _PATIENCE = 120.0
@@ -22,9 +21,9 @@ def name_of(function: Any) -> str:
 
 
 class Kernel:
-    """Numba's dispatcher, with its cache."""
+    """Numba's dispatcher, with its cache: that of `_cache.py` or of `_public.py`, or None."""
 
-    def __init__(self, dispatcher: Any, cache: Cache | None) -> None:
+    def __init__(self, dispatcher: Any, cache: Any) -> None:
         self.function, self.cache = dispatcher.py_func, cache
         self.module: str = self.function.__module__
         self.name = name_of(self.function)
@@ -45,10 +44,10 @@ class Kernel:
         return self.cache is not None and self.cache.is_writable
 
     def is_ready(self, signature: Any) -> bool:
-        return signature in self._dispatcher.overloads or self.is_cached(signature)
+        return signature in self._dispatcher.signatures or self.is_cached(signature)
 
     def is_cached(self, signature: Any) -> bool:
-        return self.cache is not None and self.cache.holds(signature, self._dispatcher.targetctx)
+        return self.cache is not None and self.cache.holds(signature)
 
     def compile(self, signature: Any) -> Any:
         """Load it or compile it. If another process is compiling it, wait for that one's code."""
@@ -73,7 +72,7 @@ class Kernel:
             is_free = True
             if self.cache is not None and _turn.acquire(blocking=False):
                 held.callback(_turn.release)
-                path = self.cache.lock_path(signature, self._dispatcher.targetctx)
+                path = self.cache.lock_path(signature)
                 try:
                     held.enter_context(filelock.FileLock(path, timeout=seconds))
                 except filelock.Timeout:

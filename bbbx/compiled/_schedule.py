@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from types import FunctionType, ModuleType
 
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 from bbbx.compiled._kernel import KERNELS, Kernel, name_of
 
@@ -61,7 +61,7 @@ def _reach(functions: Iterable[FunctionType]) -> set[FunctionType]:
             named = [function.__globals__.get(name) for name in names]
             modules = [value for value in named if isinstance(value, ModuleType)]
             named += [vars(module).get(name) for module in modules for name in names]
-            callees = [value.py_func for value in named if isinstance(value, Dispatcher)]
+            callees = [value.py_func for value in filter(is_jitted, named)]
             pending += [callee for callee in callees if not _is_compiled(callee)]
     return found
 

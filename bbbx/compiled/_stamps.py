@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from types import FunctionType, ModuleType
 
-from numba.core.dispatcher import Dispatcher
+from numba.extending import is_jitted
 
 _stamps: dict[str, str] = {}
 
@@ -21,7 +21,7 @@ def stamp(module: str) -> str:
         owners = {
             value.__name__ if isinstance(value, ModuleType) else value.__module__
             for value in namespace.values()
-            if isinstance(value, ModuleType | Dispatcher | FunctionType | type)
+            if isinstance(value, ModuleType | FunctionType | type) or is_jitted(value)
         }
         path = Path(namespace.get("__file__") or "")
         digest = hashlib.sha1(path.read_bytes() if path.is_file() else b"", usedforsecurity=False)

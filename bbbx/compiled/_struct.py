@@ -10,74 +10,40 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.datamodel import models
-from numba.core.typing.templates import AttributeTemplate
+from numba import types
 from numba.extending import (
     NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
     lower_setattr_generic,
+    models,
     register_model,
+    typeof_impl,
     unbox,
 )
 
-from bbbx.compiled._indexing import quickened
-
-_WORD = 8
-_SIZE, _ITEM_SIZE, _DATA, _SHAPE, _STRIDES = range(2, 7)  # places in Numba's array header
+#: The words of an array: two nulls, and then these. The strides follow the shape.
+SIZE, ITEM_SIZE, DATA, SHAPE = range(2, 6)
 
 
 class RecordType(types.Type):
     """The Numba type of a record. Each field starts on a word of its own."""
 
     def __init__(self, cls: type, fields: tuple[tuple[str, Any], ...]) -> None:
-        self.fields = {name: quickened(cls.__module__, numba_type) for name, numba_type in fields}
-        layout = hashlib.sha1(repr(self.fields).encode(), usedforsecurity=False).hexdigest()[:8]
-        super().__init__(f"{cls.__name__}_{layout}")
+        self.module, self.fields = cls.__module__, dict(fields)
+        layout = hashlib.sha1(repr((self.module, fields)).encode(), usedforsecurity=False)
+        super().__init__(f"{cls.__name__}_{layout.hexdigest()[:8]}")
 
-    def offset(self, wanted: str) -> int:
+    def word(self, wanted: str) -> int:
+        """The one at which a field starts."""
         before = list(self.fields.values())[: list(self.fields).index(wanted)]
-        return _WORD * sum(5 + 2 * t.ndim if isinstance(t, types.Array) else 1 for t in before)
+        return sum(SHAPE + 2 * t.ndim if isinstance(t, types.Array) else 1 for t in before)
 
 
 register_model(RecordType)(models.OpaqueModel)
 
 
-@infer_getattr
-class _Fields(AttributeTemplate):
-    key = RecordType
-
-    def generic_resolve(self, record_type: RecordType, name: str) -> Any:
-        return record_type.fields.get(name)
-
-
-def _pointer(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
-    address = builder.gep(base, [ir.IntType(64)(record_type.offset(name))])
-    return builder.bitcast(address, context.get_data_type(record_type.fields[name]).as_pointer())
-
-
-def _load_constant(builder: Any, pointer: Any) -> Any:
-    """LLVM may move this load out of a loop that writes to memory."""
-    loaded = builder.load(pointer)
-    loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
-    return loaded
-
-
-@lower_getattr_generic(RecordType)
-def _read(context: Any, builder: Any, record_type: RecordType, base: Any, name: str) -> Any:
-    pointer, field = _pointer(context, builder, record_type, base, name), record_type.fields[name]
-    if isinstance(field, RecordType):
-        return _load_constant(builder, pointer)
-    if not isinstance(field, types.Array):
-        return context.unpack_value(builder, field, pointer)
-    # The owner stays a constant null, so that no use of the array calls to release a reference.
-    array = context.get_data_type(field)(None)
-    axes = [(part, axis) for part in (_SHAPE, _STRIDES) for axis in range(field.ndim)]
-    for path in [(_SIZE,), (_ITEM_SIZE,), (_DATA,), *axes]:
-        word = _load_constant(builder, cgutils.gep_inbounds(builder, pointer, 0, *path))
-        array = builder.insert_value(array, word, list(path))
-    return array
+def pointer_to(context: Any, builder: Any, record: Any, word: int, value_type: Any) -> Any:
+    address = builder.gep(record, [ir.IntType(64)(8 * word)])
+    return builder.bitcast(address, context.get_data_type(value_type).as_pointer())
 
 
 @lower_setattr_generic(RecordType)
@@ -87,7 +53,7 @@ def _write(context: Any, builder: Any, signature: Any, arguments: Any, name: str
     if not isinstance(field_type, types.Number | types.Boolean):
         raise TypeError(f"compiled code may assign only a record's numbers, not {name!r}")
     value = context.cast(builder, arguments[1], given, field_type)
-    pointer = _pointer(context, builder, record_type, arguments[0], name)
+    pointer = pointer_to(context, builder, arguments[0], record_type.word(name), field_type)
     context.pack_value(builder, field_type, value, pointer)
 
 
@@ -96,14 +62,14 @@ def _unbox(record_type: RecordType, instance: Any, unboxing: Any) -> Any:
     address = unboxing.pyapi.object_getattr_string(instance, "_address")
     pointer = unboxing.pyapi.long_as_voidptr(address)
     unboxing.pyapi.decref(address)
-    return NativeValue(unboxing.builder.bitcast(pointer, cgutils.voidptr_t))
+    return NativeValue(pointer)
 
 
 _array_types: dict[tuple[Any, ...], Any] = {}
 
 
 def _array_type(array: np.ndarray) -> Any:
-    key = array.dtype.num, array.ndim, array.flags.num
+    key = array.dtype, array.ndim, array.flags.num
     if key not in _array_types:
         _array_types[key] = numba.typeof(array)
     return _array_types[key]
@@ -119,16 +85,8 @@ def _address_of(array: Any) -> int:
 def _encode(value: Any, words: list[int]) -> Any:
     """Append a field's words as compiled code reads them, and return its Numba type."""
     if isinstance(value, np.ndarray):
-        # Numba's array header. It has no owner to count references on: the record keeps it alive.
-        words += (
-            0,
-            0,
-            value.size,
-            value.itemsize,
-            _address_of(value),
-            *value.shape,
-            *value.strides,
-        )
+        # The nulls are its owner, on which no references are counted: the record keeps it alive.
+        words += 0, 0, value.size, value.itemsize, _address_of(value), *value.shape, *value.strides
         return _array_type(value)
     if isinstance(value, float):
         words += struct.unpack("q", struct.pack("d", value))
@@ -178,5 +136,6 @@ def make_record(cls: Any) -> Any:
         lazy: Any = functools.cached_property(function)
         lazy.__set_name__(cls, name)
         setattr(cls, name, lazy)
+    typeof_impl.register(cls)(lambda instance, context: instance._numba_type_)
     cls.__getstate__ = _field_values
     return dataclasses.dataclass(eq=False, repr=False)(cls)

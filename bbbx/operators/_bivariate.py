@@ -6,16 +6,10 @@ import numpy as np
 
 from bbbx.base._tolerances import LIBRARY_ERROR, TINY
 from bbbx.compiled._decorators import routine
-from bbbx.operators._enclosure import (
-    Enclosure,
-    flagged,
-    inherited,
-    library_value,
-)
-from bbbx.operators._estimator import NONE, Box, Estimator, intercept, side_of
+from bbbx.operators._enclosure import Enclosure, flagged, inherited, library_value
+from bbbx.operators._estimator import NONE, Box, Estimator, intercept, over_vertices, side_of
 from bbbx.operators._operator import Op, Operator
 from bbbx.operators._outward import EMPTY, INF, RIGHT_ANGLE, Interval, add, hull, magnitude, widen
-from bbbx.operators._vertices import over_vertices
 
 OPERATORS = (
     Operator(Op.ATAN2, math.atan2, arity=2, primitive="atan2"),

@@ -2,7 +2,7 @@
 
 from bbbx.compiled._decorators import inlined, routine
 from bbbx.operators._enclosure import MAYBE_NAN, Enclosure, flagged, inherited
-from bbbx.operators._estimator import NONE, Box, Estimator, end, side_of
+from bbbx.operators._estimator import NONE, Box, Estimator, end, over_vertices, side_of
 from bbbx.operators._operator import Op, Operator
 from bbbx.operators._outward import (
     EVERYTHING,
@@ -14,7 +14,6 @@ from bbbx.operators._outward import (
     magnitude,
     negate,
 )
-from bbbx.operators._vertices import over_vertices
 
 
 @inlined

@@ -9,12 +9,7 @@ from dataclasses import dataclass
 
 from bbbx.compiled._decorators import inlined
 from bbbx.operators._operator import Op, Operator
-from bbbx.operators._outward import (
-    EVERYTHING,
-    INF,
-    RIGHT_ANGLE,
-    Interval,
-)
+from bbbx.operators._outward import EVERYTHING, INF, RIGHT_ANGLE, Interval
 from bbbx.operators._sides import CONCAVE, CONVEX, UNKNOWN
 
 

@@ -9,13 +9,7 @@ from numpy.typing import NDArray
 
 from bbbx.base._tolerances import LARGEST_ANGLE, LIBRARY_ERROR, PERIOD_ERROR
 from bbbx.compiled._decorators import routine
-from bbbx.operators._enclosure import (
-    Enclosure,
-    flagged,
-    inherited,
-    is_finite,
-    library_value,
-)
+from bbbx.operators._enclosure import Enclosure, flagged, inherited, is_finite, library_value
 from bbbx.operators._operator import Op
 from bbbx.operators._outward import (
     EMPTY,

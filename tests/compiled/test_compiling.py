@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
+from bbbx.base._version import BUILT_IN
 from bbbx.compiled._cache import _Files
 from bbbx.compiled._everything import kernels_of
 from bbbx.compiled._first_use import COMPILE_GROUPS
-from bbbx.compiled._indexing import BUILT_IN
 from bbbx.compiled._signatures import declared_signature
 
 ROOT = Path(__file__).parents[2]
@@ -47,7 +47,7 @@ def double(x: float) -> float:
 SET_UP = """
 import numpy as np, toys
 from bbbx.cli import _main
-from bbbx.compiled import _batch, _everything, _first_use, _helpers, _watch
+from bbbx.compiled import _batch, _deadline, _everything, _first_use, _helpers
 
 _batch._SIZE_FOR_A_PROCESS = 1
 _first_use.COMPILE_GROUPS["toys"] = {"toys"}
@@ -142,12 +142,12 @@ tempfile.TemporaryFile = refuse
 import importlib; importlib.reload(toys)
 assert not _first_use.KERNELS["toys:trace"].is_kept
 """
-    process = start(read_only + CALL + "print(_watch.compile_watch.seconds)")
+    process = start(read_only + CALL + "print(_deadline.compile_watch.seconds)")
     assert words(process) == ["3.0", "4.0", "0", "0.0"]
 
 
 def test_helpers_compile_what_is_needed_together_and_do_not_run_the_script(start, tmp_path):
-    script = "print('once')\n" + TWO_CORES + CALL + "print(_watch.compile_watch.seconds > 0)"
+    script = "print('once')\n" + TWO_CORES + CALL + "print(_deadline.compile_watch.seconds > 0)"
     assert words(start(script)) == ["once", "3.0", "4.0", "0", "True"]
     assert len(helpers(tmp_path)) == 2
     assert not any(map(is_running, helpers(tmp_path)))

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 ROUTINES = """
 from bbbx.kernels import routine
 from limits import MARGIN
@@ -23,10 +25,12 @@ def run(x):
 PROGRAM = "from kernels import run; print(run(1.0), len(run.stats.cache_hits))"
 
 
-def test_a_kernel_is_compiled_again_when_an_imported_tolerance_changes(tmp_path):
+@pytest.mark.parametrize("internals", ["0", "1"])
+def test_a_kernel_is_compiled_again_when_an_imported_tolerance_changes(tmp_path, internals):
     (tmp_path / "routines.py").write_text(ROUTINES)
     (tmp_path / "kernels.py").write_text(KERNELS)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    environment["BBBX_NUMBA_INTERNALS"] = internals
 
     def value_and_hits(tolerances):
         (tmp_path / "limits.py").write_text(tolerances)
