@@ -60,7 +60,8 @@ def test_it_reads_and_writes_what_numpy_does(i, monkeypatch):
 
     monkeypatch.setattr(_indexing, "BUILT_IN", (__name__.partition(".")[0],))
     got = run(compiled)
-    field = compiled.typingctx.resolve_getattr(compiled.signatures[0][0], "cube")
+    arrays = compiled.signatures[0][0]
+    field = _indexing.quickened(arrays.module, arrays.fields["cube"])
     assert isinstance(field, _indexing.Contiguous)
     for name in ("last", "pick"):
         monkeypatch.setitem(globals(), name, getattr(globals()[name], "py_func", globals()[name]))
