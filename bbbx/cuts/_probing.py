@@ -49,10 +49,6 @@ class Implications(NamedTuple):
         place = np.searchsorted(keys, wanted)
         return np.where(keys[place] == wanted, np.append(self.cap, 0.0)[place], self.caps[end])
 
-    def excludes(self, first: Ints, second: Ints) -> Mask:
-        """Whether two literals are known never to be true together."""
-        return self.caps_under(first, opposite(second)) < self.caps[opposite(second)]
-
 
 def truth(literal: Ints, x: Floats) -> Floats:
     """How true each literal is at a point, from 0 to 1."""

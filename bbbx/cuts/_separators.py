@@ -6,7 +6,6 @@ from bbbx.base._arrays import Floats, Mask
 from bbbx.cuts._aggregation import rounding_cuts
 from bbbx.cuts._cycles import odd_cycles
 from bbbx.cuts._lift_booleans import lifted_cuts
-from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import Implications
 from bbbx.cuts._separation import Formulation, Separate, Separator, Timing
 from bbbx.lp._rows import Rows
@@ -26,7 +25,6 @@ def _after_probing(
 
 #: Of two cuts that are equally good, the selection takes that of the earlier separator.
 SEPARATORS = [
-    Separator("merged demands", Timing.ROOT, _after_probing(merged_cuts)),
     Separator("implied bounds and cliques", Timing.ROOT, _after_probing(lifted_cuts)),
     Separator("complemented MIR", Timing.ROOT, _after_probing(rounding_cuts)),
     Separator("odd cycles", Timing.ANY_NODE, odd_cycles),

@@ -46,8 +46,8 @@ class _Scan:
     met: Ints
 
 
-def sure_slacks(rows: Rows, implications: Implications, least: float = 0.0) -> Slacks:
-    """The slacks above `least`, for the literals that narrow a row's variables."""
+def sure_slacks(rows: Rows, implications: Implications) -> Slacks:
+    """The positive slacks, for the literals that narrow a row's variables."""
     ends, width = rows.ends, len(implications.caps)
     starts = starts_of(implications.end, width)
     counts = np.diff(starts)[ends]
@@ -66,9 +66,9 @@ def sure_slacks(rows: Rows, implications: Implications, least: float = 0.0) -> S
 
     excess, room = Sums.of(-rows.limit).plus(rows.row, size, cap), counts.sum()
     (row, literal), (rounded, lost) = np.empty((2, room), np.int64), np.empty((2, room))
-    count = _exchange_caps(scan, *excess, least, row, literal, rounded, lost)
+    count = _exchange_caps(scan, *excess, row, literal, rounded, lost)
     slack = -Sums(rounded[:count], lost[:count]).rounded_up()
-    found = Slacks(row[:count], literal[:count], slack).at(slack > least)
+    found = Slacks(row[:count], literal[:count], slack).at(slack > 0.0)
     return found.at(np.argsort(found.row * width + found.literal))
 
 
@@ -99,7 +99,6 @@ def _exchange_caps(
     s: _Scan,
     excess: Floats,
     excess_lost: Floats,
-    least: float,
     row: Ints,
     literal: Ints,
     rounded: Floats,
@@ -115,7 +114,7 @@ def _exchange_caps(
         before = count
         for one in s.met[:met]:
             doubt = _PLAIN_ERROR * (terms + abs(s.fall[one]) + abs(excess[i]))
-            if s.bounds[one] == unbounded and s.fall[one] - excess[i] + doubt > least:
+            if s.bounds[one] == unbounded and s.fall[one] - excess[i] + doubt > 0.0:
                 row[count], literal[count], s.pair[one] = i, one, count
                 rounded[count], lost[count] = excess[i], excess_lost[i]
                 count += 1

@@ -11,7 +11,6 @@ from bbbx import Answer, Outcome, Request
 from bbbx.cuts._aggregation import rounding_cuts
 from bbbx.cuts._convex_rows import ConvexRows
 from bbbx.cuts._lift_booleans import lift_alternatives, lifted_cuts
-from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import probe
 from bbbx.cuts._selection import select
 from bbbx.cuts._squares import spare_in_block
@@ -128,7 +127,6 @@ def test_cuts_at_any_point_are_valid():
             kinds = {
                 "planes": planes,
                 "rounded": rounding_cuts(known, x, implications, model.integer),
-                "merged": merged_cuts(known, x, implications, model.integer),
                 "lifted": lifted_cuts(known, x, implications, model.integer),
             }
             found = reduce(Rows.followed_by, kinds.values())
@@ -188,19 +186,6 @@ def test_perspective_cuts_reach_the_hull_of_an_on_off_row():
     mixed = Mixed(slopes, curvatures, *rows, [0, 0, 0], [10, INF, 1], [0, 0, 1])
     assert root_value(mixed.presolved) == pytest.approx(-0.81)
     assert root_value(strengthen(mixed.presolved, GRG())) == pytest.approx(0, abs=1e-4)
-
-
-def test_alternatives_add_up_their_demands():
-    # Each of two exclusive modes needs t ≥ 2y − x with x ≤ y. Half of each gets by with t = 1/2.
-    matrix = [[-1, 0, 2, 0, -1], [0, -1, 0, 2, -1], [1, 0, -1, 0, 0], [0, 1, 0, -1, 0]]
-    matrix.append([0, 0, 1, 1, 0])
-    mixed = linear([0, 0, 0, 0, 1], matrix, [0, 0, 0, 0, 1], [1, 1, 1, 1, INF], [0, 0, 1, 1, 0])
-    implications = probe(mixed.model, Box(mixed.model.lower, mixed.model.upper), INF, INF)
-    with np.errstate(all="ignore"):
-        cuts = merged_cuts(
-            Rows.linear(mixed.model), np.full(5, 0.5), implications, mixed.model.integer
-        )
-    np.testing.assert_allclose([*cuts.value, *cuts.limit], [-1, -1, 2, 2, -1, 0], atol=1e-9)
 
 
 def test_each_alternative_gets_its_own_big_m():

@@ -15,7 +15,6 @@ from bbbx.cuts._aggregation import rounding_cuts
 from bbbx.cuts._coefficients import tighten
 from bbbx.cuts._convex_rows import ConvexRows
 from bbbx.cuts._lift_booleans import lift_alternatives, lifted_cuts
-from bbbx.cuts._merging import merged_cuts
 from bbbx.cuts._probing import probe
 from bbbx.cuts._selection import select
 from bbbx.cuts._strengthen import strengthen
@@ -141,7 +140,6 @@ def check_rows(seed, seen):
         kinds = {
             "planes": planes,
             "rounded": rounding_cuts(known, x, implications, model.integer),
-            "merged": merged_cuts(known, x, implications, model.integer),
             "lifted": lifted_cuts(known, x, implications, model.integer),
         }
         kinds["chosen"] = select(
@@ -158,7 +156,7 @@ def test_every_derived_row_holds_exactly():
     with np.errstate(all="ignore"):
         for seed in range(60):
             check_rows(seed, seen)
-    assert len(seen) == 7 and min(seen.values()) > 0, seen
+    assert len(seen) == 6 and min(seen.values()) > 0, seen
 
 
 def test_a_sum_is_the_next_float_above_the_exact_one():

@@ -162,7 +162,7 @@ def test_forced_cuts_reach_every_routine_and_end_with_their_block(monkeypatch):
     with testing.forced_cuts():
         for case in cases:
             bbbx.solve(case.problem, node_limit=20)
-    assert len(effects) == 8 and min(effects.values()) >= 1, effects
+    assert len(effects) == 7 and min(effects.values()) >= 1, effects
     effects.clear()
     bbbx.solve(cases[0].problem)
     assert not effects
