@@ -63,6 +63,7 @@ def solve(
     interruption: bool = True,
     shift: str = "per-variable",
     splitter: str | Splitter | None = None,
+    outer_approximation: bool = True,
     **unknown: Any,
 ) -> Result:
     """Solve a problem by Bounded Branch and Bound.
@@ -108,6 +109,8 @@ def solve(
         interruption: Stop a solve once its bound reaches the incumbent (§I.7.B).
         shift: The Boolean α-shift (§I.9): `per-variable`, `uniform` or `none`.
         splitter: Picks the range that the global search cuts in two. The default is `violation`.
+        outer_approximation: Let a linear program bound the nodes of a longer convex search. With
+            False, the backend answers every node.
     """
     check_forwarded("solve", unknown)
     limits = checked_limits(time_limit, node_limit)
@@ -118,6 +121,7 @@ def solve(
         auxiliary=auxiliary,
         refusal=refusal,
         interruption=interruption,
+        outer_approximation=outer_approximation,
         shift=shift,
         **{name: value for name, value in given.items() if value is not None},  # type: ignore[arg-type]
     )

@@ -26,7 +26,7 @@ from bbbx.result._values import COUNTERS, Stats, counters
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
 from bbbx.search.state._incumbents import Incumbent, rounded
-from bbbx.search.state._path import Level, Path, StoredNode, Wing
+from bbbx.search.state._path import Level, Path, TreeNode, Wing
 from bbbx.search.state._pseudo_costs import PseudoCosts
 from bbbx.search.state._spec import SearchSpec
 from bbbx.search.strategy._search import Search, Stage
@@ -157,7 +157,7 @@ def _restore_tree(search: Search, saved: Mapping[str, Any]) -> None:
             np.array(list(map(_bound, end))).reshape(len(lower)) for end in saved["box"]
         )
     start = _extended(spec, saved["start"])
-    root = StoredNode(lower, upper, np.pad(start, (0, len(lower) - len(start))))
+    root = TreeNode(lower, upper, np.pad(start, (0, len(lower) - len(start))))
     paths = [
         _path(spec.presolved.postsolve, integer, root, levels, tree.mode)
         for levels in saved["paths"]
@@ -208,9 +208,7 @@ def _restore_pseudo_costs(postsolve: Postsolve, costs: PseudoCosts, data: list[A
             costs.total[place], costs.count[place] = number(total), whole(count)
 
 
-def _path(
-    postsolve: Postsolve, integer: Mask, root: StoredNode, data: list[Any], mode: Mode
-) -> Path:
+def _path(postsolve: Postsolve, integer: Mask, root: TreeNode, data: list[Any], mode: Mode) -> Path:
     path, x = Path(root.lower, root.upper), np.clip(root.x, root.lower, root.upper)
     for depth, (variable, span, *wings) in enumerate(data, 1):
         restricts, j = isinstance(span, list), postsolve.column(whole(variable))

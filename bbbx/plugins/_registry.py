@@ -49,10 +49,6 @@ class PluginInfo(NamedTuple):
     error: str | None  # why it cannot be used
 
 
-def is_built_in(kind: Kind, name: str, plugin: Plugin) -> bool:
-    return type(plugin.target) is _load(kind, _entry(kind, name))
-
-
 def _declared(target: Any) -> Capabilities:
     owner = target if inspect.isfunction(target) else type(target)
     declared = None if hasattr(target, "__wrapped__") else vars(owner).get("capabilities")

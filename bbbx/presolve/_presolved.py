@@ -82,13 +82,6 @@ class PresolvedModel:
     def convex_without_shift(self) -> bool:
         return self.convex and not self.needs_shift
 
-    @property
-    def logic_digest(self) -> str:
-        return self.postsolve.digest
-
-    def extend(self, x: Floats) -> Floats:
-        return self.postsolve.forward(x)
-
 
 class Context(NamedTuple):
     """What all presolvers may read. The fields after `instance` are the options of `prepare`."""

@@ -100,7 +100,7 @@ def test_does_not_prove(name):
     function, lower, upper = NOT_CONVEX[name]
     result = presolved(function, bbbx.Real(lower, upper, 3))
     assert not result.convex_as_written
-    if not result.logic_digest:
+    if not result.postsolve.digest:
         assert not result.convex_side[0] and "the objective" in result.reason
 
 
@@ -232,7 +232,7 @@ def test_it_pickles_with_a_shift_and_a_lifted_kink():
     result = presolved(lambda x: jnp.abs(x.sum() - 1.3) - x[0] * x[1], bbbx.Boolean(2))
     copy = pickle.loads(pickle.dumps(result))
     assert copy.convex and copy.shifts
-    assert copy.model.objective(copy.extend([1, 1])) == pytest.approx(-0.3)
+    assert copy.model.objective(copy.postsolve.forward([1, 1])) == pytest.approx(-0.3)
 
 
 @pytest.mark.parametrize(

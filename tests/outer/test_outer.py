@@ -92,12 +92,16 @@ def test_perspective_tangents_keep_the_optimum(seed, approximations):
     assert result.bound <= optimum + 1e-9
 
 
-def test_a_named_backend_answers_the_nodes_itself():
-    problem, costs = integer_problem(0)
+@pytest.mark.parametrize("backend", ["grg", "slsqp", "ipopt"])
+def test_every_backend_gets_the_tangents_unless_the_option_is_off(backend):
+    problem, optimum = plants(0, count=4)
     with forced_tangents():
-        own, named = bbbx.solve(problem), bbbx.solve(problem, backend="slsqp")
-    assert own.stats.linear_programs > 0 == named.stats.linear_programs
-    assert own.fun == pytest.approx(costs.min()) == named.fun
+        on, off = (
+            bbbx.solve(problem, backend=backend, outer_approximation=flag) for flag in (True, False)
+        )
+    assert on.stats.linear_programs > 0 == off.stats.linear_programs
+    assert on.status == off.status == "optimal"
+    assert on.fun == pytest.approx(optimum) == off.fun
 
 
 @pytest.mark.parametrize(

@@ -24,5 +24,7 @@ def test_the_hessian_is_the_sum_of_its_parts_also_in_a_copy():
     expected[1, 1] += 3 * 2
     for model in (presolved.model, cloudpickle.loads(cloudpickle.dumps(presolved.model))):
         found = np.zeros((21, 21))
-        found[model.hessian_pattern] = model.hessian(presolved.extend(w), np.full(model.rows, 3.0))
+        found[model.hessian_pattern] = model.hessian(
+            presolved.postsolve.forward(w), np.full(model.rows, 3.0)
+        )
         np.testing.assert_allclose(found, np.tril(expected), atol=1e-9)

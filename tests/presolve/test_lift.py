@@ -45,7 +45,7 @@ def test_the_lifted_model_has_the_same_least_value_at_each_point(name, declared)
     if "logsumexp" not in name:
         assert not np.isin(model.evaluator.value_program.code[:, 0], [Op.ABS, Op.MAX, Op.MIN]).any()
     for x in rng.uniform(-1, 1, (40, 2)) * rng.choice([0.5, 3], (40, 1)):
-        (value, violation), point = instance.check(x), result.extend(x)
+        (value, violation), point = instance.check(x), result.postsolve.forward(x)
         assert model.objective(point) == pytest.approx(value)
         assert holds(model, point) == (violation == 0)
         point[2:] += rng.normal(0.1, 0.2, added)

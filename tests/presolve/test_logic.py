@@ -96,7 +96,7 @@ def test_each_form_is_recognised_and_keeps_every_point(form):
     for point in itertools.product(*[range(5)] * 3, *[range(2)] * 2):
         value, violation = instance.check(np.array(point))
         if violation <= 0:
-            x, kept = found.extend(point), kept + 1
+            x, kept = found.postsolve.forward(point), kept + 1
             rows = model.constraints(x)
             assert (model.row_lower - 1e-9 <= rows).all()
             assert (rows <= model.row_upper + 1e-9).all()

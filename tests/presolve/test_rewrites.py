@@ -82,7 +82,7 @@ def test_a_kink_that_is_infinite_at_the_start():
 @pytest.mark.parametrize("x", [0.0, -1.0])
 def test_an_extended_point_is_finite(x):
     result = presolved(lambda x: jnp.maximum(-jnp.log(x), x), bbbx.Real(0, 3))
-    (_, t), model = result.extend([x]), result.model
+    (_, t), model = result.postsolve.forward([x]), result.model
     assert math.isfinite(t) and model.lower[1] <= t <= model.upper[1]
 
 

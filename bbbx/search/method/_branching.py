@@ -13,7 +13,7 @@ from bbbx.plugins._registry import Plugin
 from bbbx.search.method._node_view import NodeView
 from bbbx.search.method._rules import Walk
 from bbbx.search.nodes._node_result import NO_VARIABLES, NodeResult, Separation
-from bbbx.search.state._path import StoredNode, halves
+from bbbx.search.state._path import TreeNode, halves
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -32,7 +32,7 @@ class Brancher(ABC):
         solvers: ModelSolvers,
         rules: BranchingRules,
         walk: Walk,
-        node: StoredNode,
+        node: TreeNode,
     ) -> None:
         """`node` is whichever one the walk is at."""
         self._state, self._solvers, self._walk, self._node = state, solvers, walk, node

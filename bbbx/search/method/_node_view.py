@@ -13,7 +13,7 @@ from bbbx.plugins._registry import Plugin
 from bbbx.search.method._numbered_node import NumberedNode
 from bbbx.search.method._rules import Walk
 from bbbx.search.nodes._node_result import Separation
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._spec import SearchSpec
 
@@ -56,7 +56,7 @@ class NodeView:
         self,
         state: SearchState,
         walk: Walk,
-        node: StoredNode,
+        node: TreeNode,
         spec: SearchSpec,
         probe: Probe,
     ) -> None:

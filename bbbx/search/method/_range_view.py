@@ -11,7 +11,7 @@ from bbbx.plugins._naming import Naming
 from bbbx.plugins._protocols import Split
 from bbbx.relaxation._scores import Scores
 from bbbx.search.method._numbered_node import NumberedNode
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._spec import SearchSpec
 
 #: (variable, point, up, is integer) → that side's estimate and its proved bound.
@@ -27,7 +27,7 @@ class RangeView:
 
     def __init__(
         self,
-        node: StoredNode,
+        node: TreeNode,
         candidates: Ints,
         scores: Scores,
         integer: Mask,

@@ -1,8 +1,8 @@
 """The rules of §I.4 and §I.7.A, as kernels on a path. Every kind of tree search takes these steps.
 
 `next_node` goes to a node and narrows its box. Once that is evaluated, either `refuse` leaves it,
-or `narrow_accepted` and `accept` put its levels on the path. With NUMBA_DISABLE_JIT=1 the same
-source runs as plain Python.
+or `narrow_accepted` and `accept` put its levels on the path. The same source also runs as plain
+Python, as each function's `py_func`.
 
 What domain reduction cuts away lies above the cutoff, which therefore goes into the closed bound.
 """

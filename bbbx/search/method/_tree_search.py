@@ -30,7 +30,7 @@ from bbbx.search.method._visit_log import VisitLog
 from bbbx.search.method._walk import walk_for
 from bbbx.search.nodes._bounders import BOUNDERS, Mode
 from bbbx.search.nodes._node_result import NodeResult, Separation, unsolved
-from bbbx.search.state._path import ALL_STALE, Path, StoredNode
+from bbbx.search.state._path import ALL_STALE, Path, TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -43,8 +43,6 @@ _WING_REASONS = {
 
 class TreeSearch:
     """A node leaves the path only once it is dealt with, so that is whole after any exception."""
-
-    is_compiled = False
 
     def __init__(
         self,
@@ -64,9 +62,6 @@ class TreeSearch:
         #: Their part of `Stats.work`. It earns the caller's heuristics no turns.
         self.work_of_workers = 0
         self.started = False
-        #: Called after `start` and `advance`, with the last node that they solved and accepted.
-        self.on_accept: Callable[[StoredNode], None] | None = None
-        self._accepted: tuple[Floats, float, object] | None = None
         self._closed = np.array([math.inf])
         self._refuse_kernel = unchecked(_rules.refuse)
         self._accept_kernel = unchecked(_rules.accept)
@@ -80,7 +75,7 @@ class TreeSearch:
         costs, reports = self.state.pseudo_costs, bool(self._log or self._on_step)
         walk = self._walk = walk_for(solvers, self.mode, costs, self._closed, reports)
         #: The node that is being examined. Its box is that of the walk.
-        self._node = StoredNode(walk.lower, walk.upper, walk.lower)
+        self._node = TreeNode(walk.lower, walk.upper, walk.lower)
         self._no_plane = Plane(-math.inf, np.full(len(walk.slope), math.nan), False, 0.0, 0.0)
         rules = self._rules = rules or BranchingRules(solvers.spec.criterion, solvers.spec.ranker)
         brancher = SpatialBrancher if self.mode is Mode.SPATIAL else IntegerBrancher
@@ -124,11 +119,11 @@ class TreeSearch:
         return max(0.0, 1.0 - sum(path.share_left for path in self.paths))
 
     @property
-    def root(self) -> StoredNode | None:
+    def root(self) -> TreeNode | None:
         return next((path.node(0) for path in self.paths if path), None)
 
     @property
-    def latest(self) -> StoredNode | None:
+    def latest(self) -> TreeNode | None:
         """An accepted node that is still open, the latest if possible."""
         return next((path.node(len(path) - 1) for path in self.paths if path), None)
 
@@ -190,7 +185,6 @@ class TreeSearch:
         self._visit(0, None, bound)
         self.started = True
         self._collect_counts()
-        self._announce()
 
     def advance(self, nodes: int) -> None:
         """Visit up to this many nodes."""
@@ -198,7 +192,6 @@ class TreeSearch:
             self._advance(self.state.stats.nodes + nodes)
         finally:
             self._collect_counts()
-        self._announce()
 
     def _advance(self, last: int) -> None:
         state, walk, node = self.state, self._walk, self._node
@@ -253,8 +246,6 @@ class TreeSearch:
         )
         if separation := self._brancher.branch(result, candidates, depth):
             self._accept(result, plane, separation, depth)
-            if is_solved:
-                self._accepted = node.x, node.value, node.warm
         else:
             self._refuse(result, Reason.UNSOLVED)
 
@@ -310,11 +301,3 @@ class TreeSearch:
         stats.evaluations += evaluations
         stats.bound_refusals += refusals
         self._walk.counts[:] = 0
-
-    def _announce(self) -> None:
-        accepted, self._accepted = self._accepted, None
-        if accepted and self.on_accept:
-            self.on_accept(StoredNode(self.path.arrays.lower, self.path.arrays.upper, *accepted))
-
-
-_VISITS_BEFORE_KERNELS = _FEW_STEPS = 0

@@ -11,13 +11,13 @@ from bbbx.search.nodes._node_result import NodeResult, unsolved
 from bbbx.search.nodes._oa_bounder import OABounder
 from bbbx.search.nodes._quick_bounder import QuickBounder
 from bbbx.search.nodes._spatial_bounder import SpatialBounder
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
 
 class Bounder(Protocol):
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         """Evaluate a node for which `bound` is proved, and is below the cutoff.
 
         `separation` is the variable of its level, or None at the root.
@@ -31,7 +31,7 @@ class EnumerationBounder:
         self._solvers, self._solving = solvers, NLPBounder(state, solvers, local=False)
         self._enumeration = Enumeration(state, solvers)
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         solvers, lower, upper = self._solvers, node.lower, node.upper
         if (lower == upper).all():
             return self._solving.evaluator.weigh_point(lower)

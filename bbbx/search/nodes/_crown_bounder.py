@@ -17,7 +17,7 @@ from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._local_solves import LocalSolves
 from bbbx.search.nodes._node_result import NodeResult, Separation, unsolved
 from bbbx.search.nodes._spatial_bounder import SpatialBounder
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -55,7 +55,7 @@ class CrownBounder:
             LocalSolves(state, solvers),
         )
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         stats, incumbents = self._state.stats, self._state.incumbents
         boxes, most = self._boxes_of(node, bound), stats.work + _WORK
         while len(boxes.bound) == 1 or (len(boxes.bound) and stats.work < most):
@@ -78,7 +78,7 @@ class CrownBounder:
         answer = CheckedAnswer(Outcome.SOLVED, point, boxes, value=bound)
         return NodeResult(answer, bound, separation=self._separation(node, boxes))
 
-    def _boxes_of(self, node: StoredNode, bound: float) -> OpenBoxes:
+    def _boxes_of(self, node: TreeNode, bound: float) -> OpenBoxes:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
         if not isinstance(node.warm, OpenBoxes):
             return OpenBoxes(lower[None], upper[None], np.array([bound]))
@@ -86,7 +86,7 @@ class CrownBounder:
         inside = (lower <= upper).all(axis=1)
         return OpenBoxes(lower[inside], upper[inside], np.maximum(node.warm.bound[inside], bound))
 
-    def _separation(self, node: StoredNode, boxes: OpenBoxes) -> Separation:
+    def _separation(self, node: TreeNode, boxes: OpenBoxes) -> Separation:
         """The split that made the first box still parts it from all the others."""
         lower, upper, bounds = boxes
         is_above = lower[0] > upper[1:].max(axis=0)

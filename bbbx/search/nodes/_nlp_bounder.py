@@ -16,7 +16,7 @@ from bbbx.result._visits import Reason
 from bbbx.search.bounds._kink_bound import bound_at_kink
 from bbbx.search.bounds._node_solver import CheckedAnswer, NodeProblem
 from bbbx.search.nodes._node_result import NodeEvaluator, NodeResult
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -30,12 +30,12 @@ class NLPBounder:
         self._state, self._solvers = state, solvers
         self.evaluator = NodeEvaluator(state.incumbents, solvers, local)
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         self._state.stats.optimizations += 1
         problem = self.problem(node, separation)
         return self.weigh(problem, self._solvers.solver.solve(problem), bound)
 
-    def problem(self, node: StoredNode, separation: int | None) -> NodeProblem:
+    def problem(self, node: TreeNode, separation: int | None) -> NodeProblem:
         state, solvers, auxiliary = self._state, self._solvers, self._solvers.options.auxiliary
         warm, cutoff = node.warm if auxiliary else None, state.incumbents.cutoff
         problem = solvers.node_problem(node.lower, node.upper, node.x, warm, cutoff)

@@ -16,7 +16,7 @@ from bbbx.search.bounds._certificate import Plane, bound_after
 from bbbx.search.bounds._node_solver import CheckedAnswer
 from bbbx.search.nodes._nlp_bounder import NLPBounder
 from bbbx.search.nodes._node_result import NodeResult
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -30,7 +30,7 @@ class OABounder:
         self._state, self._solvers, self._outer = state, solvers, solvers.spec.outer
         self._solving, self._slope = NLPBounder(state, solvers), self._outer.slope
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         self._state.stats.optimizations += 1
         found = self._bound(node, node.warm, ROOT if separation is None else NODE)
         result = self._weigh(node, found, bound)
@@ -38,7 +38,7 @@ class OABounder:
             return result
         return self._solve_leaves(node, found, result)
 
-    def _solve_leaves(self, node: StoredNode, found: Bound, result: NodeResult) -> NodeResult:
+    def _solve_leaves(self, node: TreeNode, found: Bound, result: NodeResult) -> NodeResult:
         """At a whole solution, solve its leaf and bound the node again."""
         tried: list[Floats] = []
         while found.is_integral and found.warm and len(tried) < _LEAVES:
@@ -55,12 +55,12 @@ class OABounder:
         is_decided = result.reason or result.is_fractional
         return result if is_decided else self._by_solving(node, result, found.warm or node.warm)
 
-    def _bound(self, node: StoredNode, warm: Warm | None, effort: OALimits) -> Bound:
+    def _bound(self, node: TreeNode, warm: Warm | None, effort: OALimits) -> Bound:
         state, box = self._state, (node.lower, node.upper)
         cutoff, check_time = state.incumbents.cutoff, state.limits.check_time
         return self._outer.bound(box, warm, cutoff, effort, state.stats, check_time)
 
-    def _weigh(self, node: StoredNode, found: Bound, bound: float) -> NodeResult:
+    def _weigh(self, node: TreeNode, found: Bound, bound: float) -> NodeResult:
         """A program that has passed the cutoff without a proof gives no solution."""
         outcome, least, value, warm, is_integral = found
         is_ray, cutoff = outcome is INFEASIBLE, self._state.incumbents.cutoff
@@ -84,7 +84,7 @@ class OABounder:
         )
         self._solve(lower, upper, x, -math.inf)
 
-    def _by_solving(self, node: StoredNode, result: NodeResult, basis: Warm | None) -> NodeResult:
+    def _by_solving(self, node: TreeNode, result: NodeResult, basis: Warm | None) -> NodeResult:
         """The linear program has neither refused the node nor left it a fractional variable."""
         x = node.x if basis is None else basis.x[: len(node.x)]
         result = self._solve(node.lower, node.upper, x, result.bound)
@@ -93,7 +93,7 @@ class OABounder:
     def _solve(self, lower: Floats, upper: Floats, x: Floats, bound: float) -> NodeResult:
         """Solve P(S) from where the backend last ended, or else from x. Add the tangents there."""
         start, warm = self._solvers.last_solution or (x, None)
-        result = self._solving(StoredNode(lower, upper, start, warm=warm), bound, None)
+        result = self._solving(TreeNode(lower, upper, start, warm=warm), bound, None)
         answer = result.answer
         if answer.x is not None:
             self._outer.touch(answer.x)

@@ -12,7 +12,7 @@ from bbbx.search.bounds._node_solver import CheckedAnswer, is_level_enough, take
 from bbbx.search.nodes._nlp_bounder import NLPBounder
 from bbbx.search.nodes._node_result import NodeResult
 from bbbx.search.state._integers import fractional_among
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -26,7 +26,7 @@ class QuickBounder(NLPBounder):
     def __init__(self, state: SearchState, solvers: ModelSolvers) -> None:
         super().__init__(state, solvers)
         self._solver, self._options, presolved = solvers.solver, solvers.options, solvers.presolved
-        root = StoredNode(presolved.lower, presolved.upper, solvers.spec.start)
+        root = TreeNode(presolved.lower, presolved.upper, solvers.spec.start)
         self._convex = self.problem(root, None)
         self._convex.rough = solvers.features.rough_solves
         self._request = self._solver.request(self._convex)
@@ -36,7 +36,7 @@ class QuickBounder(NLPBounder):
         self._integers, self._found = solvers.integers.indices, solvers.integers.indices.copy()
         self._take_bounds, self._fractional = unchecked(take_bounds), unchecked(fractional_among)
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         if separation is None:
             return super().__call__(node, bound, None)
         state, request, lower, upper = self._state, self._request, node.lower, node.upper

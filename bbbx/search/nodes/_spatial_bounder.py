@@ -16,7 +16,7 @@ from bbbx.search.nodes._enumeration import Enumeration
 from bbbx.search.nodes._local_solves import LocalSolves
 from bbbx.search.nodes._nlp_bounder import NLPBounder
 from bbbx.search.nodes._node_result import NO_VARIABLES, NodeResult, unsolved
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
 
@@ -44,7 +44,7 @@ class SpatialBounder:
         self._overdue = state.stats.work + _BEFORE_ENUMERATING * whole
         self._size = solvers.model.size
 
-    def __call__(self, node: StoredNode, bound: float, separation: int | None) -> NodeResult:
+    def __call__(self, node: TreeNode, bound: float, separation: int | None) -> NodeResult:
         lower, upper = node.lower[: self._size], node.upper[: self._size]
         if (lower == upper).all():
             return self._solving.evaluator.weigh_point(lower)
@@ -62,7 +62,7 @@ class SpatialBounder:
         result.bound = min(result.bound, self._state.incumbents.cutoff)
         return result
 
-    def _relax(self, node: StoredNode, bound: float, is_root: bool) -> NodeResult:
+    def _relax(self, node: TreeNode, bound: float, is_root: bool) -> NodeResult:
         """Bound the node, look for a point, and narrow the box, for as long as that pays."""
         relaxation, incumbents = self._relaxation, self._state.incumbents
         lower, upper, before = node.lower, node.upper, -math.inf
@@ -107,7 +107,7 @@ class SpatialBounder:
         incumbents, best = self._state.incumbents, self._state.incumbents.best
         return best is not None and is_refuted(incumbents, self._solvers, bound, best.x, best.value)
 
-    def _by_obbt(self, node: StoredNode, answer: CheckedAnswer) -> float:
+    def _by_obbt(self, node: TreeNode, answer: CheckedAnswer) -> float:
         relaxation, state = self._relaxation, self._state
         lower, upper, cutoff = node.lower, node.upper, state.incumbents.cutoff
         columns = relaxation.operands(lower, upper)
@@ -118,7 +118,7 @@ class SpatialBounder:
             return math.inf
         return relaxation.tighten(lower, upper, cutoff, None)
 
-    def _close_leaf(self, node: StoredNode, result: NodeResult) -> None:
+    def _close_leaf(self, node: TreeNode, result: NodeResult) -> None:
         """Where the integers leave a convex problem, its Lagrangian is the better bound."""
         solvers, incumbents, size = self._solvers, self._state.incumbents, self._size
         lower, upper = node.lower[:size], node.upper[:size]
@@ -127,7 +127,7 @@ class SpatialBounder:
         if self._solving.evaluator.breaks_fixed_row(result.answer.x, lower, upper):
             result.bound = math.inf
         elif solvers.is_convex(lower, upper) and (is_leaf or not solvers.presolved.convex):
-            own = StoredNode(lower, upper, result.answer.x[:size])
+            own = TreeNode(lower, upper, result.answer.x[:size])
             result.bound = max(result.bound, self._solving(own, result.bound, None).bound)
         cutoff = incumbents.cutoff_among(np.array(lower)) if is_leaf else incumbents.cutoff
         if result.bound >= cutoff:

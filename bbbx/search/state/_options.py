@@ -90,6 +90,7 @@ class Options:
     auxiliary: bool = True
     refusal: bool = True
     interruption: bool = True
+    outer_approximation: bool = True
     shift: str = "per-variable"
 
     @property
@@ -98,7 +99,7 @@ class Options:
         return CLASSIC if self.classic else DEFAULT
 
     def __post_init__(self) -> None:
-        for name in ("classic", "auxiliary", "refusal", "interruption"):
+        for name in ("classic", "auxiliary", "refusal", "interruption", "outer_approximation"):
             check_flag(name, getattr(self, name))
         if self.prove is not None:
             object.__setattr__(self, "prove", check_flag("prove", self.prove))

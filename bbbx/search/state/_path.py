@@ -69,7 +69,7 @@ Start = tuple[Floats, Any]
 
 
 @dataclass(slots=True)
-class StoredNode:
+class TreeNode:
     """A node's box, with its solution or else the one that it starts from."""
 
     lower: Floats
@@ -172,12 +172,12 @@ class Path:
     def wing_bound(self, place: tuple[int, int]) -> float:
         return self.arrays.wings["bound"].item(place)
 
-    def node(self, depth: int) -> StoredNode:
+    def node(self, depth: int) -> TreeNode:
         """A level's node, in new arrays."""
         lower, upper = np.empty_like(self.arrays.lower), np.empty_like(self.arrays.upper)
         fill_box(self.arrays, depth, lower, upper)
         x, warm = self.start(depth)
-        return StoredNode(lower, upper, x, self.arrays.levels["value"].item(depth), warm)
+        return TreeNode(lower, upper, x, self.arrays.levels["value"].item(depth), warm)
 
     def start(self, depth: int) -> Start:
         while (start := self.starts[depth]) is None:

@@ -68,10 +68,6 @@ class ModelSolvers:
             vars(solvers).update({name: vars(self)[name] for name in built})
         return solvers
 
-    @property
-    def has_grg(self) -> bool:
-        return self.spec.backend.capabilities.borrows_arrays
-
     @cached_property
     def solver(self) -> NodeSolver:
         limits, stats = self._state.limits, self._state.stats

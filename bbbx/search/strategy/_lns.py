@@ -67,7 +67,7 @@ class LNS:
         """Return whether it was easy."""
         state, stats, incumbents = self._state, self._state.stats, self._state.incumbents
         own = state.aside().with_pseudo_costs(state.pseudo_costs.as_if_observed(1.0))
-        tree = TreeSearch(own, solvers, Mode.INTEGER, rules=quick_rules(criterion))
+        tree = TreeSearch(own, solvers, Mode.INTEGER, rules=_quick_rules(criterion))
         most = stats.work + max(_WORK, _WORK_SHARE * stats.work)
 
         def is_spent() -> bool:
@@ -91,7 +91,7 @@ def _without_shift(state: SearchState, solvers: ModelSolvers) -> ModelSolvers:
 
 
 @functools.cache
-def quick_rules(criterion: str | None) -> BranchingRules:
+def _quick_rules(criterion: str | None) -> BranchingRules:
     """No criterion here probes: that would cost more than the short search itself."""
     name, options = (criterion, None) if criterion else ("reliability", {"observations": 0})
     return BranchingRules(resolve("criterion", name, options), resolve("ranker", "none"))

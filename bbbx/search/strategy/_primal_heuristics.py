@@ -14,7 +14,7 @@ from bbbx.relaxation._lift import can_lift, lift
 from bbbx.search.local._iterated import IteratedSearch, beats_nodes
 from bbbx.search.method._tree_search import TreeSearch
 from bbbx.search.nodes._bounders import Mode
-from bbbx.search.state._path import StoredNode
+from bbbx.search.state._path import TreeNode
 from bbbx.search.state._scheduler import Budget, Heuristic, Timing
 from bbbx.search.state._search_state import SearchState
 from bbbx.search.state._solvers import ModelSolvers
@@ -111,7 +111,7 @@ class PrimalHeuristics:
     def _with(self, timing: Timing) -> list[Heuristic["PrimalHeuristics"]]:
         return [heuristic for heuristic in self._all if timing in heuristic.timing]
 
-    def _go_by(self, node: StoredNode | None, tree: TreeSearch) -> bool:
+    def _go_by(self, node: TreeNode | None, tree: TreeSearch) -> bool:
         """A heuristic's tree search is of integer variables, and can use no other's warm state."""
         if node:
             self.solvers, self.x = tree.solvers, node.x[: tree.solvers.model.size]

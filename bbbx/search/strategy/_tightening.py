@@ -6,9 +6,7 @@ from collections.abc import Callable
 from bbbx.cuts._strengthen import strengthen
 from bbbx.outer._outer import approximate
 from bbbx.outer._root import strengthen_outer
-from bbbx.plugins._registry import is_built_in
 from bbbx.search.method._branching import BranchingRules
-from bbbx.search.strategy._lns import quick_rules
 from bbbx.search.strategy._search import Search
 
 _WORK_BEFORE_TANGENTS = 10_000_000  # in the units of `Stats.work`
@@ -20,14 +18,16 @@ _TOO_FAR_TO_RESTART = 0.5  # the share of the tree that is done
 def before_root(search: Search) -> BranchingRules | None:
     """A large convex problem gets its tangents at once. Return the rules for its first tree.
 
-    That tree is soon given up, so it is not worth the default criterion's probes.
+    That tree is soon given up, so it is not worth a criterion's probes.
     """
     solvers, spec = search.solvers, search.solvers.spec
     if not _is_large(search) or not solvers.presolved.convex_without_shift:
         return None
     _approximate(search)
-    is_default = is_built_in("criterion", "reliability", spec.criterion) and solvers.features.cuts
-    return quick_rules(None)._replace(ranker=spec.ranker) if is_default else None
+    criterion, without_probes = spec.criterion, spec.criterion.capabilities.without_probes
+    if not (without_probes and solvers.features.cuts):
+        return None
+    return BranchingRules(criterion._replace(target=without_probes(criterion.target)), spec.ranker)
 
 
 def tighten(search: Search, resumed: bool, until: Callable[[], bool]) -> None:
@@ -52,9 +52,8 @@ def _is_large(search: Search) -> bool:
 
 
 def _approximate(search: Search) -> None:
-    """Tangents go with GRG only. Whoever names another backend wants it to answer the nodes."""
     solvers, state, root = search.solvers, search.state, search.tree and search.tree.root
-    if solvers.features.outer_approximation and solvers.has_grg:
+    if solvers.features.outer_approximation and solvers.options.outer_approximation:
         start = root.x if root else solvers.spec.start
         if outer := approximate(solvers.presolved, start, state.stats, state.limits.check_time):
             search.adopt(solvers.presolved, math.inf, outer)
