@@ -127,7 +127,7 @@ def solve_with_cuts(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Re
 
 
 def solve_as_if_long(problem: bbbx.Problem, seed: int, **options: Any) -> bbbx.Result:
-    """With tangents, conflicts and compiled steps: alone, with cuts, or under a rising ceiling."""
+    """With tangents and conflicts: alone, with cuts, or under a rising ceiling."""
     more = (contextlib.nullcontext, forced_cuts, forced_deepening)[seed % 3]
     with forced_tangents(), more():
         return bbbx.solve(problem, **options)

@@ -1,4 +1,4 @@
-"""Tangents, no-goods, compiled steps and deepening, each against enumeration."""
+"""Tangents, no-goods and deepening, each against enumeration."""
 
 import itertools
 from dataclasses import replace
