@@ -49,7 +49,7 @@ def _cold_starts(request: Request) -> Iterator[Floats]:
             np.maximum(lower, start - spread * width),
             np.minimum(upper, start + spread * width),
         )
-        yield random.uniform(low, high)
+        yield low + (high - low) * random.random(len(low))  # `uniform` refuses [0, −0]
 
 
 def _without_fixed(model: Model, request: Request) -> Model:

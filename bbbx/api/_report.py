@@ -96,9 +96,10 @@ class Reporter:
         presolved = self.search.solvers.presolved
         if status in _PROVED:
             shifted = f" The α-shift made {', '.join(presolved.shifts)} convex."
-            return _PROVED[status] + (
-                shifted if presolved.needs_shift and len(presolved.shifts) <= _NAMED else ""
-            )
+            is_named = presolved.needs_shift and len(presolved.shifts) <= _NAMED
+            others = " The other points are not proved to be the next best."
+            is_partial = status is Status.OPTIMAL and not self.search.are_all_proved
+            return _PROVED[status] + shifted * is_named + others * is_partial
         found = UNPROVED[status]
         if stopped_by is not StoppedBy.FINISHED:
             return f"{STOPS[stopped_by]}. {found}. {self._outlook()}{self._infinite_ranges()}"

@@ -14,7 +14,7 @@ from bbbx.interval._forward import constant_ranges, sweep_forward
 from bbbx.model._model import Evaluator
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.operators._operator import Op
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.tape._program import Program
 from bbbx.tape._slices import Slices, slice_functions
 

@@ -13,7 +13,7 @@ from bbbx.lp._outward import Sums
 from bbbx.lp._program import empty_program, rows_of
 from bbbx.lp._rows import Rows
 from bbbx.presolve._boxes import Box
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 
 
 class ConvexRows(NamedTuple):

@@ -58,7 +58,7 @@ class Round:
         return rows.followed_by(convex.planes(self.x)) if convex else rows
 
 
-#: Returns rows a·x ≤ limit that hold at every feasible point. Those that x meets are left out.
+#: Returns rows a·x ≤ limit that hold at every feasible point. The caller drops those that x meets.
 Separate = Callable[[Round], Rows]
 
 

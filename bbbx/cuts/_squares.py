@@ -20,7 +20,7 @@ from bbbx.cuts._probing import Implications, probe, switches, truth
 from bbbx.cuts._root_solver import Root, RootSolver
 from bbbx.model._model import Model
 from bbbx.presolve._boxes import Box
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.presolve._spliced_evaluator import Addend, ShiftedEvaluator
 
 #: The weight of each round's solution in the running means.

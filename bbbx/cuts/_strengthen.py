@@ -20,7 +20,7 @@ from bbbx.lp._rows import Rows, caps_of
 from bbbx.model._model import Model
 from bbbx.plugins._protocols import Backend
 from bbbx.presolve._boxes import Box
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.result._values import Stats
 
 #: The work of the dive, and of the steps that it shows to pay, in units of the first budget.

@@ -16,7 +16,7 @@ from bbbx.cuts._blocks import Block, Blocks, blocks_of, convex_sides
 from bbbx.interval._expressions import Expressions
 from bbbx.interval._sums import Sum
 from bbbx.lp._rows import Rows
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.tape._program import Program
 from bbbx.tape._slices import slice_functions
 

@@ -30,7 +30,7 @@ from bbbx.outer import _nodes
 from bbbx.outer._blocks import Extended, extend
 from bbbx.outer._conflicts import conflicts_for
 from bbbx.plugins._protocols import INFEASIBLE, Outcome
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.result._values import Stats
 
 _CALL = 15_000  # the work of a round in Python

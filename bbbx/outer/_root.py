@@ -16,7 +16,7 @@ from bbbx.cuts._tangents import with_switches
 from bbbx.lp._program import MODEL, row_count, set_units
 from bbbx.lp._relaxation import Rounds
 from bbbx.outer._outer import ROOT, OuterApproximation
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.result._values import Stats
 
 _WORK = 300_000_000  # of all the solves, in the units of `Stats.work`

@@ -22,8 +22,6 @@ from bbbx.presolve.logic._sets import link_sets
 if TYPE_CHECKING:
     from bbbx.problem._instance import Instance
 
-__all__ = ["PRESOLVERS", "PresolvedModel", "prepare"]
-
 PRESOLVERS: list[Presolver] = [
     move_off_edges,
     tighten_bounds,

@@ -24,7 +24,7 @@ def forced_cuts() -> Iterator[None]:
 
 @contextlib.contextmanager
 def forced_tangents() -> Iterator[None]:
-    """Have every convex solve with GRG begin as a long one goes on.
+    """Have every convex solve begin as a long one goes on.
 
     Its nodes are bounded by tangents if its functions allow that, and it learns from their
     conflicts. This too holds for all threads, and not for `classic`.

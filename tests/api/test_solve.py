@@ -314,3 +314,12 @@ def test_progress_is_plain_off_a_terminal_and_live_on_one(monkeypatch):
         bbbx.solve(paper_example(), progress=True)
         assert re.search(r"nodes \d+ +incumbent 829 +bound .* gap .* done 100%", stream.getvalue())
         assert ("\x1b[" in stream.getvalue()) == stream.isatty()
+
+
+def test_the_message_says_when_the_other_kept_points_are_not_proved():
+    weights = np.array([1.0, 2, 3])
+    bowl = bbbx.Problem(lambda k: weights @ (k - 2) ** 2, bbbx.Integer(0, 9, shape=3))
+    stopped, whole = (bbbx.solve(bowl, keep=3, node_limit=limit) for limit in (5, None))
+    assert stopped.status == whole.status == "optimal"
+    assert [solution.fun for solution in whole.solutions] == [0, 1, 1]
+    assert "not proved" in stopped.message and "not proved" not in whole.message

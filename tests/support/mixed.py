@@ -7,7 +7,7 @@ import numpy as np
 from bbbx import Model, Pattern
 from bbbx.model._tape_evaluator import SparseProgram, TapeEvaluator
 from bbbx.operators._operator import Op
-from bbbx.presolve._prepare import PresolvedModel
+from bbbx.presolve._presolved import PresolvedModel
 from bbbx.tape._assembler import Assembler
 
 REALS, INTEGERS = 3, 4

@@ -261,7 +261,7 @@ class NodeSolver:
         narrow = upper - lower <= _WIDE_RANGE
         low = np.where(narrow, lower, np.maximum(lower, centre - reach))
         high = np.where(narrow, upper, np.minimum(upper, centre + reach))
-        return self._random.uniform(low, high)
+        return low + (high - low) * self._random.random(len(low))
 
     @cached_property
     def _other(self) -> Plugin | None:

@@ -153,12 +153,6 @@ class TreeSearch:
         *self.waiting, self.path = paths or [self.path]
         self._closed[0], self.started = closed_bound, True
 
-    def continued(self, state: SearchState) -> "TreeSearch":
-        """What is left of this search, for another state to walk."""
-        rest = TreeSearch(state, self.solvers, self.mode)
-        rest.resume(self.paths, math.inf)
-        return rest
-
     def take_up(self, place: int) -> None:
         """Walk a waiting path, and let the present one wait.
 

@@ -30,17 +30,11 @@ class PseudoCosts:
     def forget(self) -> None:
         self.total[:], self.count[:] = 0.0, 0
 
-    def copy(self) -> "PseudoCosts":
-        """`deepcopy` would not do: it parts `down_count` and `up_count` from `count`."""
-        copy = PseudoCosts(self.total.shape[1])
-        copy.total[:], copy.count[:] = self.total, self.count
-        return copy
-
-    def as_if_observed(self, factors: Floats | float) -> "PseudoCosts":
-        """A copy in which every variable has been observed, with its means times its factor."""
+    def as_if_observed(self) -> "PseudoCosts":
+        """A copy in which every variable has been observed, with its present means."""
         copy = PseudoCosts(self.total.shape[1])
         copy.count[:] = np.maximum(self.count, 1)
-        copy.total[:] = np.array([self.means(up=False), self.means(up=True)]) * factors * copy.count
+        copy.total[:] = np.array([self.means(up=False), self.means(up=True)]) * copy.count
         return copy
 
     def means(self, up: bool) -> Floats:

@@ -16,30 +16,28 @@ from bbbx.search.strategy._search import Search
 _SHARE, _IN_SIGHT = 0.25, 0.6
 _FIRST_STEP = 0.1  # of the gap
 _GROWTH = 2.5  # of the work from one tree search to the next
-_ALIKE = 8  # tree searches in a row that do not grow, as those of an infeasible problem
 
 
 def should_deepen(search: Search) -> bool:
+    """Without a point, the time goes to finding one, or to proving that there is none."""
     limits, presolved = search.state.limits, search.solvers.presolved
     if limits.elapsed < (1.0 - _SHARE) * limits.seconds or not search.solvers.features.deepening:
         return False
     is_plain = presolved.convex and search.solvers.options.keep == 1 and not search.is_recorded
-    return is_plain and search.share_done < _IN_SIGHT
+    return is_plain and search.incumbents.best is not None and search.share_done < _IN_SIGHT
 
 
 def deepen(search: Search) -> None:
-    """Go on until the time limit, or until a ceiling is missed or no longer limits the tree."""
+    """Go on until the time limit, unless a tree search fails to reach its ceiling."""
     incumbents, stats, bound = search.incumbents, search.state.stats, search.bound
-    gap = incumbents.cutoff - bound if incumbents.best else abs(bound)
-    step, earlier_work, alike = _FIRST_STEP * gap, math.inf, 0
-    while 0.0 < step < math.inf and alike < _ALIKE and not search.is_settled:
+    step, earlier_work = _FIRST_STEP * (incumbents.cutoff - bound), math.inf
+    while 0.0 < step < math.inf and not search.is_settled:
         before, ceiling = stats.work, min(bound + step, incumbents.cutoff)
         if not (bound := _search_under(search, ceiling)) >= min(ceiling, incumbents.cutoff):
             return
         search.earlier_bound = max(search.earlier_bound, bound)
         # The work grows about exponentially with the ceiling.
         growth, earlier_work = (stats.work - before) / earlier_work, stats.work - before
-        alike = alike + 1 if growth < 1.1 else 0
         step *= min(max(math.log(_GROWTH) / math.log(max(growth, 1.01)), 0.5), 1.5)
 
 

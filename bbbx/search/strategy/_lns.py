@@ -66,7 +66,7 @@ class LNS:
     ) -> bool:
         """Return whether it was easy."""
         state, stats, incumbents = self._state, self._state.stats, self._state.incumbents
-        own = state.aside().with_pseudo_costs(state.pseudo_costs.as_if_observed(1.0))
+        own = state.aside().with_pseudo_costs(state.pseudo_costs.as_if_observed())
         tree = TreeSearch(own, solvers, Mode.INTEGER, rules=_quick_rules(criterion))
         most = stats.work + max(_WORK, _WORK_SHARE * stats.work)
 

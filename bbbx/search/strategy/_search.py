@@ -32,7 +32,7 @@ from bbbx.search.strategy._primal_heuristics import PrimalHeuristics
 from bbbx.search.strategy._unbounded import find_ray
 
 #: In the units of `Stats.work`.
-_WORK_BEFORE_CUTS = 50_000_000
+_WORK_BEFORE_CUTS = 40_000_000
 _WORK_ON_PATH = 15_000_000  # before the node selection has its next turn
 _WORK_BEFORE_GAP = 20_000_000  # after which the default absolute gap is allowed
 
@@ -123,8 +123,14 @@ class Search:
     def is_proved(self) -> bool:
         """Whether the best point is optimal within the gap or, without one, none exists."""
         best = self.incumbents.best
-        cutoff = self.incumbents.cutoff_for(best.value) if best else math.inf
-        return self.bound >= cutoff > -math.inf  # at the end of the floats, it overflows
+        return self.bound >= (self.incumbents.cutoff_for(best.value) if best else math.inf)
+
+    @property
+    def are_all_proved(self) -> bool:
+        """Given a proof of the best point: whether no point is missing from the `keep` best."""
+        bound = max(self.earlier_bound, self.tree.bound if self.tree else -math.inf)
+        is_cut_short = self.stage is not Stage.DONE and bound < self.incumbents.cutoff
+        return self.solvers.options.keep == 1 or not is_cut_short
 
     @property
     def is_settled(self) -> bool:
