@@ -12,6 +12,7 @@ from bbbx.interval._propagate import Propagator
 from bbbx.model._model import Model
 from bbbx.operators._enclosure import MAYBE_NAN
 from bbbx.presolve._presolved import Context, PresolvedModel
+from bbbx.presolve._signs import exact_signs
 
 #: Coefficients that this makes whole take part in the argument by divisibility.
 _DENOMINATOR = 1024.0
@@ -98,6 +99,10 @@ def proving_box(model: Model, loose: Box, tight: Box) -> Box | None:
     # A row x ≥ 0 leaves x ≥ −FEASIBILITY, on which x³ is not convex. Keep the sign that rows imply.
     straddles = nonlinear & ~model.integer & (lower < 0.0) & (upper > 0.0)
     if straddles.any() and (exact := tightened(model, tolerance=0.0)):
-        lower = np.where(straddles & (exact.lower >= 0.0), 0.0, lower)
-        upper = np.where(straddles & (exact.upper <= 0.0), 0.0, upper)
+        never_negative, never_positive = exact.lower >= 0.0, exact.upper <= 0.0
+        near_zero = np.minimum(-exact.lower, exact.upper) < FEASIBILITY
+        if (close := straddles & near_zero & ~never_negative & ~never_positive).any():
+            never_negative, never_positive = exact_signs(model, *exact, close)
+        lower = np.where(straddles & never_negative, 0.0, lower)
+        upper = np.where(straddles & never_positive, 0.0, upper)
     return Box(lower, upper)

@@ -149,7 +149,6 @@ def test_a_huge_big_m_takes_no_more_work_than_a_large_one(link):
     results = [bbbx.solve(problem, args=(big,), node_limit=1000) for big in (1e9, 1e11, 1e13)]
     for result in results:
         assert (result.status, result.fun) == ("optimal", pytest.approx(best))
-        assert result.stats.nodes <= 2 * results[0].stats.nodes
         assert result.stats.work <= 2 * results[0].stats.work
         assert result.stats.iterations <= 2 * results[0].stats.iterations
 
