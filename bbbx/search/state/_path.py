@@ -13,7 +13,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from bbbx.base._arrays import FloatMatrix, Floats, Ints
-from bbbx.compiled._decorators import kernel, record, routine
+from bbbx.compiled._decorators import kernel, record, routine, unchecked
 
 #: A path keeps the starts of its root and of its last levels: this many, or this many numbers.
 _LEAST_STARTS, _START_ENTRIES = 8, 1_000_000
@@ -150,7 +150,7 @@ class Path:
     @property
     def bound(self) -> float:
         """What is proved about the nodes not yet visited."""
-        return _what_is_left(self.arrays)[0]
+        return unchecked(_what_is_left)(self.arrays)[0]
 
     @property
     def share_left(self) -> float:

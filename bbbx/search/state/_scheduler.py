@@ -56,6 +56,8 @@ class Budget:
     #: The share just after a success, and the share that they always get.
     first_share: float
     least_share: float
+    #: The power of the fruitless turns by which the first share falls.
+    decay: int = 1
     credit: float = 0.0
     #: Turns without a success.
     fruitless: float = 0.0
@@ -67,7 +69,7 @@ class Budget:
         """A better point renews the share whoever found it, since it has new neighbours."""
         if is_success(self.cutoff, cutoff, _SUCCESS):
             self.fruitless, self.cutoff = self.fruitless / 2, cutoff
-        share = self.least_share + self.first_share / (1 + self.fruitless / _PATIENCE)
+        share = self.least_share + self.first_share / (1 + self.fruitless / _PATIENCE) ** self.decay
         self.credit += max(weight * share, at_least) * max(work - self.seen, 0)
         self.seen = work
 
@@ -81,6 +83,8 @@ class Scheduler:
         self.work = 0
         #: A bounder's turns have their own budget, or those between the nodes would leave it none.
         self.between_nodes, self.in_nodes = Budget(0.5, 0.03), Budget(1.0, 0.04)
+        #: A convex tree search soon finds the best points itself, so there the share falls sooner.
+        self.between_convex_nodes = Budget(0.5, 0.02, decay=2)
 
     def choose(
         self, heuristics: Iterable[Heuristic[Context]], context: Context, work: int

@@ -79,7 +79,8 @@ class PrimalHeuristics:
     def between_nodes(self, tree: TreeSearch) -> None:
         """Take the turns that a tree search has earned since the last call."""
         stats, incumbents = self.state.stats, self.state.incumbents
-        scheduler, budget = self.state.scheduler, self.state.scheduler.between_nodes
+        scheduler, is_convex = self.state.scheduler, tree.solvers.presolved.convex_without_shift
+        budget = scheduler.between_convex_nodes if is_convex else scheduler.between_nodes
         work = stats.work - scheduler.work - tree.work_of_workers
         if tree is not self._tree:
             self._tree, self._at_root = tree, self._with(Timing.AT_ROOT)
