@@ -351,3 +351,9 @@ def test_a_black_box_in_small_units():
         lambda k: k @ np.array([2, 3]), Boolean(2), inequalities=weight, maximize=True
     )
     assert solve(problem).x.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("seed", [217, 231])
+def test_a_slow_root_does_not_bring_in_the_default_gap(seed):
+    case = bbbx.testing.random_case("tiny-regression", seed, max_variables=3)
+    bbbx.testing.check_result(case, bbbx.solve(case.problem), proved=False)

@@ -34,7 +34,8 @@ from bbbx.search.strategy._unbounded import find_ray
 #: In the units of `Stats.work`.
 _WORK_BEFORE_CUTS = 40_000_000
 _WORK_ON_PATH = 15_000_000  # before the node selection has its next turn
-_WORK_BEFORE_GAP = 20_000_000  # after which the default absolute gap is allowed
+#: After both, the default absolute gap is allowed. One slow solve is no sign that it is needed.
+_WORK_BEFORE_GAP, _NODES_BEFORE_GAP = 20_000_000, 50
 
 
 class Stage(StrEnum):
@@ -274,7 +275,8 @@ class Search:
     def observe(self) -> None:
         """Read the clock, and tell the observers."""
         self.state.limits.check_time()
-        if self.state.stats.work > _WORK_BEFORE_GAP:
+        stats = self.state.stats
+        if stats.work > _WORK_BEFORE_GAP and stats.nodes >= _NODES_BEFORE_GAP:
             self.incumbents.allow_gap()
         for observer in self.observers:
             observer()
